@@ -1,0 +1,141 @@
+//! One optimum on one grid: scale, hand the problem to the engine, and read the point back.
+
+use std::time::Instant;
+
+use super::Trajectory;
+use super::discrete::Discrete;
+use super::layout::STATES;
+use super::lifted::Lifted;
+use super::reduced::Reduced;
+use super::start::{Hint, Starts};
+use crate::engine::{self, Answer, Halt, Problem, Run, Saddle, Settings, Status};
+use crate::error::{Result, significant};
+use crate::linalg::{all_finite, max_over};
+
+/// The last width of the rounded kinks, in tolerances. The rounding then costs less than one tolerance.
+const KINK_WIDTH: f64 = 3.0;
+/// A simulation that strays from the grid's states by this share of their scale deserves a warning.
+const DRIFT: f64 = 1e-6;
+
+pub(super) struct Found {
+    pub run: Run,
+    pub trajectory: Trajectory,
+    pub objective: f64,
+    pub violation: f64,
+}
+
+impl Discrete {
+    pub fn search(&mut self, hint: Hint<'_>, settings: &Settings) -> Result<Found> {
+        let began = Instant::now();
+        let mut x = vec![0.0; self.layout.size()];
+        let tame = self.scale_variables(hint, &mut x);
+        if let Some(warm) = hint.warm {
+            self.refit(warm);
+        }
+        let starts = Starts::new(hint, tame);
+        if settings.method.is_some() {
+            return self.by_published_method(starts, x, settings);
+        }
+        let mut found = self.by_newton(starts, x, settings);
+        // The optimality test is only as good as the scales, and the answer may show that they were wrong.
+        for _ in 0..3 {
+            let Some(rest) = settings.after(&found.run, began).filter(|_| found.run.status != Status::Diverged) else {
+                break;
+            };
+            if !self.refit(&found.trajectory) {
+                break;
+            }
+            let starts = Starts::new(Hint { warm: Some(&found.trajectory), ..hint }, tame);
+            let mut again = self.by_newton(starts, vec![0.0; self.layout.size()], &rest);
+            again.run.include(&found.run);
+            found = again;
+        }
+        Ok(found)
+    }
+
+    fn by_published_method(&mut self, starts: Starts<'_>, mut x: Vec<f64>, settings: &Settings) -> Result<Found> {
+        starts.write(self, 0, &mut x);
+        self.scale_functions(&x);
+        self.prepare();
+        let reduced = Reduced::new(self, x.clone());
+        let start = reduced.reduce(&x);
+        let previous = settings.previous.as_ref().map(|controls| reduced.with_controls(&start, controls));
+        // As in the papers, a given start may lie outside the bounds.
+        let start = settings.start.as_ref().map_or(start.clone(), |controls| reduced.with_controls(&start, controls));
+        let mut problem = Saddle(reduced);
+        let answer = engine::solve(&mut problem, &start, &Settings { start: None, previous, ..settings.clone() })?;
+        problem.operator(&answer.point, &mut start.clone());
+        let point = problem.0.into_lifted();
+        Ok(self.read_back(Answer { point, ..answer }))
+    }
+
+    /// Newton's method needs second derivatives, so kinks are rounded, less and less in a series of solves.
+    fn by_newton(&mut self, starts: Starts<'_>, mut x: Vec<f64>, settings: &Settings) -> Found {
+        let began = Instant::now();
+        starts.write(self, 0, &mut x);
+        let sizes = self.scale_functions(&x);
+        drop(x);
+        let last = (KINK_WIDTH * settings.tolerance).max(1e-9);
+        let mut width = if sizes.is_empty() || settings.tolerance == 0.0 { last } else { last.max(0.1) };
+        let round = |discrete: &mut Self, width: f64, starts: Starts<'_>, settings: Settings| {
+            discrete.scales.kinks = sizes.iter().map(|size| width * size).collect();
+            discrete.prepare();
+            let tolerance = settings.tolerance;
+            let answer = engine::solve_structured(&mut Lifted::new(discrete, starts, tolerance), &settings);
+            discrete.read_back(answer)
+        };
+        let loosened = |width: f64, settings: Settings| match width > last {
+            true => Settings { tolerance: settings.tolerance.max(1e-3 * width), ..settings },
+            false => settings,
+        };
+        let mut found: Found = round(self, width, starts, loosened(width, settings.continued(began)));
+        while width > last && found.run.status == Status::Converged {
+            let Some(rest) = settings.after(&found.run, began) else {
+                found.run.cut_short(settings);
+                break;
+            };
+            width = last.max(width / engine::knob("KINK", 5.0));
+            let starts = Starts::new(Hint { warm: Some(&found.trajectory), controls: None }, true).single();
+            let mut sharper = round(self, width, starts, loosened(width, rest));
+            sharper.run.include(&found.run);
+            found = sharper;
+        }
+        found
+    }
+
+    fn read_back(&mut self, Answer { mut run, point: mut x, halt, .. }: Answer) -> Found {
+        let (mut value, states) = (vec![0.0; x.len()], self.layout.range(STATES));
+        self.scales.kinks.fill(0.0);
+        self.prepare();
+        let simulated = &mut value[states.clone()];
+        self.roll_into(simulated, &x[states.end..]);
+        let drift =
+            if all_finite(simulated) { max_over([simulated, &x], |[a, b]| (a - b).abs()) } else { f64::INFINITY };
+        // An unfinished point need not obey the dynamics, and states that no control leads to would mislead.
+        let replaced = run.status != Status::Converged && drift > 0.0 && drift.is_finite();
+        if replaced {
+            x[states].copy_from_slice(simulated);
+        } else if run.status == Status::Converged && drift > DRIFT.max(100.0 * run.residual) {
+            let growth = significant(drift, 2);
+            run.warnings.push(format!(
+                "the dynamics are unstable: rounding errors in these controls grow to {growth} times the states' scale, so apply them with feedback"
+            ));
+        }
+        let objective =
+            self.statement.sign() * self.scales.objective * self.evaluate(&x, &mut value) / self.scales.steps;
+        if replaced {
+            run.residual = self.certify(&x, &value).residual;
+        }
+        let breaches = self.breaches(&x, &value);
+        let violation = breaches.iter().fold(0.0, |worst, breach| breach.amount.max(worst));
+        let detail = match halt {
+            Some(Halt::Infeasible) => {
+                breaches.iter().max_by(|a, b| a.share.total_cmp(&b.share)).map(|worst| format!("infeasible: {worst}"))
+            }
+            Some(Halt::Undefined) => self.explain_failure(&x),
+            _ => None,
+        };
+        run.message = detail.unwrap_or(run.message);
+        Found { run, trajectory: self.trajectory(&x), objective, violation }
+    }
+}

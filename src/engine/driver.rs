@@ -1,0 +1,232 @@
+//! The one loop. It owns the limits, the history, the observer, the best point and the status.
+
+use std::time::Instant;
+
+use super::{Certificate, Halt, Progress, Run, Seconds, Settings, Status, Stop};
+use crate::error::significant;
+
+const HISTORY_CAPACITY: usize = 1000;
+/// Iterations granted past the tolerance for a rough point to become clean.
+const POLISH_ITERATIONS: usize = 5;
+
+/// A method's state and its step.
+pub(super) trait Iteration {
+    fn name(&self) -> &str;
+
+    /// Makes one iteration, without allocating, and judges the new `point`.
+    fn step(&mut self, budget: &Budget<'_>) -> Certificate;
+
+    /// The current candidate, which lies in the set.
+    fn point(&self) -> &[f64];
+
+    fn evaluations(&self) -> usize;
+
+    /// Whether `point` is in the problem's [`Structured`](super::Structured) form.
+    fn is_lifted(&self) -> bool {
+        false
+    }
+
+    /// The last value of one of the papers' stopping tests.
+    fn movement(&self, _test: Stop) -> f64 {
+        f64::INFINITY
+    }
+
+    /// How many iterations without progress mean that none will come.
+    fn patience(&self) -> usize {
+        usize::MAX
+    }
+}
+
+/// What a step may need to know of the limits, so that a long one can cut itself short.
+pub(super) struct Budget<'s> {
+    pub settings: &'s Settings,
+    pub began: Instant,
+}
+
+impl Budget<'_> {
+    pub fn exhausted(&self) -> Option<Ending> {
+        self.settings
+            .is_spent(self.began)
+            .then(|| if self.settings.is_interrupted() { Ending::Interrupted } else { Ending::OutOfTime })
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Ending {
+    /// The chosen stopping test held.
+    Met,
+    OutOfIterations,
+    OutOfTime,
+    Interrupted,
+    Halted(Halt),
+}
+
+impl Ending {
+    pub fn is_halt(self) -> bool {
+        matches!(self, Self::Halted(_))
+    }
+}
+
+/// A finished solve, for the domain to read back.
+pub(crate) struct Answer {
+    pub run: Run,
+    pub point: Vec<f64>,
+    /// Whether `point` is in the problem's structured form.
+    pub lifted: bool,
+    /// A published method's last xₙ, which may lie outside the set.
+    pub iterate: Option<Vec<f64>>,
+    pub halt: Option<Halt>,
+}
+
+pub(super) struct Driver<'s> {
+    pub budget: Budget<'s>,
+    /// The point to return, with its record so far.
+    pub answer: Answer,
+    /// The history keeps every iteration that is a multiple of this.
+    stride: usize,
+    latest: Option<Progress>,
+}
+
+impl<'s> Driver<'s> {
+    pub fn new(settings: &'s Settings) -> Self {
+        let run = Run {
+            status: Status::Stalled,
+            message: String::new(),
+            method: String::with_capacity(64),
+            iterations: 0,
+            evaluations: 0,
+            residual: f64::INFINITY,
+            seconds: Seconds::default(),
+            warnings: Vec::new(),
+            history: Vec::with_capacity(HISTORY_CAPACITY + 1),
+        };
+        let answer = Answer { run, point: Vec::new(), lifted: false, iterate: None, halt: None };
+        Self { budget: Budget { settings, began: Instant::now() }, answer, stride: 1, latest: None }
+    }
+
+    /// Iterates until something ends it. Limits and the best point carry over from earlier calls.
+    pub fn run(&mut self, method: &mut dyn Iteration) -> Ending {
+        let Settings { tolerance, max_iterations, stop, .. } = *self.budget.settings;
+        let evaluations_before = self.answer.run.evaluations;
+        self.answer.point.reserve(method.point().len().saturating_sub(self.answer.point.len()));
+        let (mut polished, mut progress) = (0, Headway::default());
+        while self.answer.run.iterations < max_iterations {
+            let certificate = method.step(&self.budget);
+            self.record(&certificate, evaluations_before + method.evaluations());
+
+            let measure = if stop == Stop::Residual { certificate.residual } else { method.movement(stop) };
+            let met = tolerance > 0.0 && measure <= tolerance && !certificate.rough;
+            let better = certificate.residual < self.answer.run.residual || self.answer.point.is_empty();
+            if met || better || (tolerance == 0.0 && certificate.residual.is_finite()) {
+                self.keep(method, certificate.residual);
+            }
+            polished += usize::from(stop == Stop::Residual && self.is_certified());
+            let halt = certificate.halt.or((progress.idle(&certificate) > method.patience()).then_some(Halt::Stalled));
+            match halt {
+                _ if met || polished > POLISH_ITERATIONS => return Ending::Met,
+                Some(_) if self.is_certified() => return Ending::Met,
+                Some(Halt::Stalled) if tolerance == 0.0 => {}
+                Some(halt) => return Ending::Halted(halt),
+                None => {}
+            }
+            if let Some(ending) = self.budget.exhausted() {
+                return ending;
+            }
+        }
+        Ending::OutOfIterations
+    }
+
+    fn is_certified(&self) -> bool {
+        let tolerance = self.budget.settings.tolerance;
+        tolerance > 0.0 && self.answer.run.residual <= tolerance
+    }
+
+    /// Makes the method's current point the one to return.
+    pub fn keep(&mut self, method: &dyn Iteration, residual: f64) {
+        let Answer { run, point, lifted, .. } = &mut self.answer;
+        method.point().clone_into(point);
+        method.name().clone_into(&mut run.method);
+        (run.residual, *lifted) = (residual, method.is_lifted());
+    }
+
+    fn record(&mut self, certificate: &Certificate, evaluations: usize) {
+        let run = &mut self.answer.run;
+        (run.iterations, run.evaluations) = (run.iterations + 1, evaluations);
+        let Certificate { residual, objective, .. } = *certificate;
+        let progress = Progress { iteration: run.iterations, evaluations, residual, objective };
+        if run.history.len() == HISTORY_CAPACITY {
+            self.stride *= 2;
+            run.history.retain(|entry| entry.iteration == 1 || entry.iteration.is_multiple_of(self.stride));
+        }
+        if run.iterations.is_multiple_of(self.stride) {
+            run.history.push(progress);
+        }
+        self.latest = Some(progress);
+        if let Some(observer) = &self.budget.settings.observer {
+            observer(&progress);
+        }
+    }
+
+    pub fn finish(mut self, ending: Ending) -> Answer {
+        let (status, message) = self.verdict(ending);
+        let run = &mut self.answer.run;
+        (run.status, run.message) = (status, message);
+        let last = run.history.last().map(|entry| entry.iteration);
+        run.history.extend(self.latest.filter(|latest| Some(latest.iteration) != last));
+        run.seconds.solve = self.budget.began.elapsed().as_secs_f64();
+        self.answer.halt = if let Ending::Halted(halt) = ending { Some(halt) } else { None };
+        self.answer
+    }
+
+    fn verdict(&self, ending: Ending) -> (Status, String) {
+        let Settings { tolerance, max_seconds, .. } = *self.budget.settings;
+        let (residual, iterations) = (significant(self.answer.run.residual, 2), self.answer.run.iterations);
+        let resume = "or go on from this result with --warm-start";
+        let (remedy, steps) = match self.budget.settings.method {
+            Some(_) => ("try a looser `tolerance`, or the method `auto`", "try a smaller `step`, or the method `auto`"),
+            None => (
+                "try a looser `tolerance`, or another start or guess",
+                "try bounds that keep the model inside its domain",
+            ),
+        };
+        match ending {
+            _ if self.is_certified() => (Status::Converged, format!("the residual {residual} is within the tolerance {tolerance:e}")),
+            Ending::Met => (Status::Completed, format!("the stopping test holds, but is no proof of optimality: the residual is {residual}")),
+            Ending::OutOfIterations if tolerance == 0.0 => (Status::Completed, format!("ran the {iterations} iterations asked for")),
+            Ending::OutOfIterations => (
+                Status::IterationLimit,
+                format!("reached the iteration limit of {iterations} with residual {residual}; raise `max_iterations`, {resume}"),
+            ),
+            Ending::OutOfTime => (
+                Status::TimeLimit,
+                format!("reached the time limit of {max_seconds} s with residual {residual}; raise `max_seconds`, {resume}"),
+            ),
+            Ending::Interrupted => (Status::Interrupted, format!("interrupted with residual {residual}; start again, {resume}")),
+            Ending::Halted(Halt::Stalled) => (Status::Stalled, format!("progress stopped at residual {residual}; {remedy}")),
+            Ending::Halted(Halt::Saddle) => (Status::Stalled, "found only stationary points that are no optimum; try another guess".into()),
+            Ending::Halted(Halt::Infeasible) => (Status::Infeasible, "found no point that meets the constraints".into()),
+            Ending::Halted(Halt::Unbounded) => (
+                Status::Diverged,
+                "the iterates grow without limit, so the problem looks unbounded; add bounds, or a cost on the unknowns".into(),
+            ),
+            Ending::Halted(Halt::Undefined) => (Status::Diverged, format!("met a value that is not finite; {steps}")),
+        }
+    }
+}
+
+/// Counts the iterations since the residual last fell by a tenth.
+#[derive(Default)]
+struct Headway {
+    mark: Option<f64>,
+    since: usize,
+}
+
+impl Headway {
+    fn idle(&mut self, certificate: &Certificate) -> usize {
+        if certificate.moved_on || self.mark.is_none_or(|mark| certificate.residual < 0.9 * mark) {
+            *self = Self { mark: Some(certificate.residual), since: 0 };
+        }
+        self.since += 1;
+        self.since
+    }
+}

@@ -1,0 +1,126 @@
+//! The adaptive golden ratio method, for any monotone problem with no more structure to offer.
+//!
+//! **Update.** x̄ ← ((φ − 1)x + x̄)/φ, then x ← P(x̄ − λF(x)), with λ read from the last two values of F.
+//! It takes one F a step, needs no Lipschitz constant, and evaluates F only inside the set.
+//!
+//! **Fixed points.** With a demicontractive map S it runs on F + β(I − S). If some solution is also a fixed point,
+//! the solutions of that one inequality are exactly the common ones.
+//!
+//! **Citation.** Y. Malitsky, Golden ratio algorithms for variational inequalities, Math. Program. 184 (2020).
+
+use super::driver::{Budget, Iteration};
+use super::{Certificate, Halt, Problem, lipschitz};
+use crate::linalg::{all_finite, assign, distance, norm_max, update};
+
+const PHI: f64 = 1.5;
+const GROWTH: f64 = 1.0 / PHI + 1.0 / (PHI * PHI);
+const MOST_RETREATS: usize = 60;
+/// Iterates this far out are taken to be running away.
+const RUNAWAY: f64 = 1e100;
+
+pub(super) struct GoldenRatio<'p> {
+    problem: &'p mut dyn Problem,
+    x: Vec<f64>,
+    value: Vec<f64>,
+    average: Vec<f64>,
+    next: Vec<f64>,
+    next_value: Vec<f64>,
+    mapped: Vec<f64>,
+    /// β, which gives I − S the scale of F.
+    map_weight: f64,
+    step: f64,
+    theta: f64,
+    evaluations: usize,
+}
+
+impl<'p> GoldenRatio<'p> {
+    pub fn new(problem: &'p mut dyn Problem, start: &[f64]) -> Self {
+        let mut x = start.to_vec();
+        problem.prox(0.0, &mut x);
+        let (mut value, mut mapped, mut evaluations) = (x.clone(), x.clone(), 1);
+        problem.operator(&x, &mut value);
+        let counted = |x: &[f64], out: &mut [f64]| {
+            evaluations += 1;
+            problem.operator(x, out);
+        };
+        let slope = lipschitz::estimate(counted, &x, &value);
+        let mut map_weight = 0.0;
+        if problem.has_map() {
+            problem.map(&x, &mut mapped);
+            map_weight = slope / (1.0 + lipschitz::estimate(|x, out| problem.map(x, out), &x, &mapped));
+            update(&mut value, [&x, &mapped], |value, [x, mapped]| value + map_weight * (x - mapped));
+        }
+        let (average, next, next_value) = (x.clone(), x.clone(), x.clone());
+        Self {
+            problem,
+            x,
+            value,
+            average,
+            next,
+            next_value,
+            mapped,
+            map_weight,
+            step: 0.5 / slope,
+            theta: 1.0,
+            evaluations,
+        }
+    }
+
+    /// Takes the step to `next`, shortened until F is finite there.
+    fn advance(&mut self) -> bool {
+        (0..MOST_RETREATS).any(|retreats| {
+            if retreats > 0 {
+                self.step *= 0.5;
+                self.average.copy_from_slice(&self.x);
+            }
+            let step = self.step;
+            assign(&mut self.next, [&self.average, &self.value], |[average, value]| average - step * value);
+            self.problem.prox(step, &mut self.next);
+            self.problem.operator(&self.next, &mut self.next_value);
+            self.evaluations += 1;
+            all_finite(&self.next_value)
+        })
+    }
+}
+
+impl Iteration for GoldenRatio<'_> {
+    fn name(&self) -> &str {
+        "golden-ratio"
+    }
+
+    fn step(&mut self, _: &Budget<'_>) -> Certificate {
+        update(&mut self.average, [&self.x], |average, [x]| ((PHI - 1.0) * x + average) / PHI);
+        if !all_finite(&self.value) || !self.advance() {
+            return Certificate::undefined();
+        }
+        let certificate = self.problem.certify(&self.next, &self.next_value);
+        if self.problem.has_map() {
+            self.problem.map(&self.next, &mut self.mapped);
+            let weight = self.map_weight;
+            update(&mut self.next_value, [&self.next, &self.mapped], |value, [x, mapped]| {
+                value + weight * (x - mapped)
+            });
+        }
+        let moved = distance(&self.next, &self.x);
+        let resting = moved == 0.0 && distance(&self.average, &self.x) <= 1e-15 * norm_max(&self.x);
+        let inverse_slope = moved / distance(&self.next_value, &self.value);
+        let step =
+            (GROWTH * self.step).min(PHI * self.theta / (4.0 * self.step) * inverse_slope * inverse_slope).min(RUNAWAY);
+        (self.step, self.theta) = (step, PHI * step / self.step);
+        std::mem::swap(&mut self.x, &mut self.next);
+        std::mem::swap(&mut self.value, &mut self.next_value);
+        match (norm_max(&self.x) > RUNAWAY, resting) {
+            (true, _) => certificate.halted(Halt::Unbounded),
+            (_, true) => certificate.halted(Halt::Stalled),
+            _ => certificate,
+        }
+    }
+
+    fn point(&self) -> &[f64] {
+        &self.x
+    }
+
+    fn evaluations(&self) -> usize {
+        self.evaluations
+    }
+}

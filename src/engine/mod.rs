@@ -1,0 +1,55 @@
+//! The solver engine: find x in C with ⟨F(x), y − x⟩ ≥ 0 for every y in C.
+//!
+//! It knows nothing of control or signals. A domain implements [`Problem`], and [`solve`] runs the method asked
+//! for, or the best one that the problem's structure admits.
+
+mod driver;
+mod golden;
+mod lagrangian;
+mod lipschitz;
+mod newton;
+mod problem;
+pub(crate) mod published;
+mod run;
+pub(crate) mod sets;
+mod settings;
+mod working_set;
+
+pub(crate) use driver::Answer;
+pub(crate) use lagrangian::{Constrained, Saddle};
+pub(crate) use problem::{Bifunction, Certificate, Halt, Map, Problem, Restricted, Shape, Start, Structured};
+pub use run::{Progress, Run, Seconds, Status};
+pub use settings::{Settings, Stop};
+
+use crate::error::Result;
+use driver::Driver;
+
+/// Solves `problem` from `start`. Only settings that do not suit it are errors; the rest is a status.
+pub(crate) fn solve(problem: &mut dyn Problem, start: &[f64], settings: &Settings) -> Result<Answer> {
+    settings.validate(start.len())?;
+    let mut driver = Driver::new(settings);
+    if let Some(method) = &settings.method {
+        let ending = published::solve(method, problem, start, &mut driver)?;
+        return Ok(driver.finish(ending));
+    }
+    if let Some(restricted) = problem.restricted() {
+        let ending = driver.run(&mut working_set::WorkingSet::new(restricted, start));
+        return Ok(driver.finish(ending));
+    }
+    if let Some(structured) = problem.structured() {
+        let ending = newton::solve(structured, &mut driver);
+        if !ending.is_halt() {
+            return Ok(driver.finish(ending));
+        }
+    }
+    let ending = driver.run(&mut golden::GoldenRatio::new(problem, start));
+    Ok(driver.finish(ending))
+}
+pub(crate) use newton::knob;
+
+/// Solves a problem that is known in its structured form alone.
+pub(crate) fn solve_structured(problem: &mut dyn Structured, settings: &Settings) -> Answer {
+    let mut driver = Driver::new(settings);
+    let ending = newton::solve(problem, &mut driver);
+    driver.finish(ending)
+}

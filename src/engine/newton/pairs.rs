@@ -1,0 +1,211 @@
+//! Complementary pairs: for each finite bound, the gap to it and its dual, whose product is driven to μ.
+//!
+//! For a bound on a primal variable the gap takes the primal step length. For a bound on a multiplier the roles
+//! are exchanged: the dual is a slack, which is primal.
+
+use crate::linalg::{add_scaled, dot, max_over, sum_over, update};
+
+/// The diagonal entry that pins a variable whose bounds coincide.
+const PINNED: f64 = 1e40;
+/// A bound is taken as active if the predictor closes this share of the gap to it.
+const ACTIVE: f64 = 0.9;
+
+#[derive(Clone, Copy)]
+struct Bound {
+    variable: u32,
+    /// +1 for a lower bound, −1 for an upper.
+    sign: f32,
+    value: f64,
+}
+
+impl Bound {
+    fn parts(self) -> (usize, f64) {
+        (self.variable as usize, f64::from(self.sign))
+    }
+
+    fn clamp(self, x: &mut f64) {
+        if f64::from(self.sign) * (*x - self.value) < 0.0 {
+            *x = self.value;
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Lengths {
+    pub primal: f64,
+    pub dual: f64,
+}
+
+#[derive(Default)]
+pub(super) struct Pairs {
+    /// In the order of their variables.
+    bounds: Vec<Bound>,
+    /// How many of them are on primal variables.
+    primal: usize,
+    pinned: Vec<(usize, f64)>,
+    gap: Vec<f64>,
+    dual: Vec<f64>,
+    gap_step: Vec<f64>,
+    dual_step: Vec<f64>,
+}
+
+impl Pairs {
+    /// Adds the bounds of the next variable. `dual` gives each bound's dual from its sign and gap.
+    pub fn push(
+        &mut self,
+        variable: usize,
+        is_primal: bool,
+        (lower, upper): (f64, f64),
+        x: f64,
+        dual: impl Fn(f64, f64) -> f64,
+    ) {
+        if lower == upper {
+            return self.pinned.push((variable, lower));
+        }
+        for (sign, value) in [(1.0, lower), (-1.0, upper)].into_iter().filter(|(_, value)| value.is_finite()) {
+            let gap = (sign * (x - value)).max(1e-16 * value.abs()).max(1e-100);
+            self.bounds.push(Bound { variable: variable as u32, sign: sign as f32, value });
+            self.primal += usize::from(is_primal);
+            self.gap.push(gap);
+            self.dual.push(dual(sign, gap));
+            self.gap_step.push(0.0);
+            self.dual_step.push(0.0);
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.bounds.is_empty()
+    }
+
+    pub fn mean_product(&self) -> f64 {
+        dot(&self.gap, &self.dual) / self.bounds.len().max(1) as f64
+    }
+
+    pub fn mean_product_after(&self, lengths: Lengths) -> f64 {
+        let total = self.sides(lengths).map(|(range, gap_length, dual_length)| {
+            let parts = [&self.gap, &self.gap_step, &self.dual, &self.dual_step].map(|part| &part[range.clone()]);
+            sum_over(parts, |[gap, gap_step, dual, dual_step]| {
+                (gap + gap_length * gap_step) * (dual + dual_length * dual_step)
+            })
+        });
+        (total[0] + total[1]) / self.bounds.len().max(1) as f64
+    }
+
+    /// The pairs on primal variables and those on multipliers, each with the step lengths of its gaps and duals.
+    fn sides(&self, lengths: Lengths) -> [(std::ops::Range<usize>, f64, f64); 2] {
+        [(0..self.primal, lengths.primal, lengths.dual), (self.primal..self.bounds.len(), lengths.dual, lengths.primal)]
+    }
+
+    /// Overwrites the entries of bounded variables; the others stay zero.
+    pub fn write_diagonal(&self, diagonal: &mut [f64]) {
+        let mut last = (usize::MAX, 0.0);
+        for ((bound, gap), dual) in self.bounds.iter().zip(&self.gap).zip(&self.dual) {
+            let (variable, _) = bound.parts();
+            last = (variable, dual / gap + if last.0 == variable { last.1 } else { 0.0 });
+            diagonal[variable] = last.1;
+        }
+        self.pinned.iter().for_each(|&(variable, _)| diagonal[variable] = PINNED);
+    }
+
+    /// Adds to `rhs` the pull towards products of `mu`, less `correction` times the last step's second-order term.
+    pub fn aim(&mut self, mu: f64, correction: f64, rhs: &mut [f64]) {
+        update(&mut self.dual_step, [&self.gap_step, &self.gap], |dual_step, [gap_step, gap]| match correction {
+            0.0 => mu / gap,
+            _ => (mu - correction * gap_step * dual_step) / gap,
+        });
+        if mu > 0.0 {
+            for (bound, pull) in self.bounds.iter().zip(&self.dual_step) {
+                let (variable, sign) = bound.parts();
+                rhs[variable] += sign * pull;
+            }
+        }
+    }
+
+    /// Completes the step after `aim` and a solve, and returns the lengths at which it reaches the boundary.
+    pub fn follow(&mut self, step: &[f64]) -> Lengths {
+        for (bound, gap_step) in self.bounds.iter().zip(&mut self.gap_step) {
+            let (variable, sign) = bound.parts();
+            *gap_step = sign * step[variable];
+        }
+        update(&mut self.dual_step, [&self.gap_step, &self.gap, &self.dual], |pull, [step, gap, dual]| {
+            pull - dual * (1.0 + step / gap)
+        });
+        let closing = |values: &[f64], steps: &[f64]| max_over([values, steps], |[value, step]| -step / value);
+        let [gaps, duals] = [(&self.gap, &self.gap_step), (&self.dual, &self.dual_step)].map(|(values, steps)| {
+            let ((values, other_values), (steps, other_steps)) =
+                (values.split_at(self.primal), steps.split_at(self.primal));
+            [closing(values, steps), closing(other_values, other_steps)]
+        });
+        Lengths { primal: 1.0 / gaps[0].max(duals[1]), dual: 1.0 / duals[0].max(gaps[1]) }
+    }
+
+    /// Corrects a trial made with the primal length: bounded multipliers take the dual one, and nothing crosses a bound.
+    pub fn settle(&self, x: &[f64], step: &[f64], lengths: Lengths, trial: &mut [f64]) {
+        for bound in &self.bounds[self.primal..] {
+            let (variable, _) = bound.parts();
+            trial[variable] = x[variable] + lengths.dual * step[variable];
+        }
+        self.bounds.iter().for_each(|bound| bound.clamp(&mut trial[bound.parts().0]));
+        self.pinned.iter().for_each(|&(variable, value)| trial[variable] = value);
+    }
+
+    /// Puts each variable whose gap the step all but closes exactly on its bound.
+    pub fn snap(&self, trial: &mut [f64]) {
+        for ((bound, gap), step) in self.bounds.iter().zip(&self.gap).zip(&self.gap_step) {
+            if -step >= ACTIVE * gap {
+                trial[bound.parts().0] = bound.value;
+            }
+        }
+    }
+
+    /// Calls `visit` with each bound's variable and the force that its dual exerts after a step.
+    pub fn forces(&self, lengths: Lengths, mut visit: impl FnMut(usize, f64)) {
+        for (range, _, length) in self.sides(lengths) {
+            for ((bound, dual), step) in
+                self.bounds[range.clone()].iter().zip(&self.dual[range.clone()]).zip(&self.dual_step[range])
+            {
+                let (variable, sign) = bound.parts();
+                visit(variable, sign * (dual + length * step));
+            }
+        }
+    }
+
+    /// What the duals change, after a step, in the ℓ1 norms of `value` over primal variables and over multipliers.
+    pub fn norm_changes(&self, value: &[f64], first_multiplier: usize, lengths: Lengths) -> (f64, f64) {
+        let (mut primal, mut multipliers) = (0.0, 0.0);
+        let mut last = (usize::MAX, 0.0);
+        self.forces(lengths, |variable, force| {
+            let before = if last.0 == variable { last.1 } else { value[variable] };
+            last = (variable, before - force);
+            let change = last.1.abs() - before.abs();
+            if variable < first_multiplier { primal += change } else { multipliers += change }
+        });
+        (primal - self.pinned.iter().map(|&(variable, _)| value[variable].abs()).sum::<f64>(), multipliers)
+    }
+
+    /// What the slacks of bounded multipliers cost after a step: the ℓ1 penalty of elastic mode.
+    pub fn penalty(&self, lengths: Lengths) -> f64 {
+        let slacks = self.bounds.iter().zip(&self.dual).zip(&self.dual_step).skip(self.primal);
+        slacks.map(|((bound, slack), step)| bound.value.abs() * (slack + lengths.primal * step)).sum()
+    }
+
+    /// The change that a step makes in the sum of the logarithms of the primal gaps and slacks.
+    pub fn log_change(&self, lengths: Lengths) -> f64 {
+        let logs = |values: &[f64], steps: &[f64]| -> f64 {
+            // One logarithm for a product of sixteen ratios, which cannot leave the range of a double.
+            let product = |(values, steps): (&[f64], &[f64])| -> f64 {
+                values.iter().zip(steps).map(|(value, step)| 1.0 + lengths.primal * step / value).product()
+            };
+            values.chunks(16).zip(steps.chunks(16)).map(|chunk| product(chunk).ln()).sum()
+        };
+        let split = self.primal;
+        logs(&self.gap[..split], &self.gap_step[..split]) + logs(&self.dual[split..], &self.dual_step[split..])
+    }
+
+    pub fn advance(&mut self, lengths: Lengths) {
+        for (range, gap_length, dual_length) in self.sides(lengths) {
+            add_scaled(&mut self.gap[range.clone()], gap_length, &self.gap_step[range.clone()]);
+            add_scaled(&mut self.dual[range.clone()], dual_length, &self.dual_step[range]);
+        }
+    }
+}

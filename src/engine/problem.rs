@@ -1,0 +1,158 @@
+//! What a problem must offer the engine, and what more it may.
+
+use super::sets::L1;
+use crate::linalg::Symmetric;
+
+/// Overwrites its second argument with a function of its first.
+pub(crate) type Map = dyn FnMut(&[f64], &mut [f64]) + Send;
+/// Given x and y, overwrites its third argument with the gradient of f(x, ·) at y.
+pub(crate) type Bifunction = dyn FnMut(&[f64], &[f64], &mut [f64]) + Send;
+
+/// A problem's own verdict on a point.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Certificate {
+    /// The scale-free distance from optimality, which the tolerance is on.
+    pub residual: f64,
+    /// The part of `residual` that is due to constraints.
+    pub violation: f64,
+    pub objective: Option<f64>,
+    /// Even if `residual` passes, a few more iterations would give a cleaner answer.
+    pub rough: bool,
+    /// The problem has just moved on to its next stage, so earlier residuals are no measure of progress.
+    pub moved_on: bool,
+    /// Why no iteration can lead on from this point.
+    pub halt: Option<Halt>,
+}
+
+impl Certificate {
+    pub fn new(residual: f64, objective: Option<f64>) -> Self {
+        let residual = if residual.is_nan() { f64::INFINITY } else { residual };
+        Self { residual, violation: 0.0, objective, rough: false, moved_on: false, halt: None }
+    }
+
+    pub fn halted(self, halt: Halt) -> Self {
+        Self { halt: self.halt.or(Some(halt)), ..self }
+    }
+
+    pub fn undefined() -> Self {
+        Self::new(f64::INFINITY, None).halted(Halt::Undefined)
+    }
+}
+
+/// Why a method cannot go on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Halt {
+    Stalled,
+    /// The first-order test holds, but the objective curves downwards.
+    Saddle,
+    Infeasible,
+    Unbounded,
+    /// The operator is not finite at a point that the method must use.
+    Undefined,
+}
+
+/// An operator F and a set C.
+pub(crate) trait Problem {
+    fn operator(&mut self, x: &[f64], out: &mut [f64]);
+
+    /// Projects `x` onto C, or applies the proximal map of `step` times a penalty.
+    fn prox(&mut self, step: f64, x: &mut [f64]);
+
+    /// Judges a point of C. The last call of `operator` was at `x`, and gave `value`.
+    ///
+    /// A problem that is solved by continuation may move its set on here.
+    fn certify(&mut self, x: &[f64], value: &[f64]) -> Certificate;
+
+    fn has_penalty(&self) -> bool {
+        false
+    }
+
+    /// Whether a solution must also be a fixed point of `map`.
+    fn has_map(&self) -> bool {
+        false
+    }
+
+    fn map(&mut self, x: &[f64], out: &mut [f64]) {
+        out.copy_from_slice(x);
+    }
+
+    /// The bifunction f with F(x) = ∇₂f(x, x), if this is an equilibrium problem.
+    fn bifunction(&mut self) -> Option<&mut Bifunction> {
+        None
+    }
+
+    fn structured(&mut self) -> Option<&mut dyn Structured> {
+        None
+    }
+
+    fn restricted(&mut self) -> Option<&mut dyn Restricted> {
+        None
+    }
+}
+
+/// The layout of a [`Structured`] problem: primal variables, then multipliers.
+#[derive(Clone, Copy)]
+pub(crate) struct Shape {
+    pub size: usize,
+    pub primal: usize,
+    /// Multipliers from here on belong to constraints that may be impossible to meet. Those before it always can be.
+    pub elastic: usize,
+    /// How many similar stages the variables repeat over. Sums are divided by it, so that a finer grid changes no threshold.
+    pub stages: usize,
+    /// F = (∇f + Jᵀλ, −c) for some objective f and constraints c, so the solution should be a minimum.
+    pub has_potential: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Start {
+    Cold,
+    /// Close to a solution, multipliers included.
+    Warm,
+}
+
+/// The problem lifted to a variational inequality on a box, with a fast solve of (∇F + diagonal).
+pub(crate) trait Structured {
+    fn shape(&self) -> Shape;
+
+    fn bounds(&self, variable: usize) -> (f64, f64);
+
+    /// Writes the start of an attempt over the end of the one before; `None` when it has no more to suggest.
+    fn start(&mut self, attempt: usize, x: &mut [f64]) -> Option<Start>;
+
+    /// Overwrites `value` with F(x), and returns the objective f, or zero if there is none.
+    fn evaluate(&mut self, x: &[f64], value: &mut [f64]) -> f64;
+
+    /// Evaluates ∇F(x) for the factorisations that follow.
+    fn linearise(&mut self, x: &[f64]);
+
+    /// Factors ∇F + `diagonal`, with `shift` added for the primal variables.
+    /// False if that is singular or, with a potential, not convex along the constraints.
+    fn factor(&mut self, diagonal: &[f64], shift: f64) -> bool;
+
+    /// Overwrites a right-hand side with the solution.
+    fn solve(&mut self, rhs: &mut [f64]);
+
+    /// Judges the point of the last `evaluate`.
+    fn certify(&mut self, x: &[f64], value: &[f64]) -> Certificate;
+}
+
+/// A problem whose F is affine with a symmetric positive semidefinite Jacobian G, whose set favours zeros, and which
+/// is cheap on a few coordinates.
+pub(crate) trait Restricted: Problem {
+    fn set(&self) -> &L1;
+
+    /// An upper bound on the rank of G.
+    fn rank(&self) -> usize;
+
+    /// G's diagonal entry, where that is cheap.
+    fn diagonal(&mut self, coordinate: usize) -> Option<f64>;
+
+    /// Overwrites `out` with G·v, all on `coordinates`.
+    fn curvature(&mut self, coordinates: &[usize], v: &[f64], out: &mut [f64]);
+
+    /// Fills G on `coordinates`, on and above the diagonal, from column `known` on.
+    fn extend_gram(&mut self, coordinates: &[usize], known: usize, gram: &mut Symmetric);
+
+    /// The cost of forming G on `width` coordinates, in calls of `curvature`.
+    fn gram_cost(&mut self, width: usize) -> f64;
+}

@@ -1,0 +1,167 @@
+//! A method: four rules, and the parameters that the user has set.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::catalogue::{CATALOGUE, Row};
+use super::parameters::{self, Scale, Schedule, Sequence};
+use super::{Corrector, Inertia, Outer, Parameter, StepRule, ranges};
+use crate::error::{Error, Result};
+
+#[derive(Clone, Copy)]
+pub(super) struct Rules {
+    pub inertia: Inertia,
+    pub step: StepRule,
+    pub corrector: Corrector,
+    pub outer: Outer,
+}
+
+/// An extragradient method. Parameters that are not set get defaults that suit the problem's scale.
+///
+/// ```
+/// use extragrad::methods::{Method, Parameter};
+///
+/// let method = Method::named("xtl-3.1")?
+///     .with(Parameter::Safety, 0.2)
+///     .with_sequence(Parameter::Anchor, |n| 1e-4 / (n + 1.0));
+/// println!("{method}"); // its formulas, assumptions, parameters and citation
+/// # Ok::<(), extragrad::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Method {
+    name: String,
+    pub(super) rules: Rules,
+    pub(super) row: Option<&'static Row>,
+    given: Vec<(Parameter, Sequence)>,
+}
+
+impl Method {
+    /// The published method of this name.
+    pub fn named(name: &str) -> Result<Self> {
+        Self::published().find(|method| method.name == name).ok_or_else(|| {
+            Error::invalid(format!("unknown method `{name}`"))
+                .suggest(name, CATALOGUE.iter().map(|row| row.name).chain(["auto"]))
+        })
+    }
+
+    /// All the published methods.
+    pub fn published() -> impl Iterator<Item = Self> {
+        CATALOGUE.iter().map(|row| Self {
+            name: row.name.to_owned(),
+            rules: row.rules,
+            row: Some(row),
+            given: Vec::new(),
+        })
+    }
+
+    /// A method of your own. Its predictor and corrector scales are 1 unless you set them.
+    pub fn compose(name: &str, inertia: Inertia, step: StepRule, corrector: Corrector, outer: Outer) -> Self {
+        Self { name: name.to_owned(), rules: Rules { inertia, step, corrector, outer }, row: None, given: Vec::new() }
+    }
+
+    /// Sets a parameter to a constant.
+    pub fn with(self, parameter: Parameter, value: f64) -> Self {
+        self.with_sequence(parameter, move |_| value)
+    }
+
+    /// Sets a parameter to a function of the iteration n = 1, 2, ...
+    pub fn with_sequence(
+        mut self,
+        parameter: Parameter,
+        sequence: impl Fn(f64) -> f64 + Send + Sync + 'static,
+    ) -> Self {
+        self.given.retain(|(known, _)| *known != parameter);
+        self.given.push((parameter, Arc::new(sequence)));
+        self
+    }
+
+    /// The name that results report.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The parameters that its rules use.
+    pub fn parameters(&self) -> Vec<Parameter> {
+        let Rules { inertia, step, corrector, outer } = self.rules;
+        let mut all = [inertia.parameters(), step.parameters(), corrector.parameters(), outer.parameters()].concat();
+        let scalable =
+            |p| p == Parameter::PredictorScale || (p == Parameter::CorrectorScale && corrector == Corrector::HalfSpace);
+        match self.row {
+            Some(row) => all.extend(row.scale),
+            None => all.extend(self.given.iter().map(|entry| entry.0).filter(|&parameter| scalable(parameter))),
+        }
+        all.sort();
+        all.dedup();
+        all
+    }
+
+    /// Whether it can also seek a fixed point of a map.
+    pub fn takes_map(&self) -> bool {
+        self.rules.outer.takes_map()
+    }
+
+    pub(super) fn is_given(&self, parameter: Parameter) -> bool {
+        self.given.iter().any(|(known, _)| *known == parameter)
+    }
+
+    /// Refuses a parameter that the method lacks, or whose value means nothing.
+    pub(crate) fn validate(&self) -> Result<()> {
+        let known = self.parameters();
+        for (parameter, sequence) in &self.given {
+            let place = ["solver", "parameters", parameter.name()];
+            if !known.contains(parameter) {
+                let names: Vec<&str> = known.iter().map(|known| known.name()).collect();
+                let error = Error::invalid(format!("{} has no parameter `{}`", self.name, parameter.name()));
+                return Err(error.help(format!("it takes {}", names.join(", "))).at(&place).on_key());
+            }
+            ranges::check_meaning(*parameter, sequence.as_ref()).map_err(|error| error.at(&place))?;
+        }
+        Ok(())
+    }
+
+    /// Refuses a problem with a fixed-point map, unless the outer rule takes one.
+    pub(crate) fn accept_map(&self) -> Result<()> {
+        if self.takes_map() {
+            return Ok(());
+        }
+        let able: Vec<&str> = CATALOGUE.iter().filter(|row| row.rules.outer.takes_map()).map(|row| row.name).collect();
+        let error = Error::invalid(format!("{} takes no fixed-point map, and this problem has one", self.name));
+        Err(error.help(format!("use auto, or one of {}", able.join(", "))).at(&["solver", "method"]))
+    }
+
+    pub(super) fn schedule(&self, scale: Scale) -> Schedule {
+        let defaults = self.parameters().into_iter().filter(|&parameter| !self.is_given(parameter)).map(|parameter| {
+            let (_, rule) = parameters::default(parameter, self);
+            (parameter, Arc::new(move |n| rule(scale, n)) as Sequence)
+        });
+        Schedule(defaults.chain(self.given.iter().cloned()).collect())
+    }
+}
+
+/// The method's page: its formulas, assumptions, parameters and citation.
+impl fmt::Display for Method {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Rules { inertia, step, corrector, outer } = self.rules;
+        let parameters = self.parameters();
+        let formulas = [inertia.formula(), "y = P_C(w − pλFw)", corrector.formula(), &outer.formula(), step.formula()]
+            .map(|text| {
+                // A scale that the method lacks is 1.
+                let has = |scale| parameters.contains(&scale);
+                let text = if has(Parameter::PredictorScale) { text.to_owned() } else { text.replace('p', "") };
+                if has(Parameter::CorrectorScale) { text } else { text.replace('k', "") }
+            });
+        writeln!(f, "{}\n  {:<12}{}", self.name, "update", formulas.join("\n              "))?;
+        if let Some(row) = self.row {
+            let map = row.map.map(|class| format!("; S {class}")).unwrap_or_default();
+            writeln!(f, "  {:<12}{}{map}", "assumes", row.operator)?;
+        }
+        let ranges: Vec<&str> = ranges::of(self).map(|range| range.text).collect();
+        writeln!(f, "  {:<12}{}", "ranges", ranges.join(";  "))?;
+        for (k, &parameter) in parameters.iter().enumerate() {
+            let heading = if k == 0 { "parameters" } else { "" };
+            let default = if self.is_given(parameter) { "(set)" } else { parameters::default(parameter, self).0 };
+            writeln!(f, "  {heading:<12}{:<3}{:<17}{default}", parameter.symbol(), parameter.name())?;
+        }
+        self.row.iter().try_for_each(|row| writeln!(f, "  {:<12}{}", "source", row.citation()))
+    }
+}

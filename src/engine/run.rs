@@ -1,0 +1,117 @@
+//! The record of a solve that every kind of problem shares.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+/// How a solve ended. The best point found is returned in every case.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Status {
+    /// The problem's scale-free optimality test holds at the returned point.
+    Converged,
+    /// It ran the iterations asked for, or met one of the papers' own stopping tests. Optimality is not claimed.
+    Completed,
+    /// It used `max_iterations` first.
+    IterationLimit,
+    /// It used `max_seconds` first.
+    TimeLimit,
+    /// It stopped making progress.
+    Stalled,
+    /// It found no point that meets the constraints, and returns the nearest miss.
+    Infeasible,
+    /// The problem is unbounded, or a value was not finite.
+    Diverged,
+    /// It was asked to stop.
+    Interrupted,
+}
+
+impl Status {
+    /// Whether the solve did what was asked of it.
+    pub fn is_success(self) -> bool {
+        matches!(self, Self::Converged | Self::Completed)
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+/// The state of a solve after one iteration.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Progress {
+    /// Counted from 1.
+    pub iteration: usize,
+    /// Evaluations of the operator so far.
+    pub evaluations: usize,
+    /// The distance from optimality.
+    pub residual: f64,
+    /// The objective, if the problem has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub objective: Option<f64>,
+}
+
+/// Where the time went.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Seconds {
+    /// Reading and compiling.
+    pub setup: f64,
+    /// Everything from data in memory to the certified point.
+    pub solve: f64,
+    /// Replay and refinement.
+    pub verify: f64,
+}
+
+/// How a solve went.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Run {
+    /// How it ended.
+    pub status: Status,
+    /// What happened and, after a failure, what to try.
+    pub message: String,
+    /// The method that found the returned point.
+    pub method: String,
+    /// Iterations in all.
+    pub iterations: usize,
+    /// Evaluations of the operator in all.
+    pub evaluations: usize,
+    /// The distance from optimality at the returned point.
+    pub residual: f64,
+    /// Where the time went.
+    pub seconds: Seconds,
+    /// Doubts that did not stop the solve.
+    pub warnings: Vec<String>,
+    /// Progress by iteration, thinned evenly in a long run.
+    pub history: Vec<Progress>,
+}
+
+impl Run {
+    /// Counts the work of a solve that prepared this one.
+    pub(crate) fn include(&mut self, earlier: &Self) {
+        for entry in &mut self.history {
+            entry.iteration += earlier.iterations;
+            entry.evaluations += earlier.evaluations;
+        }
+        self.history.splice(0..0, earlier.history.iter().copied());
+        self.iterations += earlier.iterations;
+        self.evaluations += earlier.evaluations;
+    }
+
+    /// Withdraws the success of a preparatory solve, when the limits leave no room for the one that counts.
+    pub(crate) fn cut_short(&mut self, settings: &super::Settings) {
+        (self.status, self.message) = match settings.is_interrupted() {
+            true => (Status::Interrupted, "interrupted before the last stage".into()),
+            false if self.iterations >= settings.max_iterations => (
+                Status::IterationLimit,
+                "reached the iteration limit before the last stage; raise `max_iterations`".into(),
+            ),
+            false => (Status::TimeLimit, "reached the time limit before the last stage; raise `max_seconds`".into()),
+        };
+    }
+}

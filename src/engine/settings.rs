@@ -1,0 +1,135 @@
+//! What the user chooses about a solve.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
+
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use serde::{Deserialize, Serialize};
+
+use super::published::Method;
+use super::{Progress, Run};
+use crate::error::{Error, Result};
+use crate::linalg::all_finite;
+
+/// The quantity that the tolerance is on.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Stop {
+    /// The problem's scale-free optimality test.
+    #[default]
+    Residual,
+    /// The papers' ‖x⁺ − x‖.
+    Step,
+    /// The papers' ‖w − y‖.
+    Predictor,
+}
+
+type Observer = dyn Fn(&Progress) + Send + Sync;
+
+/// The method, tolerance and limits of a solve. Start from [`Settings::default`] and change fields.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Settings {
+    /// A published or composed method; `None` is `auto`, which picks from the problem's structure.
+    pub method: Option<Method>,
+    /// Default 1e-8. Zero runs exactly `max_iterations`.
+    pub tolerance: f64,
+    /// Default 10,000.
+    pub max_iterations: usize,
+    /// Default 60.
+    pub max_seconds: f64,
+    /// The quantity that `tolerance` is on.
+    pub stop: Stop,
+    /// The first point x₁, in place of the problem's own.
+    pub start: Option<Vec<f64>>,
+    /// Start at a point drawn uniformly from [0, 1]ⁿ with this seed, unless `start` is given.
+    pub random_start: Option<u64>,
+    /// The point x₀ of an inertial method, where it differs from x₁.
+    pub previous: Option<Vec<f64>>,
+    /// Called after every iteration.
+    pub observer: Option<Arc<Observer>>,
+    /// Set this flag from any thread to end the solve promptly, with its best point.
+    pub interrupt: Option<Arc<AtomicBool>>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            method: None,
+            tolerance: 1e-8,
+            max_iterations: 10_000,
+            max_seconds: 60.0,
+            stop: Stop::Residual,
+            start: None,
+            random_start: None,
+            previous: None,
+            observer: None,
+            interrupt: None,
+        }
+    }
+}
+
+fn refusal(key: &str, message: impl Into<String>) -> Error {
+    Error::invalid(message).at(&["solver", key])
+}
+
+impl Settings {
+    /// The start that these settings ask for, if any.
+    pub(crate) fn chosen_start(&self, size: usize) -> Result<Option<Vec<f64>>> {
+        self.validate(size)?;
+        let random = |seed| ChaCha8Rng::seed_from_u64(seed).random_iter().take(size).collect();
+        Ok(self.start.clone().or_else(|| self.random_start.map(random)))
+    }
+
+    /// The settings for a further solve that goes on from the last, in what is left of the time since `began`.
+    pub(crate) fn continued(&self, began: Instant) -> Self {
+        let max_seconds = (self.max_seconds - began.elapsed().as_secs_f64()).max(f64::MIN_POSITIVE);
+        Self { max_seconds, start: None, random_start: None, previous: None, ..self.clone() }
+    }
+
+    /// As [`Self::continued`], in the iterations that `run` has left. `None` if no further solve is due.
+    pub(crate) fn after(&self, run: &Run, began: Instant) -> Option<Self> {
+        let max_iterations = self.max_iterations.checked_sub(run.iterations).filter(|&left| left > 0)?;
+        (self.tolerance > 0.0 && !self.is_spent(began)).then(|| Self { max_iterations, ..self.continued(began) })
+    }
+
+    pub(crate) fn is_interrupted(&self) -> bool {
+        self.interrupt.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed))
+    }
+
+    /// Whether work that started at `began` has to stop.
+    pub(crate) fn is_spent(&self, began: Instant) -> bool {
+        self.is_interrupted() || began.elapsed().as_secs_f64() >= self.max_seconds
+    }
+
+    pub(crate) fn validate(&self, size: usize) -> Result<()> {
+        if !(self.tolerance >= 0.0 && self.tolerance.is_finite()) {
+            return Err(refusal("tolerance", format!("the tolerance must be zero or more, not {}", self.tolerance)));
+        }
+        if self.max_iterations == 0 {
+            return Err(refusal("max_iterations", "max_iterations must be at least 1"));
+        }
+        if self.max_seconds.is_nan() || self.max_seconds <= 0.0 {
+            return Err(refusal("max_seconds", format!("max_seconds must be positive, not {}", self.max_seconds)));
+        }
+        if self.stop != Stop::Residual && self.method.is_none() {
+            return Err(refusal("stop", "this stopping test belongs to the published methods").help("name a `method`"));
+        }
+        for (key, point) in [("start", &self.start), ("previous", &self.previous)] {
+            match point {
+                Some(point) if point.len() != size => {
+                    return Err(refusal(
+                        key,
+                        format!("`{key}` has {} entries, but the problem has {size} unknowns", point.len()),
+                    ));
+                }
+                Some(point) if !all_finite(point) => return Err(refusal(key, format!("`{key}` must be finite"))),
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,229 @@
+//! Working sets with acceleration, for problems that are cheap on a few coordinates.
+//!
+//! **Problem.** Minimise a convex quadratic over an ℓ1 ball, or with an ℓ1 penalty.
+//!
+//! **Update.** Each round evaluates F once, adds the coordinates that violate optimality most, and solves on the set:
+//! by accelerated proximal steps, then exactly by an active-set method. Gram entries are kept between rounds.
+//! The subproblem starts from the true F, so each round also corrects the rounding of the last.
+
+mod accelerated;
+mod active_set;
+
+pub(crate) use active_set::{ActiveSet, Quadratic};
+
+use super::driver::{Budget, Iteration};
+use super::sets::{L1, Level};
+use super::{Certificate, Halt, Restricted};
+use crate::linalg::{Symmetric, all_finite, dot};
+use accelerated::Accelerated;
+
+/// A Gram matrix this wide takes 72 MB. Wider sets work through products with the operator.
+const WIDEST_GRAM: usize = 3000;
+/// A round lowers the penalty to no less than this share of the strongest pull, which keeps the support small.
+const CONTINUATION: f64 = 0.1;
+/// Accelerated steps granted before the active-set method takes over.
+const STEPS_WITH_GRAM: usize = 100;
+const STEPS_WITHOUT_GRAM: usize = 2000;
+
+pub(super) struct WorkingSet<'p> {
+    problem: &'p mut dyn Restricted,
+    x: Vec<f64>,
+    value: Vec<f64>,
+    /// The coordinates in the set, and for every coordinate whether it is one of them.
+    members: Vec<usize>,
+    is_member: Vec<bool>,
+    candidates: Vec<(f64, usize)>,
+    kept: Vec<usize>,
+    /// The problem on `members`.
+    part: Quadratic,
+    /// The curvature of each member, which scales its steps.
+    metric: Vec<f64>,
+    gram: Symmetric,
+    gram_capacity: usize,
+    /// Products spent for want of a Gram matrix. One is formed as soon as it would have cost no more.
+    products: f64,
+    accelerated: Accelerated,
+    active_set: ActiveSet,
+    evaluations: usize,
+}
+
+/// What a look at F found outside the set.
+struct Survey {
+    /// The penalty that this round solves for, or the ball's present multiplier.
+    penalty: f64,
+    /// By how much the strongest pull exceeds it.
+    excess: f64,
+    added: usize,
+}
+
+impl<'p> WorkingSet<'p> {
+    pub fn new(problem: &'p mut dyn Restricted, start: &[f64]) -> Self {
+        let size = start.len();
+        let gram_capacity = size.min(WIDEST_GRAM).min(4 * problem.rank() + 100);
+        let (mut x, mut value) = (start.to_vec(), vec![0.0; size]);
+        problem.prox(0.0, &mut x);
+        problem.operator(&x, &mut value);
+        problem.certify(&x, &value);
+        let set = L1 { weights: Some(Vec::with_capacity(size)), ..*problem.set() };
+        let mut this = Self {
+            problem,
+            x,
+            value,
+            members: Vec::with_capacity(size),
+            is_member: vec![false; size],
+            candidates: Vec::with_capacity(size),
+            kept: Vec::with_capacity(size),
+            part: Quadratic { x: Vec::with_capacity(size), gradient: Vec::with_capacity(size), set },
+            metric: Vec::with_capacity(size),
+            gram: Symmetric::with_capacity(gram_capacity),
+            gram_capacity,
+            products: 0.0,
+            accelerated: Accelerated::new(size),
+            active_set: ActiveSet::new(gram_capacity),
+            evaluations: 1,
+        };
+        (0..size).filter(|&j| start[j] != 0.0).for_each(|j| this.admit(j));
+        this
+    }
+
+    fn admit(&mut self, coordinate: usize) {
+        let curvature = self.problem.diagonal(coordinate).unwrap_or(1.0);
+        if curvature > 0.0 {
+            self.members.push(coordinate);
+            self.metric.push(curvature);
+            self.is_member[coordinate] = true;
+        } else {
+            // It moves nothing, so zero is as good as any value.
+            self.x[coordinate] = 0.0;
+        }
+    }
+
+    /// Adds the coordinates that F pulls on hardest.
+    fn survey(&mut self) -> Survey {
+        let set = self.problem.set();
+        let pull = |j: usize| set.reach(-self.value[j]) / set.weight(j);
+        let strongest = (0..self.x.len()).map(pull).filter(|pull| pull.is_finite()).fold(0.0, f64::max);
+        let penalty = match set.level {
+            Level::Penalty(penalty) => penalty.max(CONTINUATION * strongest),
+            Level::Radius(radius) => (-dot(&self.value, &self.x) / radius).max(0.0).min(strongest),
+        };
+        self.candidates.clear();
+        self.candidates
+            .extend((0..self.x.len()).map(|j| (pull(j), j)).filter(|&(pull, j)| pull > penalty && !self.is_member[j]));
+        // A Gram matrix of 2√n columns costs about as much as one evaluation of F.
+        let support = self.members.iter().filter(|&&j| self.x[j] != 0.0).count();
+        let quota = support.max(2 * self.x.len().isqrt()).min(self.problem.rank().div_ceil(4).max(8));
+        if self.candidates.len() > quota {
+            self.candidates.select_nth_unstable_by(quota, |a, b| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1)));
+            self.candidates.truncate(quota);
+        }
+        self.candidates.sort_unstable_by_key(|candidate| candidate.1);
+        let added = self.candidates.len();
+        if self.members.len() + added > (2 * support + quota).min(self.gram_capacity) {
+            self.prune(penalty);
+        }
+        (0..added).for_each(|k| self.admit(self.candidates[k].1));
+        Survey { penalty, excess: strongest - penalty, added }
+    }
+
+    /// Drops the members that are zero and content to stay so.
+    fn prune(&mut self, penalty: f64) {
+        let set = self.problem.set();
+        self.kept.clear();
+        for slot in 0..self.members.len() {
+            let j = self.members[slot];
+            self.is_member[j] = self.x[j] != 0.0 || set.reach(-self.value[j]) > 0.9 * penalty * set.weight(j);
+            if self.is_member[j] {
+                (self.members[self.kept.len()], self.metric[self.kept.len()]) = (j, self.metric[slot]);
+                self.kept.push(slot);
+            }
+        }
+        self.members.truncate(self.kept.len());
+        self.metric.truncate(self.kept.len());
+        self.gram.retain(&self.kept[..self.kept.partition_point(|&slot| slot < self.gram.size())]);
+        self.active_set.renumber(&self.kept);
+    }
+
+    fn restrict(&mut self, survey: &Survey) {
+        let (set, Quadratic { x, gradient, set: part }) = (self.problem.set(), &mut self.part);
+        let gather = |out: &mut Vec<f64>, entry: &dyn Fn(usize) -> f64| {
+            out.clear();
+            out.extend(self.members.iter().map(|&j| entry(j)));
+        };
+        gather(x, &|j| self.x[j]);
+        gather(gradient, &|j| self.value[j]);
+        gather(part.weights.get_or_insert_default(), &|j| set.weight(j));
+        part.level = if let Level::Penalty(_) = set.level { Level::Penalty(survey.penalty) } else { set.level };
+    }
+
+    fn solve_part(&mut self, survey: &Survey, budget: &Budget<'_>) {
+        let (width, known) = (self.members.len(), self.gram.size());
+        let closing = self.part.set.level == self.problem.set().level && 10 * survey.added <= width;
+        let accuracy = if closing { 1e-4 } else { 1e-2 };
+        let price = self.problem.gram_cost(width) - self.problem.gram_cost(known);
+        let fits = width <= self.gram_capacity;
+        if !fits || price > self.products + 20.0 {
+            let most = if fits { STEPS_WITHOUT_GRAM.min((price - self.products) as usize) } else { STEPS_WITHOUT_GRAM };
+            let product = |v: &[f64], out: &mut [f64]| self.problem.curvature(&self.members, v, out);
+            let (steps, _) = self.accelerated.solve(&mut self.part, &self.metric, product, accuracy, most, budget);
+            self.products += steps as f64;
+            return;
+        }
+        self.gram.grow(width, |gram| self.problem.extend_gram(&self.members, known, gram));
+        self.products = (self.products - price).max(0.0);
+        let product = |v: &[f64], out: &mut [f64]| self.gram.apply(v, out);
+        let (_, reached) =
+            self.accelerated.solve(&mut self.part, &self.metric, product, accuracy, STEPS_WITH_GRAM, budget);
+        if closing || !reached {
+            self.active_set.solve(&self.gram, &mut self.part, || budget.exhausted().is_some());
+        }
+    }
+}
+
+impl Iteration for WorkingSet<'_> {
+    fn name(&self) -> &str {
+        "working-set"
+    }
+
+    fn step(&mut self, budget: &Budget<'_>) -> Certificate {
+        if !all_finite(&self.value) {
+            return Certificate::undefined();
+        }
+        let survey = self.survey();
+        if !self.members.is_empty() {
+            self.restrict(&survey);
+            self.solve_part(&survey, budget);
+            self.members.iter().zip(&self.part.x).for_each(|(&j, &x)| self.x[j] = x);
+        }
+        self.problem.operator(&self.x, &mut self.value);
+        self.evaluations += 1;
+        let certificate = self.problem.certify(&self.x, &self.value);
+        if super::newton::knob("TRACE", 0.0) > 0.0 {
+            eprintln!(
+                "res {:.1e} width {} gram {} added {} support {} pen {:.2e} exc {:.1e} prod {} t {:?}",
+                certificate.residual,
+                self.members.len(),
+                self.gram.size(),
+                survey.added,
+                self.part.x.iter().filter(|x| **x != 0.0).count(),
+                survey.penalty,
+                survey.excess,
+                self.products,
+                budget.began.elapsed()
+            );
+        }
+        if self.members.is_empty() { certificate.halted(Halt::Stalled) } else { certificate }
+    }
+
+    fn point(&self) -> &[f64] {
+        &self.x
+    }
+
+    fn evaluations(&self) -> usize {
+        self.evaluations
+    }
+
+    fn patience(&self) -> usize {
+        60
+    }
+}

@@ -1,0 +1,104 @@
+//! Symbolic derivatives: gradients in reverse mode, Jacobians in forward mode, Hessians by both.
+
+use super::graph::{Expr, Graph, Node};
+use super::operation::{Binary, Unary};
+use crate::error::Result;
+use crate::limits;
+
+/// Keeps a derivative finite at a singular point such as √0, so that v·√(v² + w²) at rest gives 0, not 0·∞.
+/// It is lost in rounding everywhere else.
+const NUDGE: f64 = 1e-40;
+
+/// The derivative of the node `value` with respect to its first or second operand.
+fn partial(value: Expr<'_>, operand: usize) -> Expr<'_> {
+    let graph = value.graph;
+    match value.node() {
+        Node::Unary(op, x) => {
+            let x = graph.at(x);
+            match op {
+                Unary::Neg => graph.constant(-1.0),
+                Unary::Abs => x.unary(Unary::Sign),
+                Unary::Sign => graph.constant(0.0),
+                Unary::Sqrt => 0.5 / (value + NUDGE),
+                Unary::Exp => value,
+                Unary::Log => 1.0 / x,
+                Unary::Sin => x.cos(),
+                Unary::Cos => -x.sin(),
+                Unary::Tan => 1.0 + value * value,
+                Unary::Asin => 1.0 / ((1.0 - x * x).sqrt() + NUDGE),
+                Unary::Acos => -1.0 / ((1.0 - x * x).sqrt() + NUDGE),
+                Unary::Atan => 1.0 / (1.0 + x * x),
+                Unary::Sinh => x.cosh(),
+                Unary::Cosh => x.sinh(),
+                Unary::Tanh => 1.0 - value * value,
+            }
+        }
+        Node::Binary(op, a, b) => {
+            let (a, b) = (graph.at(a), graph.at(b));
+            match (op, operand) {
+                (Binary::Add, _) | (Binary::Sub, 0) => graph.constant(1.0),
+                (Binary::Sub, _) => graph.constant(-1.0),
+                (Binary::Mul, 0) => b,
+                (Binary::Mul, _) => a,
+                (Binary::Div, 0) => 1.0 / b,
+                (Binary::Div, _) => -(value * (1.0 / b)),
+                (Binary::Pow, 0) => b * (a + NUDGE).pow(b - 1.0),
+                (Binary::Pow, _) => value * (a + NUDGE).ln(),
+                (Binary::Atan2, 0) => b / (a * a + b * b + NUDGE),
+                (Binary::Atan2, _) => -a / (a * a + b * b + NUDGE),
+                (Binary::Max, 0) | (Binary::Min, 1) => 0.5 + 0.5 * (a - b).unary(Unary::Sign),
+                (Binary::Max | Binary::Min, _) => 0.5 - 0.5 * (a - b).unary(Unary::Sign),
+            }
+        }
+        _ => unreachable!("a leaf has no operands"),
+    }
+}
+
+impl Graph {
+    pub fn gradient<'g>(&'g self, value: Expr<'g>, inputs: &[Expr<'g>]) -> Vec<Expr<'g>> {
+        let zero = self.constant(0.0);
+        let nodes = self.reachable([value.id]);
+        let mut varies = vec![false; self.len()];
+        inputs.iter().for_each(|input| varies[input.id as usize] = true);
+        for &id in &nodes {
+            varies[id as usize] |= self.at(id).node().operands().any(|operand| varies[operand as usize]);
+        }
+        let mut adjoints = vec![zero.id; varies.len()];
+        adjoints[value.id as usize] = self.constant(1.0).id;
+        for &id in nodes.iter().rev() {
+            for (k, operand) in self.at(id).node().operands().enumerate().filter(|(_, id)| varies[*id as usize]) {
+                let share = self.at(adjoints[id as usize]) * partial(self.at(id), k);
+                adjoints[operand as usize] = (self.at(adjoints[operand as usize]) + share).id;
+            }
+        }
+        inputs.iter().map(|input| self.at(adjoints[input.id as usize])).collect()
+    }
+
+    /// One row for each of `values`, one column for each of `inputs`.
+    pub fn jacobian<'g>(&'g self, values: &[Expr<'g>], inputs: &[Expr<'g>]) -> Result<Vec<Vec<Expr<'g>>>> {
+        let (zero, one) = (self.constant(0.0).id, self.constant(1.0).id);
+        let nodes = self.reachable(values.iter().map(|value| value.id));
+        let mut tangents = vec![zero; self.len()];
+        let mut rows = vec![Vec::with_capacity(inputs.len()); values.len()];
+        for input in inputs {
+            for &id in &nodes {
+                let mut tangent = self.at(if id == input.id { one } else { zero });
+                for (k, operand) in self.at(id).node().operands().enumerate() {
+                    if tangents[operand as usize] != zero {
+                        tangent = tangent + partial(self.at(id), k) * self.at(tangents[operand as usize]);
+                    }
+                }
+                tangents[id as usize] = tangent.id;
+            }
+            rows.iter_mut().zip(values).for_each(|(row, value)| row.push(self.at(tangents[value.id as usize])));
+            limits::OPERATIONS.check(self.len())?;
+        }
+        Ok(rows)
+    }
+
+    /// The Hessian, with the very same node on both sides of the diagonal.
+    pub fn hessian<'g>(&'g self, value: Expr<'g>, inputs: &[Expr<'g>]) -> Result<Vec<Vec<Expr<'g>>>> {
+        let rows = self.jacobian(&self.gradient(value, inputs), inputs)?;
+        Ok((0..inputs.len()).map(|i| (0..inputs.len()).map(|j| rows[i.max(j)][i.min(j)]).collect()).collect())
+    }
+}

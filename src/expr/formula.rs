@@ -1,0 +1,71 @@
+//! Single values of expressions: constants, formulas in one variable, and why a value is not finite.
+
+use std::sync::{Mutex, PoisonError};
+
+use rustc_hash::FxHashMap;
+
+use super::graph::{Expr, Graph, Id, Node};
+use super::operation::{BINARY_NAMES, Binary, UNARY_NAMES};
+use super::{Buffer, Kernel, Output, Scope, parse};
+use crate::error::{Error, Result, brief};
+
+/// The value of an expression that uses no names.
+pub(crate) fn constant(text: &str) -> Result<f64> {
+    let value = parse(&Graph::default(), text, &Scope::new())?.as_constant();
+    value.filter(|value| !value.is_nan()).ok_or_else(|| Error::invalid(format!("`{text}` has no value")))
+}
+
+/// An expression in one variable, which evaluates without allocating.
+pub(crate) struct Formula(Mutex<Kernel>);
+
+impl Formula {
+    pub fn parse(text: &str, variable: &str) -> Result<Self> {
+        let graph = Graph::default();
+        let value = parse(&graph, text, &Scope::from([(variable.to_owned(), graph.input(0, 0))]))?;
+        let mut kernel = Kernel::interpreted(&[Output::set(0, 0, value)]);
+        kernel.prepare(&[]);
+        Ok(Self(Mutex::new(kernel)))
+    }
+
+    pub fn at(&self, variable: f64) -> f64 {
+        let mut slot = [variable];
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).run_once(&mut [Buffer::write(&mut slot, 0)]);
+        slot[0]
+    }
+}
+
+impl<'g> Expr<'g> {
+    /// The operation that first leaves the finite numbers, and the symbols that feed it, if the value is not finite.
+    pub(crate) fn explain_failure(self, symbols: &[(&str, Expr<'g>, f64)]) -> Option<String> {
+        let mut values: FxHashMap<Id, f64> = symbols.iter().map(|&(_, symbol, value)| (symbol.id, value)).collect();
+        let mut culprit = None;
+        for id in self.graph.reachable([self.id]) {
+            let value = match self.graph.at(id).node() {
+                Node::Constant(bits) => f64::from_bits(bits),
+                Node::Unary(op, a) => op.of(values[&a]),
+                Node::Binary(op, a, b) => op.of(values[&a], values[&b]),
+                _ => values.get(&id).copied().unwrap_or(0.0),
+            };
+            values.insert(id, value);
+            culprit = culprit.or((!value.is_finite()).then_some(self.graph.at(id)));
+        }
+        let culprit = culprit.filter(|_| !values[&self.id].is_finite())?;
+        let shown = |id: Id| brief(values[&id]);
+        let operation = match culprit.node() {
+            Node::Unary(op, a) => {
+                format!("{}({})", UNARY_NAMES.iter().find(|entry| entry.1 == op).map_or("-", |entry| entry.0), shown(a))
+            }
+            Node::Binary(op, a, b) => match BINARY_NAMES.iter().find(|entry| entry.1 == op) {
+                Some((name, _)) => format!("{name}({}, {})", shown(a), shown(b)),
+                None if op == Binary::Pow => format!("({})^{}", shown(a), shown(b)),
+                None if op == Binary::Div => format!("{} / {}", shown(a), shown(b)),
+                None => format!("an overflow from {} and {}", shown(a), shown(b)),
+            },
+            _ => shown(culprit.id),
+        };
+        let involved = symbols.iter().filter(|(_, symbol, _)| culprit.depends_on(&[*symbol]));
+        let involved: Vec<String> = involved.map(|(name, _, value)| format!("{name} = {}", brief(*value))).collect();
+        let place = if involved.is_empty() { String::new() } else { format!(", where {}", involved.join(", ")) };
+        Some(format!("it comes to {operation}{place}"))
+    }
+}

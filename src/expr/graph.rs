@@ -1,0 +1,267 @@
+//! The expression graph. Equal sub-expressions are one node, and every node is simplified as it is made.
+
+use std::cell::RefCell;
+use std::fmt;
+
+use rustc_hash::FxHashMap;
+
+use super::operation::{Binary, Unary};
+
+/// A node's position in its graph. Operands always come before the nodes that use them.
+pub(crate) type Id = u32;
+
+/// One number in the current stage's record of one buffer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Slot {
+    pub buffer: u8,
+    pub index: u32,
+}
+
+impl Slot {
+    pub fn new(buffer: usize, index: usize) -> Self {
+        Self { buffer: buffer as u8, index: index as u32 }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Node {
+    /// The bits of an `f64`.
+    Constant(u64),
+    /// A run-time value that is the same at every stage.
+    Uniform(u32),
+    Input(Slot),
+    /// The number of the current stage.
+    Stage,
+    Unary(Unary, Id),
+    Binary(Binary, Id, Id),
+}
+
+impl Node {
+    pub fn operands(self) -> impl Iterator<Item = Id> {
+        let pair = match self {
+            Self::Unary(_, a) => [Some(a), None],
+            Self::Binary(_, a, b) => [Some(a), Some(b)],
+            _ => [None, None],
+        };
+        pair.into_iter().flatten()
+    }
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Graph(RefCell<Nodes>);
+
+#[derive(Clone, Default)]
+struct Nodes {
+    /// Each node, and whether it is the same at every stage.
+    list: Vec<(Node, bool)>,
+    ids: FxHashMap<Node, Id>,
+}
+
+/// A symbolic value of a [`Model`](crate::control::Model), combined with the usual operators.
+#[derive(Clone, Copy)]
+pub struct Expr<'g> {
+    pub(crate) graph: &'g Graph,
+    pub(crate) id: Id,
+}
+
+impl fmt::Debug for Expr<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Expr({})", self.id)
+    }
+}
+
+impl Graph {
+    pub fn len(&self) -> usize {
+        self.0.borrow().list.len()
+    }
+
+    pub fn at(&self, id: Id) -> Expr<'_> {
+        Expr { graph: self, id }
+    }
+
+    pub fn constant(&self, value: f64) -> Expr<'_> {
+        self.intern(Node::Constant((value + 0.0).to_bits()))
+    }
+
+    pub fn uniform(&self, index: usize) -> Expr<'_> {
+        self.intern(Node::Uniform(index as u32))
+    }
+
+    pub fn input(&self, buffer: usize, index: usize) -> Expr<'_> {
+        self.intern(Node::Input(Slot::new(buffer, index)))
+    }
+
+    pub fn inputs(&self, buffer: usize, indices: std::ops::Range<usize>) -> Vec<Expr<'_>> {
+        indices.map(|index| self.input(buffer, index)).collect()
+    }
+
+    pub fn stage(&self) -> Expr<'_> {
+        self.intern(Node::Stage)
+    }
+
+    pub fn sum<'g>(&'g self, terms: impl IntoIterator<Item = Expr<'g>>) -> Expr<'g> {
+        terms.into_iter().fold(self.constant(0.0), |total, term| total + term)
+    }
+
+    pub fn dot<'g>(&'g self, a: &[Expr<'g>], b: &[Expr<'g>]) -> Expr<'g> {
+        self.sum(a.iter().zip(b).map(|(&a, &b)| a * b))
+    }
+
+    fn intern(&self, node: Node) -> Expr<'_> {
+        let Nodes { list, ids } = &mut *self.0.borrow_mut();
+        let id = *ids.entry(node).or_insert_with(|| {
+            let uniform =
+                !matches!(node, Node::Input(_) | Node::Stage) && node.operands().all(|id| list[id as usize].1);
+            list.push((node, uniform));
+            list.len() as Id - 1
+        });
+        self.at(id)
+    }
+
+    /// Every node that `roots` depend on, operands first.
+    pub(super) fn reachable(&self, roots: impl IntoIterator<Item = Id>) -> Vec<Id> {
+        let list = &self.0.borrow().list;
+        let mut seen = vec![false; list.len()];
+        let (mut pending, mut found): (Vec<Id>, _) = (roots.into_iter().collect(), Vec::new());
+        while let Some(id) = pending.pop() {
+            if !std::mem::replace(&mut seen[id as usize], true) {
+                found.push(id);
+                pending.extend(list[id as usize].0.operands());
+            }
+        }
+        found.sort_unstable();
+        found
+    }
+
+    /// Rebuilds `roots` with each first expression of `changes` replaced by the second.
+    pub fn substitute<'g>(&'g self, roots: &[Expr<'g>], changes: &[(Expr<'g>, Expr<'g>)]) -> Vec<Expr<'g>> {
+        let changes: FxHashMap<Id, Expr> = changes.iter().map(|(old, new)| (old.id, *new)).collect();
+        self.rewrite(roots, |id, _| changes.get(&id).copied())
+    }
+
+    /// Rebuilds `roots` from the leaves up. `rule` sees each node, with its operands already rebuilt, and may replace it.
+    pub(super) fn rewrite<'g>(
+        &'g self,
+        roots: &[Expr<'g>],
+        rule: impl Fn(Id, Node) -> Option<Expr<'g>>,
+    ) -> Vec<Expr<'g>> {
+        let mut rebuilt: FxHashMap<Id, Id> = FxHashMap::default();
+        for id in self.reachable(roots.iter().map(|root| root.id)) {
+            let node = match self.at(id).node() {
+                Node::Unary(op, a) => Node::Unary(op, rebuilt[&a]),
+                Node::Binary(op, a, b) => Node::Binary(op, rebuilt[&a], rebuilt[&b]),
+                leaf => leaf,
+            };
+            let new = rule(id, node).unwrap_or_else(|| match node {
+                Node::Unary(op, a) => self.at(a).unary(op),
+                Node::Binary(op, a, b) => self.at(a).binary(op, self.at(b)),
+                _ => self.at(id),
+            });
+            rebuilt.insert(id, new.id);
+        }
+        roots.iter().map(|root| self.at(rebuilt[&root.id])).collect()
+    }
+}
+
+/// Whole powers up to this become products, which are faster than `pow` and defined for a negative base.
+const LARGEST_UNROLLED_POWER: f64 = 32.0;
+
+impl<'g> Expr<'g> {
+    pub(super) fn node(self) -> Node {
+        self.graph.0.borrow().list[self.id as usize].0
+    }
+
+    pub(crate) fn is_uniform(self) -> bool {
+        self.graph.0.borrow().list[self.id as usize].1
+    }
+
+    pub(crate) fn as_constant(self) -> Option<f64> {
+        if let Node::Constant(bits) = self.node() { Some(f64::from_bits(bits)) } else { None }
+    }
+
+    /// The buffer and the index in it, if this is an input.
+    pub(crate) fn as_input(self) -> Option<(usize, usize)> {
+        if let Node::Input(slot) = self.node() { Some((slot.buffer as usize, slot.index as usize)) } else { None }
+    }
+
+    pub(crate) fn is_zero(self) -> bool {
+        self.as_constant() == Some(0.0)
+    }
+
+    pub(crate) fn depends_on(self, symbols: &[Self]) -> bool {
+        let used = self.graph.reachable([self.id]);
+        symbols.iter().any(|symbol| used.binary_search(&symbol.id).is_ok())
+    }
+
+    fn negated(self) -> Option<Self> {
+        if let Node::Unary(Unary::Neg, a) = self.node() { Some(self.graph.at(a)) } else { None }
+    }
+
+    pub(super) fn unary(self, op: Unary) -> Self {
+        let graph = self.graph;
+        match (op, self.node()) {
+            (_, Node::Constant(bits)) => graph.constant(op.of(f64::from_bits(bits))),
+            (Unary::Neg, Node::Unary(Unary::Neg, a)) => graph.at(a),
+            // |v| has a derivative to offer at v = 0, where √(v²) has 0/0.
+            (Unary::Sqrt, Node::Binary(Binary::Mul, a, b)) if a == b => graph.at(a).abs(),
+            _ => graph.intern(Node::Unary(op, self.id)),
+        }
+    }
+
+    pub(super) fn binary(self, op: Binary, other: Self) -> Self {
+        assert!(std::ptr::eq(self.graph, other.graph), "an expression mixes symbols of two models");
+        if let (Some(a), Some(b)) = (self.as_constant(), other.as_constant()) {
+            return self.graph.constant(op.of(a, b));
+        }
+        // A canonical order lets a·b and b·a share a node, and puts a uniform factor first.
+        let swapped = matches!(op, Binary::Add | Binary::Mul) && self.rank() > other.rank();
+        let (a, b) = if swapped { (other, self) } else { (self, other) };
+        a.simplified(op, b).unwrap_or_else(|| self.graph.intern(Node::Binary(op, a.id, b.id)))
+    }
+
+    fn rank(self) -> (bool, bool, Id) {
+        (self.as_constant().is_none(), !self.is_uniform(), self.id)
+    }
+
+    fn simplified(self, op: Binary, b: Self) -> Option<Self> {
+        use Binary::{Add, Div, Mul, Pow, Sub};
+        let (a, graph) = (self, self.graph);
+        Some(match (op, a.as_constant(), b.as_constant()) {
+            (Add, Some(0.0), _) | (Mul, Some(1.0), _) => b,
+            (Sub, _, Some(0.0)) | (Mul | Div, Some(0.0), _) | (Div, _, Some(1.0)) => a,
+            (Sub, Some(0.0), _) | (Mul, Some(-1.0), _) => -b,
+            (Sub, ..) if a.id == b.id => graph.constant(0.0),
+            (Pow, _, Some(0.5)) => a.sqrt(),
+            (Pow, _, Some(power)) if power.fract() == 0.0 && power.abs() <= LARGEST_UNROLLED_POWER => {
+                a.unrolled_power(power as i32)
+            }
+            (Div, ..) if b.is_uniform() && !a.is_uniform() => a * (1.0 / b),
+            // Signs move outwards until a sum absorbs them.
+            (Add, ..) if let Some(b) = b.negated() => a - b,
+            (Add, ..) if let Some(a) = a.negated() => b - a,
+            (Sub, ..) if let Some(b) = b.negated() => a + b,
+            (Sub, ..) if let Some(a) = a.negated() => -(a + b),
+            (Mul | Div, ..) if let Some(a) = a.negated() => -a.binary(op, b),
+            (Mul | Div, ..) if let Some(b) = b.negated() => -a.binary(op, b),
+            (Mul, ..) if a.is_uniform() && !b.is_uniform() => match b.node() {
+                Node::Binary(Mul, factor, rest) if graph.at(factor).is_uniform() => {
+                    (a * graph.at(factor)) * graph.at(rest)
+                }
+                _ => return None,
+            },
+            _ => return None,
+        })
+    }
+
+    fn unrolled_power(self, power: i32) -> Self {
+        match power {
+            ..0 => 1.0 / self.unrolled_power(-power),
+            0 => self.graph.constant(1.0),
+            _ if power % 2 == 1 => self * self.unrolled_power(power - 1),
+            _ => {
+                let root = self.unrolled_power(power / 2);
+                root * root
+            }
+        }
+    }
+}

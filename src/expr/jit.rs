@@ -1,0 +1,231 @@
+//! Tapes to machine code, through cranelift. The loop over stages is compiled with the tape.
+
+use std::mem::{ManuallyDrop, offset_of};
+use std::sync::OnceLock;
+
+use cranelift_codegen::ir::condcodes::FloatCC;
+use cranelift_codegen::ir::types::{F64, I64};
+use cranelift_codegen::ir::{AbiParam, BlockArg, InstBuilder, MemFlagsData, SigRef, Signature, Value};
+use cranelift_codegen::isa::OwnedTargetIsa;
+use cranelift_codegen::settings::{self, Configurable};
+use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext};
+use cranelift_jit::{JITBuilder, JITModule};
+use cranelift_module::{Module, default_libcall_names};
+
+use super::graph::Slot;
+use super::kernel::{Cursor, MOST_BUFFERS};
+use super::operation::{Binary, Unary};
+use super::tape::{Step, Tape};
+
+type Entry = unsafe extern "C" fn(hoisted: *const f64, cursor: *const Cursor, stages: usize);
+
+pub(super) struct Compiled {
+    module: ManuallyDrop<Box<JITModule>>,
+    entry: Entry,
+}
+
+fn host() -> Option<OwnedTargetIsa> {
+    static HOST: OnceLock<Option<OwnedTargetIsa>> = OnceLock::new();
+    let detect = || {
+        let mut flags = settings::builder();
+        // The graph has already shared and simplified all that the optimiser would.
+        for (name, value) in [("opt_level", "none"), ("enable_verifier", "false"), ("is_pic", "false")] {
+            flags.set(name, value).ok()?;
+        }
+        let isa = cranelift_native::builder().ok()?.finish(settings::Flags::new(flags)).ok()?;
+        (isa.pointer_type() == I64).then_some(isa)
+    };
+    HOST.get_or_init(detect).clone()
+}
+
+impl Compiled {
+    /// `None` where cranelift has no backend, or the system grants no executable memory.
+    pub fn new(tape: &Tape) -> Option<Self> {
+        let mut module = JITModule::new(JITBuilder::with_isa(host()?, default_libcall_names()));
+        let mut context = module.make_context();
+        context.func.signature.params = vec![AbiParam::new(I64); 3];
+        let id = module.declare_anonymous_function(&context.func.signature).ok()?;
+        let mut scratch = FunctionBuilderContext::new();
+        let mut builder = FunctionBuilder::new(&mut context.func, &mut scratch);
+        translate(&mut builder, tape);
+        builder.finalize(module.target_config());
+        module.define_function(id, &mut context).ok()?;
+        module.finalize_definitions().ok()?;
+        // SAFETY: the function was just built with this signature, in the host's C calling convention.
+        let entry = unsafe { std::mem::transmute::<*const u8, Entry>(module.get_finalized_function(id)) };
+        Some(Self { module: ManuallyDrop::new(Box::new(module)), entry })
+    }
+
+    /// # Safety
+    /// `hoisted` must belong to the compiled tape, whose slots must be valid in `cursor` for `stages` > 0 stages.
+    pub unsafe fn run(&self, hoisted: &[f64], cursor: &Cursor, stages: usize) {
+        // SAFETY: the code touches nothing but what the caller vouches for.
+        unsafe { (self.entry)(hoisted.as_ptr(), cursor, stages) }
+    }
+}
+
+impl Drop for Compiled {
+    fn drop(&mut self) {
+        // SAFETY: `entry`, the only pointer into the module, goes with it. Cranelift would leak the code otherwise.
+        unsafe { ManuallyDrop::take(&mut self.module).free_memory() }
+    }
+}
+
+fn translate(builder: &mut FunctionBuilder<'_>, tape: &Tape) {
+    let memory = MemFlagsData::trusted();
+    let mut used = [false; MOST_BUFFERS];
+    for step in &tape.steps {
+        if let Step::Load(slot) | Step::Store { slot, .. } = step {
+            used[slot.buffer as usize] = true;
+        }
+    }
+    let used: Vec<usize> = (0..MOST_BUFFERS).filter(|&k| used[k]).collect();
+    let [entry, body, exit] = [(); 3].map(|()| builder.create_block());
+
+    builder.append_block_params_for_function_params(entry);
+    builder.switch_to_block(entry);
+    let &[hoisted, cursor, stages] = builder.block_params(entry) else { unreachable!("the signature has three") };
+    let field = |builder: &mut FunctionBuilder<'_>, kind, offset: usize| {
+        builder.ins().load(kind, memory, cursor, offset as i32)
+    };
+    let mut first = vec![stages, field(builder, F64, offset_of!(Cursor, stage))];
+    first.extend(used.iter().map(|k| field(builder, I64, offset_of!(Cursor, records) + 8 * k)));
+    builder.ins().jump(body, &arguments(&first));
+
+    let (left, stage) = (builder.append_block_param(body, I64), builder.append_block_param(body, F64));
+    let mut records = [hoisted; MOST_BUFFERS];
+    used.iter().for_each(|&k| records[k] = builder.append_block_param(body, I64));
+    builder.switch_to_block(body);
+    let signatures = [1, 2].map(|arity| {
+        let mut signature = Signature::new(builder.func.signature.call_conv);
+        signature.params = vec![AbiParam::new(F64); arity];
+        signature.returns.push(AbiParam::new(F64));
+        builder.import_signature(signature)
+    });
+    Body { builder, tape, hoisted, records, stage, signatures, values: vec![stage; tape.steps.len()] }.emit();
+
+    let (one, direction) = (builder.ins().iconst(I64, 1), field(builder, F64, offset_of!(Cursor, direction)));
+    let mut next = vec![builder.ins().isub(left, one), builder.ins().fadd(stage, direction)];
+    for &k in &used {
+        let stride = field(builder, I64, offset_of!(Cursor, strides) + 8 * k);
+        next.push(builder.ins().iadd(records[k], stride));
+    }
+    builder.ins().brif(next[0], body, &arguments(&next), exit, &[]);
+    builder.switch_to_block(exit);
+    builder.ins().return_(&[]);
+    builder.seal_all_blocks();
+}
+
+fn arguments(values: &[Value]) -> Vec<BlockArg> {
+    values.iter().map(|&value| value.into()).collect()
+}
+
+/// The translation of one stage.
+struct Body<'a, 'f> {
+    builder: &'a mut FunctionBuilder<'f>,
+    tape: &'a Tape,
+    hoisted: Value,
+    records: [Value; MOST_BUFFERS],
+    stage: Value,
+    /// Of library functions with one and with two arguments.
+    signatures: [SigRef; 2],
+    values: Vec<Value>,
+}
+
+impl Body<'_, '_> {
+    fn emit(mut self) {
+        for (k, step) in self.tape.steps.iter().enumerate().skip(self.tape.hoisted) {
+            self.values[k] = match *step {
+                Step::Load(slot) => self.load(slot),
+                Step::Stage => self.stage,
+                Step::Unary(op, a) => self.unary(op, a),
+                Step::Binary(op, a, b) => self.binary(op, a, b),
+                Step::Store { slot, value, add } => self.store(slot, value, add),
+                Step::Constant(_) | Step::Uniform(_) => unreachable!("these are hoisted"),
+            };
+        }
+    }
+
+    /// A hoisted value is loaded at each use, so that it never holds a register.
+    fn operand(&mut self, position: u32) -> Value {
+        if (position as usize) < self.tape.hoisted {
+            self.builder.ins().load(F64, MemFlagsData::trusted(), self.hoisted, 8 * position as i32)
+        } else {
+            self.values[position as usize]
+        }
+    }
+
+    fn load(&mut self, slot: Slot) -> Value {
+        self.builder.ins().load(F64, MemFlagsData::trusted(), self.records[slot.buffer as usize], 8 * slot.index as i32)
+    }
+
+    fn store(&mut self, slot: Slot, value: u32, add: bool) -> Value {
+        let mut value = self.operand(value);
+        if add {
+            let old = self.load(slot);
+            value = self.builder.ins().fadd(old, value);
+        }
+        self.builder.ins().store(
+            MemFlagsData::trusted(),
+            value,
+            self.records[slot.buffer as usize],
+            8 * slot.index as i32,
+        );
+        value
+    }
+
+    fn call(&mut self, function: *const (), operands: &[Value]) -> Value {
+        let address = self.builder.ins().iconst(I64, function as i64);
+        let call = self.builder.ins().call_indirect(self.signatures[operands.len() - 1], address, operands);
+        self.builder.inst_results(call)[0]
+    }
+
+    fn unary(&mut self, op: Unary, x: u32) -> Value {
+        let x = self.operand(x);
+        macro_rules! library {
+            ($($op:ident)*) => {
+                match op {
+                    Unary::Neg => self.builder.ins().fneg(x),
+                    Unary::Abs => self.builder.ins().fabs(x),
+                    Unary::Sqrt => self.builder.ins().sqrt(x),
+                    Unary::Sign => self.sign(x),
+                    $(Unary::$op => {
+                        extern "C" fn function(x: f64) -> f64 {
+                            Unary::$op.of(x)
+                        }
+                        self.call(function as *const (), &[x])
+                    })*
+                }
+            };
+        }
+        library!(Exp Log Sin Cos Tan Asin Acos Atan Sinh Cosh Tanh)
+    }
+
+    fn sign(&mut self, x: Value) -> Value {
+        let [zero, one] = [0.0, 1.0].map(|value| self.builder.ins().f64const(value));
+        let unit = self.builder.ins().fcopysign(one, x);
+        let size = self.builder.ins().fabs(x);
+        let nonzero = self.builder.ins().fcmp(FloatCC::GreaterThan, size, zero);
+        self.builder.ins().select(nonzero, unit, zero)
+    }
+
+    fn binary(&mut self, op: Binary, a: u32, b: u32) -> Value {
+        extern "C" fn pow(a: f64, b: f64) -> f64 {
+            Binary::Pow.of(a, b)
+        }
+        extern "C" fn atan2(a: f64, b: f64) -> f64 {
+            Binary::Atan2.of(a, b)
+        }
+        let (a, b) = (self.operand(a), self.operand(b));
+        match op {
+            Binary::Add => self.builder.ins().fadd(a, b),
+            Binary::Sub => self.builder.ins().fsub(a, b),
+            Binary::Mul => self.builder.ins().fmul(a, b),
+            Binary::Div => self.builder.ins().fdiv(a, b),
+            Binary::Min => self.builder.ins().fmin(a, b),
+            Binary::Max => self.builder.ins().fmax(a, b),
+            Binary::Pow => self.call(pow as *const (), &[a, b]),
+            Binary::Atan2 => self.call(atan2 as *const (), &[a, b]),
+        }
+    }
+}

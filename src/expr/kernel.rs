@@ -1,0 +1,167 @@
+//! Kernels: a tape run over a range of stages, each of which sees its own record of every buffer.
+
+use std::marker::PhantomData;
+use std::ops::Range;
+
+use super::graph::Slot;
+use super::jit::Compiled;
+use super::tape::{Output, Step, Tape};
+
+pub(super) const MOST_BUFFERS: usize = 24;
+/// Past this many steps the compiler takes longer than a solve gains from it.
+const MOST_COMPILED_STEPS: usize = 20_000;
+
+/// Numbers lent to a kernel. The record of stage k starts at k·stride, and may reach into the next.
+pub(crate) struct Buffer<'a> {
+    start: *mut f64,
+    length: usize,
+    stride: usize,
+    writable: bool,
+    lender: PhantomData<&'a mut [f64]>,
+}
+
+impl<'a> Buffer<'a> {
+    pub fn read(numbers: &'a [f64], stride: usize) -> Self {
+        Self { start: numbers.as_ptr().cast_mut(), length: numbers.len(), stride, writable: false, lender: PhantomData }
+    }
+
+    pub fn write(numbers: &'a mut [f64], stride: usize) -> Self {
+        Self { start: numbers.as_mut_ptr(), length: numbers.len(), stride, writable: true, lender: PhantomData }
+    }
+}
+
+/// How far into a record a tape reaches, and whether it writes there.
+#[derive(Clone, Copy, Default)]
+struct Access {
+    extent: usize,
+    writes: bool,
+}
+
+/// Where a run stands in each buffer, and how it moves from one stage to the next.
+#[repr(C)]
+pub(super) struct Cursor {
+    pub records: [*mut f64; MOST_BUFFERS],
+    /// In bytes; negative for a backward run.
+    pub strides: [isize; MOST_BUFFERS],
+    pub stage: f64,
+    pub direction: f64,
+}
+
+impl Cursor {
+    pub fn address(&self, slot: Slot) -> *mut f64 {
+        self.records[slot.buffer as usize].wrapping_add(slot.index as usize)
+    }
+
+    pub fn advance(&mut self, stages: usize) {
+        for (record, stride) in self.records.iter_mut().zip(self.strides) {
+            *record = record.wrapping_byte_offset(stride * stages as isize);
+        }
+        self.stage += self.direction * stages as f64;
+    }
+}
+
+enum Backend {
+    Interpreter,
+    Machine(Compiled),
+}
+
+pub(crate) struct Kernel {
+    tape: Tape,
+    /// One for each step. The hoisted ones persist between runs.
+    values: Vec<f64>,
+    access: Vec<Access>,
+    backend: Backend,
+}
+
+impl Kernel {
+    /// A kernel that costs nothing to build, for code that runs a few times.
+    pub fn interpreted(outputs: &[Output<'_>]) -> Self {
+        let tape = Tape::new(outputs);
+        let mut access = Vec::new();
+        for step in &tape.steps {
+            if let Step::Load(slot) | Step::Store { slot, .. } = step {
+                let buffer = slot.buffer as usize;
+                access.resize(access.len().max(buffer + 1), Access::default());
+                access[buffer].extent = access[buffer].extent.max(slot.index as usize + 1);
+                access[buffer].writes |= matches!(step, Step::Store { .. });
+            }
+        }
+        Self { values: vec![0.0; tape.steps.len()], tape, access, backend: Backend::Interpreter }
+    }
+
+    /// A kernel in machine code, or interpreted where the host or its size rules that out.
+    pub fn compiled(outputs: &[Output<'_>]) -> Self {
+        let mut kernel = Self::interpreted(outputs);
+        if kernel.tape.steps.len() <= MOST_COMPILED_STEPS {
+            kernel.backend = Compiled::new(&kernel.tape).map_or(Backend::Interpreter, Backend::Machine);
+        }
+        kernel
+    }
+
+    /// Sets the uniform values, and evaluates all that depends on nothing else. Call it before any run.
+    pub fn prepare(&mut self, uniforms: &[f64]) {
+        self.tape.prepare(uniforms, &mut self.values);
+    }
+
+    pub fn run_once(&mut self, buffers: &mut [Buffer<'_>]) {
+        self.run(0..1, buffers);
+    }
+
+    pub fn run(&mut self, stages: Range<usize>, buffers: &mut [Buffer<'_>]) {
+        self.sweep(stages, false, buffers);
+    }
+
+    pub fn run_backward(&mut self, stages: Range<usize>, buffers: &mut [Buffer<'_>]) {
+        self.sweep(stages, true, buffers);
+    }
+
+    fn sweep(&mut self, stages: Range<usize>, backward: bool, buffers: &mut [Buffer<'_>]) {
+        let Some(last) = stages.clone().last() else { return };
+        let (first, direction) = if backward { (last, -1) } else { (stages.start, 1) };
+        let mut cursor = Cursor {
+            records: [std::ptr::null_mut(); MOST_BUFFERS],
+            strides: [0; MOST_BUFFERS],
+            stage: first as f64,
+            direction: direction as f64,
+        };
+        for (k, access) in self.access.iter().enumerate().filter(|(_, access)| access.extent > 0) {
+            let buffer = &buffers[k];
+            assert!(last * buffer.stride + access.extent <= buffer.length, "buffer {k} is too short");
+            assert!(buffer.writable || !access.writes, "buffer {k} is read-only");
+            cursor.records[k] = buffer.start.wrapping_add(first * buffer.stride);
+            cursor.strides[k] = direction * (buffer.stride * size_of::<f64>()) as isize;
+        }
+        // SAFETY: the assertions above cover every slot of the tape at every stage, and `buffers` is borrowed
+        // exclusively. Raw addresses are what machine code takes, and the backends share them.
+        unsafe {
+            match &mut self.backend {
+                Backend::Interpreter => interpret(&self.tape, &mut self.values, cursor, stages.len()),
+                Backend::Machine(code) => code.run(&self.values, &cursor, stages.len()),
+            }
+        }
+    }
+}
+
+/// # Safety
+/// Every slot of `tape` must be valid in `cursor` for `stages` stages.
+unsafe fn interpret(tape: &Tape, values: &mut [f64], mut cursor: Cursor, stages: usize) {
+    for _ in 0..stages {
+        for (k, step) in tape.steps.iter().enumerate().skip(tape.hoisted) {
+            values[k] = match *step {
+                // SAFETY: the caller vouches for the slot.
+                Step::Load(slot) => unsafe { *cursor.address(slot) },
+                Step::Stage => cursor.stage,
+                Step::Unary(op, a) => op.of(values[a as usize]),
+                Step::Binary(op, a, b) => op.of(values[a as usize], values[b as usize]),
+                Step::Store { slot, value, add } => {
+                    // SAFETY: the caller vouches for the slot.
+                    let target = unsafe { &mut *cursor.address(slot) };
+                    *target = if add { *target + values[value as usize] } else { values[value as usize] };
+                    continue;
+                }
+                Step::Constant(_) | Step::Uniform(_) => unreachable!("these are hoisted"),
+            };
+        }
+        cursor.advance(1);
+    }
+}

@@ -1,0 +1,265 @@
+//! The expression parser. Its errors carry the byte offset of the fault.
+
+use indexmap::IndexMap;
+
+use super::graph::{Expr, Graph};
+use super::operation::{BINARY_NAMES, Binary, UNARY_NAMES};
+use crate::error::{Error, Result};
+use crate::limits;
+
+/// The names that an expression may use.
+pub(crate) type Scope<'g> = IndexMap<String, Expr<'g>>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Relation {
+    AtMost,
+    AtLeast,
+    Equal,
+}
+
+const MINUS: &[&str] = &["-", "\u{2212}", "\u{2013}"];
+const CONSTANTS: [(&str, f64); 3] = [("pi", std::f64::consts::PI), ("π", std::f64::consts::PI), ("inf", f64::INFINITY)];
+const RELATIONS: [(&[&str], Relation); 3] =
+    [(&["<=", "≤"], Relation::AtMost), (&[">=", "≥"], Relation::AtLeast), (&["=="], Relation::Equal)];
+
+pub(crate) fn parse<'g>(graph: &'g Graph, text: &str, scope: &Scope<'g>) -> Result<Expr<'g>> {
+    let mut parser = Parser::new(graph, text, scope)?;
+    let value = parser.sum()?;
+    parser.finish().map(|()| value)
+}
+
+/// Parses two expressions joined by `<=`, `>=` or `==`.
+pub(crate) fn parse_relation<'g>(
+    graph: &'g Graph,
+    text: &str,
+    scope: &Scope<'g>,
+) -> Result<(Expr<'g>, Relation, Expr<'g>)> {
+    let mut parser = Parser::new(graph, text, scope)?;
+    let left = parser.sum()?;
+    let Some(&(_, relation)) = RELATIONS.iter().find(|(spellings, _)| parser.eat(spellings)) else {
+        return Err(parser.fault("a constraint needs one of `<=`, `>=` and `==` here"));
+    };
+    let right = parser.sum()?;
+    parser.finish().map(|()| (left, relation, right))
+}
+
+fn starts_name(c: char) -> bool {
+    c.is_alphabetic() || c == '_'
+}
+
+fn continues_name(c: char) -> bool {
+    // A superscript counts as numeric, but `x²` is meant as a power.
+    (c.is_alphanumeric() || c == '_') && !matches!(c, '²' | '³')
+}
+
+/// The names that `text` mentions, whether or not it parses.
+pub(crate) fn names_in(text: &str) -> impl Iterator<Item = &str> {
+    text.split(|c| !continues_name(c) && c != '.').filter(|word| word.starts_with(starts_name))
+}
+
+/// Refuses a name that no expression could refer to.
+pub(crate) fn check_name(name: &str) -> Result<()> {
+    if !name.starts_with(starts_name) || !name.chars().all(continues_name) {
+        let error = Error::invalid(format!("`{name}` cannot be used as a name"));
+        return Err(error.help("a name has letters, digits and `_`, and does not start with a digit").on_key());
+    }
+    if name == "pi" {
+        return Err(Error::invalid("`pi` is the built-in constant").help("choose another name").on_key());
+    }
+    Ok(())
+}
+
+struct Parser<'a, 'g> {
+    graph: &'g Graph,
+    scope: &'a Scope<'g>,
+    length: usize,
+    /// What is still to be read; it never starts with a space.
+    rest: &'a str,
+    depth: usize,
+}
+
+impl<'a, 'g> Parser<'a, 'g> {
+    fn new(graph: &'g Graph, text: &'a str, scope: &'a Scope<'g>) -> Result<Self> {
+        limits::EXPRESSION_BYTES.check(text.len())?;
+        limits::OPERATIONS.check(graph.len())?;
+        Ok(Self { graph, scope, length: text.len(), rest: text.trim_start(), depth: 0 })
+    }
+
+    fn offset(&self) -> usize {
+        self.length - self.rest.len()
+    }
+
+    fn fault(&self, message: impl Into<String>) -> Error {
+        Error::syntax(message).at_offset(self.offset())
+    }
+
+    fn take(&mut self, bytes: usize) -> &'a str {
+        let (taken, rest) = self.rest.split_at(bytes);
+        self.rest = rest.trim_start();
+        taken
+    }
+
+    fn eat(&mut self, spellings: &[&str]) -> bool {
+        spellings.iter().find(|token| self.rest.starts_with(**token)).map(|token| self.take(token.len())).is_some()
+    }
+
+    fn finish(&self) -> Result<()> {
+        match self.rest.chars().next() {
+            None => Ok(()),
+            Some(')') => Err(self.fault("this `)` closes nothing")),
+            Some(_) => Err(self.unexpected()),
+        }
+    }
+
+    fn unexpected(&self) -> Error {
+        match self.rest.chars().next() {
+            None => self.fault("the expression ends where a number, a name or `(` should follow"),
+            Some(c) if continues_name(c) || c == '(' => {
+                self.fault("an operator is missing here").help("write a product with `*`, as in `2*x`")
+            }
+            Some(',') => self.fault("unexpected `,`").help("write decimals with a point, as in `0.5`"),
+            Some(c) => self.fault(format!("unexpected `{}`", c.escape_debug())),
+        }
+    }
+
+    fn sum(&mut self) -> Result<Expr<'g>> {
+        self.chain([(&["+"], Binary::Add), (MINUS, Binary::Sub)], Self::product)
+    }
+
+    fn product(&mut self) -> Result<Expr<'g>> {
+        self.chain([(&["*", "×", "·", "⋅"], Binary::Mul), (&["/"], Binary::Div)], Self::signed)
+    }
+
+    /// Operands joined from the left by operators of one precedence.
+    fn chain(
+        &mut self,
+        operators: [(&[&str], Binary); 2],
+        operand: fn(&mut Self) -> Result<Expr<'g>>,
+    ) -> Result<Expr<'g>> {
+        let mut value = operand(self)?;
+        while let Some(&(_, op)) = operators.iter().find(|(spellings, _)| self.eat(spellings)) {
+            value = value.binary(op, operand(self)?);
+        }
+        Ok(value)
+    }
+
+    /// Every cycle of the grammar passes through here, so this is where the stack is guarded.
+    fn signed(&mut self) -> Result<Expr<'g>> {
+        self.depth += 1;
+        limits::NESTING.check(self.depth).map_err(|error| error.at_offset(self.offset()))?;
+        let value = if self.eat(MINUS) {
+            -self.signed()?
+        } else if self.eat(&["+"]) {
+            self.signed()?
+        } else {
+            self.power()?
+        };
+        self.depth -= 1;
+        Ok(value)
+    }
+
+    fn power(&mut self) -> Result<Expr<'g>> {
+        let base = self.atom()?;
+        Ok(if self.eat(&["^", "**"]) {
+            base.pow(self.signed()?)
+        } else if self.eat(&["²"]) {
+            base.powf(2.0)
+        } else if self.eat(&["³"]) {
+            base.powf(3.0)
+        } else {
+            base
+        })
+    }
+
+    fn atom(&mut self) -> Result<Expr<'g>> {
+        let start = self.offset();
+        if self.eat(&["("]) {
+            let inner = self.sum()?;
+            self.close(start).map(|()| inner)
+        } else if self.rest.starts_with(|c: char| c.is_ascii_digit() || c == '.') {
+            self.number()
+        } else if self.rest.starts_with(starts_name) {
+            let name = self.take(self.rest.find(|c| !continues_name(c)).unwrap_or(self.rest.len()));
+            if self.rest.starts_with('(') {
+                self.call(name, start)
+            } else {
+                self.symbol(name).map_err(|e| e.at_offset(start))
+            }
+        } else {
+            Err(self.unexpected())
+        }
+    }
+
+    fn close(&mut self, opened: usize) -> Result<()> {
+        match (self.eat(&[")"]), self.rest.is_empty()) {
+            (true, _) => Ok(()),
+            (false, true) => Err(Error::syntax("this `(` is never closed").at_offset(opened)),
+            (false, false) => Err(self.unexpected()),
+        }
+    }
+
+    fn number(&mut self) -> Result<Expr<'g>> {
+        let (start, text) = (self.offset(), self.rest);
+        let mut rest = text.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
+        if let Some(exponent) = rest.strip_prefix(['e', 'E']) {
+            let digits = exponent.strip_prefix(['+', '-', '\u{2212}']).unwrap_or(exponent);
+            if digits.starts_with(|c: char| c.is_ascii_digit()) {
+                rest = digits.trim_start_matches(|c: char| c.is_ascii_digit());
+            }
+        }
+        let written = self.take(text.len() - rest.len());
+        match written.replace('\u{2212}', "-").parse::<f64>() {
+            Ok(value) if value.is_finite() => Ok(self.graph.constant(value)),
+            _ => Err(Error::syntax(format!("`{written}` is not a number that can be represented")).at_offset(start)),
+        }
+    }
+
+    fn symbol(&self, name: &str) -> Result<Expr<'g>> {
+        let built_in =
+            || CONSTANTS.iter().find(|(known, _)| *known == name).map(|(_, value)| self.graph.constant(*value));
+        self.scope.get(name).copied().or_else(built_in).ok_or_else(|| {
+            let error = Error::invalid(format!("unknown name `{name}`"));
+            if function_names().any(|known| known == name) {
+                error.help(format!("`{name}` is a function: write `{name}(...)`"))
+            } else {
+                error.suggest(name, self.scope.keys().map(String::as_str).chain(["pi"]))
+            }
+        })
+    }
+
+    fn call(&mut self, name: &str, start: usize) -> Result<Expr<'g>> {
+        let refuse = |message: String| Error::invalid(message).at_offset(start);
+        if !function_names().any(|known| known == name) {
+            let error = refuse(format!("unknown function `{name}`"));
+            return Err(match name {
+                "ln" => error.help("the natural logarithm is `log`"),
+                _ if self.scope.contains_key(name) => {
+                    error.help(format!("write a product with `*`, as in `{name}*(...)`"))
+                }
+                _ => error.suggest(name, function_names()),
+            });
+        }
+        let opened = self.offset();
+        self.take(1);
+        let mut arguments = vec![self.sum()?];
+        while self.eat(&[","]) {
+            arguments.push(self.sum()?);
+        }
+        self.close(opened)?;
+        let unary = UNARY_NAMES.iter().find(|(known, _)| *known == name).map(|entry| entry.1);
+        let binary = BINARY_NAMES.iter().find(|(known, _)| *known == name).map(|entry| entry.1);
+        match (unary, binary, &arguments[..]) {
+            (Some(op), _, &[x]) => Ok(x.unary(op)),
+            (_, Some(op), &[a, b]) => Ok(a.binary(op, b)),
+            (_, Some(op @ (Binary::Min | Binary::Max)), [first, rest @ ..]) if !rest.is_empty() => {
+                Ok(rest.iter().fold(*first, |a, &b| a.binary(op, b)))
+            }
+            (Some(_), ..) => Err(refuse(format!("`{name}` takes one argument, not {}", arguments.len()))),
+            _ => Err(refuse(format!("`{name}` takes two arguments, not {}", arguments.len()))),
+        }
+    }
+}
+
+fn function_names() -> impl Iterator<Item = &'static str> {
+    UNARY_NAMES.iter().map(|entry| entry.0).chain(BINARY_NAMES.iter().map(|entry| entry.0))
+}

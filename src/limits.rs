@@ -1,0 +1,45 @@
+//! The stated limits on input size, listed in `docs/statuses.md`.
+
+use crate::error::{Error, Result};
+
+/// A ceiling on some count, checked before anything of that size is allocated.
+#[derive(Clone, Copy)]
+pub(crate) struct Limit {
+    pub most: usize,
+    what: &'static str,
+}
+
+const fn limit(most: usize, what: &'static str) -> Limit {
+    Limit { most, what }
+}
+
+pub(crate) const STEPS: Limit = limit(10_000_000, "grid steps");
+pub(crate) const CONTROL_VARIABLES: Limit = limit(300, "states and controls");
+pub(crate) const NESTING: Limit = limit(200, "levels of nesting in an expression");
+pub(crate) const EXPRESSION_BYTES: Limit = limit(1_000_000, "bytes in an expression");
+pub(crate) const OPERATIONS: Limit = limit(5_000_000, "operations in a model and its derivatives");
+pub(crate) const LENGTH: Limit = limit(100_000_000, "rows or columns");
+pub(crate) const ENTRIES: Limit = limit(1_000_000_000, "numbers in one array or workspace");
+pub(crate) const FILE_BYTES: Limit = limit(8_000_000_000, "bytes in a data file, once decompressed");
+pub(crate) const SPEC_BYTES: Limit = limit(100_000_000, "bytes in a spec");
+
+impl Limit {
+    pub fn check(self, count: usize) -> Result<()> {
+        if count <= self.most {
+            return Ok(());
+        }
+        Err(Error::limit(format!("too many {}: {count}, and the limit is {}", self.what, self.most)))
+    }
+}
+
+/// Refuses a workspace past the limit, or one that the system would not grant.
+///
+/// An allocation that fails later aborts the process, so the total is asked for, and returned, up front.
+pub(crate) fn reserve(numbers: usize) -> Result<()> {
+    ENTRIES.check(numbers)?;
+    let mut probe = Vec::<f64>::new();
+    let granted = probe.try_reserve_exact(numbers);
+    std::hint::black_box(&probe);
+    granted
+        .map_err(|_| Error::limit(format!("this needs {} MB of memory, which the system refuses", numbers / 125_000)))
+}

@@ -1,0 +1,95 @@
+//! A Cholesky factor that gains and loses one variable at a time, in O(n²) each.
+
+use super::{add_scaled, dot};
+
+/// A pivot is kept above this share of its diagonal entry, so that a singular matrix factors too. Solves then
+/// go very far along its null directions, which is what an active-set step needs.
+const SMALLEST_PIVOT: f64 = 1e-13;
+
+pub(crate) struct Cholesky {
+    /// The rows of L, one after another.
+    packed: Vec<f64>,
+    size: usize,
+    rotations: Vec<(f64, f64)>,
+}
+
+fn start(row: usize) -> usize {
+    row * (row + 1) / 2
+}
+
+impl Cholesky {
+    pub fn with_capacity(capacity: usize) -> Self {
+        Self { packed: vec![0.0; start(capacity)], size: 0, rotations: Vec::with_capacity(capacity) }
+    }
+
+    pub fn clear(&mut self) {
+        self.size = 0;
+    }
+
+    /// Appends a variable, given its matrix entries with the present variables and then with itself.
+    pub fn push(&mut self, entries: impl Iterator<Item = f64>) {
+        let size = self.size;
+        let (known, rest) = self.packed.split_at_mut(start(size));
+        rest[..=size].iter_mut().zip(entries).for_each(|(slot, entry)| *slot = entry);
+        let (row, diagonal) = rest.split_at_mut(size);
+        substitute_forward(known, row);
+        let floor = (SMALLEST_PIVOT * diagonal[0]).max(f64::MIN_POSITIVE);
+        diagonal[0] = (diagonal[0] - dot(row, row)).max(floor).sqrt();
+        self.size += 1;
+    }
+
+    /// Deletes a variable, restoring the triangle by Givens rotations.
+    pub fn remove(&mut self, gone: usize) {
+        self.rotations.clear();
+        for i in gone + 1..self.size {
+            let row = &mut self.packed[start(i)..=start(i) + i];
+            for (j, &(cos, sin)) in (gone..).zip(&self.rotations) {
+                (row[j], row[j + 1]) = (cos * row[j] + sin * row[j + 1], cos * row[j + 1] - sin * row[j]);
+            }
+            let length = row[i - 1].hypot(row[i]);
+            self.rotations.push((row[i - 1] / length, row[i] / length));
+            row[i - 1] = length;
+            self.packed.copy_within(start(i)..start(i) + i, start(i - 1));
+        }
+        self.size -= 1;
+    }
+
+    /// Overwrites `b` with (LLᵀ)⁻¹b.
+    pub fn solve(&self, b: &mut [f64]) {
+        substitute_forward(&self.packed, b);
+        for i in (0..self.size).rev() {
+            let row = &self.packed[start(i)..=start(i) + i];
+            b[i] /= row[i];
+            let solved = b[i];
+            add_scaled(&mut b[..i], -solved, row);
+        }
+    }
+}
+
+fn substitute_forward(packed: &[f64], b: &mut [f64]) {
+    for i in 0..b.len() {
+        let row = &packed[start(i)..=start(i) + i];
+        b[i] = (b[i] - dot(&row[..i], b)) / row[i];
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use nalgebra::{DMatrix, DVector};
+
+    #[test]
+    fn removing_a_variable_equals_factoring_without_it() {
+        let a = DMatrix::from_fn(20, 12, |i, j| ((i * i + 3 * j * j + i * j) as f64).sin());
+        let gram = a.transpose() * a;
+        for gone in [0, 5, 11] {
+            let mut factor = Cholesky::with_capacity(12);
+            (0..12).for_each(|j| factor.push((0..=j).map(|i| gram[(i, j)])));
+            factor.remove(gone);
+            let expected = DVector::from_fn(11, |i, _| i as f64 - 3.0);
+            let mut b = gram.clone().remove_row(gone).remove_column(gone) * &expected;
+            factor.solve(b.as_mut_slice());
+            assert!((b - expected).amax() < 1e-10);
+        }
+    }
+}

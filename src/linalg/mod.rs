@@ -1,0 +1,23 @@
+//! Vector kernels, linear operators and factorisations.
+
+mod cholesky;
+mod dense;
+mod lu;
+mod operator;
+mod sparse;
+mod symmetric;
+mod vector;
+
+pub(crate) use cholesky::Cholesky;
+pub(crate) use dense::Dense;
+pub(crate) use lu::Lu;
+pub use operator::LinearOperator;
+pub(crate) use operator::{Columns, MatrixFree};
+pub(crate) use sparse::Sparse;
+pub(crate) use symmetric::Symmetric;
+pub(crate) use vector::*;
+
+/// Serialises a vector as a plain list, without nalgebra's shape.
+pub(crate) fn as_list<S: serde::Serializer>(vector: &nalgebra::DVector<f64>, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_seq(vector)
+}

@@ -1,0 +1,131 @@
+//! Linear operators, and the column access that working sets need from them.
+
+use super::Symmetric;
+
+/// A linear map A, known by its products with vectors.
+pub trait LinearOperator: Send {
+    /// The numbers of rows and of columns.
+    fn shape(&self) -> (usize, usize);
+
+    /// Overwrites `out` with A·x.
+    fn apply(&mut self, x: &[f64], out: &mut [f64]);
+
+    /// Overwrites `out` with Aᵀ·r.
+    fn apply_adjoint(&mut self, r: &[f64], out: &mut [f64]);
+
+    /// The inner product of columns `i` and `j`, for an operator that has it in closed form.
+    fn column_product(&mut self, _i: usize, _j: usize) -> Option<f64> {
+        None
+    }
+}
+
+impl<O: LinearOperator + ?Sized> LinearOperator for Box<O> {
+    fn shape(&self) -> (usize, usize) {
+        (**self).shape()
+    }
+
+    fn apply(&mut self, x: &[f64], out: &mut [f64]) {
+        (**self).apply(x, out);
+    }
+
+    fn apply_adjoint(&mut self, r: &[f64], out: &mut [f64]) {
+        (**self).apply_adjoint(r, out);
+    }
+
+    fn column_product(&mut self, i: usize, j: usize) -> Option<f64> {
+        (**self).column_product(i, j)
+    }
+}
+
+/// An operator that can also work on a chosen list of its columns.
+pub(crate) trait Columns: LinearOperator {
+    /// Overwrites `out` with the combination of `columns` whose weights are `x`.
+    fn apply_on(&mut self, columns: &[usize], x: &[f64], out: &mut [f64]);
+
+    /// Overwrites `out` with the inner products of `columns` and `r`.
+    fn adjoint_on(&mut self, columns: &[usize], r: &[f64], out: &mut [f64]);
+
+    /// Fills the Gram matrix of `columns` on and above the diagonal, from column `known` on.
+    fn extend_gram(&mut self, columns: &[usize], known: usize, gram: &mut Symmetric);
+
+    /// The cost of a Gram matrix of `width` columns, in pairs of `apply_on` and `adjoint_on`.
+    fn gram_cost(&mut self, width: usize) -> f64;
+
+    /// The squared norm of a column, where that is cheap.
+    fn column_energy(&mut self, column: usize) -> Option<f64> {
+        self.column_product(column, column)
+    }
+
+    /// A stored copy of some rows, where that is faster than masking the others.
+    fn copy_rows(&self, _rows: &[usize]) -> Option<Box<dyn Columns>> {
+        None
+    }
+}
+
+/// Column access by way of whole products.
+pub(crate) struct MatrixFree<O> {
+    operator: O,
+    wide: Vec<f64>,
+    tall: Vec<f64>,
+}
+
+impl<O: LinearOperator> MatrixFree<O> {
+    pub fn new(operator: O) -> Self {
+        let (rows, columns) = operator.shape();
+        Self { operator, wide: vec![0.0; columns], tall: vec![0.0; rows] }
+    }
+}
+
+impl<O: LinearOperator> LinearOperator for MatrixFree<O> {
+    fn shape(&self) -> (usize, usize) {
+        self.operator.shape()
+    }
+
+    fn apply(&mut self, x: &[f64], out: &mut [f64]) {
+        self.operator.apply(x, out);
+    }
+
+    fn apply_adjoint(&mut self, r: &[f64], out: &mut [f64]) {
+        self.operator.apply_adjoint(r, out);
+    }
+
+    fn column_product(&mut self, i: usize, j: usize) -> Option<f64> {
+        self.operator.column_product(i, j)
+    }
+}
+
+impl<O: LinearOperator> Columns for MatrixFree<O> {
+    fn apply_on(&mut self, columns: &[usize], x: &[f64], out: &mut [f64]) {
+        self.wide.fill(0.0);
+        columns.iter().zip(x).for_each(|(&j, &x)| self.wide[j] = x);
+        self.operator.apply(&self.wide, out);
+    }
+
+    fn adjoint_on(&mut self, columns: &[usize], r: &[f64], out: &mut [f64]) {
+        self.operator.apply_adjoint(r, &mut self.wide);
+        columns.iter().zip(out).for_each(|(&j, out)| *out = self.wide[j]);
+    }
+
+    fn extend_gram(&mut self, columns: &[usize], known: usize, gram: &mut Symmetric) {
+        let closed_form = self.column_product(0, 0).is_some();
+        let mut image = std::mem::take(&mut self.tall);
+        for (slot, &j) in columns.iter().enumerate().skip(known) {
+            let out = &mut gram.column_mut(slot)[..=slot];
+            if closed_form {
+                columns.iter().zip(out).for_each(|(&i, out)| *out = self.column_product(i, j).unwrap_or(0.0));
+            } else {
+                self.apply_on(&[j], &[1.0], &mut image);
+                self.adjoint_on(columns, &image, out);
+            }
+        }
+        self.tall = image;
+    }
+
+    fn gram_cost(&mut self, width: usize) -> f64 {
+        let width = width as f64;
+        match self.column_product(0, 0) {
+            Some(_) => 0.25 * width * width / self.wide.len() as f64,
+            None => width,
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! Products with a sparse matrix, stored by columns.
+
+use nalgebra_sparse::CscMatrix;
+
+use super::dense::in_pieces;
+use super::{Columns, LinearOperator, Symmetric};
+
+/// A sparse multiply-add costs about as much as this many dense ones.
+const SPARSE_COST: usize = 8;
+
+pub(crate) struct Sparse {
+    rows: usize,
+    starts: Vec<usize>,
+    /// Half the width of nalgebra's, which matters in products that are bound by memory.
+    indices: Vec<u32>,
+    values: Vec<f64>,
+    /// One column at full length, zero between uses.
+    spread: Vec<f64>,
+}
+
+impl Sparse {
+    pub fn new(matrix: CscMatrix<f64>) -> Self {
+        let rows = matrix.nrows();
+        let (starts, indices, values) = matrix.disassemble();
+        Self { rows, starts, indices: indices.iter().map(|&i| i as u32).collect(), values, spread: vec![0.0; rows] }
+    }
+
+    fn column(&self, j: usize) -> impl Iterator<Item = (usize, f64)> {
+        let range = self.starts[j]..self.starts[j + 1];
+        self.indices[range.clone()].iter().zip(&self.values[range]).map(|(&i, &value)| (i as usize, value))
+    }
+
+    fn combine(&self, column_at: impl Fn(usize) -> usize, x: &[f64], out: &mut [f64]) {
+        out.fill(0.0);
+        for (k, x) in x.iter().enumerate().filter(|(_, x)| **x != 0.0) {
+            self.column(column_at(k)).for_each(|(i, value)| out[i] += x * value);
+        }
+    }
+
+    fn correlate(&self, column_at: impl Fn(usize) -> usize + Sync, r: &[f64], out: &mut [f64]) {
+        let work = SPARSE_COST * self.values.len() / self.starts.len() * out.len();
+        in_pieces(out, 8, work, |first, out| {
+            for (k, out) in out.iter_mut().enumerate() {
+                *out = self.column(column_at(first + k)).map(|(i, value)| value * r[i]).sum();
+            }
+        });
+    }
+}
+
+impl LinearOperator for Sparse {
+    fn shape(&self) -> (usize, usize) {
+        (self.rows, self.starts.len() - 1)
+    }
+
+    fn apply(&mut self, x: &[f64], out: &mut [f64]) {
+        self.combine(|k| k, x, out);
+    }
+
+    fn apply_adjoint(&mut self, r: &[f64], out: &mut [f64]) {
+        self.correlate(|k| k, r, out);
+    }
+}
+
+impl Columns for Sparse {
+    fn apply_on(&mut self, columns: &[usize], x: &[f64], out: &mut [f64]) {
+        self.combine(|k| columns[k], x, out);
+    }
+
+    fn adjoint_on(&mut self, columns: &[usize], r: &[f64], out: &mut [f64]) {
+        self.correlate(|k| columns[k], r, out);
+    }
+
+    fn extend_gram(&mut self, columns: &[usize], known: usize, gram: &mut Symmetric) {
+        let mut spread = std::mem::take(&mut self.spread);
+        for (slot, &j) in columns.iter().enumerate().skip(known) {
+            self.column(j).for_each(|(i, value)| spread[i] = value);
+            self.correlate(|k| columns[k], &spread, &mut gram.column_mut(slot)[..=slot]);
+            self.column(j).for_each(|(i, _)| spread[i] = 0.0);
+        }
+        self.spread = spread;
+    }
+
+    fn gram_cost(&mut self, width: usize) -> f64 {
+        // Forming it, and then a dense factorisation and some dense products, against products that are very cheap.
+        let (width, depth) = (width as f64, 1.0 + self.values.len() as f64 / self.starts.len() as f64);
+        width / 4.0 + width * (width + 100.0) / (100.0 * depth)
+    }
+
+    fn column_energy(&mut self, column: usize) -> Option<f64> {
+        Some(self.column(column).map(|(_, value)| value * value).sum())
+    }
+
+    fn copy_rows(&self, rows: &[usize]) -> Option<Box<dyn Columns>> {
+        let mut places = vec![None; self.rows];
+        rows.iter().enumerate().for_each(|(place, &i)| places[i] = Some(place as u32));
+        let mut copy = Self {
+            rows: rows.len(),
+            starts: vec![0],
+            indices: Vec::new(),
+            values: Vec::new(),
+            spread: vec![0.0; rows.len()],
+        };
+        for j in 0..self.shape().1 {
+            for (place, value) in self.column(j).filter_map(|(i, value)| Some((places[i]?, value))) {
+                copy.indices.push(place);
+                copy.values.push(value);
+            }
+            copy.starts.push(copy.values.len());
+        }
+        Some(Box::new(copy))
+    }
+}

@@ -1,0 +1,104 @@
+//! Duality gaps. With r = y − Ax, every one of them follows from a few sums over x, r and the pull Aᵀr.
+
+use crate::engine::sets::{L1, Level};
+use crate::linalg::{dot, max_over};
+
+/// A gap cannot fall below the rounding of Aᵀr times the radius. So the test looks for better points only within this
+/// multiple of the point's own norm, and takes an objective of zero to have this share of the data's size.
+const REACH: f64 = 1e3;
+const ZERO_OBJECTIVE: f64 = 1e-5;
+
+/// The sizes of the data, which make the tests independent of units.
+#[derive(Clone, Copy)]
+pub(super) struct Data {
+    /// ‖y‖².
+    pub energy: f64,
+    /// The strongest pull at x = 0: the least penalty that keeps x there.
+    pub top: f64,
+}
+
+/// What the gaps need of one point.
+#[derive(Clone, Copy)]
+pub(super) struct Fit {
+    /// ‖r‖².
+    pub misfit: f64,
+    /// The weighted ‖x‖₁.
+    pub norm: f64,
+    /// The strongest pull on a penalised coefficient, for a unit of weight.
+    pub top: f64,
+    /// ⟨Aᵀr, x⟩.
+    pub work: f64,
+    /// What the free coefficients could gain, to first order, by changing the fit as much as y is large.
+    pub loose: Option<f64>,
+}
+
+/// The largest pull −`gradient` in a direction that the set allows, for a unit of weight.
+pub(super) fn strongest(set: &L1, gradient: &[f64]) -> f64 {
+    match (&set.weights, set.nonnegative) {
+        (Some(weights), _) => {
+            max_over([gradient, weights], |[slope, weight]| if weight > 0.0 { set.reach(-slope) / weight } else { 0.0 })
+        }
+        (None, true) => max_over([gradient], |[slope]| -slope),
+        (None, false) => max_over([gradient], |[slope]| slope.abs()),
+    }
+}
+
+impl Fit {
+    pub fn new(set: &L1, x: &[f64], gradient: &[f64], residual: &[f64], loose: Option<f64>) -> Self {
+        Self {
+            misfit: dot(residual, residual),
+            norm: set.norm(x),
+            top: strongest(set, gradient),
+            work: -dot(gradient, x),
+            loose,
+        }
+    }
+
+    pub fn objective(&self, level: Level) -> f64 {
+        0.5 * self.misfit + if let Level::Penalty(penalty) = level { penalty * self.norm } else { 0.0 }
+    }
+
+    /// An upper bound on how far the objective is above its minimum.
+    pub fn gap(&self, level: Level) -> f64 {
+        let gap = match level {
+            Level::Radius(radius) => radius * self.top - self.work,
+            Level::Penalty(penalty) => {
+                let share = if self.top > penalty { penalty / self.top } else { 1.0 };
+                0.5 * self.misfit * (1.0 - share).powi(2) + penalty * self.norm - share * self.work
+            }
+        };
+        (gap.max(0.0) + self.loose.unwrap_or(0.0)).min(self.objective(level))
+    }
+
+    fn reach(&self, data: Data) -> f64 {
+        REACH * self.norm.max(if data.top > 0.0 { data.energy / data.top } else { 0.0 })
+    }
+
+    pub fn relative_gap(&self, level: Level, data: Data) -> f64 {
+        let nearby = match level {
+            Level::Radius(_) => self.gap(Level::Radius(self.reach(data))),
+            Level::Penalty(penalty) => {
+                (self.reach(data) * (self.top - penalty).max(0.0) + penalty * self.norm - self.work).abs()
+                    + self.loose.unwrap_or(0.0)
+            }
+        };
+        let floor = ZERO_OBJECTIVE * (self.norm * data.top).max(self.loose.map_or(0.0, |_| data.energy));
+        ratio(self.gap(level).min(nearby), (self.objective(level) + floor).min(0.5 * data.energy))
+    }
+
+    /// A lower bound on the norm of any point that meets the noise level. It is also Newton's step on the radius.
+    pub fn least_norm(&self, noise: f64) -> f64 {
+        let dual = self.misfit - noise * self.misfit.sqrt() + self.work - self.loose.unwrap_or(0.0);
+        if self.top > 0.0 { dual / self.top } else { 0.0 }
+    }
+
+    /// Whether this is the least-squares fit, and still misses the noise level.
+    pub fn is_hopeless(&self, noise: f64, data: Data) -> bool {
+        self.reach(data) * self.top + self.loose.unwrap_or(0.0) < 1e-6 * (self.misfit - noise * self.misfit.sqrt())
+    }
+}
+
+/// With 0/0 as 0.
+pub(super) fn ratio(part: f64, whole: f64) -> f64 {
+    if part <= 0.0 { 0.0 } else { part / whole }
+}

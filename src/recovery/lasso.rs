@@ -1,0 +1,187 @@
+//! The LASSO as the engine sees it: F(x) = Aᵀ(Ax − y) on an ℓ1 set, which moves on as a noise level or a path demands.
+
+use super::gap::{Data, Fit, ratio, strongest};
+use crate::engine::sets::{L1, Level, Shrinker};
+use crate::engine::{Certificate, Halt, Problem, Restricted};
+use crate::linalg::{Columns, Symmetric, add_scaled, assign, dot, norm_max};
+
+/// The misfit is compared with a noise level to the tolerance times that level, but no finer than this share of ‖y‖.
+const FINEST_NOISE: f64 = 1e-3;
+
+/// Receives the solution for each penalty of a path, and says whether to go on.
+pub(super) type Visitor<'a> = dyn FnMut(&[f64]) -> bool + 'a;
+
+pub(super) enum Goal<'a> {
+    /// The set stays as it is.
+    Fixed,
+    /// The radius rises to each new lower bound on the answer's norm, so it never overshoots.
+    Noise(f64),
+    /// The penalties still to come, the present one first.
+    Path { penalties: &'a [f64], tolerance: f64, visit: &'a mut Visitor<'a> },
+}
+
+pub(super) struct Lasso<'a> {
+    operator: &'a mut dyn Columns,
+    measurements: &'a [f64],
+    pub set: L1,
+    pub goal: Goal<'a>,
+    pub data: Data,
+    /// F(0).
+    origin: Vec<f64>,
+    /// The coefficients of weight zero, each with the squared norm of its column.
+    free: Vec<(usize, f64)>,
+    /// Ax − y, from the last evaluation.
+    residual: Vec<f64>,
+    image: Vec<f64>,
+    shrinker: Shrinker,
+    /// The sums of the last point judged.
+    pub fit: Fit,
+}
+
+impl<'a> Lasso<'a> {
+    pub fn new(operator: &'a mut dyn Columns, measurements: &'a [f64], set: L1) -> Self {
+        let unknowns = operator.shape().1;
+        let (residual, mut origin): (Vec<f64>, _) = (measurements.iter().map(|y| -y).collect(), vec![0.0; unknowns]);
+        operator.apply_adjoint(&residual, &mut origin);
+        let data = Data { energy: dot(measurements, measurements), top: strongest(&set, &origin) };
+        let zeros = set.weights.iter().flatten().enumerate().filter(|(_, weight)| **weight == 0.0).map(|(j, _)| j);
+        let typical = norm_max(&origin).powi(2) / data.energy;
+        let free = zeros.map(|j| (j, operator.column_energy(j).unwrap_or(typical))).collect();
+        let fit = Fit { misfit: data.energy, norm: 0.0, top: data.top, work: 0.0, loose: None };
+        let (image, shrinker) = (residual.clone(), Shrinker::new(unknowns));
+        Self { operator, measurements, set, goal: Goal::Fixed, data, origin, free, residual, image, shrinker, fit }
+    }
+
+    pub fn pursuing<'b>(self, goal: Goal<'b>) -> Lasso<'b>
+    where
+        'a: 'b,
+    {
+        let Self { operator, measurements, set, data, origin, free, residual, image, shrinker, fit, .. } = self;
+        Lasso { operator, measurements, set, goal, data, origin, free, residual, image, shrinker, fit }
+    }
+
+    pub fn unknowns(&self) -> usize {
+        self.origin.len()
+    }
+
+    /// The sums of `x`, which need not be the last point evaluated.
+    pub fn measure(&mut self, x: &[f64]) -> Fit {
+        let mut gradient = vec![0.0; x.len()];
+        self.operator(x, &mut gradient);
+        self.sums(x, &gradient)
+    }
+
+    fn sums(&self, x: &[f64], gradient: &[f64]) -> Fit {
+        let pull = |j: usize| if x[j] == 0.0 { self.set.reach(-gradient[j]).max(0.0) } else { gradient[j] };
+        let pulls = self.free.iter().filter(|(_, energy)| *energy > 0.0).map(|&(j, energy)| pull(j).powi(2) / energy);
+        let loose = (!self.free.is_empty()).then(|| (pulls.sum::<f64>() * self.data.energy).sqrt());
+        Fit::new(&self.set, x, gradient, &self.residual, loose)
+    }
+
+    fn at_level(&self) -> Certificate {
+        Certificate::new(self.fit.relative_gap(self.set.level, self.data), Some(self.fit.objective(self.set.level)))
+    }
+
+    /// The radius is the best lower bound on the norm so far.
+    pub fn radius(&self) -> f64 {
+        if let Level::Radius(radius) = self.set.level { radius } else { 0.0 }
+    }
+
+    fn at_noise(&mut self, noise: f64) -> Certificate {
+        let (fit, size) = (self.fit, self.data.energy.sqrt());
+        let (bound, hopeless) = (fit.least_norm(noise), fit.is_hopeless(noise, self.data));
+        let moved_on = !hopeless && bound > 1.01 * self.radius();
+        if !hopeless {
+            self.set.level = Level::Radius(self.radius().max(bound));
+        }
+        let excess = ratio(fit.misfit.sqrt() - noise, if noise > 0.0 { noise.max(FINEST_NOISE * size) } else { size });
+        Certificate {
+            halt: hopeless.then_some(Halt::Infeasible),
+            // The point's own residual should prove it optimal too, not only an earlier one's.
+            rough: noise > 0.0 && ratio(fit.norm - bound, fit.norm) > 1e-6,
+            moved_on,
+            ..Certificate::new(excess.max(ratio(fit.norm - self.radius(), fit.norm)), Some(fit.norm))
+        }
+    }
+
+    fn along_path(&mut self, x: &[f64]) -> Certificate {
+        let mut certificate = self.at_level();
+        while let Goal::Path { penalties, tolerance, visit } = &mut self.goal
+            && certificate.residual <= *tolerance
+        {
+            *penalties = &penalties[1..];
+            match penalties.first().copied() {
+                next if visit(x)
+                    && let Some(penalty) = next =>
+                {
+                    self.set.level = Level::Penalty(penalty);
+                    certificate = Certificate { moved_on: true, ..self.at_level() };
+                }
+                _ => self.goal = Goal::Fixed,
+            }
+        }
+        certificate
+    }
+}
+
+impl Problem for Lasso<'_> {
+    fn operator(&mut self, x: &[f64], out: &mut [f64]) {
+        if x.iter().all(|&x| x == 0.0) {
+            assign(&mut self.residual, [self.measurements], |[y]| -y);
+            return out.copy_from_slice(&self.origin);
+        }
+        self.operator.apply(x, &mut self.residual);
+        add_scaled(&mut self.residual, -1.0, self.measurements);
+        self.operator.apply_adjoint(&self.residual, out);
+    }
+
+    fn prox(&mut self, step: f64, x: &mut [f64]) {
+        // A projection is the same for every step, zero included.
+        let step = if self.has_penalty() { step } else { 1.0 };
+        self.shrinker.shrink(&self.set, |_| step, x);
+    }
+
+    fn certify(&mut self, x: &[f64], value: &[f64]) -> Certificate {
+        self.fit = self.sums(x, value);
+        match self.goal {
+            Goal::Fixed => self.at_level(),
+            Goal::Noise(noise) => self.at_noise(noise),
+            Goal::Path { .. } => self.along_path(x),
+        }
+    }
+
+    fn has_penalty(&self) -> bool {
+        matches!(self.set.level, Level::Penalty(_))
+    }
+
+    fn restricted(&mut self) -> Option<&mut dyn Restricted> {
+        Some(self)
+    }
+}
+
+impl Restricted for Lasso<'_> {
+    fn set(&self) -> &L1 {
+        &self.set
+    }
+
+    fn rank(&self) -> usize {
+        self.measurements.len()
+    }
+
+    fn diagonal(&mut self, coordinate: usize) -> Option<f64> {
+        self.operator.column_energy(coordinate)
+    }
+
+    fn curvature(&mut self, coordinates: &[usize], v: &[f64], out: &mut [f64]) {
+        self.operator.apply_on(coordinates, v, &mut self.image);
+        self.operator.adjoint_on(coordinates, &self.image, out);
+    }
+
+    fn extend_gram(&mut self, coordinates: &[usize], known: usize, gram: &mut Symmetric) {
+        self.operator.extend_gram(coordinates, known, gram);
+    }
+
+    fn gram_cost(&mut self, width: usize) -> f64 {
+        self.operator.gram_cost(width)
+    }
+}

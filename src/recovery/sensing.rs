@@ -1,0 +1,176 @@
+//! How a signal is measured, and the operator from its coefficients to the measurements.
+
+use nalgebra::{DMatrix, DVector};
+use nalgebra_sparse::CscMatrix;
+
+use super::basis::{Basis, Transform};
+use super::convolution::Convolution;
+use crate::error::{Error, Result};
+use crate::limits;
+use crate::linalg::{Columns, Dense, LinearOperator, MatrixFree, Sparse, all_finite};
+
+/// The linear map A from a signal to its measurements.
+pub struct Sensing(Kind);
+
+enum Kind {
+    Dense(DMatrix<f64>),
+    Sparse(CscMatrix<f64>),
+    Convolution(Vec<f64>, usize),
+    Samples(Vec<usize>, usize),
+    Custom(Box<dyn LinearOperator>),
+}
+
+impl Sensing {
+    /// A matrix with one row for each measurement.
+    pub fn dense(matrix: DMatrix<f64>) -> Self {
+        Self(Kind::Dense(matrix))
+    }
+
+    /// A sparse matrix with one row for each measurement.
+    pub fn sparse(matrix: CscMatrix<f64>) -> Self {
+        Self(Kind::Sparse(matrix))
+    }
+
+    /// Convolution of a signal of `length` samples with a centred kernel, to as many measurements.
+    pub fn convolution(kernel: &DVector<f64>, length: usize) -> Self {
+        Self(Kind::Convolution(kernel.as_slice().to_vec(), length))
+    }
+
+    /// The samples at `positions`, counted from 0, of a signal of `length` samples.
+    pub fn samples(positions: Vec<usize>, length: usize) -> Self {
+        Self(Kind::Samples(positions, length))
+    }
+
+    /// An operator of your own.
+    pub fn custom(operator: impl LinearOperator + 'static) -> Self {
+        Self(Kind::Custom(Box::new(operator)))
+    }
+
+    /// The numbers of measurements and of samples in the signal.
+    pub fn shape(&self) -> (usize, usize) {
+        match &self.0 {
+            Kind::Dense(matrix) => matrix.shape(),
+            Kind::Sparse(matrix) => (matrix.nrows(), matrix.ncols()),
+            Kind::Convolution(_, length) => (*length, *length),
+            Kind::Samples(positions, length) => (positions.len(), *length),
+            Kind::Custom(operator) => operator.shape(),
+        }
+    }
+
+    pub(super) fn validate(&self) -> Result<()> {
+        let (rows, columns) = self.shape();
+        limits::LENGTH.check(rows.max(columns))?;
+        let fault = match &self.0 {
+            _ if rows == 0 || columns == 0 => "there are no measurements, or no unknowns",
+            Kind::Dense(matrix) if !all_finite(matrix.as_slice()) => "the matrix has an entry that is not finite",
+            Kind::Sparse(matrix) if !all_finite(matrix.values()) => "the matrix has an entry that is not finite",
+            Kind::Convolution(kernel, _) if kernel.is_empty() || !all_finite(kernel) => {
+                "the kernel needs finite entries"
+            }
+            Kind::Samples(positions, _) if positions.iter().any(|&position| position >= columns) => {
+                "a sample lies outside the signal"
+            }
+            _ => return Ok(()),
+        };
+        Err(Error::invalid(fault).at(&["data"]))
+    }
+
+    /// A times the basis.
+    pub(super) fn into_operator(self, basis: Option<Basis>) -> Box<dyn Columns> {
+        let (length, sampled_cosines) = (self.shape().1, self.positions().is_some() && basis == Some(Basis::Dct));
+        let transform = basis.map(|basis| Transform::new(basis, length));
+        let inner: Box<dyn LinearOperator> = match self.0 {
+            Kind::Dense(matrix) => return Box::new(Dense(transform.into_iter().fold(matrix, analyse_rows))),
+            Kind::Sparse(matrix) if basis.is_none() => return Box::new(Sparse::new(matrix)),
+            Kind::Sparse(matrix) => Box::new(Sparse::new(matrix)),
+            Kind::Convolution(kernel, _) => Box::new(Convolution::new(kernel, length)),
+            Kind::Samples(positions, _) => Box::new(Samples { positions, length }),
+            Kind::Custom(operator) => operator,
+        };
+        match transform {
+            Some(transform) => Box::new(MatrixFree::new(InBasis::new(inner, transform, sampled_cosines))),
+            None => Box::new(MatrixFree::new(inner)),
+        }
+    }
+
+    pub(super) fn positions(&self) -> Option<&[usize]> {
+        if let Kind::Samples(positions, _) = &self.0 { Some(positions) } else { None }
+    }
+}
+
+fn analyse_rows(mut matrix: DMatrix<f64>, mut transform: Transform) -> DMatrix<f64> {
+    for mut row in matrix.row_iter_mut() {
+        let mut copy = row.clone_owned();
+        transform.analyse(copy.as_mut_slice());
+        row.copy_from(&copy);
+    }
+    matrix
+}
+
+struct Samples {
+    positions: Vec<usize>,
+    length: usize,
+}
+
+impl LinearOperator for Samples {
+    fn shape(&self) -> (usize, usize) {
+        (self.positions.len(), self.length)
+    }
+
+    fn apply(&mut self, x: &[f64], out: &mut [f64]) {
+        out.iter_mut().zip(&self.positions).for_each(|(out, &i)| *out = x[i]);
+    }
+
+    fn apply_adjoint(&mut self, r: &[f64], out: &mut [f64]) {
+        out.fill(0.0);
+        r.iter().zip(&self.positions).for_each(|(r, &i)| out[i] += r);
+    }
+}
+
+struct InBasis {
+    inner: Box<dyn LinearOperator>,
+    transform: Transform,
+    signal: Vec<f64>,
+    /// For samples of cosines: g(k)/n, where g(k) = Σ cos(πk(t + ½)/n) over the samples t. A product of two cosines
+    /// is a sum of two, so every entry of the Gram matrix is two entries of this.
+    cosine_sums: Option<Vec<f64>>,
+}
+
+impl InBasis {
+    fn new(mut inner: Box<dyn LinearOperator>, mut transform: Transform, sampled_cosines: bool) -> Self {
+        let (rows, length) = inner.shape();
+        let cosine_sums = sampled_cosines.then(|| {
+            let mut sums = vec![0.0; length];
+            inner.apply_adjoint(&vec![1.0; rows], &mut sums);
+            transform.analyse(&mut sums);
+            sums[0] *= std::f64::consts::SQRT_2;
+            sums.iter().map(|sum| sum / (2.0 * length as f64).sqrt()).chain([0.0]).collect()
+        });
+        Self { inner, transform, signal: vec![0.0; length], cosine_sums }
+    }
+}
+
+impl LinearOperator for InBasis {
+    fn shape(&self) -> (usize, usize) {
+        self.inner.shape()
+    }
+
+    fn apply(&mut self, x: &[f64], out: &mut [f64]) {
+        self.signal.copy_from_slice(x);
+        self.transform.synthesise(&mut self.signal);
+        self.inner.apply(&self.signal, out);
+    }
+
+    fn apply_adjoint(&mut self, r: &[f64], out: &mut [f64]) {
+        self.inner.apply_adjoint(r, out);
+        self.transform.analyse(out);
+    }
+
+    fn column_product(&mut self, i: usize, j: usize) -> Option<f64> {
+        let (sums, n) = (self.cosine_sums.as_ref()?, self.signal.len());
+        let weight = |k: usize| if k == 0 { std::f64::consts::FRAC_1_SQRT_2 } else { 1.0 };
+        Some(
+            weight(i) * weight(j) * (sums[i.abs_diff(j)] + if i + j <= n { sums[i + j] } else { -sums[2 * n - i - j] }),
+        )
+    }
+}
