@@ -20,8 +20,10 @@ pub(crate) const EXPRESSION_BYTES: Limit = limit(1_000_000, "bytes in an express
 pub(crate) const OPERATIONS: Limit = limit(5_000_000, "operations in a model and its derivatives");
 pub(crate) const LENGTH: Limit = limit(100_000_000, "rows or columns");
 pub(crate) const ENTRIES: Limit = limit(1_000_000_000, "numbers in one array or workspace");
-pub(crate) const FILE_BYTES: Limit = limit(8_000_000_000, "bytes in a data file, once decompressed");
+pub(crate) const FILE_BYTES: Limit = limit(8_000_000_000, "bytes in a data file");
+pub(crate) const STREAM_BYTES: Limit = limit(2_000_000_000, "bytes unpacked into memory or read from a pipe");
 pub(crate) const SPEC_BYTES: Limit = limit(100_000_000, "bytes in a spec");
+pub(crate) const RUNS: Limit = limit(1_000_000, "runs in a sweep");
 
 impl Limit {
     pub fn check(self, count: usize) -> Result<()> {

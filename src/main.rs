@@ -1,1 +1,5 @@
-fn main() {}
+//! The `extragrad` command.
+
+fn main() -> std::process::ExitCode {
+    extragrad::cli::main()
+}

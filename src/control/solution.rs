@@ -73,7 +73,6 @@ pub struct Solution {
     pub multipliers: Series,
     /// For the states, then the controls.
     #[serde(skip)]
-    #[cfg_attr(not(feature = "plots"), expect(dead_code))]
     pub(crate) labels: Vec<Label>,
 }
 
@@ -105,7 +104,6 @@ pub struct Refined {
 
 /// What a plot shows of a variable besides its values.
 #[derive(Clone, Debug)]
-#[cfg_attr(not(feature = "plots"), expect(dead_code))]
 pub(crate) struct Label {
     pub unit: Option<String>,
     pub bounds: [f64; 2],

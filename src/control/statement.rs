@@ -144,7 +144,7 @@ impl Statement {
                 let refuse =
                     |key: &str, fault: String| Err(Error::invalid(format!("`{name}` {fault}")).at(&[table, name, key]));
                 if names.contains(&name.as_str()) {
-                    return refuse("", "is used twice".into());
+                    return Err(Error::invalid(format!("the name `{name}` is used twice")));
                 }
                 names.push(name);
                 if !(min <= max && *min < f64::INFINITY && *max > f64::NEG_INFINITY) {

@@ -1,4 +1,4 @@
-//! Single values of expressions: constants, formulas in one variable, and why a value is not finite.
+//! Single values of expressions: formulas in one variable, and why a value is not finite.
 
 use std::sync::{Mutex, PoisonError};
 
@@ -6,23 +6,23 @@ use rustc_hash::FxHashMap;
 
 use super::graph::{Expr, Graph, Id, Node};
 use super::operation::{BINARY_NAMES, Binary, UNARY_NAMES};
-use super::{Buffer, Kernel, Output, Scope, parse};
-use crate::error::{Error, Result, brief};
-
-/// The value of an expression that uses no names.
-pub(crate) fn constant(text: &str) -> Result<f64> {
-    let value = parse(&Graph::default(), text, &Scope::new())?.as_constant();
-    value.filter(|value| !value.is_nan()).ok_or_else(|| Error::invalid(format!("`{text}` has no value")))
-}
+use super::{Buffer, Kernel, Output, Scope};
+use crate::error::{Result, brief};
 
 /// An expression in one variable, which evaluates without allocating.
 pub(crate) struct Formula(Mutex<Kernel>);
 
 impl Formula {
-    pub fn parse(text: &str, variable: &str) -> Result<Self> {
+    /// `build` is given the `constants` and the variable.
+    pub fn new(
+        variable: &str,
+        constants: impl FnOnce(&Graph) -> Scope<'_>,
+        build: impl for<'g> FnOnce(&'g Graph, &Scope<'g>) -> Result<Expr<'g>>,
+    ) -> Result<Self> {
         let graph = Graph::default();
-        let value = parse(&graph, text, &Scope::from([(variable.to_owned(), graph.input(0, 0))]))?;
-        let mut kernel = Kernel::interpreted(&[Output::set(0, 0, value)]);
+        let mut scope = constants(&graph);
+        scope.insert(variable.to_owned(), graph.input(0, 0));
+        let mut kernel = Kernel::interpreted(&[Output::set(0, 0, build(&graph, &scope)?)]);
         kernel.prepare(&[]);
         Ok(Self(Mutex::new(kernel)))
     }

@@ -13,7 +13,7 @@ mod tape;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use formula::{Formula, constant};
+pub(crate) use formula::Formula;
 pub use graph::Expr;
 pub(crate) use graph::{Graph, Id};
 pub(crate) use kernel::{Buffer, Kernel};

@@ -12,6 +12,10 @@ fn scope(graph: &Graph) -> Scope<'_> {
     ])
 }
 
+fn constant(text: &str) -> crate::Result<f64> {
+    Ok(parse(&Graph::default(), text, &Scope::new())?.as_constant().unwrap())
+}
+
 fn evaluate(mut kernel: Kernel, points: &[f64], width: usize) -> Vec<f64> {
     let mut out = vec![0.0; points.len() / 2 * width];
     kernel.prepare(&[0.7]);

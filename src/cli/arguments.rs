@@ -1,0 +1,219 @@
+//! The command line.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand};
+use serde::Serialize;
+
+#[derive(Parser)]
+#[command(
+    name = "extragrad",
+    version,
+    about,
+    arg_required_else_help = true,
+    max_term_width = 110,
+    after_help = "\
+Examples:
+  extragrad new rocket-car > car.toml
+  extragrad solve car.toml
+  extragrad recover --matrix A.npy --measurements y.csv --noise 0.02
+
+Exit status: 0 solved, 1 not solved (the best point is still written), 2 bad input."
+)]
+pub(super) struct Arguments {
+    #[command(subcommand)]
+    pub command: Command,
+    /// Use this many threads [default: all cores]
+    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    pub threads: Option<u16>,
+}
+
+#[derive(Subcommand)]
+pub(super) enum Command {
+    /// Solve a spec of any kind
+    #[command(after_help = "\
+Examples:
+  extragrad solve car.toml --set grid.steps=1000 --set grid.scheme=rk4
+  extragrad solve car.toml --method xtl-3.1 --json")]
+    Solve {
+        /// A TOML or JSON file
+        spec: PathBuf,
+        #[command(flatten)]
+        options: Options,
+    },
+    /// Recover a sparse signal from data files, with no spec
+    #[command(after_help = "\
+A FILE is A.npy, run.mat:A, table.csv:voltage and so on. With no radius, penalty or noise, cross-validation chooses.
+
+Examples:
+  extragrad recover --matrix A.npy --measurements y.csv --radius 10
+  extragrad recover --signal gappy.csv --basis dct --noise 0")]
+    Recover {
+        #[command(flatten)]
+        data: Data,
+        #[command(flatten)]
+        model: Model,
+        #[command(flatten)]
+        options: Options,
+    },
+    /// Run several methods on one spec
+    #[command(after_help = "Example:\n  extragrad compare car.toml --methods auto,xtl-3.1,tseng")]
+    Compare {
+        /// A TOML or JSON file
+        spec: PathBuf,
+        /// Names, or `all` [default: auto and the methods of the five papers]
+        #[arg(long, value_delimiter = ',', value_name = "A,B")]
+        methods: Vec<String>,
+        #[command(flatten)]
+        options: Options,
+    },
+    /// Solve a spec over a grid of values, resuming where an earlier sweep stopped
+    #[command(after_help = "\
+Examples:
+  extragrad sweep car.toml --vary horizon=3,4,5 --vary grid.steps=100,1000
+  parallel extragrad sweep car.toml --vary horizon=3,4,5 --shard {}/2 ::: 1 2
+  extragrad sweep car.toml --vary horizon=3,4,5        # merges the shards")]
+    Sweep {
+        /// A TOML or JSON file
+        spec: PathBuf,
+        /// A spec key and its values; repeat it for a grid
+        #[arg(long, value_name = "KEY=A,B,C", required_unless_present = "seeds")]
+        vary: Vec<String>,
+        /// Repeat each run with the seeds 1 to N, of [synthetic] or of a random start
+        #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+        seeds: Option<u32>,
+        /// Do only every N-th run, from the I-th on; I may count from 0 or from 1
+        #[arg(long, value_name = "I/N")]
+        shard: Option<String>,
+        /// The result key to tabulate and plot [default: mse, else objective, else residual]
+        #[arg(long, value_name = "KEY")]
+        metric: Option<String>,
+        #[command(flatten)]
+        options: Options,
+    },
+    /// Rerun the papers' tables, and print their figures beside ours
+    #[command(after_help = "Example:\n  extragrad reproduce xtl-2")]
+    Reproduce {
+        /// A table such as xtl-2, or a paper such as tq [default: all]
+        table: Option<String>,
+        /// Also write reproduce.json to this folder
+        #[arg(long, value_name = "DIR")]
+        out: Option<PathBuf>,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Validate and describe a spec, without solving it
+    Check {
+        /// A TOML or JSON file
+        spec: PathBuf,
+        /// Override a spec key
+        #[arg(long, value_name = "KEY=VALUE")]
+        set: Vec<String>,
+    },
+    /// Show how a data file is read
+    #[command(after_help = "Example:\n  extragrad inspect table.csv:voltage")]
+    Inspect {
+        /// A file, and after a colon an array, a sheet or columns in it
+        #[arg(value_name = "FILE[:NAME]")]
+        file: PathBuf,
+        /// Print the shape and all values as JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Print a shipped problem as a starting point, or list them
+    New {
+        /// Its name
+        name: Option<String>,
+    },
+    /// Show each method's formulas, assumptions, parameters and source
+    Methods {
+        /// Show this one only
+        name: Option<String>,
+    },
+    /// Print the JSON Schema of a spec, for editors
+    Schema,
+    /// Print a shell's completion script
+    #[command(after_help = "Example:\n  source <(extragrad completions bash)")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Solving")]
+pub(super) struct Options {
+    /// Write the files here [default: results/<spec stem>]
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+    /// Print the result as JSON, and write no files unless --out is given
+    #[arg(long)]
+    pub json: bool,
+    /// auto, or a name that `extragrad methods` lists
+    #[arg(long, value_name = "NAME")]
+    pub method: Option<String>,
+    /// Override a spec key, as in grid.steps=1000; repeatable
+    #[arg(long, value_name = "KEY=VALUE")]
+    pub set: Vec<String>,
+    /// Start from an earlier result
+    #[arg(long, value_name = "RESULT.json")]
+    pub warm_start: Option<PathBuf>,
+    /// Write no plots and no report.html
+    #[arg(long)]
+    pub no_plots: bool,
+}
+
+/// The keys of `[data]`.
+#[derive(Args, Serialize)]
+#[command(next_help_heading = "Data")]
+pub(super) struct Data {
+    /// The matrix A, with one row for each measurement
+    #[arg(long, value_name = "FILE")]
+    matrix: Option<String>,
+    /// The kernel of a convolution, in place of a matrix
+    #[arg(long, value_name = "FILE")]
+    kernel: Option<String>,
+    /// The measurements y
+    #[arg(long, value_name = "FILE", required_unless_present = "signal")]
+    pub measurements: Option<String>,
+    /// Samples with gaps to fill, in place of a matrix and measurements
+    #[arg(long, value_name = "FILE")]
+    pub signal: Option<String>,
+    /// The true signal, for the mean squared error
+    #[arg(long, value_name = "FILE")]
+    truth: Option<String>,
+}
+
+/// The keys of `[model]`.
+#[derive(Args, Serialize)]
+#[command(next_help_heading = "Model")]
+pub(super) struct Model {
+    /// Minimise ½‖Ax − y‖² with ‖x‖₁ ≤ R
+    #[arg(long, value_name = "R", allow_negative_numbers = true)]
+    radius: Option<String>,
+    /// Minimise ½‖Ax − y‖² + L‖x‖₁
+    #[arg(long, value_name = "L", allow_negative_numbers = true)]
+    penalty: Option<String>,
+    /// Minimise ‖x‖₁ with ‖Ax − y‖₂ ≤ S; 0 is basis pursuit
+    #[arg(long, value_name = "S", allow_negative_numbers = true)]
+    noise: Option<String>,
+    /// The basis in which the signal is sparse
+    #[arg(long, value_parser = ["dct", "haar", "db4"])]
+    basis: Option<String>,
+    /// The weight of each coefficient in the norm; zero leaves it free
+    #[arg(long, value_name = "FILE")]
+    weights: Option<String>,
+    /// Allow no negative coefficient
+    #[arg(long)]
+    nonnegative: bool,
+    /// Refit the support by least squares
+    #[arg(long)]
+    debias: bool,
+    /// Add a free constant to every measurement
+    #[arg(long)]
+    intercept: bool,
+    /// Weight each coefficient by the size of its column
+    #[arg(long)]
+    standardize: bool,
+}

@@ -1,0 +1,86 @@
+//! The commands that solve nothing.
+
+use std::path::Path;
+
+use serde::Serialize;
+
+use super::solving::apply;
+use super::terminal::{complain, emit, print};
+use crate::data::{self, Values};
+use crate::error::{Result, brief};
+use crate::methods::Method;
+use crate::report::{aligned, printable, write_json};
+use crate::spec::{SHIPPED, Spec, shipped};
+
+/// `inspect` shows this many rows and columns.
+const PREVIEW: usize = 8;
+
+const AUTO: &str = "\
+auto
+  picks       working-set     for recovery: accelerated steps and an exact finish on a growing set of columns
+              interior-point  for control, and for an inequality with a cheap Jacobian: Newton's method
+              golden-ratio    for any other inequality: an adaptive step, and one F for each
+";
+
+pub(super) fn check(path: &Path, overrides: &[String]) -> Result<()> {
+    let job = apply(Spec::load(path)?, overrides)?.build()?;
+    job.warnings.iter().for_each(|warning| complain("warning", warning));
+    let method = job.settings.method.as_ref().map_or("auto", Method::name);
+    let rows = [
+        ("spec", "valid".to_owned()),
+        ("problem", job.describe()),
+        ("method", format!("{method}, to the tolerance {:e}", job.settings.tolerance)),
+    ];
+    print(format!(
+        "{}\n{}",
+        printable(job.name()),
+        aligned(&rows.map(|(label, value)| vec![format!("  {label}"), value]))
+    ))
+}
+
+pub(super) fn inspect(source: &Path, json: bool) -> Result<()> {
+    #[derive(Serialize)]
+    struct Content<'a> {
+        shape: (usize, usize),
+        values: Vec<&'a [f64]>,
+    }
+    let array = data::read(source)?.with_gaps();
+    let shape @ (rows, columns) = array.shape();
+    if json {
+        let by_rows = array.into_dense()?.transpose();
+        return emit(|out| write_json(out, &Content { shape, values: by_rows.as_slice().chunks(columns).collect() }));
+    }
+    let (stored, entry): (_, &dyn Fn(usize, usize) -> f64) = match &array.values {
+        Values::Dense(matrix) => (matrix.as_slice(), &|i, j| matrix[(i, j)]),
+        Values::Sparse(matrix) => (matrix.values(), &|i, j| matrix.index_entry(i, j).into_value()),
+    };
+    let (gaps, nonzero) =
+        (stored.iter().filter(|value| value.is_nan()).count(), stored.iter().filter(|value| value.abs() > 0.0).count());
+    let cut = |cells: &mut dyn Iterator<Item = String>| {
+        cells.take(PREVIEW).chain((columns > PREVIEW).then(|| "...".into())).collect::<Vec<_>>()
+    };
+    let mut table = Vec::from_iter(array.headings.first().map(|_| cut(&mut array.headings.iter().cloned())));
+    let shown = |value: f64| if value.is_nan() { "gap".to_owned() } else { brief(value) };
+    table.extend((0..rows.min(PREVIEW)).map(|i| cut(&mut (0..columns).map(|j| shown(entry(i, j))))));
+    table.extend((rows > PREVIEW).then(|| vec!["...".to_owned()]));
+    print(format!(
+        "{}\n{rows} × {columns}, with {nonzero} nonzero and {gaps} missing\n\n{}",
+        printable(&array.notes.join(", ")),
+        aligned(&table)
+    ))
+}
+
+pub(super) fn new(name: Option<&str>) -> Result<()> {
+    let line = |&(name, text): &(&str, &str)| {
+        vec![name.to_owned(), text.lines().next().unwrap_or_default().trim_start_matches("# ").to_owned()]
+    };
+    print(name.map_or_else(|| Ok(aligned(&SHIPPED.iter().map(line).collect::<Vec<_>>())), shipped)?)
+}
+
+pub(super) fn methods(name: Option<&str>) -> Result<()> {
+    match name {
+        Some("auto") => print(AUTO),
+        Some(name) => print(Method::named(name)?),
+        None => print(Method::published().fold(AUTO.to_owned(), |pages, method| format!("{pages}\n{method}"))),
+    }
+}

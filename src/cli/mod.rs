@@ -1,0 +1,55 @@
+//! The `extragrad` command: arguments, progress and exit codes. It is no part of the library's stable interface.
+
+mod arguments;
+mod describe;
+mod solving;
+mod terminal;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+
+use crate::error::Result;
+use crate::report::write_json;
+use crate::spec;
+use arguments::{Arguments, Command};
+
+/// Runs the command on the process's arguments.
+pub fn main() -> ExitCode {
+    let Arguments { command, threads } = Arguments::parse();
+    // With this thread in the pool, handing out half of a product costs no sleep. Without a pool, rayon makes its own.
+    _ = rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0).into()).use_current_thread().build_global();
+    match run(command) {
+        Ok(true) => ExitCode::SUCCESS,
+        Ok(false) => ExitCode::from(1),
+        Err(error) => {
+            terminal::complain("error", error);
+            ExitCode::from(2)
+        }
+    }
+}
+
+/// Whether the command did what was asked.
+fn run(command: Command) -> Result<bool> {
+    match command {
+        Command::Solve { spec, options } => return solving::solve(spec::Spec::load(&spec)?, &spec, &options),
+        Command::Recover { data, model, options } => return solving::recover(&data, &model, &options),
+        Command::Compare { spec, methods, options } => return solving::compare(&spec, &methods, &options),
+        Command::Sweep { spec, vary, seeds, shard, metric, options } => {
+            return solving::sweep(&spec, &crate::studies::sweep::Request { vary, seeds, shard, metric }, &options);
+        }
+        Command::Reproduce { table, out, json } => solving::reproduce(table.as_deref(), out.as_deref(), json),
+        Command::Check { spec, set } => describe::check(&spec, &set),
+        Command::Inspect { file, json } => describe::inspect(&file, json),
+        Command::New { name } => describe::new(name.as_deref()),
+        Command::Methods { name } => describe::methods(name.as_deref()),
+        Command::Schema => terminal::emit(|out| write_json(out, &spec::schema())),
+        Command::Completions { shell } => {
+            // clap_complete panics on a closed pipe, so it writes to memory.
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "extragrad", &mut script);
+            terminal::emit(|out| out.write_all(&script))
+        }
+    }
+    .map(|()| true)
+}

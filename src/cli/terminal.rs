@@ -1,0 +1,82 @@
+//! Everything that the command prints, and Ctrl-C.
+
+use std::io::{self, IsTerminal, Write};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::engine::{Progress, Settings};
+use crate::error::{Error, Result, significant};
+use crate::report::printable;
+
+/// A solve that ends sooner than this shows no progress.
+const QUIET: Duration = Duration::from_millis(300);
+
+/// Writes to standard output. A reader that has gone away is no error.
+pub(super) fn emit(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+    let mut out = io::BufWriter::new(io::stdout().lock());
+    match write(&mut out).and_then(|()| out.flush()) {
+        Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
+            Err(Error::io("write to", "standard output".as_ref(), cause))
+        }
+        _ => Ok(()),
+    }
+}
+
+pub(super) fn print(text: impl std::fmt::Display) -> Result<()> {
+    emit(|out| write!(out, "{text}"))
+}
+
+/// Writes `error` or `warning` to standard error, in colour on a terminal unless `NO_COLOR` is set.
+pub(super) fn complain(label: &str, message: impl std::fmt::Display) {
+    let is_coloured = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+    let label = if is_coloured {
+        format!("\x1b[1;{}m{label}\x1b[0m", if label == "error" { 31 } else { 33 })
+    } else {
+        label.to_owned()
+    };
+    _ = writeln!(io::stderr(), "{label}: {}", printable(&message.to_string()));
+}
+
+/// The flag that Ctrl-C and a termination signal set. A second signal ends the process at once.
+pub(super) fn interrupt() -> Arc<AtomicBool> {
+    let flag = Arc::new(AtomicBool::new(false));
+    let raised = Arc::clone(&flag);
+    // Without a handler the signal ends the process, as it would any other.
+    _ = ctrlc::set_handler(move || {
+        if raised.swap(true, Ordering::Relaxed) {
+            std::process::exit(130);
+        }
+    });
+    flag
+}
+
+/// A bar on standard error, which indicatif hides unless that is a terminal.
+pub(super) fn bar(length: u64, template: &str) -> ProgressBar {
+    let style =
+        ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> ");
+    ProgressBar::new(length).with_style(style).with_finish(indicatif::ProgressFinish::AndClear)
+}
+
+pub(super) fn counter() -> ProgressBar {
+    bar(0, "[{bar:30}] {pos}/{len} {elapsed} {msg}")
+}
+
+/// Shows how far the residual has fallen towards the tolerance, or the iterations towards their limit.
+pub(super) fn watch(settings: &mut Settings) -> ProgressBar {
+    let (bar, began) = (bar(1000, "[{bar:30}] {elapsed} {msg}"), Instant::now());
+    let Settings { tolerance, max_iterations, .. } = *settings;
+    let shown = bar.clone();
+    let observer = move |&Progress { iteration, residual, .. }: &Progress| {
+        if began.elapsed() > QUIET && (iteration < 1000 || iteration.is_multiple_of(50)) {
+            shown.set_position(
+                (1e3 * (residual.ln() / tolerance.ln()).max(iteration as f64 / max_iterations as f64)) as u64,
+            );
+            shown.set_message(format!("iteration {iteration}, residual {}", significant(residual, 2)));
+        }
+    };
+    settings.observer = (!bar.is_hidden()).then(|| Arc::new(observer) as _);
+    bar
+}

@@ -1,0 +1,186 @@
+//! What every reader returns.
+
+use nalgebra::{DMatrix, DVector};
+use nalgebra_sparse::{CooMatrix, CscMatrix};
+
+use crate::error::{Error, Result};
+use crate::limits;
+
+pub(crate) enum Values {
+    Dense(DMatrix<f64>),
+    Sparse(CscMatrix<f64>),
+}
+
+/// A two-dimensional array of real numbers. A one-dimensional one is a column, and a gap is NaN.
+pub struct Array {
+    pub(crate) values: Values,
+    /// How the file was read, in a few words each.
+    pub(crate) notes: Vec<String>,
+    pub(crate) headings: Vec<String>,
+    /// For each empty line between the rows, the number of rows before it.
+    pub(super) blanks: Vec<usize>,
+    pub(crate) sample_rate: Option<u32>,
+}
+
+impl Array {
+    pub(crate) fn dense(matrix: DMatrix<f64>, note: impl Into<String>) -> Self {
+        Self {
+            values: Values::Dense(matrix),
+            notes: vec![note.into()],
+            headings: Vec::new(),
+            blanks: Vec::new(),
+            sample_rate: None,
+        }
+    }
+
+    /// Sums entries that share a place. Positions count from 0.
+    pub(super) fn sparse(
+        (rows, columns): (usize, usize),
+        entries: (Vec<usize>, Vec<usize>, Vec<f64>),
+        note: &str,
+    ) -> Result<Self> {
+        limits::LENGTH.check(rows.max(columns)).and_then(|()| limits::reserve(2 * columns + 4 * entries.2.len()))?;
+        let outside = |_| Error::data(format!("its entries do not fit its size of {rows} × {columns}"));
+        let matrix = CooMatrix::try_from_triplets(rows, columns, entries.0, entries.1, entries.2).map_err(outside)?;
+        Ok(Self { values: Values::Sparse(CscMatrix::from(&matrix)), ..Self::dense(DMatrix::zeros(0, 0), note) })
+    }
+
+    pub(super) fn noted(mut self, note: impl Into<String>) -> Self {
+        self.notes.push(note.into());
+        self
+    }
+
+    /// Keeps the columns that `selection` lists by number.
+    pub(super) fn columns(mut self, selection: Option<&str>) -> Result<Self> {
+        if let Some(selection) = selection {
+            let chosen = select(selection, &[], self.shape().1)?;
+            self.values = Values::Dense(self.values.into_dense()?.select_columns(&chosen));
+        }
+        Ok(self)
+    }
+
+    /// The numbers of rows and of columns.
+    pub fn shape(&self) -> (usize, usize) {
+        match &self.values {
+            Values::Dense(matrix) => matrix.shape(),
+            Values::Sparse(matrix) => (matrix.nrows(), matrix.ncols()),
+        }
+    }
+
+    /// All its entries. Empty lines of a table are skipped.
+    pub fn into_dense(self) -> Result<DMatrix<f64>> {
+        self.values.into_dense()
+    }
+
+    /// Its entries that are not zero.
+    pub fn into_sparse(self) -> CscMatrix<f64> {
+        match self.values {
+            Values::Dense(matrix) => CscMatrix::from(&matrix),
+            Values::Sparse(matrix) => matrix,
+        }
+    }
+
+    /// A single row or column. Empty lines of a table are skipped.
+    pub fn into_vector(self) -> Result<DVector<f64>> {
+        let (rows, columns) = self.shape();
+        if rows.min(columns) == 1 {
+            return Ok(DVector::from_vec(self.into_dense()?.data.into()));
+        }
+        let example = self.headings.last().map_or("1", String::as_str);
+        let commas = if columns == 2 && self.headings.is_empty() {
+            "; if its commas are decimal marks, put a heading above them"
+        } else {
+            ""
+        };
+        let error = Error::data(format!("it is {rows} × {columns}, where one row or one column is needed"));
+        Err(error.help(format!("pick a column after a colon, as in `FILE:{example}`{commas}")))
+    }
+
+    /// Makes each empty line between the samples of a single column a gap.
+    pub fn with_gaps(mut self) -> Self {
+        if let Values::Dense(column) = &mut self.values
+            && column.ncols() == 1
+        {
+            let (mut blanks, mut samples) = (std::mem::take(&mut self.blanks).into_iter().peekable(), Vec::new());
+            for (row, &sample) in column.iter().enumerate() {
+                samples.extend(std::iter::from_fn(|| blanks.next_if_eq(&row).map(|_| f64::NAN)).chain([sample]));
+            }
+            *column = DMatrix::from_vec(samples.len(), 1, samples);
+        }
+        self
+    }
+
+    /// Refuses an entry that is missing or infinite.
+    pub(crate) fn complete(self) -> Result<Self> {
+        let fault = match &self.values {
+            Values::Dense(matrix) => matrix
+                .as_slice()
+                .iter()
+                .position(|x| !x.is_finite())
+                .map(|k| (k % matrix.nrows(), k / matrix.nrows(), matrix[k])),
+            Values::Sparse(matrix) => {
+                matrix.triplet_iter().find(|entry| !entry.2.is_finite()).map(|(i, j, &value)| (i, j, value))
+            }
+        };
+        let Some((row, column, value)) = fault else { return Ok(self) };
+        let error = Error::data(format!(
+            "row {}, column {} is {}",
+            row + 1,
+            column + 1,
+            if value.is_nan() { "empty or NaN" } else { "infinite" }
+        ));
+        Err(error.help("fill or remove it; only `signal` may have gaps"))
+    }
+}
+
+impl Values {
+    fn into_dense(self) -> Result<DMatrix<f64>> {
+        match self {
+            Self::Dense(matrix) => Ok(matrix),
+            Self::Sparse(matrix) => limits::reserve(matrix.nrows() * matrix.ncols()).map(|()| DMatrix::from(&matrix)),
+        }
+    }
+}
+
+/// The columns that `a,b` or `a..d` picks, by any of some rows of headings, or by number from 1.
+pub(super) fn select(selection: &str, headings: &[Vec<String>], width: usize) -> Result<Vec<usize>> {
+    let find = |name: &str| -> Result<usize> {
+        let name = name.trim();
+        let matches = |same: &dyn Fn(&str) -> bool| -> Vec<usize> {
+            (0..width).filter(|&j| headings.iter().any(|row| row.get(j).is_some_and(|heading| same(heading)))).collect()
+        };
+        let exact = matches(&|heading| heading == name);
+        match &(if exact.is_empty() {
+            matches(&|heading| heading.to_lowercase() == name.to_lowercase())
+        } else {
+            exact
+        })[..]
+        {
+            &[column] => Ok(column),
+            [] => name
+                .parse()
+                .ok()
+                .filter(|number| (1..=width).contains(number))
+                .map(|number: usize| number - 1)
+                .ok_or_else(|| {
+                    let error = Error::data(format!("it has no column `{name}`"))
+                        .help(format!("its columns are numbered from 1 to {width}"));
+                    error.suggest(name, headings.iter().flatten().map(String::as_str))
+                }),
+            several => {
+                Err(Error::data(format!("{} columns are headed `{name}`", several.len()))
+                    .help("pick one by its number"))
+            }
+        }
+    };
+    if let Ok(column) = find(selection) {
+        return Ok(vec![column]);
+    }
+    let mut chosen = Vec::new();
+    for part in selection.split(',') {
+        let (first, last) = part.split_once("..").unwrap_or((part, part));
+        let (first, last) = (find(first)?, find(last)?);
+        chosen.extend(first.min(last)..=first.max(last));
+    }
+    Ok(chosen)
+}

@@ -1,0 +1,124 @@
+//! `report.html`: one file, with no script and nothing to fetch.
+
+use std::fmt;
+
+use serde_json::Value;
+
+use super::{printable, write_json};
+use crate::spec::{Answer, Outcome};
+
+/// A spec longer than this has its data inline, and is cut short.
+const MOST_SPEC_CHARACTERS: usize = 12_000;
+
+pub(crate) struct Page {
+    pub title: String,
+    /// Whether all went well, a word for it, and a sentence.
+    pub verdict: (bool, String, String),
+    pub warnings: Vec<String>,
+    /// Rows of cells. With more than two columns the first row is headings.
+    pub table: Vec<Vec<String>>,
+    pub certificate: &'static str,
+    pub pictures: Vec<String>,
+    /// The spec as it was written, and as it was solved.
+    pub text: String,
+    pub spec: Value,
+}
+
+fn escaped(text: &str) -> String {
+    printable(text).replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
+}
+
+/// What `converged` means for an answer of this kind.
+pub(crate) fn certificate(answer: &Answer) -> &'static str {
+    match answer {
+        Answer::Control(_) => {
+            "The residual is the larger of the worst scaled violation of the dynamics and constraints, and the share of the objective that \
+             any change could still gain to first order. It certifies a local optimum on the grid. The replay applies the same controls to \
+             the continuous system."
+        }
+        Answer::Recovery(_) => {
+            "The residual is a duality gap relative to the objective. It bounds the distance from the global optimum, whatever the units of the data."
+        }
+        Answer::Inequality(_) => {
+            "The residual is the length of one projected step relative to the size of the solution, and is zero exactly at a solution. \
+             With a fixed-point map it is at least the relative distance from a fixed point."
+        }
+    }
+}
+
+impl Page {
+    pub fn of_outcome(outcome: &Outcome, pictures: Vec<String>) -> Self {
+        let run = outcome.run();
+        Self {
+            title: outcome.name.clone(),
+            verdict: (run.status.is_success(), run.status.to_string(), run.message.clone()),
+            warnings: run.warnings.clone(),
+            table: outcome.facts().into_iter().map(|(label, value)| vec![label.to_owned(), value]).collect(),
+            certificate: certificate(&outcome.answer),
+            pictures,
+            text: outcome.evidence.text.clone(),
+            spec: outcome.spec.clone(),
+        }
+    }
+
+    fn write_table(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let is_headed = self.table.iter().any(|row| row.len() > 2);
+        writeln!(f, "<div class=\"scroll\"><table class=\"{}\">", if is_headed { "headed" } else { "facts" })?;
+        for (k, row) in self.table.iter().enumerate() {
+            let tag = if is_headed && k == 0 { "th" } else { "td" };
+            writeln!(
+                f,
+                "<tr>{}</tr>",
+                row.iter().map(|cell| format!("<{tag}>{}</{tag}>", escaped(cell))).collect::<String>()
+            )?;
+        }
+        writeln!(f, "</table></div>")
+    }
+
+    fn write_problem(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let listing = |text: &str| {
+            let cut = text.floor_char_boundary(MOST_SPEC_CHARACTERS);
+            format!("<pre>{}{}</pre>", escaped(&text[..cut]), if cut < text.len() { "\n..." } else { "" })
+        };
+        let mut resolved = Vec::new();
+        write_json(&mut resolved, &self.spec).map_err(|_| fmt::Error)?;
+        let resolved = listing(&String::from_utf8_lossy(&resolved));
+        match self.text.as_str() {
+            "" => writeln!(f, "{resolved}"),
+            text => writeln!(
+                f,
+                "{}\n<details><summary>As solved, with defaults and overrides</summary>{resolved}</details>",
+                listing(text)
+            ),
+        }
+    }
+}
+
+impl fmt::Display for Page {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (title, (is_good, word, sentence)) = (escaped(&self.title), &self.verdict);
+        writeln!(f, "<!DOCTYPE html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">")?;
+        writeln!(f, "<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">")?;
+        writeln!(f, "<title>{title}</title>\n<style>\n{}</style>\n<h1>{title}</h1>", include_str!("report.css"))?;
+        writeln!(
+            f,
+            "<p class=\"verdict {}\"><b>{}</b>: {}</p>",
+            if *is_good { "good" } else { "bad" },
+            escaped(word),
+            escaped(sentence)
+        )?;
+        self.warnings
+            .iter()
+            .try_for_each(|warning| writeln!(f, "<p class=\"warning\"><b>warning</b>: {}</p>", escaped(warning)))?;
+        writeln!(f, "<h2>Key figures</h2>")?;
+        self.write_table(f)?;
+        writeln!(
+            f,
+            "<h2>Certificate</h2>\n<p>{}</p>\n<h2>Plots</h2>\n{}\n<h2>Problem</h2>",
+            self.certificate,
+            self.pictures.concat()
+        )?;
+        self.write_problem(f)?;
+        writeln!(f, "<footer>extragrad {}</footer>\n</html>", env!("CARGO_PKG_VERSION"))
+    }
+}

@@ -1,0 +1,148 @@
+//! The few lines that say what a solve found.
+
+use std::fmt;
+
+use crate::error::{brief, significant};
+use crate::spec::{Answer, Outcome};
+use crate::{control, recovery};
+
+/// Lists longer than this are cut short.
+const MOST_LISTED: usize = 8;
+
+/// A user's text with nothing in it that a terminal or an XML parser would act on.
+pub(crate) fn printable(text: &str) -> String {
+    text.replace(|c: char| (c.is_control() && c != '\n') || matches!(c, '\u{fffe}' | '\u{ffff}'), " ")
+}
+
+pub(crate) fn duration(seconds: f64) -> String {
+    if seconds < 1.0 {
+        format!("{} ms", significant(1e3 * seconds, 3))
+    } else {
+        format!("{} s", significant(seconds, 3))
+    }
+}
+
+/// Rows of cells in columns of equal width.
+pub(crate) fn aligned(rows: &[Vec<String>]) -> String {
+    let width = |column: usize| {
+        rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max().unwrap_or(0)
+    };
+    let widths: Vec<usize> = (0..rows.iter().map(Vec::len).max().unwrap_or(0)).map(width).collect();
+    let line = |row: &Vec<String>| {
+        row.iter()
+            .zip(&widths)
+            .map(|(cell, width)| format!("{:width$}", printable(cell)))
+            .collect::<Vec<_>>()
+            .join("  ")
+    };
+    rows.iter().map(|row| format!("{}\n", line(row).trim_end())).collect()
+}
+
+fn listed(items: impl Iterator<Item = String>) -> String {
+    let mut items: Vec<String> = items.take(MOST_LISTED + 1).collect();
+    items.iter_mut().skip(MOST_LISTED).for_each(|last| "...".clone_into(last));
+    items.join(", ")
+}
+
+type Facts = Vec<(&'static str, String)>;
+
+fn of_control(solution: &control::Solution, has_free_time: bool) -> Facts {
+    let mut facts =
+        vec![("objective", format!("{} on {} steps", significant(solution.objective, 9), solution.time.len() - 1))];
+    facts.extend(has_free_time.then(|| ("final time", significant(solution.final_time, 9))));
+    facts.extend(solution.multipliers.iter().next().map(|_| ("violation", significant(solution.violation, 2))));
+    facts.extend(solution.replay.map(|replay| {
+        (
+            "replay",
+            format!(
+                "{}, with states within {}",
+                significant(replay.objective, 9),
+                significant(replay.max_state_error, 2)
+            ),
+        )
+    }));
+    facts.extend(solution.refined.as_ref().map(|refined| {
+        let switching = refined.switches.iter().filter(|(_, times)| !times.is_empty());
+        let switches = switching.map(|(name, times)| {
+            format!("; {name} switches at {}", listed(times.iter().map(|&time| significant(time, 7))))
+        });
+        ("refined", significant(refined.objective, 9) + &switches.collect::<String>())
+    }));
+    facts
+}
+
+fn of_recovery(solution: &recovery::Solution, names: &[String]) -> Facts {
+    let named = if names.is_empty() {
+        String::new()
+    } else {
+        format!(": {}", listed(solution.support.iter().map(|&j| names[j].clone())))
+    };
+    let mut facts = vec![
+        (
+            "objective",
+            format!("{}, with a duality gap of {}", significant(solution.objective, 9), significant(solution.gap, 2)),
+        ),
+        ("support", format!("{} of {}{named}", solution.support.len(), solution.signal.len())),
+        (
+            "same as",
+            format!(
+                "radius {}, penalty {}, noise {}",
+                brief(solution.radius),
+                brief(solution.penalty),
+                brief(solution.residual_norm)
+            ),
+        ),
+    ];
+    facts.extend(solution.cross_validation.as_ref().map(|choice| {
+        (
+            "chosen",
+            format!(
+                "penalty {}, the best of {} by {}-fold cross-validation",
+                brief(choice.chosen),
+                choice.penalties.len(),
+                choice.folds
+            ),
+        )
+    }));
+    facts.extend(solution.intercept.map(|intercept| ("intercept", brief(intercept))));
+    facts.extend(solution.mse.map(|mse| ("mse", significant(mse, 3))));
+    facts
+}
+
+impl Outcome {
+    /// The key figures, each with its label.
+    pub(crate) fn facts(&self) -> Facts {
+        let (run, names) = (self.run(), &self.evidence.names);
+        let mut facts = match &self.answer {
+            Answer::Control(solution) => of_control(solution, self.spec["horizon"].is_object()),
+            Answer::Recovery(solution) => of_recovery(solution, names),
+            Answer::Inequality(found) => vec![(
+                "solution",
+                listed(names.iter().zip(&found.solution).map(|(name, &x)| format!("{name} = {}", brief(x)))),
+            )],
+        };
+        let plural = if run.iterations == 1 { "" } else { "s" };
+        facts.push(("method", format!("{}, {} iteration{plural}", run.method, run.iterations)));
+        let times = [("solve", run.seconds.solve), ("setup", run.seconds.setup), ("verify", run.seconds.verify)];
+        facts.push((
+            "time",
+            listed(
+                times
+                    .into_iter()
+                    .filter(|time| time.1 > 0.0)
+                    .map(|(part, seconds)| format!("{part} {}", duration(seconds))),
+            ),
+        ));
+        facts
+    }
+}
+
+/// The summary.
+impl fmt::Display for Outcome {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let status = ("status", format!("{}: {}", self.run().status, self.run().message));
+        let rows: Vec<Vec<String>> =
+            [status].into_iter().chain(self.facts()).map(|(label, value)| vec![format!("  {label}"), value]).collect();
+        write!(f, "{}\n{}", printable(&self.name), aligned(&rows))
+    }
+}

@@ -1,0 +1,86 @@
+//! CSV tables, and the recovered signal as an array and as sound.
+
+use std::io::{self, Write};
+
+use serde::Serialize;
+
+use super::Folder;
+use crate::data::{write_npy, write_wav};
+use crate::error::Result;
+use crate::spec::{Answer, Evidence, Outcome};
+use crate::{control, recovery};
+
+/// Text that a spreadsheet would run as a formula gets a leading apostrophe.
+pub(crate) fn as_text(cell: &str) -> String {
+    let is_formula = cell.trim_start().starts_with(['=', '+', '-', '@']) && cell.parse::<f64>().is_err();
+    format!("{}{}", if is_formula { "'" } else { "" }, super::printable(cell))
+}
+
+pub(crate) fn write_csv<'h>(
+    out: &mut dyn Write,
+    headings: impl IntoIterator<Item = &'h str>,
+    rows: impl IntoIterator<Item: Serialize>,
+) -> io::Result<()> {
+    let mut writer = csv::WriterBuilder::new().has_headers(false).from_writer(out);
+    writer.write_record(headings.into_iter().map(as_text))?;
+    rows.into_iter().try_for_each(|row| writer.serialize(row))?;
+    writer.flush()
+}
+
+/// One row of some columns.
+struct Row<'a>(&'a [&'a [f64]], usize);
+
+impl Serialize for Row<'_> {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.0.iter().map(|column| column[self.1]))
+    }
+}
+
+fn of_control(solution: &control::Solution, folder: &mut Folder) -> Result<()> {
+    for (name, series) in
+        [("controls.csv", &solution.controls), ("states.csv", &solution.states), ("costates.csv", &solution.costates)]
+    {
+        let (headings, columns): (Vec<&str>, Vec<&[f64]>) =
+            [("t", &solution.time[..])].into_iter().chain(series.iter()).unzip();
+        folder.write(name, |out| write_csv(out, headings, (0..columns[1].len()).map(|k| Row(&columns, k))))?;
+    }
+    Ok(())
+}
+
+/// Each value with its name, or else its position.
+fn write_list(out: &mut dyn Write, heading: &str, names: &[String], values: &[f64]) -> io::Result<()> {
+    match names {
+        [] => write_csv(out, ["index", heading], values.iter().enumerate()),
+        _ => write_csv(out, ["name", heading], names.iter().map(|name| as_text(name)).zip(values)),
+    }
+}
+
+fn of_recovery(solution: &recovery::Solution, evidence: &Evidence, folder: &mut Folder) -> Result<()> {
+    let signal = solution.signal.as_slice();
+    folder.write("signal.csv", |out| write_list(out, "signal", &evidence.names, signal))?;
+    folder.write("signal.npy", |out| write_npy(out, signal))?;
+    if let Some(rate) = evidence.sample_rate {
+        folder.write("signal.wav", |out| write_wav(out, signal, rate))?;
+    }
+    if let Some(coefficients) = &solution.coefficients {
+        folder.write("coefficients.csv", |out| write_list(out, "coefficient", &[], coefficients.as_slice()))?;
+    }
+    let Some(curve) = &solution.cross_validation else { return Ok(()) };
+    let columns = [&curve.penalties[..], &curve.errors, &curve.standard_errors];
+    folder.write("cross-validation.csv", |out| {
+        write_csv(out, ["penalty", "error", "standard_error"], (0..columns[0].len()).map(|k| Row(&columns, k)))
+    })
+}
+
+pub(super) fn write_all(outcome: &Outcome, folder: &mut Folder) -> Result<()> {
+    match &outcome.answer {
+        Answer::Control(solution) => of_control(solution, folder),
+        Answer::Recovery(solution) => of_recovery(solution, &outcome.evidence, folder),
+        Answer::Inequality(found) => folder.write("solution.csv", |out| {
+            write_list(out, "solution", &outcome.evidence.names, found.solution.as_slice())
+        }),
+    }?;
+    let history =
+        outcome.run().history.iter().map(|entry| (entry.iteration, entry.evaluations, entry.residual, entry.objective));
+    folder.write("history.csv", |out| write_csv(out, ["iteration", "evaluations", "residual", "objective"], history))
+}

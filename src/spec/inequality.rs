@@ -1,0 +1,206 @@
+//! Specs of `kind = "vi"` and `kind = "equilibrium"`.
+
+use nalgebra::DVector;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::values::{Context, Source, Spread, Term};
+use crate::error::{Error, Result};
+use crate::limits;
+use crate::vi::{self, Problem};
+
+super::job::spec_table! {
+    /// A variational inequality, with an `operator`, or an equilibrium problem, with a `bifunction`.
+    InequalitySpec {
+        operator: Option<Operator>,
+        bifunction: Option<Bifunction>,
+        /// The whole space if absent.
+        set: Option<Set>,
+        /// Also find a fixed point of this map.
+        fixed_point: Option<Operator>,
+    }
+}
+
+/// Either matrix·x + offset, or one of `components` for each of `variables`.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Operator {
+    matrix: Option<Source>,
+    offset: Option<Source>,
+    variables: Option<Vec<String>>,
+    components: Option<Vec<Term>>,
+}
+
+/// f(x, y) = ⟨Px + Qy + offset, y − x⟩.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Bifunction {
+    p: Source,
+    q: Source,
+    offset: Option<Source>,
+}
+
+#[derive(Clone, Copy, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+enum Shape {
+    Box,
+    Ball,
+    L1Ball,
+    Simplex,
+    Polyhedron,
+    Product,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Set {
+    #[serde(rename = "type")]
+    shape: Shape,
+    /// The number of unknowns in a part of a product.
+    size: Option<Term>,
+    /// Of a box or a polyhedron.
+    min: Option<Spread>,
+    max: Option<Spread>,
+    /// Of a ball or an l1-ball; default 1.
+    radius: Option<Term>,
+    center: Option<Spread>,
+    /// Of a simplex; default 1.
+    total: Option<Term>,
+    /// A polyhedron is matrix·x ≤ bound.
+    matrix: Option<Source>,
+    bound: Option<Source>,
+    parts: Option<Vec<Set>>,
+}
+
+fn offset(source: Option<&Source>, size: usize, table: &str, context: &mut Context) -> Result<DVector<f64>> {
+    source.map_or_else(|| Ok(DVector::zeros(size)), |source| context.vector(source, &[table, "offset"]))
+}
+
+impl InequalitySpec {
+    /// With the names of the unknowns.
+    pub fn build(&self, context: &mut Context) -> Result<(Problem, Vec<String>)> {
+        let set = |size: usize, context: &mut Context| {
+            self.set.as_ref().map_or(Ok(vi::Set::whole(size)), |set| set.build(Some(size), &["set"], context))
+        };
+        let problem = match (self.kind.as_str(), &self.operator, &self.bifunction) {
+            ("vi", Some(operator), None) => {
+                let operator = operator.build("operator", &[], context)?;
+                let set = set(operator.size(), context)?;
+                Problem::new(operator, set)?
+            }
+            ("equilibrium", None, Some(Bifunction { p, q, offset: shift })) => {
+                let (p, q) = (context.matrix(p, &["bifunction", "p"])?, context.matrix(q, &["bifunction", "q"])?);
+                Problem::equilibrium(
+                    &p,
+                    &q,
+                    &offset(shift.as_ref(), p.nrows(), "bifunction", context)?,
+                    set(p.nrows(), context)?,
+                )?
+            }
+            _ => {
+                return Err(Error::invalid(
+                    "a `vi` has an [operator], and an `equilibrium` has a [bifunction] in its place",
+                )
+                .at(&["kind"]));
+            }
+        };
+        let declared = self.operator.iter().chain(&self.fixed_point).find_map(|operator| operator.variables.clone());
+        let names = declared.unwrap_or_else(|| (1..=problem.size()).map(|k| format!("x{k}")).collect());
+        match &self.fixed_point {
+            Some(map) => Ok((problem.with_fixed_point(map.build("fixed_point", &names, context)?)?, names)),
+            None => Ok((problem, names)),
+        }
+    }
+}
+
+impl Operator {
+    fn build(&self, table: &str, inherited: &[String], context: &mut Context) -> Result<vi::Operator> {
+        let built = match self {
+            Self { matrix: Some(matrix), variables: None, components: None, .. } => {
+                let matrix = context.matrix(matrix, &[table, "matrix"])?;
+                let offset = offset(self.offset.as_ref(), matrix.nrows(), table, context)?;
+                vi::Operator::affine(matrix, &offset)
+            }
+            Self { matrix: None, offset: None, variables, components: Some(components) } => {
+                let texts: Vec<String> = components.iter().map(Term::text).collect();
+                let [variables, texts] = [variables.as_deref().unwrap_or(inherited), &texts]
+                    .map(|list| list.iter().map(String::as_str).collect::<Vec<_>>());
+                let constants: Vec<(&str, f64)> =
+                    context.constants.iter().map(|(name, &value)| (name.as_str(), value)).collect();
+                vi::Operator::with_constants(&variables, &texts, &constants)
+            }
+            _ => Err(Error::invalid("give either `matrix` and `offset`, or `variables` and `components`")),
+        };
+        built.map_err(|error| error.at(&[table]))
+    }
+}
+
+impl Set {
+    /// `known` is the number of unknowns, which a part of a product has to give itself.
+    fn build(&self, known: Option<usize>, place: &[&str], context: &mut Context) -> Result<vi::Set> {
+        let at = |key: &'static str| [place, &[key]].concat();
+        let missing = |key: &str| Error::invalid(format!("the key `{key}` is missing")).at(place);
+        self.check_keys().map_err(|error| error.at(place))?;
+        let size = context.count(
+            self.size.as_ref(),
+            known.or(self.size.as_ref().map(|_| 0)).ok_or_else(|| missing("size"))?,
+            &at("size"),
+        )?;
+        limits::LENGTH.check(size).and_then(|()| limits::reserve(4 * size)).map_err(|error| error.at(&at("size")))?;
+        let min = context.spread(self.min.as_ref(), f64::NEG_INFINITY, size, &at("min"))?;
+        let max = context.spread(self.max.as_ref(), f64::INFINITY, size, &at("max"))?;
+        let radius = context.number_or(self.radius.as_ref(), 1.0, &at("radius"))?;
+        let built = match self.shape {
+            Shape::Box => vi::Set::bounds(&min, &max),
+            Shape::Ball => vi::Set::ball(&context.spread(self.center.as_ref(), 0.0, size, &at("center"))?, radius),
+            Shape::L1Ball => vi::Set::l1_ball(size, radius),
+            Shape::Simplex => vi::Set::simplex(size, context.number_or(self.total.as_ref(), 1.0, &at("total"))?),
+            Shape::Polyhedron => {
+                let matrix = context.matrix(self.matrix.as_ref().ok_or_else(|| missing("matrix"))?, &at("matrix"))?;
+                vi::Set::polyhedron(
+                    &matrix,
+                    &context.vector(self.bound.as_ref().ok_or_else(|| missing("bound"))?, &at("bound"))?,
+                    &min,
+                    &max,
+                )
+            }
+            Shape::Product => {
+                let parts = self.parts.as_ref().ok_or_else(|| missing("parts"))?.iter().enumerate();
+                let parts =
+                    parts.map(|(k, part)| part.build(None, &[place, &["parts", &k.to_string()]].concat(), context));
+                Ok(vi::Set::product(parts.collect::<Result<_>>()?))
+            }
+        };
+        built.map_err(|error| error.at(place))
+    }
+
+    fn check_keys(&self) -> Result<()> {
+        let own: &[&str] = match self.shape {
+            Shape::Box => &["min", "max"],
+            Shape::Ball => &["radius", "center"],
+            Shape::L1Ball => &["radius"],
+            Shape::Simplex => &["total"],
+            Shape::Polyhedron => &["matrix", "bound", "min", "max"],
+            Shape::Product => &["parts"],
+        };
+        let Self { min, max, radius, center, total, matrix, bound, parts, .. } = self;
+        let given = [
+            min.is_some(),
+            max.is_some(),
+            radius.is_some(),
+            center.is_some(),
+            total.is_some(),
+            matrix.is_some(),
+            bound.is_some(),
+            parts.is_some(),
+        ];
+        let mut keys = ["min", "max", "radius", "center", "total", "matrix", "bound", "parts"].into_iter().zip(given);
+        match keys.find(|(key, given)| *given && !own.contains(key)) {
+            Some((key, _)) => Err(Error::invalid(format!("this type of set has no `{key}`"))
+                .help(format!("it takes {}", own.join(", ")))
+                .at(&[key])
+                .on_key()),
+            None => Ok(()),
+        }
+    }
+}

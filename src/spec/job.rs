@@ -1,0 +1,317 @@
+//! A spec that is ready to solve, and the result of solving it.
+
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::Spec;
+use super::control::ControlSpec;
+use super::inequality::InequalitySpec;
+use super::recovery::{Origin, RecoverySpec};
+use super::values::{Context, decode};
+use crate::engine::{Run, Settings};
+use crate::error::{Error, Result};
+use crate::{control, recovery, vi};
+
+/// The version of specs and results that this build writes, and the newest that it reads.
+const FORMAT: u64 = 1;
+const KINDS: [&str; 4] = ["control", "recovery", "vi", "equilibrium"];
+
+/// Declares the top-level table of one kind of spec. serde cannot both flatten shared keys and refuse unknown ones.
+macro_rules! spec_table {
+    ($(#[$doc:meta])* $name:ident { $($fields:tt)* }) => {
+        $(#[$doc])*
+        #[derive(serde::Deserialize, schemars::JsonSchema)]
+        #[serde(deny_unknown_fields)]
+        #[expect(dead_code, reason = "the shared keys are read from the tree")]
+        pub(super) struct $name {
+            #[serde(rename = "$schema")]
+            schema: Option<String>,
+            /// The version of the format; 1 if absent.
+            format: Option<u64>,
+            /// "control", "recovery", "vi" or "equilibrium".
+            kind: String,
+            name: Option<String>,
+            /// Constants, each of which may use the earlier ones.
+            #[serde(default)]
+            pub parameters: indexmap::IndexMap<String, super::values::Term>,
+            #[serde(default)]
+            pub solver: super::solver::Solver,
+            $($fields)*
+        }
+    };
+}
+pub(super) use spec_table;
+
+/// The JSON Schema of a spec.
+pub(crate) fn schema() -> Value {
+    let mut generator = schemars::generate::SchemaSettings::draft07().into_generator();
+    let tables = [
+        generator.subschema_for::<ControlSpec>(),
+        generator.subschema_for::<RecoverySpec>(),
+        generator.subschema_for::<InequalitySpec>(),
+    ];
+    let cases = tables.iter().zip([&KINDS[..1], &KINDS[1..2], &KINDS[2..]]);
+    json!({
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "extragrad spec",
+        "required": ["kind"],
+        "properties": { "kind": { "enum": KINDS } },
+        "allOf": cases.map(|(table, kinds)| json!({ "if": { "properties": { "kind": { "enum": kinds } } }, "then": table })).collect::<Vec<_>>(),
+        "definitions": generator.take_definitions(true),
+    })
+}
+
+enum Problem {
+    Control(Box<control::Problem>),
+    Recovery(Box<recovery::Problem>, Origin),
+    /// With the names of the unknowns.
+    Inequality(Box<vi::Problem>, Vec<String>),
+}
+
+/// A checked spec, with its data read and its model compiled.
+pub struct Job {
+    /// From the spec's `[solver]`.
+    pub settings: Settings,
+    problem: Problem,
+    spec: Spec,
+    /// The spec with its defaults, and with paths that hold from any folder.
+    resolved: Value,
+    pub(crate) inputs: Vec<PathBuf>,
+    pub(crate) warnings: Vec<String>,
+    setup: f64,
+}
+
+/// The solution of any kind of problem.
+#[derive(Clone, Debug, Serialize)]
+#[serde(untagged)]
+#[non_exhaustive]
+pub enum Answer {
+    /// Of `kind = "control"`.
+    Control(control::Solution),
+    /// Of `kind = "recovery"`.
+    Recovery(recovery::Solution),
+    /// Of `kind = "vi"` and `kind = "equilibrium"`.
+    Inequality(vi::Solution),
+}
+
+/// What `result.json` holds, which is what this serialises to.
+#[derive(Clone, Serialize)]
+#[non_exhaustive]
+pub struct Outcome {
+    pub(crate) format: u64,
+    pub(crate) kind: String,
+    /// The spec's `name`, or else the stem of its file.
+    pub name: String,
+    /// The solution.
+    #[serde(flatten)]
+    pub answer: Answer,
+    pub(crate) spec: Value,
+    #[serde(skip)]
+    pub(crate) evidence: Evidence,
+}
+
+/// What tables and plots show beside the answer.
+#[derive(Clone, Default)]
+pub(crate) struct Evidence {
+    /// Of the unknowns, where they have names.
+    pub names: Vec<String>,
+    pub truth: Option<Vec<f64>>,
+    /// The positions and values of the samples that a signal had.
+    pub samples: Vec<(usize, f64)>,
+    pub sample_rate: Option<u32>,
+    /// The spec as it was written.
+    pub text: String,
+}
+
+impl Outcome {
+    /// How the solve went.
+    pub fn run(&self) -> &Run {
+        match &self.answer {
+            Answer::Control(solution) => &solution.run,
+            Answer::Recovery(solution) => &solution.run,
+            Answer::Inequality(solution) => &solution.run,
+        }
+    }
+}
+
+fn check_format(format: Option<u64>) -> Result<()> {
+    match format.filter(|&format| format != FORMAT) {
+        Some(format) => Err(Error::invalid(format!("this is format {format}, and this version reads format {FORMAT}"))
+            .help("upgrade extragrad")),
+        None => Ok(()),
+    }
+}
+
+impl Job {
+    pub(super) fn new(spec: &Spec) -> Result<Self> {
+        let (began, tree) = (Instant::now(), &spec.tree);
+        check_format(tree["format"].as_u64()).map_err(|error| error.at(&["format"]))?;
+        let (mut context, mut warnings) = (Context::new(&spec.path), Vec::new());
+        let (problem, solver) = match tree["kind"].as_str() {
+            Some("control") => {
+                let table: ControlSpec = decode(tree)?;
+                context.define(&table.parameters)?;
+                (Problem::Control(Box::new(table.build(&context)?)), table.solver)
+            }
+            Some("recovery") => {
+                let table: RecoverySpec = decode(tree)?;
+                context.define(&table.parameters)?;
+                let (problem, origin) = table.build(&mut context, &mut warnings)?;
+                (Problem::Recovery(Box::new(problem), origin), table.solver)
+            }
+            Some("vi" | "equilibrium") => {
+                let table: InequalitySpec = decode(tree)?;
+                context.define(&table.parameters)?;
+                let (problem, names) = table.build(&mut context)?;
+                (Problem::Inequality(Box::new(problem), names), table.solver)
+            }
+            Some(kind) => {
+                return Err(Error::invalid(format!("unknown kind `{kind}`")).suggest(kind, KINDS).at(&["kind"]));
+            }
+            None => {
+                return Err(
+                    Error::invalid(format!("a spec starts with its `kind`, one of {}", KINDS.join(", "))).at(&["kind"])
+                );
+            }
+        };
+        let settings = solver.settings(&context, &mut warnings)?;
+        settings.validate(match &problem {
+            Problem::Control(problem) => problem.unknowns(),
+            Problem::Recovery(problem, _) => problem.shape().1,
+            Problem::Inequality(problem, _) => problem.size(),
+        })?;
+        let (resolved, inputs) = (
+            resolve(spec, &context, &settings),
+            context.files.into_iter().map(|file| file.0).chain([spec.path.clone()]).collect(),
+        );
+        let job = Self {
+            settings,
+            problem,
+            spec: spec.clone(),
+            resolved,
+            inputs,
+            warnings,
+            setup: began.elapsed().as_secs_f64(),
+        };
+        job.settings.method.iter().filter(|_| job.has_map()).try_for_each(|method| method.accept_map()).map(|()| job)
+    }
+
+    pub(crate) fn has_map(&self) -> bool {
+        matches!(&self.problem, Problem::Inequality(problem, _) if problem.has_map())
+    }
+
+    pub(crate) fn name(&self) -> &str {
+        self.resolved["name"].as_str().unwrap_or_default()
+    }
+
+    /// One line on what the problem consists of.
+    pub(crate) fn describe(&self) -> String {
+        match &self.problem {
+            Problem::Control(problem) => problem.describe(),
+            Problem::Recovery(problem, _) => problem.describe(),
+            Problem::Inequality(problem, _) => {
+                format!("{} unknowns{}", problem.size(), if problem.has_map() { ", and a fixed-point map" } else { "" })
+            }
+        }
+    }
+
+    /// Starts from a saved `result.json`. A control problem's may come from another grid.
+    pub fn warm_start(&mut self, result: impl AsRef<Path>) -> Result<()> {
+        #[derive(Deserialize)]
+        struct Saved {
+            format: u64,
+            kind: String,
+            signal: Option<Vec<f64>>,
+            coefficients: Option<Vec<f64>>,
+            solution: Option<Vec<f64>>,
+        }
+        let path = result.as_ref();
+        let bytes = std::fs::read(path).map_err(|cause| Error::io("read", path, cause))?;
+        let (text, _) = crate::data::decode(&bytes).map_err(|error| error.about(path.display()))?;
+        let unusable =
+            |cause| Error::data(format!("{} is not a result that can be started from: {cause}", path.display()));
+        let saved: Saved = serde_json::from_str(&text).map_err(unusable)?;
+        check_format(Some(saved.format)).map_err(|error| error.about(path.display()))?;
+        match (&mut self.problem, saved.kind.as_str()) {
+            (Problem::Control(problem), "control") => {
+                problem.warm = Some(serde_json::from_str(&text).map_err(unusable)?)
+            }
+            (Problem::Recovery(problem, _), "recovery") => problem.warm = saved.coefficients.or(saved.signal),
+            (Problem::Inequality(problem, _), "vi" | "equilibrium") => problem.warm = saved.solution,
+            (_, kind) => {
+                return Err(Error::invalid(format!(
+                    "{} is a result of the kind `{kind}`, which this spec is not",
+                    path.display()
+                )));
+            }
+        }
+        Ok(())
+    }
+
+    /// Solves it. Only settings or a warm start that do not suit the problem are errors.
+    pub fn solve(&mut self) -> Result<Outcome> {
+        let mut evidence = Evidence { text: self.spec.text().to_owned(), ..Evidence::default() };
+        let answer = match &mut self.problem {
+            Problem::Control(problem) => problem.solve(&self.settings).map(Answer::Control),
+            Problem::Recovery(problem, Origin { sample_rate, features }) => {
+                problem.solve(&self.settings).map(|solution| {
+                    (evidence.sample_rate, evidence.names) = (*sample_rate, features.clone());
+                    evidence.truth = problem.truth.as_ref().map(|truth| truth.as_slice().to_vec());
+                    evidence.samples =
+                        problem.positions.iter().flatten().copied().zip(problem.measurements.iter().copied()).collect();
+                    Answer::Recovery(solution)
+                })
+            }
+            Problem::Inequality(problem, names) => {
+                evidence.names = names.clone();
+                problem.solve(&self.settings).map(Answer::Inequality)
+            }
+        };
+        let mut answer = answer.map_err(|error| self.spec.locate(error))?;
+        let run = match &mut answer {
+            Answer::Control(solution) => &mut solution.run,
+            Answer::Recovery(solution) => &mut solution.run,
+            Answer::Inequality(solution) => &mut solution.run,
+        };
+        run.seconds.setup = self.setup;
+        run.warnings.splice(0..0, self.warnings.iter().cloned());
+        let kind = self.resolved["kind"].as_str().unwrap_or_default().to_owned();
+        Ok(Outcome {
+            format: FORMAT,
+            kind,
+            name: self.name().to_owned(),
+            answer,
+            spec: self.resolved.clone(),
+            evidence,
+        })
+    }
+}
+
+fn resolve(spec: &Spec, context: &Context, settings: &Settings) -> Value {
+    let mut tree = spec.tree.clone();
+    for (_, keys, whole) in &context.files {
+        tree.pointer_mut(&format!("/{}", keys.join("/"))).into_iter().for_each(|place| *place = json!(whole));
+    }
+    let stem = spec.path.file_stem().map_or_else(|| tree["kind"].clone(), |stem| json!(stem.to_string_lossy()));
+    let mut defaults = vec![
+        (vec!["name"], stem),
+        (vec!["solver", "method"], json!("auto")),
+        (vec!["solver", "tolerance"], json!(settings.tolerance)),
+        (vec!["solver", "max_iterations"], json!(settings.max_iterations)),
+        (vec!["solver", "max_seconds"], json!(settings.max_seconds)),
+    ];
+    if tree["kind"] == "control" {
+        let grid = control::Grid::default();
+        defaults.extend([(vec!["grid", "steps"], json!(grid.steps)), (vec!["grid", "scheme"], json!(grid.scheme))]);
+    }
+    for (keys, default) in defaults {
+        let place = keys
+            .into_iter()
+            .try_fold(&mut tree, |table, key| (table.is_object() || table.is_null()).then(|| &mut table[key]));
+        place.into_iter().filter(|place| place.is_null()).for_each(|place| *place = default.clone());
+    }
+    tree
+}

@@ -1,0 +1,25 @@
+//! Problems stated in TOML or JSON.
+//!
+//! ```
+//! use extragrad::spec::Spec;
+//!
+//! let mut spec = Spec::parse("kind = 'vi'\n[operator]\nmatrix = [[2, 1], [-1, 2]]\noffset = [1, -1]")?;
+//! spec.set("solver.method", "tseng")?;
+//! assert!(spec.build()?.solve()?.run().status.is_success());
+//! # Ok::<(), extragrad::Error>(())
+//! ```
+
+mod control;
+mod document;
+mod inequality;
+mod job;
+mod locate;
+mod recovery;
+mod shipped;
+mod solver;
+mod values;
+
+pub use document::Spec;
+pub use job::{Answer, Job, Outcome};
+pub(crate) use job::{Evidence, schema};
+pub(crate) use shipped::{SHIPPED, shipped};

@@ -1,0 +1,43 @@
+//! The problems that ship inside the binary.
+
+use crate::data;
+use crate::error::{Error, Result};
+
+macro_rules! embed {
+    ($include:ident $folder:literal $suffix:literal: $($name:literal)*) => {
+        [$(($name, $include!(concat!("../../", $folder, "/", $name, $suffix)) as &_)),*]
+    };
+}
+
+/// Each name with its spec.
+pub(crate) const SHIPPED: &[(&str, &str)] = &embed!(include_str "problems" ".toml":
+    "rocket-car"
+);
+
+const DATA: &[(&str, &[u8])] = &embed!(include_bytes "data" "":
+);
+
+/// A shipped spec, with its data written inline so that it runs anywhere.
+pub(crate) fn shipped(name: &str) -> Result<String> {
+    let known = || SHIPPED.iter().map(|entry| entry.0);
+    let found = SHIPPED.iter().find(|entry| entry.0 == name);
+    let (_, text) =
+        found.ok_or_else(|| Error::invalid(format!("no problem is named `{name}`")).suggest(name, known()))?;
+    let mut pieces = text.split("\"../data/");
+    let mut spec = pieces.next().unwrap_or_default().to_owned();
+    for (source, rest) in pieces.filter_map(|piece| piece.split_once('"')) {
+        let (file, columns) = source.split_once(':').map_or((source, None), |(file, columns)| (file, Some(columns)));
+        let (_, bytes) =
+            DATA.iter().find(|entry| entry.0 == file).expect("every file that a shipped spec names is embedded");
+        let matrix = data::from_bytes(bytes, columns)?.with_gaps().into_dense()?;
+        let list = |values: &[f64]| {
+            values.iter().map(|value| format!("{value:?}").to_lowercase()).collect::<Vec<_>>().join(", ")
+        };
+        let lines: Vec<String> = match matrix.ncols() {
+            1 => matrix.as_slice().chunks(12).map(list).collect(),
+            width => matrix.transpose().as_slice().chunks(width).map(|row| format!("[{}]", list(row))).collect(),
+        };
+        spec += &format!("[\n  {},\n]{rest}", lines.join(",\n  "));
+    }
+    Ok(spec)
+}

@@ -1,0 +1,92 @@
+//! The `[solver]` table.
+
+use indexmap::IndexMap;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::values::{Context, Term};
+use crate::engine::published::{Method, Parameter};
+use crate::engine::{Settings, Stop};
+use crate::error::{Error, Result};
+use crate::expr::Formula;
+
+/// The method, its tolerance and its limits.
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, default)]
+pub(super) struct Solver {
+    /// "auto", or a name that `extragrad methods` lists.
+    method: Option<String>,
+    /// On the residual; default 1e-8. Zero runs exactly `max_iterations`.
+    tolerance: Option<Term>,
+    /// Default 10000.
+    max_iterations: Option<Term>,
+    /// Default 60.
+    max_seconds: Option<Term>,
+    stop: Stop,
+    start: Option<Start>,
+    /// Of a random start.
+    seed: Option<Term>,
+    /// The point x₀ of an inertial method, where it differs from the start.
+    previous: Option<Vec<Value>>,
+    /// Of a published method. A sequence is an expression in n.
+    #[schemars(default)]
+    parameters: IndexMap<String, Term>,
+}
+
+/// The first point, or "random".
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged, expecting = "expected a list of numbers, or \"random\"")]
+enum Start {
+    Point(Vec<Value>),
+    Random(Random),
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+enum Random {
+    Random,
+}
+
+impl Solver {
+    pub fn settings(&self, context: &Context, warnings: &mut Vec<String>) -> Result<Settings> {
+        let defaults = Settings::default();
+        let seed = context.count(self.seed.as_ref(), 0, &["solver", "seed"])? as u64;
+        let given = if let Some(Start::Point(point)) = &self.start { Some(point) } else { None };
+        Ok(Settings {
+            method: self.method(context, warnings)?,
+            tolerance: context.number_or(self.tolerance.as_ref(), defaults.tolerance, &["solver", "tolerance"])?,
+            max_iterations: context.count(
+                self.max_iterations.as_ref(),
+                defaults.max_iterations,
+                &["solver", "max_iterations"],
+            )?,
+            max_seconds: context.number_or(
+                self.max_seconds.as_ref(),
+                defaults.max_seconds,
+                &["solver", "max_seconds"],
+            )?,
+            stop: self.stop,
+            start: given.map(|point| context.list(point, &["solver", "start"])).transpose()?,
+            random_start: matches!(self.start, Some(Start::Random(Random::Random))).then_some(seed),
+            previous: self.previous.as_ref().map(|point| context.list(point, &["solver", "previous"])).transpose()?,
+            ..defaults
+        })
+    }
+
+    fn method(&self, context: &Context, warnings: &mut Vec<String>) -> Result<Option<Method>> {
+        let named = self.method.as_deref().filter(|name| *name != "auto").map(Method::named);
+        let mut method = named.transpose().map_err(|error| error.at(&["solver", "method"]))?;
+        for (name, term) in &self.parameters {
+            let place = ["solver", "parameters", name];
+            let parameter: Parameter = name.parse().map_err(|error: Error| error.at(&place).on_key())?;
+            let formula = Formula::new("n", |graph| context.scope(graph), |graph, scope| term.parse(graph, scope))
+                .map_err(|error| error.at(&place))?;
+            method = method.map(|method| method.with_sequence(parameter, move |n| formula.at(n)));
+        }
+        if method.is_none() && !self.parameters.is_empty() {
+            warnings.push("`auto` takes no [solver.parameters], so they are unused; name a `method`".to_owned());
+        }
+        method.iter().try_for_each(Method::validate).map(|()| method)
+    }
+}

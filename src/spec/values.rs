@@ -1,0 +1,206 @@
+//! The values that all kinds of spec share: numbers that may be expressions, and arrays that may be files.
+
+use std::path::{Path, PathBuf};
+
+use indexmap::IndexMap;
+use nalgebra::{DMatrix, DVector};
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use serde_path_to_error::Segment;
+
+use crate::data::{self, Array};
+use crate::error::{Error, Result, brief};
+use crate::expr::{self, Expr, Graph, Scope};
+
+/// A number, or an expression in a string.
+#[derive(Clone, Deserialize, JsonSchema)]
+#[serde(untagged, expecting = "expected a number, or an expression in quotes")]
+pub(super) enum Term {
+    Number(serde_json::Number),
+    Text(String),
+}
+
+impl Term {
+    pub fn text(&self) -> String {
+        match self {
+            Self::Number(number) => number.to_string(),
+            Self::Text(text) => text.clone(),
+        }
+    }
+
+    pub fn parse<'g>(&self, graph: &'g Graph, scope: &Scope<'g>) -> Result<Expr<'g>> {
+        match self {
+            Self::Number(number) => Ok(graph.constant(number.as_f64().unwrap_or(f64::NAN))),
+            Self::Text(text) => expr::parse(graph, text, scope),
+        }
+    }
+}
+
+/// A list, a list of rows, or a file such as "A.npy", "run.mat:A" or "table.csv:voltage".
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged, expecting = "expected a list of numbers, or the name of a file")]
+pub(super) enum Source {
+    File(String),
+    Inline(Vec<Value>),
+}
+
+/// One number for all entries, or a list.
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged, expecting = "expected a number or a list of numbers")]
+pub(super) enum Spread {
+    All(Term),
+    Each(Vec<Value>),
+}
+
+/// Turns a tree into a typed table, with errors that have their place.
+pub(super) fn decode<T: DeserializeOwned>(tree: &Value) -> Result<T> {
+    serde_path_to_error::deserialize(tree).map_err(|fault| {
+        let key = |segment: &Segment| {
+            if let Segment::Seq { index } = segment { index.to_string() } else { segment.to_string() }
+        };
+        let (keys, message): (Vec<String>, _) = (fault.path().iter().map(key).collect(), fault.inner().to_string());
+        let quoted: Vec<&str> = message.split('`').skip(1).step_by(2).collect();
+        let error = match &quoted[..] {
+            [typed, known @ ..] if message.starts_with("unknown field") => {
+                Error::invalid(format!("unknown key `{typed}`")).suggest(typed, known.iter().copied()).on_key()
+            }
+            [typed, known @ ..] if message.starts_with("unknown variant") => {
+                Error::invalid(format!("unknown choice `{typed}`")).suggest(typed, known.iter().copied())
+            }
+            [key] if message.starts_with("missing field") => {
+                Error::invalid(format!("the key `{key}` is missing")).on_key()
+            }
+            _ => Error::invalid(
+                message
+                    .split_once("expected struct")
+                    .map_or(message.clone(), |(found, _)| format!("{found}expected a table")),
+            ),
+        };
+        error.at(&keys.iter().map(String::as_str).collect::<Vec<_>>())
+    })
+}
+
+/// What values are read against: the spec's constants and its folder.
+#[derive(Default)]
+pub(super) struct Context {
+    graph: Graph,
+    pub constants: IndexMap<String, f64>,
+    folder: PathBuf,
+    /// Each file read, with the keys that name it and the same name from the root of the file system.
+    pub files: Vec<(PathBuf, Vec<String>, String)>,
+}
+
+impl Context {
+    pub fn new(spec: &Path) -> Self {
+        Self { folder: spec.parent().unwrap_or(spec).to_owned(), ..Self::default() }
+    }
+
+    /// Each parameter may use the earlier ones.
+    pub fn define(&mut self, parameters: &IndexMap<String, Term>) -> Result<()> {
+        for (name, term) in parameters {
+            let place = ["parameters", name];
+            expr::check_name(name).map_err(|error| error.at(&place))?;
+            self.constants.insert(name.clone(), self.number(term, &place)?);
+        }
+        Ok(())
+    }
+
+    pub fn scope<'g>(&self, graph: &'g Graph) -> Scope<'g> {
+        self.constants.iter().map(|(name, &value)| (name.clone(), graph.constant(value))).collect()
+    }
+
+    pub fn number(&self, term: &Term, keys: &[&str]) -> Result<f64> {
+        let value = term.parse(&self.graph, &self.scope(&self.graph)).map_err(|error| error.at(keys))?;
+        value
+            .as_constant()
+            .filter(|value| !value.is_nan())
+            .ok_or_else(|| Error::invalid("this expression has no value").at(keys))
+    }
+
+    pub fn number_or(&self, term: Option<&Term>, default: f64, keys: &[&str]) -> Result<f64> {
+        term.map_or(Ok(default), |term| self.number(term, keys))
+    }
+
+    pub fn count(&self, term: Option<&Term>, default: usize, keys: &[&str]) -> Result<usize> {
+        match (term, self.number_or(term, default as f64, keys)?) {
+            (Some(Term::Number(number)), _) if let Some(exact) = number.as_u64() => Ok(exact as usize),
+            (_, value) if value >= 0.0 && (value - value.round()).abs() <= 1e-9 => Ok(value.round() as usize),
+            (_, value) => Err(Error::invalid(format!(
+                "`{}` must be a whole number, zero or more, not {}",
+                keys[keys.len() - 1],
+                brief(value)
+            ))
+            .at(keys)),
+        }
+    }
+
+    /// Null is a gap.
+    pub fn list(&self, entries: &[Value], keys: &[&str]) -> Result<Vec<f64>> {
+        let entry = |(k, entry): (usize, &Value)| match entry {
+            Value::Null => Ok(f64::NAN),
+            _ if let Some(number) = entry.as_f64() => Ok(number),
+            _ => decode(entry)
+                .and_then(|term| self.number(&term, &[]))
+                .map_err(|error| error.at(&[&k.to_string()]).at(keys)),
+        };
+        entries.iter().enumerate().map(entry).collect()
+    }
+
+    pub fn spread(&self, spread: Option<&Spread>, default: f64, size: usize, keys: &[&str]) -> Result<DVector<f64>> {
+        match spread {
+            Some(Spread::Each(list)) if list.len() == size => self.list(list, keys).map(DVector::from_vec),
+            Some(Spread::Each(list)) => {
+                Err(Error::invalid(format!("this list has {} entries for {size} unknowns", list.len())).at(keys))
+            }
+            Some(Spread::All(term)) => Ok(DVector::repeat(size, self.number(term, keys)?)),
+            None => Ok(DVector::repeat(size, default)),
+        }
+    }
+
+    /// An array that may have gaps.
+    pub fn array(&mut self, source: &Source, keys: &[&str]) -> Result<Array> {
+        let entries = match source {
+            Source::File(name) => {
+                let source = self.folder.join(name);
+                let whole = std::path::absolute(&source).unwrap_or_default().display().to_string();
+                self.files.push((data::split(&source).0, keys.iter().map(|&key| key.to_owned()).collect(), whole));
+                return data::read(source).map_err(|error| error.at(keys));
+            }
+            Source::Inline(entries) => entries,
+        };
+        let Some(width) = entries.first().and_then(Value::as_array).map(Vec::len) else {
+            return Ok(Array::dense(DMatrix::from_vec(entries.len(), 1, self.list(entries, keys)?), "inline"));
+        };
+        let mut values = Vec::new();
+        for (k, row) in entries.iter().enumerate() {
+            let (place, row) = (k.to_string(), row.as_array().filter(|row| row.len() == width));
+            let row = row.ok_or_else(|| {
+                Error::invalid(format!("row {} does not have {width} entries, as the first does", k + 1))
+            });
+            values.extend(row.and_then(|row| self.list(row, &[])).map_err(|error| error.at(&[&place]).at(keys))?);
+        }
+        Ok(Array::dense(DMatrix::from_row_slice(entries.len(), width, &values), "inline"))
+    }
+
+    /// Reads an array, and passes it through `convert`, whose errors then name the file.
+    pub fn read<T>(&mut self, source: &Source, keys: &[&str], convert: impl FnOnce(Array) -> Result<T>) -> Result<T> {
+        convert(self.array(source, keys)?).map_err(|error| error.about(source.label(keys[keys.len() - 1])).at(keys))
+    }
+
+    pub fn vector(&mut self, source: &Source, keys: &[&str]) -> Result<DVector<f64>> {
+        self.read(source, keys, |array| array.complete()?.into_vector())
+    }
+
+    pub fn matrix(&mut self, source: &Source, keys: &[&str]) -> Result<DMatrix<f64>> {
+        self.read(source, keys, |array| array.complete()?.into_dense())
+    }
+}
+
+impl Source {
+    /// How a message refers to it.
+    pub fn label(&self, key: &str) -> String {
+        if let Self::File(name) = self { format!("`{key}` ({name})") } else { format!("`{key}`") }
+    }
+}

@@ -1,0 +1,172 @@
+//! One problem, several methods, one measure of the residual.
+
+use std::fmt;
+
+use indicatif::ProgressBar;
+use serde::Serialize;
+use serde_json::Value;
+
+use super::Shared;
+use crate::error::{Result, significant};
+use crate::methods::Method;
+use crate::report::figure::{Figure, save_all};
+use crate::report::html::{Page, certificate};
+use crate::report::tables::write_csv;
+use crate::report::{Folder, aligned, duration, plots, printable, write_json};
+use crate::spec::{Answer, Job, Spec};
+use crate::{Run, Status};
+
+/// The catalogue starts with the methods of the five papers.
+const OF_THE_PAPERS: usize = 16;
+
+#[derive(Default, Serialize)]
+pub(crate) struct Comparison {
+    format: u64,
+    kind: String,
+    name: String,
+    results: Vec<Entry>,
+    spec: Value,
+    #[serde(skip)]
+    text: String,
+    #[serde(skip)]
+    certificate: &'static str,
+}
+
+#[derive(Serialize)]
+struct Entry {
+    /// The method as it was asked for, where `method` is what `auto` picked.
+    name: String,
+    #[serde(flatten)]
+    run: Run,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    objective: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    mse: Option<f64>,
+}
+
+/// The names asked for, all checked before any runs; or else those that suit the problem.
+pub(crate) fn methods(asked: &[String], job: &Job) -> Result<Vec<String>> {
+    if asked.is_empty() || asked == ["all"] {
+        let published = Method::published().take(if asked.is_empty() { OF_THE_PAPERS } else { usize::MAX });
+        let able =
+            published.filter(|method| method.takes_map() || !job.has_map()).map(|method| method.name().to_owned());
+        return Ok(["auto".to_owned()].into_iter().chain(able).collect());
+    }
+    for name in asked.iter().filter(|name| *name != "auto") {
+        Method::named(name).and_then(|method| if job.has_map() { method.accept_map() } else { Ok(()) })?;
+    }
+    Ok(asked.to_vec())
+}
+
+pub(crate) fn run(spec: &Spec, methods: &[String], shared: &Shared, bar: &ProgressBar) -> Result<Comparison> {
+    let mut comparison = Comparison::default();
+    bar.set_length(methods.len() as u64);
+    for name in methods {
+        bar.set_message(name.clone());
+        let mut spec = spec.clone();
+        spec.set_method(name)?;
+        let outcome = shared.start(&spec)?.solve()?;
+        let (objective, mse) = match &outcome.answer {
+            Answer::Control(solution) => (Some(solution.objective), None),
+            Answer::Recovery(solution) => (Some(solution.objective), solution.mse),
+            Answer::Inequality(_) => (None, None),
+        };
+        comparison.results.push(Entry { name: name.clone(), run: outcome.run().clone(), objective, mse });
+        let (certificate, text) = (certificate(&outcome.answer), outcome.evidence.text);
+        comparison = Comparison {
+            format: outcome.format,
+            kind: outcome.kind,
+            name: outcome.name,
+            spec: outcome.spec,
+            text,
+            certificate,
+            ..comparison
+        };
+        bar.inc(1);
+        if shared.is_interrupted() {
+            break;
+        }
+    }
+    comparison.spec["solver"].as_object_mut().map(|solver| solver.shift_remove("method"));
+    Ok(comparison)
+}
+
+impl Comparison {
+    /// Each once, however many methods gave it.
+    pub fn warnings(&self) -> Vec<String> {
+        let all = self.results.iter().flat_map(|entry| &entry.run.warnings);
+        let mut seen = std::collections::HashSet::new();
+        all.filter(|warning| seen.insert(if warning.starts_with("the replay") { "the replay" } else { warning }))
+            .cloned()
+            .collect()
+    }
+
+    fn table(&self) -> Vec<Vec<String>> {
+        let row = |Entry { name, run, objective, mse }: &Entry| {
+            let counts = [
+                run.status.to_string(),
+                run.iterations.to_string(),
+                run.evaluations.to_string(),
+                duration(run.seconds.solve),
+            ];
+            let figures = [(Some(run.residual), 2), (*objective, 9), (*mse, 3)]
+                .into_iter()
+                .filter_map(|(value, digits)| Some(significant(value?, digits)));
+            [name.clone()].into_iter().chain(counts).chain(figures).collect::<Vec<_>>()
+        };
+        let rows: Vec<_> = self.results.iter().map(row).collect();
+        let headings = ["method", "status", "iterations", "operator calls", "time", "residual", "objective", "mse"];
+        [headings[..rows.first().map_or(0, Vec::len)].iter().map(|&heading| heading.to_owned()).collect()]
+            .into_iter()
+            .chain(rows)
+            .collect()
+    }
+
+    pub fn save(&self, mut folder: Folder, with_plots: bool) -> Result<()> {
+        folder.write("compare.json", |out| write_json(out, self))?;
+        let headings = ["method", "status", "iterations", "evaluations", "seconds", "residual", "objective", "mse"];
+        let row = |Entry { name, run, objective, mse }: &Entry| {
+            (
+                name.clone(),
+                run.status,
+                run.iterations,
+                run.evaluations,
+                run.seconds.solve,
+                run.residual,
+                *objective,
+                *mse,
+            )
+        };
+        folder.write("compare.csv", |out| write_csv(out, headings, self.results.iter().map(row)))?;
+        if with_plots {
+            let histories = self.results.iter().map(|entry| (entry.name.as_str(), &entry.run.history[..]));
+            let panels = vec![plots::convergence(histories, "operator calls", |entry| entry.evaluations)];
+            let converged = self.results.iter().filter(|entry| entry.run.status == Status::Converged).count();
+            let page = Page {
+                title: self.name.clone(),
+                verdict: (
+                    converged > 0,
+                    format!("{converged} of {} converged", self.results.len()),
+                    "all are judged by the same residual".into(),
+                ),
+                warnings: self.warnings(),
+                table: self.table(),
+                certificate: self.certificate,
+                pictures: save_all(
+                    &[Figure { name: "convergence", title: format!("{}: convergence", self.name), panels }],
+                    &mut folder,
+                )?,
+                text: self.text.clone(),
+                spec: self.spec.clone(),
+            };
+            folder.write("report.html", |out| write!(out, "{page}"))?;
+        }
+        folder.close()
+    }
+}
+
+impl fmt::Display for Comparison {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}\n{}", printable(&self.name), aligned(&self.table()))
+    }
+}

@@ -1,0 +1,4 @@
+//! Tables.
+pub(crate) fn run(_: Option<&str>, _: &indicatif::ProgressBar) -> crate::Result<String> {
+    todo!()
+}
