@@ -112,10 +112,10 @@ impl<'s> Driver<'s> {
         let (mut polished, mut progress) = (0, Headway::default());
         while self.answer.run.iterations < max_iterations {
             let certificate = method.step(&self.budget);
-            self.record(&certificate, evaluations_before + method.evaluations());
+            let movement = (stop != Stop::Residual).then(|| method.movement(stop));
+            self.record(&certificate, movement, evaluations_before + method.evaluations());
 
-            let measure = if stop == Stop::Residual { certificate.residual } else { method.movement(stop) };
-            let met = tolerance > 0.0 && measure <= tolerance && !certificate.rough;
+            let met = tolerance > 0.0 && movement.unwrap_or(certificate.residual) <= tolerance && !certificate.rough;
             let better = certificate.residual < self.answer.run.residual || self.answer.point.is_empty();
             if met || better || (tolerance == 0.0 && certificate.residual.is_finite()) {
                 self.keep(method, certificate.residual);
@@ -149,11 +149,11 @@ impl<'s> Driver<'s> {
         (run.residual, *lifted) = (residual, method.is_lifted());
     }
 
-    fn record(&mut self, certificate: &Certificate, evaluations: usize) {
+    fn record(&mut self, certificate: &Certificate, movement: Option<f64>, evaluations: usize) {
         let run = &mut self.answer.run;
         (run.iterations, run.evaluations) = (run.iterations + 1, evaluations);
         let Certificate { residual, objective, .. } = *certificate;
-        let progress = Progress { iteration: run.iterations, evaluations, residual, objective };
+        let progress = Progress { iteration: run.iterations, evaluations, residual, objective, movement };
         if run.history.len() == HISTORY_CAPACITY {
             self.stride *= 2;
             run.history.retain(|entry| entry.iteration == 1 || entry.iteration.is_multiple_of(self.stride));

@@ -53,6 +53,9 @@ pub struct Progress {
     /// The objective, if the problem has one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub objective: Option<f64>,
+    /// The value of one of the papers' stopping tests, if [`Settings::stop`](super::Settings::stop) names one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub movement: Option<f64>,
 }
 
 /// Where the time went.

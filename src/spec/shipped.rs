@@ -11,10 +11,16 @@ macro_rules! embed {
 
 /// Each name with its spec.
 pub(crate) const SHIPPED: &[(&str, &str)] = &embed!(include_str "problems" ".toml":
-    "rocket-car"
+    "rocket-car" "harmonic-oscillator" "double-integrator" "van-der-pol" "minimum-fuel" "brachistochrone"
+    "goddard-rocket" "launch-to-orbit" "orbit-raising" "shuttle-reentry" "moon-landing" "hang-glider" "cart-pole"
+    "robot-arm" "quadrotor" "catalyst-mixing" "batch-reactor" "stirred-tank" "epidemic" "fishing" "sparse-recovery"
+    "phase-transition" "compressed-sensing" "seismic-deconvolution" "vibration-dropouts" "feature-selection"
+    "cournot" "traffic" "matrix-game" "common-fixed-point" "nash-cournot"
 );
 
 const DATA: &[(&str, &[u8])] = &embed!(include_bytes "data" "":
+    "sensing-matrix.npy" "sensing-measurements.csv" "sensing-truth.csv" "seismic.csv" "seismic-wavelet.csv"
+    "vibration.csv" "process.csv"
 );
 
 /// A shipped spec, with its data written inline so that it runs anywhere.

@@ -1,0 +1,56 @@
+"""Writes the data files of the shipped problems. They are all synthetic. Needs NumPy: `python data/generate.py`."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+HERE = Path(__file__).parent
+
+
+def save(name: str, columns: dict[str, Array]) -> None:
+    rows = [",".join("" if np.isnan(x) else f"{x:.6g}" for x in row) for row in zip(*columns.values(), strict=True)]
+    (HERE / name).write_text("\n".join([",".join(columns), *rows, ""]))
+
+
+def sensing(rng: np.random.Generator) -> None:
+    matrix, truth = rng.standard_normal((40, 100)).round(3), np.zeros(100)
+    truth[rng.choice(100, 5, replace=False)] = [1.5, -1.0, 0.8, -2.0, 1.2]
+    np.save(HERE / "sensing-matrix.npy", matrix)
+    save("sensing-measurements.csv", {"y": matrix @ truth + 0.01 * rng.standard_normal(40)})
+    save("sensing-truth.csv", {"x": truth})
+
+
+def seismic(rng: np.random.Generator) -> None:
+    phase = (np.arange(-12, 13) / 3.0) ** 2
+    ricker = (1 - 2 * phase) * np.exp(-phase)
+    layers = np.zeros(400)
+    layers[20 + np.cumsum(rng.integers(9, 36, 15))] = (rng.choice([-1, 1], 15) * rng.uniform(0.3, 1, 15)).round(2)
+    trace = np.convolve(layers, ricker, "same") + 0.01 * rng.standard_normal(400)
+    save("seismic-wavelet.csv", {"wavelet": ricker})
+    save("seismic.csv", {"trace": trace, "reflectivity": layers})
+
+
+def vibration(rng: np.random.Generator) -> None:
+    time = (np.arange(512) + 0.5) / 512
+    true = np.array([1.0, 0.5, 0.3, 0.2]) @ np.cos(np.pi * np.outer([14, 28, 43, 91], time))
+    recorded = true + 0.01 * rng.standard_normal(512)
+    for start in rng.choice(490, 14, replace=False):
+        recorded[start : start + rng.integers(8, 30)] = np.nan
+    save("vibration.csv", {"recorded": recorded, "true": true})
+
+
+def process(rng: np.random.Generator) -> None:
+    settings = {
+        "temperature": (350, 8), "pressure": (12, 3), "flow": (40, 6), "stirring": (300, 40), "catalyst": (5, 2),
+        "humidity": (45, 10), "acidity": (7, 1.5), "batch": (800, 90), "age": (30, 9), "shift": (2, 0.8),
+    }  # fmt: skip
+    table = {name: (mean + spread * rng.standard_normal(80)).round(1) for name, (mean, spread) in settings.items()}
+    gain = 0.5 * table["temperature"] + 1.5 * table["catalyst"] - 2 * table["acidity"] - 100
+    save("process.csv", table | {"yield": (gain + 0.5 * rng.standard_normal(80)).round(2)})
+
+
+if __name__ == "__main__":
+    for seed, write in enumerate([sensing, seismic, vibration, process]):
+        write(np.random.default_rng(seed))
