@@ -43,15 +43,14 @@ impl Discrete {
         };
         let kinks = graph.kinks(&[statement.rates(&graph), statement.conditions(&graph)].concat());
         let stage = Stage::new(&graph, &statement, layout, scheme, &kinks);
-        let [operator, adjoint] =
-            [stage.operator(), stage.adjoint()].map(|[step, end]| [Kernel::compiled(&step), Kernel::interpreted(&end)]);
+        let (operator, adjoint) = (stage.operator(), stage.adjoint());
         Ok(Self {
             continuous: Continuous::new(&graph, &statement, &kinks),
             scales: Uniforms::new(&statement, kinks.len(), || 1.0),
             riccati: Riccati::new(&stage)?,
             rollout: Kernel::compiled(&stage.rollout()),
-            operator,
-            adjoint,
+            operator: [Kernel::across_stages(&operator[0]), Kernel::interpreted(&operator[1])],
+            adjoint: [Kernel::compiled(&adjoint[0]), Kernel::interpreted(&adjoint[1])],
             costs: [0.0; 2],
             first_costate: vec![0.0; layout.states],
             graph,

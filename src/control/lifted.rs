@@ -64,12 +64,21 @@ impl Structured for Lifted<'_> {
         }
     }
 
+    fn is_shared(&self, variable: usize) -> bool {
+        let [_, horizon, costates, _, terminal] = self.marks;
+        (horizon..costates).contains(&variable) || variable >= terminal
+    }
+
     fn start(&mut self, attempt: usize, x: &mut [f64]) -> Option<Start> {
         self.starts.write(self.discrete, attempt, x)
     }
 
     fn evaluate(&mut self, x: &[f64], value: &mut [f64]) -> f64 {
         self.discrete.evaluate(x, value)
+    }
+
+    fn close(&mut self, x: &mut [f64]) {
+        self.discrete.roll_out(x);
     }
 
     fn linearise(&mut self, x: &[f64]) {

@@ -18,7 +18,7 @@ const MOST_REFINED_STEPS: usize = 1_000_000;
 
 /// A control problem in machine code, made by [`Model::compile`](super::Model::compile).
 pub struct Problem {
-    discrete: Discrete,
+    pub(super) discrete: Discrete,
     grid: Grid,
     verifies: bool,
     pub(crate) warm: Option<Trajectory>,

@@ -7,11 +7,11 @@
 //! adds its Jacobian's square with the weight 1/(diagonal + δ). All pivots are positive exactly when the problem is
 //! convex along its constraints.
 
+use crate::linalg::zeros;
 use rustc_hash::FxHashMap;
 
 use super::layout::{CONTROLS, COSTATES, HORIZON, Layout, PARTS, PATH, STATES, TERMINAL, join};
 use super::stage::Stage;
-use crate::engine::knob;
 use crate::error::Result;
 use crate::expr::{Buffer, Expr, Graph, Id, Kernel, Output};
 use crate::limits;
@@ -24,7 +24,9 @@ const CARRY: usize = PARTS + 2;
 const PIVOTS: usize = PARTS + 3;
 
 /// δ keeps the system regular where constraints are redundant. It bends the step, never the solution.
-const ROW_REGULARISATION: f64 = 1e-11;
+const END_REGULARISATION: f64 = 1e-11;
+/// Smaller, because a control moves a path constraint of order k by only hᵏ in one step.
+const PATH_REGULARISATION: f64 = 1e-16;
 /// Lets a control that does nothing stay where it is.
 const PIVOT_FLOOR: f64 = 1e-12;
 
@@ -33,13 +35,13 @@ type Matrix<'g> = Vec<Vec<Expr<'g>>>;
 /// Values that one kernel stores for later ones. What is the same at every step is not stored.
 struct Stash<'g> {
     buffer: usize,
-    outputs: Vec<Output<'g>>,
+    values: Vec<Expr<'g>>,
     slots: FxHashMap<Id, usize>,
 }
 
 impl<'g> Stash<'g> {
     fn new(buffer: usize) -> Self {
-        Self { buffer, outputs: Vec::new(), slots: FxHashMap::default() }
+        Self { buffer, values: Vec::new(), slots: FxHashMap::default() }
     }
 
     fn keep(&mut self, value: Expr<'g>) -> Expr<'g> {
@@ -47,10 +49,20 @@ impl<'g> Stash<'g> {
             return value;
         }
         let slot = *self.slots.entry(value.id).or_insert_with(|| {
-            self.outputs.push(Output::set(self.buffer, self.outputs.len(), value));
-            self.outputs.len() - 1
+            self.values.push(value);
+            self.values.len() - 1
         });
         value.graph.input(self.buffer, slot)
+    }
+
+    /// The outputs of a kernel that stores second derivatives.
+    fn tempered(&self, graph: &'g Graph) -> Vec<Output<'g>> {
+        let (values, memory) = graph.temper_kinks(&self.values, self.buffer, self.values.len());
+        [Output::list(self.buffer, 0, &values), memory].concat()
+    }
+
+    fn outputs(&self) -> Vec<Output<'g>> {
+        Output::list(self.buffer, 0, &self.values)
     }
 
     fn keep_all(&mut self, matrix: &[Vec<Expr<'g>>]) -> Matrix<'g> {
@@ -149,24 +161,26 @@ impl Sweep {
         let (mut derivatives, mut factors, size) = (Stash::new(DERIVATIVES), Stash::new(FACTORS), stage.next.len());
         let mut block =
             Block::new(stage.lagrangians()[2], &stage.on_end, &stage.next, (TERMINAL, 0), &mut derivatives)?;
-        let cost = block.condense(knob("DELTA", ROW_REGULARISATION) * stage.steps, &mut factors);
-        let factor = [carry_matrix(&cost, size), factors.outputs.clone()].concat();
+        let cost = block.condense(END_REGULARISATION * stage.steps, &mut factors);
+        let factor = [carry_matrix(&cost, size), factors.outputs()].concat();
+        let derivatives = derivatives.tempered(stage.graph);
         let backward = Output::list(CARRY, 0, &(0..size).map(|i| -block.pull(i)).collect::<Vec<_>>());
-        let kernels = [&derivatives.outputs, &factor, &backward, &block.multipliers(&stage.next)]
+        let kernels = [&derivatives, &factor, &backward, &block.multipliers(&stage.next)]
             .map(|outputs| Kernel::interpreted(outputs));
         let mut sweep = Self::new(kernels, [0, 0]);
-        (sweep.derivatives, sweep.factors) = (vec![0.0; derivatives.outputs.len()], vec![0.0; factors.outputs.len()]);
+        (sweep.derivatives, sweep.factors) = (vec![0.0; derivatives.len()], vec![0.0; factors.values.len()]);
         Ok(sweep)
     }
 
     fn of_step(stage: &Stage<'_>) -> Result<Self> {
         let (mut derivatives, mut factors) = (Stash::new(DERIVATIVES), Stash::new(FACTORS));
         let mut step = Step::linearise(stage, &mut derivatives)?;
-        let factor = [step.factor(&mut factors)?, factors.outputs.clone()].concat();
+        let factor = [step.factor(&mut factors)?, factors.outputs()].concat();
+        let derivatives = derivatives.tempered(stage.graph);
         let [factor, backward, forward] =
             [factor, step.backward(), step.forward()].map(|outputs| Kernel::compiled(&outputs));
-        let strides = [derivatives.outputs.len(), factors.outputs.len()];
-        Ok(Self::new([Kernel::compiled(&derivatives.outputs), factor, backward, forward], strides))
+        let strides = [derivatives.len(), factors.values.len()];
+        Ok(Self::new([Kernel::across_stages(&derivatives), factor, backward, forward], strides))
     }
 }
 
@@ -202,7 +216,7 @@ impl<'s, 'g> Step<'s, 'g> {
     fn factor(&mut self, stash: &mut Stash<'g>) -> Result<Vec<Output<'g>>> {
         let Stage { graph, layout, here, next, .. } = self.stage;
         let (shift, mut least) = (graph.input(PIVOTS, 0), graph.input(PIVOTS, 1));
-        let regularisation = graph.constant(knob("DELTAP", ROW_REGULARISATION));
+        let regularisation = graph.constant(PATH_REGULARISATION);
         let (of_next, of_here) =
             (self.on_next.condense(regularisation, stash), self.on_here.condense(regularisation, stash));
         let mut cost = symmetric(next.len(), |i, j| graph.input(CARRY, triangle(i, j)) + of_next[i][j]);
@@ -305,9 +319,10 @@ impl Riccati {
         for (store, stride) in
             [derivatives, factors].into_iter().zip(*strides).filter(|(store, stride)| store.len() < steps * stride)
         {
-            *store = vec![0.0; steps * stride];
+            *store = zeros(steps * stride);
         }
-        for Sweep { linearise, factor, backward, forward, .. } in &mut self.sweeps {
+        for Sweep { linearise, factor, backward, forward, derivatives, .. } in &mut self.sweeps {
+            derivatives.fill(0.0);
             [linearise, factor, backward, forward].into_iter().for_each(|kernel| kernel.prepare(uniforms));
         }
     }

@@ -35,20 +35,25 @@ fn spread(states: &[f64], reference: impl Fn(usize) -> f64, (i, n): (usize, usiz
 }
 
 impl Discrete {
-    /// The node up to which the simulated states neither fail nor grow exponentially.
+    /// The node up to which the simulated states can be believed: all the way, unless they fail, oscillate from
+    /// step to step or grow exponentially, and then only while they stay near their known sizes.
     fn tame_until(&self, x: &[f64]) -> usize {
-        let wild = |last: usize, (i, state): (usize, &Variable)| {
-            let [half, most, all] =
-                [last / 2, 3 * last / 4, last].map(|k| spread(x, |_| state.initial, (i, self.layout.states), k));
-            all.is_infinite()
-                || (half > 0.0
-                    && most > 8.0 * half
-                    && all > 8.0 * most
-                    && all > 300.0 * journey(state).max(state.initial.abs()))
+        let (states, n) = (&self.statement.states, self.layout.states);
+        let reach = |i: usize, last: usize| spread(x, |_| states[i].initial, (i, n), last);
+        let known = |i: usize| journey(&states[i]).max(states[i].initial.abs());
+        let is_wild = |i: usize, last: usize| {
+            let [half, most, all] = [last / 2, 3 * last / 4, last].map(|k| reach(i, k));
+            let bends = |k: usize| {
+                (x[(k - 1) * n + i] - 2.0 * x[k * n + i] + x[(k + 1) * n + i]).abs() > 0.5 * all.max(known(i))
+            };
+            let explodes = half > 0.0 && most > 8.0 * half && all > 8.0 * most && all > 300.0 * known(i);
+            all.is_infinite() || explodes || (last >= 30 && (1..last).any(bends))
         };
         let mut last = self.layout.steps;
-        while last > 0 && self.statement.states.iter().enumerate().any(|state| wild(last, state)) {
-            last /= 2;
+        if (0..n).any(|i| is_wild(i, last)) {
+            while last > 0 && (0..n).any(|i| is_wild(i, last) || (known(i) > 0.0 && reach(i, last) > 4.0 * known(i))) {
+                last = 3 * last / 4;
+            }
         }
         last
     }
@@ -84,7 +89,14 @@ impl Discrete {
         for (((scale, state), size), moved) in
             self.scales.states.iter_mut().zip(&self.statement.states).zip(sizes).zip(moves)
         {
-            let size = if journey(state) > 0.0 { size.min(4.0 * moved) } else { size }.min(state.max - state.min);
+            // A state that had hardly moved when the simulation went wild is taken to go on as it began.
+            let onward = if size < state.initial.abs() || state.initial == 0.0 {
+                self.layout.steps as f64 / tame.max(1) as f64
+            } else {
+                1.0
+            };
+            let size =
+                if journey(state) > 0.0 { size.min(4.0 * moved) } else { size * onward }.min(state.max - state.min);
             *scale = power_of_two(if size > 0.0 { size.max(1e-3 * state.initial.abs()) } else { state.initial.abs() });
         }
         self.scales.controls = control_sizes;
@@ -205,8 +217,7 @@ impl Discrete {
         {
             *scale = power_of_two(if constraint.place == Place::End { at_end[k] } else { along[k] });
         }
-        self.scales.objective =
-            power_of_two(running.max(at_end[self.statement.constraints.len()]) * crate::engine::knob("OBJ", 1.0));
+        self.scales.objective = power_of_two(running.max(at_end[self.statement.constraints.len()]));
         kinks
     }
 }

@@ -10,12 +10,18 @@ use super::reduced::Reduced;
 use super::start::{Hint, Starts};
 use crate::engine::{self, Answer, Halt, Problem, Run, Saddle, Settings, Status};
 use crate::error::{Result, significant};
-use crate::linalg::{all_finite, max_over};
+use crate::linalg::{all_finite, max_over, zeros};
 
 /// The last width of the rounded kinks, in tolerances. The rounding then costs less than one tolerance.
 const KINK_WIDTH: f64 = 3.0;
+const KINK_SHARPENING: f64 = 1e3;
 /// A simulation that strays from the grid's states by this share of their scale deserves a warning.
 const DRIFT: f64 = 1e-6;
+
+/// In iterations.
+const LONG_SEARCH: usize = 100;
+/// From this many steps on, a solve starts on a tenth of them.
+const SKETCHED_STEPS: usize = 800;
 
 pub(super) struct Found {
     pub run: Run,
@@ -24,33 +30,78 @@ pub(super) struct Found {
     pub violation: f64,
 }
 
+impl Found {
+    pub fn is_converged(&self) -> bool {
+        self.run.status == Status::Converged
+    }
+}
+
 impl Discrete {
     pub fn search(&mut self, hint: Hint<'_>, settings: &Settings) -> Result<Found> {
         let began = Instant::now();
-        let mut x = vec![0.0; self.layout.size()];
-        let tame = self.scale_variables(hint, &mut x);
-        if let Some(warm) = hint.warm {
-            self.refit(warm);
-        }
-        let starts = Starts::new(hint, tame);
         if settings.method.is_some() {
-            return self.by_published_method(starts, x, settings);
+            let (tame, x) = self.scale_for(hint);
+            return self.by_published_method(Starts::new(hint, tame), x, settings);
         }
-        let mut found = self.by_newton(starts, x, settings);
+        let sketch = self.sketch(hint, settings);
+        let hint = Hint {
+            warm: sketch.as_ref().filter(|sketch| sketch.is_converged()).map(|sketch| &sketch.trajectory).or(hint.warm),
+            ..hint
+        };
+        let (tame, x) = self.scale_for(hint);
+        let spent = sketch.as_ref().map_or(0, |sketch| sketch.run.iterations);
+        let rest = Settings { max_iterations: settings.max_iterations - spent, ..settings.continued(began) };
+        let mut found = self.by_newton(Starts::new(hint, tame), x, &rest);
+        sketch.iter().for_each(|sketch| found.run.include(&sketch.run));
+
+        // A long search has wandered among several optima, so the other start deserves a try.
+        let has_wandered = found.is_converged()
+            && found.run.iterations > LONG_SEARCH
+            && hint.warm.is_none()
+            && self.scales.kinks.is_empty();
+        if has_wandered && let Some(rest) = settings.after(&found.run, began) {
+            let rest = Settings { max_iterations: rest.max_iterations.min(LONG_SEARCH), ..rest };
+            let mut other =
+                self.by_newton(Starts::new(hint, tame).without_first().single(), zeros(self.layout.size()), &rest);
+            if other.is_converged() && self.statement.sign() * (other.objective - found.objective) < 0.0 {
+                std::mem::swap(&mut found, &mut other);
+            }
+            found.run.include(&other.run);
+        }
         // The optimality test is only as good as the scales, and the answer may show that they were wrong.
         for _ in 0..3 {
-            let Some(rest) = settings.after(&found.run, began).filter(|_| found.run.status != Status::Diverged) else {
-                break;
-            };
-            if !self.refit(&found.trajectory) {
-                break;
-            }
+            let rest = settings.after(&found.run, began).filter(|_| found.run.status != Status::Diverged);
+            let Some(rest) = rest.filter(|_| self.refit(&found.trajectory)) else { break };
             let starts = Starts::new(Hint { warm: Some(&found.trajectory), ..hint }, tame);
-            let mut again = self.by_newton(starts, vec![0.0; self.layout.size()], &rest);
+            let mut again = self.by_newton(starts, zeros(self.layout.size()), &rest);
             again.run.include(&found.run);
             found = again;
         }
         Ok(found)
+    }
+
+    /// Whether the guess can be simulated, and a vector of the lifted size.
+    fn scale_for(&mut self, hint: Hint<'_>) -> (bool, Vec<f64>) {
+        let mut x = zeros(self.layout.size());
+        let tame = self.scale_variables(hint, &mut x);
+        hint.warm.into_iter().for_each(|warm| _ = self.refit(warm));
+        (tame, x)
+    }
+
+    /// A rough solution on a coarse grid, where the early iterations cost a fraction as much.
+    fn sketch(&mut self, hint: Hint<'_>, settings: &Settings) -> Option<Found> {
+        let steps = self.layout.steps;
+        let is_cold = hint.warm.is_none() && hint.controls.is_none() && settings.tolerance > 0.0;
+        if !is_cold || steps < SKETCHED_STEPS || settings.max_iterations < 2 * LONG_SEARCH {
+            return None;
+        }
+        self.layout.steps = (steps / 10).min(10_000);
+        let (tame, x) = self.scale_for(hint);
+        let rough =
+            Settings { tolerance: settings.tolerance.max(1e-3), max_iterations: LONG_SEARCH, ..settings.clone() };
+        let sketch = tame.then(|| self.by_newton(Starts::new(hint, tame), x, &rough));
+        self.layout.steps = steps;
+        sketch
     }
 
     fn by_published_method(&mut self, starts: Starts<'_>, mut x: Vec<f64>, settings: &Settings) -> Result<Found> {
@@ -89,12 +140,12 @@ impl Discrete {
             false => settings,
         };
         let mut found: Found = round(self, width, starts, loosened(width, settings.continued(began)));
-        while width > last && found.run.status == Status::Converged {
+        while width > last && found.is_converged() {
             let Some(rest) = settings.after(&found.run, began) else {
                 found.run.cut_short(settings);
                 break;
             };
-            width = last.max(width / engine::knob("KINK", 5.0));
+            width = last.max(width / KINK_SHARPENING);
             let starts = Starts::new(Hint { warm: Some(&found.trajectory), controls: None }, true).single();
             let mut sharper = round(self, width, starts, loosened(width, rest));
             sharper.run.include(&found.run);
@@ -104,7 +155,7 @@ impl Discrete {
     }
 
     fn read_back(&mut self, Answer { mut run, point: mut x, halt, .. }: Answer) -> Found {
-        let (mut value, states) = (vec![0.0; x.len()], self.layout.range(STATES));
+        let (mut value, states) = (zeros(x.len()), self.layout.range(STATES));
         self.scales.kinks.fill(0.0);
         self.prepare();
         let simulated = &mut value[states.clone()];

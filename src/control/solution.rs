@@ -11,7 +11,7 @@ use super::layout::{CONTROLS, COSTATES, HORIZON, PATH, STATES, TERMINAL};
 use super::statement::{Statement, Variable};
 use crate::engine::Run;
 use crate::error::{Error, Result};
-use crate::linalg::all_finite;
+use crate::linalg::{all_finite, norm_max};
 
 /// Named lists of numbers, in the model's order. Indexing by a name that is absent panics.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -213,7 +213,7 @@ impl Discrete {
             for column in self.columns(part, final_time) {
                 let values =
                     series.get(column.name).filter(|values| !values.is_empty() && all_finite(values)).unwrap_or(&[0.0]);
-                let last = values.len() - 1;
+                let (last, size) = (values.len() - 1, norm_max(values));
                 for (k, index) in column.indices.enumerate() {
                     let position = match part {
                         STATES => k as f64 / steps * last as f64,
@@ -221,9 +221,10 @@ impl Discrete {
                         _ => ((k as f64 + 0.5) / steps * values.len() as f64 - 0.5).max(0.0),
                     };
                     let below = (position as usize).min(last);
-                    x[index] = (values[below]
-                        + (position - below as f64) * (values[last.min(below + 1)] - values[below]))
-                        / column.unit;
+                    let (along, rise) = (position - below as f64, values[last.min(below + 1)] - values[below]);
+                    // Halfway across a switch, or a full turn of an angle, lies a value that is no good.
+                    let along = if part == CONTROLS && rise.abs() > 0.2 * size { along.round() } else { along };
+                    x[index] = (values[below] + along * rise) / column.unit;
                 }
             }
         }

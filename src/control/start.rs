@@ -22,6 +22,8 @@ enum States {
     Warm,
     /// What the controls lead to.
     Simulated,
+    /// The same, and again after every step that strays. That suits stiff, stable dynamics.
+    Closed,
     /// A straight line to the target, or constant.
     Straight,
 }
@@ -53,9 +55,16 @@ impl<'a> Starts<'a> {
         let [first, second] =
             if tame { [States::Simulated, States::Straight] } else { [States::Straight, States::Simulated] };
         let warm = hint.warm.map(|_| (States::Warm, DIRECT));
-        let plan =
-            warm.into_iter().chain([(first, DIRECT), (second, DIRECT)]).chain(DETOURS.map(|detour| (first, detour)));
+        let plan = warm
+            .into_iter()
+            .chain([first, second, States::Closed].map(|states| (states, DIRECT)))
+            .chain(DETOURS.map(|detour| (first, detour)));
         Self { hint, plan: plan.collect() }
+    }
+
+    pub fn without_first(mut self) -> Self {
+        self.plan.remove(0);
+        self
     }
 
     /// Leaves only the first start.
@@ -72,10 +81,14 @@ impl<'a> Starts<'a> {
         discrete.take_detour(detour, x);
         match (states, self.hint.warm) {
             (States::Warm, Some(warm)) => discrete.write_warm_states(warm, x),
-            (States::Simulated, _) => discrete.roll_out(x),
+            (States::Simulated | States::Closed, _) => discrete.roll_out(x),
             _ => discrete.write_straight_states(x),
         }
-        Some(if states == States::Warm { Start::Warm } else { Start::Cold })
+        Some(match states {
+            States::Warm => Start::Warm,
+            States::Closed => Start::Closed,
+            States::Simulated | States::Straight => Start::Cold,
+        })
     }
 }
 

@@ -18,7 +18,7 @@ use super::{Refined, Series, Trajectory};
 const MOST_SWITCHES: usize = 24;
 /// A switch falls inside a step, or on rare occasions smears over two. A longer stay off the bounds is singular.
 const LONGEST_TRANSIT: usize = 2;
-const INTEGRATION_TOLERANCE: f64 = 1e-13;
+const INTEGRATION_TOLERANCE: f64 = 1e-12;
 /// Difference steps, as shares of the horizon.
 const SLOPE_STEP: f64 = 4e-6;
 const CURVATURE_STEP: f64 = 1e-4;

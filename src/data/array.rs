@@ -5,6 +5,7 @@ use nalgebra_sparse::{CooMatrix, CscMatrix};
 
 use crate::error::{Error, Result};
 use crate::limits;
+use crate::linalg::all_finite;
 
 pub(crate) enum Values {
     Dense(DMatrix<f64>),
@@ -113,6 +114,7 @@ impl Array {
     /// Refuses an entry that is missing or infinite.
     pub(crate) fn complete(self) -> Result<Self> {
         let fault = match &self.values {
+            Values::Dense(matrix) if all_finite(matrix.as_slice()) => None,
             Values::Dense(matrix) => matrix
                 .as_slice()
                 .iter()

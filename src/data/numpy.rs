@@ -1,5 +1,6 @@
 //! NumPy's `.npy` and `.npz`, and SciPy's sparse matrices inside the latter.
 
+use crate::linalg::zeros;
 use std::io::{Read, Seek, Write};
 
 use nalgebra::DMatrix;
@@ -70,11 +71,16 @@ pub(super) fn read_npy(mut stream: impl Read, length: usize) -> Result<Array> {
     // The file is a sequence of lines of `width` numbers, each of which lands with a stride of `lines`.
     let (lines, width) = if by_columns || rows == 1 { (rows * columns, 1) } else { (rows, columns) };
     let line_bytes = width * number.bytes;
-    let (mut values, per_block) = (vec![0.0; rows * columns], (BLOCK_BYTES / line_bytes).max(8).min(lines));
+    let (mut values, per_block) = (zeros(rows * columns), (BLOCK_BYTES / line_bytes).max(8).min(lines));
     let mut block = vec![0; per_block * line_bytes];
     for first in (0..lines).step_by(per_block) {
         let count = per_block.min(lines - first);
         stream.read_exact(&mut block[..count * line_bytes]).map_err(damaged)?;
+        if width == 1 {
+            let numbers = block.chunks_exact(number.bytes);
+            values[first..][..count].iter_mut().zip(numbers).for_each(|(value, bytes)| *value = number.decode(bytes));
+            continue;
+        }
         for j in 0..width {
             for (i, value) in values[j * lines + first..][..count].iter_mut().enumerate() {
                 *value = number.decode(&block[i * line_bytes + j * number.bytes..][..number.bytes]);

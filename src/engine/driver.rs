@@ -7,7 +7,7 @@ use crate::error::significant;
 
 const HISTORY_CAPACITY: usize = 1000;
 /// Iterations granted past the tolerance for a rough point to become clean.
-const POLISH_ITERATIONS: usize = 5;
+const POLISH_ITERATIONS: usize = 3;
 
 /// A method's state and its step.
 pub(super) trait Iteration {
@@ -40,7 +40,7 @@ pub(super) trait Iteration {
 /// What a step may need to know of the limits, so that a long one can cut itself short.
 pub(super) struct Budget<'s> {
     pub settings: &'s Settings,
-    pub began: Instant,
+    began: Instant,
 }
 
 impl Budget<'_> {

@@ -45,7 +45,6 @@ pub(crate) fn solve(problem: &mut dyn Problem, start: &[f64], settings: &Setting
     let ending = driver.run(&mut golden::GoldenRatio::new(problem, start));
     Ok(driver.finish(ending))
 }
-pub(crate) use newton::knob;
 
 /// Solves a problem that is known in its structured form alone.
 pub(crate) fn solve_structured(problem: &mut dyn Structured, settings: &Settings) -> Answer {

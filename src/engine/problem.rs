@@ -106,6 +106,8 @@ pub(crate) struct Shape {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Start {
     Cold,
+    /// Cold, and a step that strays from the constraints is brought back by [`Structured::close`].
+    Closed,
     /// Close to a solution, multipliers included.
     Warm,
 }
@@ -116,11 +118,19 @@ pub(crate) trait Structured {
 
     fn bounds(&self, variable: usize) -> (f64, f64);
 
+    /// Whether a variable acts on all the stages at once. Its barrier then counts once for each.
+    fn is_shared(&self, _variable: usize) -> bool {
+        false
+    }
+
     /// Writes the start of an attempt over the end of the one before; `None` when it has no more to suggest.
     fn start(&mut self, attempt: usize, x: &mut [f64]) -> Option<Start>;
 
     /// Overwrites `value` with F(x), and returns the objective f, or zero if there is none.
     fn evaluate(&mut self, x: &[f64], value: &mut [f64]) -> f64;
+
+    /// Makes the constraints that can always be met hold exactly, by changing only variables that have no bounds.
+    fn close(&mut self, _x: &mut [f64]) {}
 
     /// Evaluates ∇F(x) for the factorisations that follow.
     fn linearise(&mut self, x: &[f64]);

@@ -46,6 +46,11 @@ fn partial(value: Expr<'_>, operand: usize) -> Expr<'_> {
                 (Binary::Pow, _) => value * (a + NUDGE).ln(),
                 (Binary::Atan2, 0) => b / (a * a + b * b + NUDGE),
                 (Binary::Atan2, _) => -a / (a * a + b * b + NUDGE),
+                (Binary::Round, 0) => a.binary(Binary::RoundSlope, b),
+                (Binary::RoundSlope, 0) => a.binary(Binary::RoundBend, b),
+                (Binary::Round | Binary::RoundSlope | Binary::RoundBend, _) => {
+                    unreachable!("a width is constant, and no third derivative is taken")
+                }
                 (Binary::Max, 0) | (Binary::Min, 1) => 0.5 + 0.5 * (a - b).unary(Unary::Sign),
                 (Binary::Max | Binary::Min, _) => 0.5 - 0.5 * (a - b).unary(Unary::Sign),
             }

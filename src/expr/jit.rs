@@ -210,22 +210,25 @@ impl Body<'_, '_> {
     }
 
     fn binary(&mut self, op: Binary, a: u32, b: u32) -> Value {
-        extern "C" fn pow(a: f64, b: f64) -> f64 {
-            Binary::Pow.of(a, b)
-        }
-        extern "C" fn atan2(a: f64, b: f64) -> f64 {
-            Binary::Atan2.of(a, b)
-        }
         let (a, b) = (self.operand(a), self.operand(b));
-        match op {
-            Binary::Add => self.builder.ins().fadd(a, b),
-            Binary::Sub => self.builder.ins().fsub(a, b),
-            Binary::Mul => self.builder.ins().fmul(a, b),
-            Binary::Div => self.builder.ins().fdiv(a, b),
-            Binary::Min => self.builder.ins().fmin(a, b),
-            Binary::Max => self.builder.ins().fmax(a, b),
-            Binary::Pow => self.call(pow as *const (), &[a, b]),
-            Binary::Atan2 => self.call(atan2 as *const (), &[a, b]),
+        macro_rules! library {
+            ($($op:ident)*) => {
+                match op {
+                    Binary::Add => self.builder.ins().fadd(a, b),
+                    Binary::Sub => self.builder.ins().fsub(a, b),
+                    Binary::Mul => self.builder.ins().fmul(a, b),
+                    Binary::Div => self.builder.ins().fdiv(a, b),
+                    Binary::Min => self.builder.ins().fmin(a, b),
+                    Binary::Max => self.builder.ins().fmax(a, b),
+                    $(Binary::$op => {
+                        extern "C" fn function(a: f64, b: f64) -> f64 {
+                            Binary::$op.of(a, b)
+                        }
+                        self.call(function as *const (), &[a, b])
+                    })*
+                }
+            };
         }
+        library!(Pow Atan2 Round RoundSlope RoundBend)
     }
 }

@@ -5,6 +5,8 @@ use std::ops::Range;
 
 use super::graph::Slot;
 use super::jit::Compiled;
+use super::lanes::Lanes;
+use super::operation::{Binary, Unary};
 use super::tape::{Output, Step, Tape};
 
 pub(super) const MOST_BUFFERS: usize = 24;
@@ -38,6 +40,7 @@ struct Access {
 }
 
 /// Where a run stands in each buffer, and how it moves from one stage to the next.
+#[derive(Clone, Copy)]
 #[repr(C)]
 pub(super) struct Cursor {
     pub records: [*mut f64; MOST_BUFFERS],
@@ -46,6 +49,9 @@ pub(super) struct Cursor {
     pub stage: f64,
     pub direction: f64,
 }
+
+// SAFETY: a cursor is only addresses. Whoever follows them vouches that no two threads write to one.
+unsafe impl Sync for Cursor {}
 
 impl Cursor {
     pub fn address(&self, slot: Slot) -> *mut f64 {
@@ -63,6 +69,7 @@ impl Cursor {
 enum Backend {
     Interpreter,
     Machine(Compiled),
+    Lanes(Lanes),
 }
 
 pub(crate) struct Kernel {
@@ -98,9 +105,29 @@ impl Kernel {
         kernel
     }
 
+    /// A kernel for stages of which none reads what another writes. All but a very short one run side by side.
+    pub fn across_stages(outputs: &[Output<'_>]) -> Self {
+        let mut kernel = Self::interpreted(outputs);
+        let body = &kernel.tape.steps[kernel.tape.hoisted..];
+        let transfers = body.iter().filter(|step| matches!(step, Step::Load(_) | Step::Store { .. })).count();
+        let calls = body.iter().any(|step| match step {
+            Step::Unary(op, _) => *op != Unary::Neg,
+            step => matches!(step, Step::Binary(Binary::Pow, ..)),
+        });
+        // Lanes gather and scatter one number at a time, which only enough arithmetic pays for.
+        if !calls && body.len() < 8 * transfers {
+            return Self::compiled(outputs);
+        }
+        kernel.backend = Backend::Lanes(Lanes::new(&kernel.tape));
+        kernel
+    }
+
     /// Sets the uniform values, and evaluates all that depends on nothing else. Call it before any run.
     pub fn prepare(&mut self, uniforms: &[f64]) {
         self.tape.prepare(uniforms, &mut self.values);
+        if let Backend::Lanes(lanes) = &mut self.backend {
+            lanes.prepare(&self.values[..self.tape.hoisted]);
+        }
     }
 
     pub fn run_once(&mut self, buffers: &mut [Buffer<'_>]) {
@@ -136,6 +163,7 @@ impl Kernel {
         unsafe {
             match &mut self.backend {
                 Backend::Interpreter => interpret(&self.tape, &mut self.values, cursor, stages.len()),
+                Backend::Lanes(lanes) => lanes.run(&cursor, stages.len()),
                 Backend::Machine(code) => code.run(&self.values, &cursor, stages.len()),
             }
         }

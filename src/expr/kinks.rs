@@ -1,7 +1,13 @@
 //! The kinks of `abs`, `min` and `max`, and smooth stand-ins for them.
 
+use std::cell::RefCell;
+
+use super::Output;
 use super::graph::{Expr, Graph, Node};
 use super::operation::{Binary, Unary};
+
+/// The share of the way to ±1 that the estimate of a slope may go in one step.
+const REACH: f64 = 0.9;
 
 /// The quantity whose sign decides which branch a node takes.
 fn switch(node: Expr<'_>) -> Option<Expr<'_>> {
@@ -25,7 +31,7 @@ impl Graph {
         self.rewrite(roots, |id, rebuilt| {
             let original = switch(self.at(id))?;
             let width = widths[kinks.iter().position(|kink| kink.id == original.id)?];
-            let size = |v: Expr<'g>| (v * v + width * width).sqrt();
+            let size = |v: Expr<'g>| v.binary(Binary::Round, width);
             match rebuilt {
                 Node::Unary(_, a) => Some(size(self.at(a))),
                 Node::Binary(op, a, b) => {
@@ -35,5 +41,31 @@ impl Graph {
                 _ => None,
             }
         })
+    }
+
+    /// Rebuilds second derivatives so that Newton's method copes with sharp rounded kinks.
+    ///
+    /// The true curvature vanishes off the kink, so steps overshoot it without end. Chan, Golub and Mulet (SIAM J.
+    /// Sci. Comput. 20, 1999) treat the slope s = v/r as an unknown of its own, which gives the curvature (1 − sv/r)/r.
+    /// The returned outputs keep each s from one run to the next, in zeroed slots of `buffer` from `first` on.
+    pub fn temper_kinks<'g>(
+        &'g self,
+        roots: &[Expr<'g>],
+        buffer: usize,
+        first: usize,
+    ) -> (Vec<Expr<'g>>, Vec<Output<'g>>) {
+        let memory = RefCell::new(Vec::new());
+        let tempered = self.rewrite(roots, |_, rebuilt| {
+            let Node::Binary(Binary::RoundBend, v, width) = rebuilt else { return None };
+            let (v, width, slot) = (self.at(v), self.at(width), first + memory.borrow().len());
+            let [last_estimate, last_slope, last_bend, last_v] = [0, 1, 2, 3].map(|k| self.input(buffer, slot + k));
+            let [lowest, highest] = [-1.0, 1.0].map(|end| last_estimate + REACH * (end - last_estimate));
+            let estimate = (last_slope + last_bend * (v - last_v)).max(lowest).min(highest);
+            let slope = v.binary(Binary::RoundSlope, width);
+            let bend = (1.0 - estimate * slope) / v.binary(Binary::Round, width);
+            memory.borrow_mut().extend(Output::list(buffer, slot, &[estimate, slope, bend, v]));
+            Some(bend)
+        });
+        (tempered, memory.into_inner())
     }
 }

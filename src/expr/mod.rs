@@ -2,11 +2,13 @@
 
 mod arithmetic;
 mod derive;
+mod elementary;
 mod formula;
 mod graph;
 mod jit;
 mod kernel;
 mod kinks;
+mod lanes;
 mod operation;
 mod parse;
 mod tape;

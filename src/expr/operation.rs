@@ -29,6 +29,10 @@ pub(crate) enum Binary {
     Atan2,
     Min,
     Max,
+    /// r = √(a² + b²) as a rounded |a| of width b, then its first and second derivatives in a.
+    Round,
+    RoundSlope,
+    RoundBend,
 }
 
 /// The functions of one argument that an expression may name.
@@ -88,6 +92,9 @@ impl Binary {
             Self::Min | Self::Max if a.is_nan() || b.is_nan() => f64::NAN,
             Self::Min => a.min(b),
             Self::Max => a.max(b),
+            Self::Round => (a * a + b * b).sqrt(),
+            Self::RoundSlope => a / (a * a + b * b + f64::MIN_POSITIVE).sqrt(),
+            Self::RoundBend => b * b / (a * a + b * b).sqrt().powi(3).max(f64::MIN_POSITIVE),
         }
     }
 }

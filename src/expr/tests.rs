@@ -95,6 +95,11 @@ fn backends_agree_with_direct_evaluation_and_derivatives_with_differences() {
         let points = [x, y, x + h, y, x - h, y, x, y + h, x, y - h];
         let found = evaluate(Kernel::interpreted(&outputs), &points, 7);
         assert_eq!(found, evaluate(Kernel::compiled(&outputs), &points, 7), "{text}");
+        let side_by_side = evaluate(Kernel::across_stages(&outputs), &points.repeat(15), 7);
+        assert!(
+            side_by_side.iter().zip(found.iter().cycle()).all(|(a, b)| (a - b).abs() <= 1e-12 * (1.0 + b.abs())),
+            "{text}"
+        );
         assert!((found[0] - direct).abs() <= 1e-12 * (1.0 + direct.abs()), "{text}");
         for (axis, of, derivative) in [(0, 0, 1), (1, 0, 2), (0, 1, 3), (1, 1, 4), (0, 2, 5), (1, 2, 6)] {
             let difference = (found[7 + 14 * axis + of] - found[14 + 14 * axis + of]) / (2.0 * h);

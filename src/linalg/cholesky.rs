@@ -1,6 +1,6 @@
 //! A Cholesky factor that gains and loses one variable at a time, in O(n²) each.
 
-use super::{add_scaled, dot};
+use super::{add_scaled, dot, dots};
 
 /// A pivot is kept above this share of its diagonal entry, so that a singular matrix factors too. Solves then
 /// go very far along its null directions, which is what an active-set step needs.
@@ -26,16 +26,33 @@ impl Cholesky {
         self.size = 0;
     }
 
-    /// Appends a variable, given its matrix entries with the present variables and then with itself.
-    pub fn push(&mut self, entries: impl Iterator<Item = f64>) {
-        let size = self.size;
-        let (known, rest) = self.packed.split_at_mut(start(size));
-        rest[..=size].iter_mut().zip(entries).for_each(|(slot, entry)| *slot = entry);
-        let (row, diagonal) = rest.split_at_mut(size);
-        substitute_forward(known, row);
-        let floor = (SMALLEST_PIVOT * diagonal[0]).max(f64::MIN_POSITIVE);
-        diagonal[0] = (diagonal[0] - dot(row, row)).max(floor).sqrt();
-        self.size += 1;
+    /// Appends variables up to `size`, given the matrix's entries. Four at a time share each pass over the factor.
+    pub fn extend(&mut self, size: usize, entry: impl Fn(usize, usize) -> f64) {
+        while self.size < size {
+            let (first, count) = (self.size, if size - self.size >= 4 { 4 } else { 1 });
+            for i in first..first + count {
+                self.packed[start(i)..=start(i) + i].iter_mut().enumerate().for_each(|(j, slot)| *slot = entry(i, j));
+            }
+            let (known, rest) = self.packed.split_at_mut(start(first));
+            let offsets: [usize; 4] = std::array::from_fn(|k| start(first + k) - start(first));
+            let shared = if count == 4 { first } else { 0 };
+            for j in 0..shared {
+                let row = &known[start(j)..=start(j) + j];
+                let [sums] = dots([&row[..j]], offsets.map(|offset| &rest[offset..]));
+                offsets
+                    .into_iter()
+                    .zip(sums)
+                    .for_each(|(offset, sum)| rest[offset + j] = (rest[offset + j] - sum) / row[j]);
+            }
+            for i in first..first + count {
+                let (known, rest) = self.packed.split_at_mut(start(i));
+                let (row, diagonal) = rest.split_at_mut(i);
+                substitute_forward(known, row, shared);
+                let floor = (SMALLEST_PIVOT * diagonal[0]).max(f64::MIN_POSITIVE);
+                diagonal[0] = (diagonal[0] - dot(row, row)).max(floor).sqrt();
+            }
+            self.size += count;
+        }
     }
 
     /// Deletes a variable, restoring the triangle by Givens rotations.
@@ -46,7 +63,7 @@ impl Cholesky {
             for (j, &(cos, sin)) in (gone..).zip(&self.rotations) {
                 (row[j], row[j + 1]) = (cos * row[j] + sin * row[j + 1], cos * row[j + 1] - sin * row[j]);
             }
-            let length = row[i - 1].hypot(row[i]);
+            let length = (row[i - 1] * row[i - 1] + row[i] * row[i]).sqrt();
             self.rotations.push((row[i - 1] / length, row[i] / length));
             row[i - 1] = length;
             self.packed.copy_within(start(i)..start(i) + i, start(i - 1));
@@ -56,7 +73,7 @@ impl Cholesky {
 
     /// Overwrites `b` with (LLᵀ)⁻¹b.
     pub fn solve(&self, b: &mut [f64]) {
-        substitute_forward(&self.packed, b);
+        substitute_forward(&self.packed, b, 0);
         for i in (0..self.size).rev() {
             let row = &self.packed[start(i)..=start(i) + i];
             b[i] /= row[i];
@@ -66,10 +83,15 @@ impl Cholesky {
     }
 }
 
-fn substitute_forward(packed: &[f64], b: &mut [f64]) {
-    for i in 0..b.len() {
-        let row = &packed[start(i)..=start(i) + i];
-        b[i] = (b[i] - dot(&row[..i], b)) / row[i];
+/// From entry `solved` on, four rows at a time.
+fn substitute_forward(packed: &[f64], b: &mut [f64], solved: usize) {
+    for first in (solved..b.len()).step_by(4) {
+        let last = (first + 3).min(b.len() - 1);
+        let [sums] = dots::<1, 4>([&b[..first]], std::array::from_fn(|k| &packed[start(last.min(first + k))..]));
+        for (i, sum) in (first..=last).zip(sums) {
+            let row = &packed[start(i)..=start(i) + i];
+            b[i] = (b[i] - sum - (first..i).map(|j| row[j] * b[j]).sum::<f64>()) / row[i];
+        }
     }
 }
 
@@ -84,7 +106,7 @@ mod tests {
         let gram = a.transpose() * a;
         for gone in [0, 5, 11] {
             let mut factor = Cholesky::with_capacity(12);
-            (0..12).for_each(|j| factor.push((0..=j).map(|i| gram[(i, j)])));
+            [1, 12].into_iter().for_each(|size| factor.extend(size, |i, j| gram[(i, j)]));
             factor.remove(gone);
             let expected = DVector::from_fn(11, |i, _| i as f64 - 3.0);
             let mut b = gram.clone().remove_row(gone).remove_column(gone) * &expected;

@@ -8,9 +8,11 @@ use rayon::prelude::*;
 use super::{Columns, LinearOperator, Symmetric, add_columns, dot, dots};
 
 /// Below this many multiply-adds, waking a thread costs more than it saves.
-pub(super) const THREAD_WORK: usize = 1 << 18;
-/// Rows for each visit of a Gram tile: four columns of this length stay in the first-level cache.
-const GRAM_ROWS: usize = 512;
+const THREAD_WORK: usize = 1 << 18;
+/// A Gram matrix is formed in panels of this many columns and rows of A, which stay in the second-level cache while
+/// four columns at a time pass through the first.
+const PANEL_COLUMNS: usize = 24;
+const PANEL_ROWS: usize = 512;
 
 pub(crate) struct Dense(pub DMatrix<f64>);
 
@@ -48,18 +50,21 @@ impl Dense {
         });
     }
 
-    /// Up to four adjacent Gram columns, the first of which is column `first`.
+    /// Adjacent Gram columns, the first of which is column `first`. A tile of three by four fills AVX2's registers.
     fn gram_panel(&self, columns: &[usize], first: usize, panel: &mut [f64]) {
         let (size, rows) = (columns.len(), self.0.nrows());
-        let end = (first + 4).min(size);
+        let end = first + panel.len() / size;
         panel.fill(0.0);
-        for top in (0..rows).step_by(GRAM_ROWS) {
-            let four = |from: usize| -> [&[f64]; 4] {
-                std::array::from_fn(|k| &self.column(columns[(from + k).min(end - 1)])[top..rows.min(top + GRAM_ROWS)])
-            };
+        for top in (0..rows).step_by(PANEL_ROWS) {
+            let piece = |slot: usize| &self.column(columns[slot.min(end - 1)])[top..rows.min(top + PANEL_ROWS)];
             for i in (0..end).step_by(4) {
-                for (column, sums) in panel.chunks_mut(size).zip(dots(four(first), four(i))) {
-                    column[i..].iter_mut().zip(sums).for_each(|(entry, sum)| *entry += sum);
+                let others: [&[f64]; 4] = std::array::from_fn(|k| piece(i + k));
+                for (j, three) in (first..).step_by(3).zip(panel.chunks_mut(3 * size)).filter(|(j, _)| j + 3 > i) {
+                    for (column, sums) in
+                        three.chunks_mut(size).zip(dots::<3, 4>(std::array::from_fn(|k| piece(j + k)), others))
+                    {
+                        column[i..].iter_mut().zip(sums).for_each(|(entry, sum)| *entry += sum);
+                    }
                 }
             }
         }
@@ -95,16 +100,16 @@ impl Columns for Dense {
 
     fn extend_gram(&mut self, columns: &[usize], known: usize, gram: &mut Symmetric) {
         let size = columns.len();
-        let job = |(k, panel)| self.gram_panel(columns, known + 4 * k, panel);
+        let job = |(k, panel)| self.gram_panel(columns, known + PANEL_COLUMNS * k, panel);
         if (size - known) * size * self.0.nrows() < 8 * THREAD_WORK {
-            gram.columns_mut(known).chunks_mut(4 * size).enumerate().for_each(job);
+            gram.columns_mut(known).chunks_mut(PANEL_COLUMNS * size).enumerate().for_each(job);
         } else {
-            gram.columns_mut(known).par_chunks_mut(4 * size).enumerate().for_each(job);
+            gram.columns_mut(known).par_chunks_mut(PANEL_COLUMNS * size).enumerate().with_max_len(1).for_each(job);
         }
     }
 
     fn gram_cost(&mut self, width: usize) -> f64 {
-        width as f64 / 64.0
+        width as f64 / 24.0
     }
 
     fn copy_rows(&self, rows: &[usize]) -> Option<Box<dyn Columns>> {

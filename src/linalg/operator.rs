@@ -1,6 +1,7 @@
 //! Linear operators, and the column access that working sets need from them.
 
 use super::Symmetric;
+use super::zeros;
 
 /// A linear map A, known by its products with vectors.
 pub trait LinearOperator: Send {
@@ -72,7 +73,7 @@ pub(crate) struct MatrixFree<O> {
 impl<O: LinearOperator> MatrixFree<O> {
     pub fn new(operator: O) -> Self {
         let (rows, columns) = operator.shape();
-        Self { operator, wide: vec![0.0; columns], tall: vec![0.0; rows] }
+        Self { operator, wide: zeros(columns), tall: vec![0.0; rows] }
     }
 }
 

@@ -1,6 +1,8 @@
 //! A symmetric matrix that grows and shrinks inside one allocation.
 
 use super::add_columns;
+use super::dense::in_pieces;
+use super::zeros;
 
 pub(crate) struct Symmetric {
     /// Whole columns, packed at the current size, so that untouched capacity costs no memory.
@@ -10,7 +12,7 @@ pub(crate) struct Symmetric {
 
 impl Symmetric {
     pub fn with_capacity(capacity: usize) -> Self {
-        Self { entries: vec![0.0; capacity * capacity], size: 0 }
+        Self { entries: zeros(capacity * capacity), size: 0 }
     }
 
     pub fn size(&self) -> usize {
@@ -59,7 +61,9 @@ impl Symmetric {
     }
 
     pub fn apply(&self, x: &[f64], out: &mut [f64]) {
-        out.fill(0.0);
-        add_columns(out, x.iter().enumerate().map(|(j, &x)| (x, self.column(j))));
+        in_pieces(out, 8, x.len() * x.iter().filter(|x| **x != 0.0).count(), |row, out| {
+            out.fill(0.0);
+            add_columns(out, x.iter().enumerate().map(|(j, &x)| (x, &self.column(j)[row..])));
+        });
     }
 }

@@ -95,9 +95,20 @@ pub(crate) fn update<const N: usize>(out: &mut [f64], slices: [&[f64]; N], rule:
     vectorised(
         #[inline(always)]
         move || {
-            let slices: [&[f64]; N] = std::array::from_fn(|s| &slices[s][..out.len()]);
-            for k in 0..out.len() {
-                out[k] = rule(out[k], std::array::from_fn(|s| slices[s][k]));
+            // Eight at a time through a copy, which vectorises even if the compiler cannot tell `out` from the rest.
+            let (chunks, rest) = out.as_chunks_mut::<8>();
+            let inputs: [&[[f64; 8]]; N] = std::array::from_fn(|s| &slices[s].as_chunks().0[..chunks.len()]);
+            for (k, chunk) in chunks.iter_mut().enumerate() {
+                let mut values = *chunk;
+                for (lane, value) in values.iter_mut().enumerate() {
+                    *value = rule(*value, std::array::from_fn(|s| inputs[s][k][lane]));
+                }
+                *chunk = values;
+                // Keeps it from vectorising across the chunks instead, by gathers.
+                std::hint::black_box(());
+            }
+            for (value, k) in rest.iter_mut().zip(8 * chunks.len()..) {
+                *value = rule(*value, std::array::from_fn(|s| slices[s][k]));
             }
         },
     );
@@ -133,22 +144,63 @@ pub(crate) fn all_finite(a: &[f64]) -> bool {
     sum_over([a], |[a]| a * 0.0) == 0.0
 }
 
-/// `out += scale · x`.
-pub(crate) fn add_scaled(out: &mut [f64], scale: f64, x: &[f64]) {
-    update(out, [x], |out, [x]| out + scale * x);
+/// `out += Σ weight · column`, in one pass over `out`.
+fn add_some<const N: usize>(out: &mut [f64], weights: [f64; N], columns: [&[f64]; N]) {
+    struct Pass<'a, const N: usize>(&'a mut [f64], [f64; N], [&'a [f64]; N]);
+
+    impl<const N: usize> WithSimd for Pass<'_, N> {
+        type Output = ();
+
+        #[inline(always)]
+        fn with_simd<S: Simd>(self, simd: S) {
+            let Self(out, weights, columns) = self;
+            let (vectors, rest) = S::as_mut_simd_f64s(out);
+            let (mut factors, mut streams) = ([simd.splat_f64s(0.0); N], [&[][..]; N]);
+            for j in 0..N {
+                (factors[j], streams[j]) =
+                    (simd.splat_f64s(weights[j]), &S::as_simd_f64s(columns[j]).0[..vectors.len()]);
+            }
+            for (k, vector) in vectors.iter_mut().enumerate() {
+                let mut sum = *vector;
+                for j in 0..N {
+                    sum = simd.mul_add_e_f64s(factors[j], streams[j][k], sum);
+                }
+                *vector = sum;
+            }
+            for (out, k) in rest.iter_mut().zip(vectors.len() * S::F64_LANES..) {
+                (0..N).for_each(|j| *out += weights[j] * columns[j][k]);
+            }
+        }
+    }
+    Arch::new().dispatch(Pass(out, weights, columns));
 }
 
-/// `out += Σ weight · column`, skipping zero weights and taking four columns for each pass over `out`.
+/// `out += scale · x`.
+pub(crate) fn add_scaled(out: &mut [f64], scale: f64, x: &[f64]) {
+    add_some(out, [scale], [x]);
+}
+
+/// `out += Σ weight · column`, skipping zero weights.
 pub(crate) fn add_columns<'a>(out: &mut [f64], terms: impl Iterator<Item = (f64, &'a [f64])>) {
-    let (mut weights, mut columns, mut held) = ([0.0; 4], [&[][..]; 4], 0);
+    let (mut weights, mut columns, mut held) = ([0.0; 6], [&[][..]; 6], 0);
     for (weight, column) in terms.filter(|(weight, _)| *weight != 0.0) {
-        (weights[held], columns[held]) = (weight, column);
-        held += 1;
-        if held == 4 {
-            let [p, q, r, s] = weights;
-            update(out, columns, move |out, [a, b, c, d]| out + ((p * a + q * b) + (r * c + s * d)));
+        (weights[held], columns[held], held) = (weight, column, held + 1);
+        if held == weights.len() {
+            add_some(out, weights, columns);
             held = 0;
         }
     }
     (0..held).for_each(|k| add_scaled(out, weights[k], columns[k]));
+}
+
+/// A vector of zeros. Linux is asked to back a large one with huge pages, which fault in and stream much faster.
+pub(crate) fn zeros(length: usize) -> Vec<f64> {
+    let vector = vec![0.0; length];
+    #[cfg(target_os = "linux")]
+    if length >= 1 << 19 {
+        let aligned = &vector[vector.as_ptr().align_offset(1 << 21)..];
+        // SAFETY: the range lies inside the vector, and advice changes no content. If it is refused, nothing is lost.
+        unsafe { libc::madvise(aligned.as_ptr().cast_mut().cast(), size_of_val(aligned), libc::MADV_HUGEPAGE) };
+    }
+    vector
 }

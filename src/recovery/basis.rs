@@ -1,5 +1,6 @@
 //! Orthonormal bases in which a signal may be sparse, at any length.
 
+use crate::linalg::zeros;
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_PI_2};
 use std::sync::Arc;
 
@@ -45,7 +46,7 @@ impl Fourier {
         let mut planner = RealFftPlanner::new();
         let plans = (planner.plan_fft_forward(length), planner.plan_fft_inverse(length));
         let scratch = vec![Complex::ZERO; plans.0.get_scratch_len().max(plans.1.get_scratch_len())];
-        Self { samples: vec![0.0; length], spectrum: plans.0.make_output_vec(), scratch, plans }
+        Self { samples: zeros(length), spectrum: plans.0.make_output_vec(), scratch, plans }
     }
 
     pub fn forward(&mut self) {
@@ -91,8 +92,8 @@ impl Transform {
                 };
                 Self::Cosine { fourier: Fourier::new(length), twiddles: (0..=length / 2).map(twiddle).collect() }
             }
-            Basis::Haar => Self::Wavelet { filter: &HAAR, scratch: vec![0.0; length] },
-            Basis::Db4 => Self::Wavelet { filter: &DB4, scratch: vec![0.0; length] },
+            Basis::Haar => Self::Wavelet { filter: &HAAR, scratch: zeros(length) },
+            Basis::Db4 => Self::Wavelet { filter: &DB4, scratch: zeros(length) },
         }
     }
 

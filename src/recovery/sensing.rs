@@ -7,7 +7,7 @@ use super::basis::{Basis, Transform};
 use super::convolution::Convolution;
 use crate::error::{Error, Result};
 use crate::limits;
-use crate::linalg::{Columns, Dense, LinearOperator, MatrixFree, Sparse, all_finite};
+use crate::linalg::{Columns, Dense, LinearOperator, MatrixFree, Sparse, all_finite, zeros};
 
 /// The linear map A from a signal to its measurements.
 pub struct Sensing(Kind);
@@ -140,13 +140,13 @@ impl InBasis {
     fn new(mut inner: Box<dyn LinearOperator>, mut transform: Transform, sampled_cosines: bool) -> Self {
         let (rows, length) = inner.shape();
         let cosine_sums = sampled_cosines.then(|| {
-            let mut sums = vec![0.0; length];
+            let mut sums = zeros(length);
             inner.apply_adjoint(&vec![1.0; rows], &mut sums);
             transform.analyse(&mut sums);
             sums[0] *= std::f64::consts::SQRT_2;
             sums.iter().map(|sum| sum / (2.0 * length as f64).sqrt()).chain([0.0]).collect()
         });
-        Self { inner, transform, signal: vec![0.0; length], cosine_sums }
+        Self { inner, transform, signal: zeros(length), cosine_sums }
     }
 }
 

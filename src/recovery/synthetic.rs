@@ -1,5 +1,6 @@
 //! The papers' test problem: a few spikes of ±1, measured by a standard normal matrix with Gaussian noise.
 
+use crate::linalg::zeros;
 use nalgebra::{DMatrix, DVector};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -33,7 +34,8 @@ impl Synthetic {
             return Err(Error::invalid("the noise must be finite, and zero or more").at(&["noise"]));
         }
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
-        let matrix = DMatrix::from_fn(rows, length, |_, _| rng.sample(StandardNormal));
+        let mut matrix = DMatrix::from_vec(rows, length, zeros(rows * length));
+        matrix.as_mut_slice().fill_with(|| rng.sample(StandardNormal));
         let mut measurements = DVector::from_fn(rows, |_, _| noise * rng.sample::<f64, _>(StandardNormal));
         let mut truth = DVector::zeros(length);
         for j in rand::seq::index::sample(&mut rng, length, spikes) {

@@ -58,7 +58,13 @@ impl Spec {
         // A minus sign or a space pasted from a document is meant as the plain one, in a number as in an expression.
         let text = text.replace('\u{2212}', "-").replace(['\u{a0}', '\u{202f}'], " ");
         let mut spec = Self { tree: Value::Null, path, text, changed: Vec::new() };
-        let parsed = if locate::is_json(&spec.text) { parse_json(&spec.text) } else { parse_toml(&spec.text) };
+        let mut parsed = if locate::is_json(&spec.text) { parse_json(&spec.text) } else { parse_toml(&spec.text) };
+        // TOML wants quotes around a key such as θ, which nobody would guess.
+        for _ in 0..limits::CONTROL_VARIABLES.most {
+            let Some(key) = parsed.as_ref().err().and_then(|fault| foreign_key(&spec.text, fault.1)) else { break };
+            [key.end, key.start].into_iter().for_each(|at| spec.text.insert(at, '"'));
+            parsed = parse_toml(&spec.text);
+        }
         spec.tree = parsed.map_err(|(message, offset)| {
             let error = Error::syntax(message).quote(&spec.label(), &spec.text, offset);
             let line = spec.text.lines().nth(error.position().map_or(0, |(line, _)| line - 1)).unwrap_or_default();
@@ -146,6 +152,14 @@ impl Spec {
             None => error,
         }
     }
+}
+
+/// The bare key around `offset`, if it has letters outside ASCII.
+fn foreign_key(text: &str, offset: usize) -> Option<std::ops::Range<usize>> {
+    let ((before, after), in_name) = (text.split_at_checked(offset)?, |c: char| c.is_alphanumeric() || c == '_');
+    let (start, rest) = (before.trim_end_matches(in_name).len(), after.trim_start_matches(in_name));
+    let key = start..text.len() - rest.len();
+    (!text[key.clone()].is_ascii() && rest.trim_start().starts_with(['=', '.', ']'])).then_some(key)
 }
 
 /// A message, and the byte offset that it is about.

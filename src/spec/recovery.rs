@@ -101,8 +101,8 @@ impl RecoverySpec {
 
 impl Model {
     fn build(&self, context: &mut Context) -> Result<recovery::Model> {
-        let choices: [(_, _, fn(f64) -> Formulation); 3] = [
-            ("radius", &self.radius, Formulation::Radius),
+        let choices = [
+            ("radius", &self.radius, Formulation::Radius as fn(f64) -> Formulation),
             ("penalty", &self.penalty, Formulation::Penalty),
             ("noise", &self.noise, Formulation::Noise),
         ];

@@ -11,34 +11,37 @@
 //!
 //! **Citations.** S. Mehrotra, SIAM J. Optim. 2 (1992); A. Wächter and L. Biegler, Math. Program. 106 (2006).
 
+mod curvature;
 mod filter;
+mod interior;
 mod iteration;
 mod pairs;
+mod search;
 
 use super::driver::{Driver, Ending};
 use super::{Halt, Structured};
-pub(crate) use iteration::knob;
-use iteration::{Mode, Newton};
+use crate::linalg::zeros;
+use iteration::Newton;
 
 const ELASTIC_BOUNDS: [f64; 4] = [1e2, 1e4, 1e6, 1e8];
 
 /// Tries each start that the problem suggests, until one ends in something other than a halt.
 pub(super) fn solve(problem: &mut dyn Structured, driver: &mut Driver<'_>) -> Ending {
-    let mut x = vec![0.0; problem.shape().size];
+    let mut x = zeros(problem.shape().size);
     let mut verdict = Halt::Undefined;
     let mut nearest_miss: Option<Miss> = None;
     for attempt in 0.. {
         let Some(start) = problem.start(attempt, &mut x) else { break };
-        let mut newton = Newton::new(problem, x, Mode::Exact(start));
+        let mut newton = Newton::new(problem, x, start, None);
         let mut ending = driver.run(&mut newton);
         let mut violation = f64::INFINITY;
         for bound in ELASTIC_BOUNDS {
             if !newton.wants_elastic(ending) {
                 break;
             }
-            newton = newton.restart(Mode::Elastic(bound));
+            newton = newton.into_elastic(bound);
             ending = driver.run(&mut newton);
-            let before = std::mem::replace(&mut violation, newton.certificate().violation);
+            let before = std::mem::replace(&mut violation, newton.certificate.violation);
             if ending == Ending::Halted(Halt::Infeasible) && bound >= ELASTIC_BOUNDS[2] && violation > 0.9 * before {
                 break;
             }
@@ -47,8 +50,8 @@ pub(super) fn solve(problem: &mut dyn Structured, driver: &mut Driver<'_>) -> En
         if halt == Halt::Unbounded {
             return ending;
         }
-        let certificate = newton.certificate();
-        x = newton.into_point();
+        let certificate = newton.certificate;
+        x = newton.x;
         if halt == Halt::Infeasible && nearest_miss.as_ref().is_none_or(|miss| certificate.violation < miss.violation) {
             nearest_miss =
                 Some(Miss { point: x.clone(), violation: certificate.violation, residual: certificate.residual });

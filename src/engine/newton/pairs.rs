@@ -13,18 +13,19 @@ const ACTIVE: f64 = 0.9;
 #[derive(Clone, Copy)]
 struct Bound {
     variable: u32,
-    /// +1 for a lower bound, −1 for an upper.
-    sign: f32,
+    /// Positive for a lower bound, negative for an upper. Its size is the number of stages that share the bound.
+    weight: f32,
     value: f64,
 }
 
 impl Bound {
+    /// The variable, and the force on it for each unit of the dual.
     fn parts(self) -> (usize, f64) {
-        (self.variable as usize, f64::from(self.sign))
+        (self.variable as usize, f64::from(self.weight))
     }
 
     fn clamp(self, x: &mut f64) {
-        if f64::from(self.sign) * (*x - self.value) < 0.0 {
+        if f64::from(self.weight) * (*x - self.value) < 0.0 {
             *x = self.value;
         }
     }
@@ -36,12 +37,19 @@ pub(super) struct Lengths {
     pub dual: f64,
 }
 
+impl Lengths {
+    pub const NONE: Self = Self { primal: 0.0, dual: 0.0 };
+    pub const FULL: Self = Self { primal: 1.0, dual: 1.0 };
+}
+
 #[derive(Default)]
 pub(super) struct Pairs {
     /// In the order of their variables.
     bounds: Vec<Bound>,
     /// How many of them are on primal variables.
     primal: usize,
+    /// The positions of the few that count more than once.
+    shared: Vec<usize>,
     pinned: Vec<(usize, f64)>,
     gap: Vec<f64>,
     dual: Vec<f64>,
@@ -55,6 +63,7 @@ impl Pairs {
         &mut self,
         variable: usize,
         is_primal: bool,
+        weight: f64,
         (lower, upper): (f64, f64),
         x: f64,
         dual: impl Fn(f64, f64) -> f64,
@@ -64,7 +73,8 @@ impl Pairs {
         }
         for (sign, value) in [(1.0, lower), (-1.0, upper)].into_iter().filter(|(_, value)| value.is_finite()) {
             let gap = (sign * (x - value)).max(1e-16 * value.abs()).max(1e-100);
-            self.bounds.push(Bound { variable: variable as u32, sign: sign as f32, value });
+            self.shared.extend((weight > 1.0).then_some(self.bounds.len()));
+            self.bounds.push(Bound { variable: variable as u32, weight: (sign * weight) as f32, value });
             self.primal += usize::from(is_primal);
             self.gap.push(gap);
             self.dual.push(dual(sign, gap));
@@ -100,8 +110,8 @@ impl Pairs {
     pub fn write_diagonal(&self, diagonal: &mut [f64]) {
         let mut last = (usize::MAX, 0.0);
         for ((bound, gap), dual) in self.bounds.iter().zip(&self.gap).zip(&self.dual) {
-            let (variable, _) = bound.parts();
-            last = (variable, dual / gap + if last.0 == variable { last.1 } else { 0.0 });
+            let (variable, weight) = bound.parts();
+            last = (variable, weight.abs() * dual / gap + if last.0 == variable { last.1 } else { 0.0 });
             diagonal[variable] = last.1;
         }
         self.pinned.iter().for_each(|&(variable, _)| diagonal[variable] = PINNED);
@@ -115,8 +125,8 @@ impl Pairs {
         });
         if mu > 0.0 {
             for (bound, pull) in self.bounds.iter().zip(&self.dual_step) {
-                let (variable, sign) = bound.parts();
-                rhs[variable] += sign * pull;
+                let (variable, weight) = bound.parts();
+                rhs[variable] += weight * pull;
             }
         }
     }
@@ -124,8 +134,8 @@ impl Pairs {
     /// Completes the step after `aim` and a solve, and returns the lengths at which it reaches the boundary.
     pub fn follow(&mut self, step: &[f64]) -> Lengths {
         for (bound, gap_step) in self.bounds.iter().zip(&mut self.gap_step) {
-            let (variable, sign) = bound.parts();
-            *gap_step = sign * step[variable];
+            let (variable, weight) = bound.parts();
+            *gap_step = 1_f64.copysign(weight) * step[variable];
         }
         update(&mut self.dual_step, [&self.gap_step, &self.gap, &self.dual], |pull, [step, gap, dual]| {
             pull - dual * (1.0 + step / gap)
@@ -164,8 +174,8 @@ impl Pairs {
             for ((bound, dual), step) in
                 self.bounds[range.clone()].iter().zip(&self.dual[range.clone()]).zip(&self.dual_step[range])
             {
-                let (variable, sign) = bound.parts();
-                visit(variable, sign * (dual + length * step));
+                let (variable, weight) = bound.parts();
+                visit(variable, weight * (dual + length * step));
             }
         }
     }
@@ -186,7 +196,9 @@ impl Pairs {
     /// What the slacks of bounded multipliers cost after a step: the ℓ1 penalty of elastic mode.
     pub fn penalty(&self, lengths: Lengths) -> f64 {
         let slacks = self.bounds.iter().zip(&self.dual).zip(&self.dual_step).skip(self.primal);
-        slacks.map(|((bound, slack), step)| bound.value.abs() * (slack + lengths.primal * step)).sum()
+        slacks
+            .map(|((bound, slack), step)| (bound.value * bound.parts().1).abs() * (slack + lengths.primal * step))
+            .sum()
     }
 
     /// The change that a step makes in the sum of the logarithms of the primal gaps and slacks.
@@ -199,7 +211,13 @@ impl Pairs {
             values.chunks(16).zip(steps.chunks(16)).map(|chunk| product(chunk).ln()).sum()
         };
         let split = self.primal;
-        logs(&self.gap[..split], &self.gap_step[..split]) + logs(&self.dual[split..], &self.dual_step[split..])
+        let again = |&k: &usize| {
+            let (values, steps) = if k < split { (&self.gap, &self.gap_step) } else { (&self.dual, &self.dual_step) };
+            (self.bounds[k].parts().1.abs() - 1.0) * logs(&values[k..=k], &steps[k..=k])
+        };
+        logs(&self.gap[..split], &self.gap_step[..split])
+            + logs(&self.dual[split..], &self.dual_step[split..])
+            + self.shared.iter().map(again).sum::<f64>()
     }
 
     pub fn advance(&mut self, lengths: Lengths) {

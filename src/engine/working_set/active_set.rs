@@ -53,10 +53,9 @@ impl ActiveSet {
         self.factor.remove(position);
     }
 
-    fn add(&mut self, gram: &Symmetric, coordinate: usize, sign: f64) {
+    fn add(&mut self, coordinate: usize, sign: f64) {
         self.support.push(coordinate);
         self.signs[coordinate] = sign;
-        self.factor.push(self.support.iter().map(|&j| gram.column(coordinate)[j]));
     }
 
     /// Moves `part` from a feasible point to its minimum, unless `interrupted` ends that early.
@@ -67,7 +66,7 @@ impl ActiveSet {
         self.support.iter().for_each(|&j| self.signs[j] = part.x[j].signum());
         for j in 0..size {
             if part.x[j] != 0.0 && self.signs[j] == 0.0 {
-                self.add(gram, j, part.x[j].signum());
+                self.add(j, part.x[j].signum());
             }
         }
         let mut penalty = match part.set.level {
@@ -76,6 +75,7 @@ impl ActiveSet {
         };
         let mut newcomer = None;
         for _ in 0..10 * size + 10 {
+            self.factor.extend(self.support.len(), |i, j| gram.column(self.support[i])[self.support[j]]);
             penalty = self.aim(part, penalty);
             if let Some(position) = self.advance(gram, part) {
                 // A newcomer that leaves at once was let in by rounding, so nothing better is to be had.
@@ -88,12 +88,13 @@ impl ActiveSet {
             } else {
                 newcomer = self.worst_violator(gram, part, penalty);
                 let Some(j) = newcomer else { break };
-                self.add(gram, j, -part.gradient[j].signum());
+                self.add(j, -part.gradient[j].signum());
             }
             if interrupted() {
                 break;
             }
         }
+        self.factor.extend(self.support.len(), |i, j| gram.column(self.support[i])[self.support[j]]);
         part.set.confine(&mut part.x);
     }
 

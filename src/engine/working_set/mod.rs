@@ -14,16 +14,19 @@ pub(crate) use active_set::{ActiveSet, Quadratic};
 use super::driver::{Budget, Iteration};
 use super::sets::{L1, Level};
 use super::{Certificate, Halt, Restricted};
-use crate::linalg::{Symmetric, all_finite, dot};
+use crate::linalg::{Symmetric, all_finite, dot, zeros};
 use accelerated::Accelerated;
 
 /// A Gram matrix this wide takes 72 MB. Wider sets work through products with the operator.
 const WIDEST_GRAM: usize = 3000;
 /// A round lowers the penalty to no less than this share of the strongest pull, which keeps the support small.
-const CONTINUATION: f64 = 0.1;
+const CONTINUATION: f64 = 0.04;
 /// Accelerated steps granted before the active-set method takes over.
 const STEPS_WITH_GRAM: usize = 100;
 const STEPS_WITHOUT_GRAM: usize = 2000;
+/// The products that a round is expected to take.
+const STEPS_EXPECTED: f64 = 20.0;
+const FEW_CHANGES: usize = 10;
 
 pub(super) struct WorkingSet<'p> {
     problem: &'p mut dyn Restricted,
@@ -32,6 +35,9 @@ pub(super) struct WorkingSet<'p> {
     /// The coordinates in the set, and for every coordinate whether it is one of them.
     members: Vec<usize>,
     is_member: Vec<bool>,
+    /// How many of the members joined in the last round, and whether that round was solved exactly.
+    newcomers: usize,
+    is_exact: bool,
     candidates: Vec<(f64, usize)>,
     kept: Vec<usize>,
     /// The problem on `members`.
@@ -51,16 +57,15 @@ pub(super) struct WorkingSet<'p> {
 struct Survey {
     /// The penalty that this round solves for, or the ball's present multiplier.
     penalty: f64,
-    /// By how much the strongest pull exceeds it.
-    excess: f64,
-    added: usize,
+    /// How many coordinates violated optimality.
+    waiting: usize,
 }
 
 impl<'p> WorkingSet<'p> {
     pub fn new(problem: &'p mut dyn Restricted, start: &[f64]) -> Self {
         let size = start.len();
         let gram_capacity = size.min(WIDEST_GRAM).min(4 * problem.rank() + 100);
-        let (mut x, mut value) = (start.to_vec(), vec![0.0; size]);
+        let (mut x, mut value) = (start.to_vec(), zeros(size));
         problem.prox(0.0, &mut x);
         problem.operator(&x, &mut value);
         problem.certify(&x, &value);
@@ -71,6 +76,8 @@ impl<'p> WorkingSet<'p> {
             value,
             members: Vec::with_capacity(size),
             is_member: vec![false; size],
+            newcomers: 0,
+            is_exact: false,
             candidates: Vec::with_capacity(size),
             kept: Vec::with_capacity(size),
             part: Quadratic { x: Vec::with_capacity(size), gradient: Vec::with_capacity(size), set },
@@ -110,9 +117,8 @@ impl<'p> WorkingSet<'p> {
         self.candidates.clear();
         self.candidates
             .extend((0..self.x.len()).map(|j| (pull(j), j)).filter(|&(pull, j)| pull > penalty && !self.is_member[j]));
-        // A Gram matrix of 2√n columns costs about as much as one evaluation of F.
-        let support = self.members.iter().filter(|&&j| self.x[j] != 0.0).count();
-        let quota = support.max(2 * self.x.len().isqrt()).min(self.problem.rank().div_ceil(4).max(8));
+        let (support, waiting) = (self.members.iter().filter(|&&j| self.x[j] != 0.0).count(), self.candidates.len());
+        let quota = self.quota(support);
         if self.candidates.len() > quota {
             self.candidates.select_nth_unstable_by(quota, |a, b| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1)));
             self.candidates.truncate(quota);
@@ -122,8 +128,18 @@ impl<'p> WorkingSet<'p> {
         if self.members.len() + added > (2 * support + quota).min(self.gram_capacity) {
             self.prune(penalty);
         }
+        let before = self.members.len();
         (0..added).for_each(|k| self.admit(self.candidates[k].1));
-        Survey { penalty, excess: strongest - penalty, added }
+        self.newcomers = self.members.len() - before;
+        Survey { penalty, waiting }
+    }
+
+    /// How many may join. A Gram matrix of about √n columns costs as much as one evaluation of F. After that start, the
+    /// set grows by a little more than the last newcomers proved to be worth.
+    fn quota(&self, support: usize) -> usize {
+        let useful = self.members[self.members.len() - self.newcomers..].iter().filter(|&&j| self.x[j] != 0.0).count();
+        let least = self.x.len().isqrt() * if self.evaluations == 1 { 3 } else { 1 } / 2;
+        (4 * useful / 3).max(least).max(support / 4).min(self.problem.rank().div_ceil(4)).max(8)
     }
 
     /// Drops the members that are zero and content to stay so.
@@ -158,11 +174,11 @@ impl<'p> WorkingSet<'p> {
 
     fn solve_part(&mut self, survey: &Survey, budget: &Budget<'_>) {
         let (width, known) = (self.members.len(), self.gram.size());
-        let closing = self.part.set.level == self.problem.set().level && 10 * survey.added <= width;
-        let accuracy = if closing { 1e-4 } else { 1e-2 };
+        let closing = self.part.set.level == self.problem.set().level && 10 * survey.waiting <= width;
+        let accuracy = if closing { 1e-4 } else { 5e-3 };
         let price = self.problem.gram_cost(width) - self.problem.gram_cost(known);
-        let fits = width <= self.gram_capacity;
-        if !fits || price > self.products + 20.0 {
+        let (fits, was_exact) = (width <= self.gram_capacity, std::mem::take(&mut self.is_exact));
+        if !fits || price > self.products + STEPS_EXPECTED {
             let most = if fits { STEPS_WITHOUT_GRAM.min((price - self.products) as usize) } else { STEPS_WITHOUT_GRAM };
             let product = |v: &[f64], out: &mut [f64]| self.problem.curvature(&self.members, v, out);
             let (steps, _) = self.accelerated.solve(&mut self.part, &self.metric, product, accuracy, most, budget);
@@ -171,10 +187,15 @@ impl<'p> WorkingSet<'p> {
         }
         self.gram.grow(width, |gram| self.problem.extend_gram(&self.members, known, gram));
         self.products = (self.products - price).max(0.0);
-        let product = |v: &[f64], out: &mut [f64]| self.gram.apply(v, out);
-        let (_, reached) =
-            self.accelerated.solve(&mut self.part, &self.metric, product, accuracy, STEPS_WITH_GRAM, budget);
-        if closing || !reached {
+        // From an exact solution, a few changes of the support are cheaper than any number of accelerated steps.
+        self.is_exact = was_exact && closing && survey.waiting <= FEW_CHANGES;
+        if !self.is_exact {
+            let product = |v: &[f64], out: &mut [f64]| self.gram.apply(v, out);
+            let (_, reached) =
+                self.accelerated.solve(&mut self.part, &self.metric, product, accuracy, STEPS_WITH_GRAM, budget);
+            self.is_exact = closing || !reached;
+        }
+        if self.is_exact {
             self.active_set.solve(&self.gram, &mut self.part, || budget.exhausted().is_some());
         }
     }
@@ -198,20 +219,6 @@ impl Iteration for WorkingSet<'_> {
         self.problem.operator(&self.x, &mut self.value);
         self.evaluations += 1;
         let certificate = self.problem.certify(&self.x, &self.value);
-        if super::newton::knob("TRACE", 0.0) > 0.0 {
-            eprintln!(
-                "res {:.1e} width {} gram {} added {} support {} pen {:.2e} exc {:.1e} prod {} t {:?}",
-                certificate.residual,
-                self.members.len(),
-                self.gram.size(),
-                survey.added,
-                self.part.x.iter().filter(|x| **x != 0.0).count(),
-                survey.penalty,
-                survey.excess,
-                self.products,
-                budget.began.elapsed()
-            );
-        }
         if self.members.is_empty() { certificate.halted(Halt::Stalled) } else { certificate }
     }
 

@@ -98,7 +98,7 @@ pub(super) static TABLES: [Table; 16] = [
     },
     Table {
         name: "xtl-6", title: "MSE after 1000 iterations of signal recovery",
-        parameters: XTL, run: spikes, draws: 5, leaves_ball: false, absent: "",
+        parameters: XTL, run: spikes, draws: 20, leaves_ball: false, absent: "",
         columns: &["k = 10", "k = 20", "k = 40", "k = 60"],
         rows: &[
             ("xtl-3.1", &[3.49e-7, 7.04e-7, 4.08e-6, 1.62e-5]),

@@ -1,0 +1,105 @@
+use extragrad::data::{Array, from_bytes, read};
+use extragrad::nalgebra::dmatrix;
+
+use super::*;
+
+fn fixture(name: &str) -> extragrad::Result<Array> {
+    read(project(&format!("tests/fixtures/files/{name}")))
+}
+
+/// The rows as text, with gaps, or the error.
+fn shown(text: &str, name: Option<&str>) -> String {
+    let rows = |matrix: DMatrix<f64>| {
+        matrix.row_iter().map(|row| row.iter().map(f64::to_string).collect::<Vec<_>>().join(" ")).collect::<Vec<_>>()
+    };
+    from_bytes(text.as_bytes(), name)
+        .and_then(|array| array.with_gaps().into_dense())
+        .map_or_else(|error| error.to_string(), |matrix| rows(matrix).join("|"))
+}
+
+#[test]
+fn every_binary_format_gives_the_matrix_that_was_saved() {
+    let matrix = dmatrix![1.0, 0.0, -3.0; 0.0, 5.0, 0.0; 7.0, 0.0, 2.0; 0.0, -8.0, 0.0];
+    let names = "half.npy big-endian.npy long.npy short.npy fortran.npy two.npz:A csr.npz csc.npz coo.npz v4.mat:A v4.mat:S v4.mat:I \
+                 v6.mat:A v6.mat:S v6.mat:I v7.mat:A v7.mat:S v7.mat:I dense.mtx sparse.mtx table.csv.gz book.xlsx book.xlsx:Sheet:a..c";
+    for name in names.split_whitespace() {
+        assert_eq!(fixture(name).unwrap().into_dense().unwrap(), matrix, "{name}");
+    }
+    assert_eq!(fixture("stereo.wav").unwrap().into_dense().unwrap(), matrix.columns(0, 2) / 8.0);
+    assert_eq!(fixture("book.xlsx:b").unwrap().into_vector().unwrap(), matrix.column(1));
+    for (name, words) in [
+        ("complex.npy", "complex"),
+        ("two.npz", "2 arrays: A, b"),
+        ("v7.mat:note", "is text"),
+        ("v7.mat:B", "no variable"),
+    ] {
+        assert!(fixture(name).err().unwrap().to_string().contains(words), "{name}");
+    }
+}
+
+#[test]
+fn tables_are_read_as_people_save_them() {
+    for text in [
+        "1.5,-2\n3,4e1\n",
+        "\u{feff}a,b\r\n1.5,-2\r\n\r\n3,40\r\n,\r\n",
+        "Run 7, bench B\n\nx,y\ns,V\n1.5, -2\n3, 40",
+        "rate,1000\nx,y\n1.5,-2\n3,40",
+        "sep=;\nGröße;b\n1,5;\u{2212}2\n3;40\n",
+        "\"1,5\",\"-2\"\n\"3\",\"40\"\n",
+        "# a b\n  1.5   -2 # first\n% note\n  3.0D0  40\n",
+        "1,5 -2\n3 40,0\n",
+        "\t1.5\t-2\t\r\t3\t40\t\r",
+        ",0,1\n0,1.5,-2\n1,3,40\n",
+        "\"\",\"a\",\"b\"\n\"x\",1.5,-2\n\"y\",3,40\n",
+        "%%MatrixMarket matrix array real general\n2 2\n1.5\n3\n-2\n40\n",
+    ] {
+        assert_eq!(shown(text, None), "1.5 -2|3 40", "{text}");
+    }
+    assert_eq!(shown("a;b\n1.234,5;1 000\n2;3", None), "1234.5 1000|2 3");
+    assert_eq!(shown("volts\n1,5\n2,25\n", None), "1.5|2.25");
+    assert_eq!(shown("when,volts\n2026-01-01 10:00,1.5\n2026-01-01 10:01,2\n", Some("Volts")), "1.5|2");
+    assert_eq!(shown("%%MatrixMarket matrix coordinate integer skew-symmetric\n2 2 1\n2 1 3\n", None), "0 -3|3 0");
+}
+
+#[test]
+fn a_gap_in_a_signal_is_never_dropped() {
+    for text in ["1\n\n3\nNaN\n5\n\n", "v\r\n1\r\n\r\n3\r\n\"\"\r\n5", "1\nNA\n3\n#N/A\n5"] {
+        assert_eq!(shown(text, None), "1|NaN|3|NaN|5", "{text}");
+    }
+    assert_eq!(shown("t,v\n0,\n1,2\n\n3,4\n4,\n", Some("v")), "NaN|2|NaN|4|NaN");
+    assert_eq!(shown("1,,3,", None), "1 NaN 3 NaN");
+}
+
+#[test]
+fn a_doubtful_table_is_refused_at_its_line() {
+    for (text, words) in [
+        ("1,2\n3\n5,6.5\n7,8.5", "line 2 has 1 cells"),
+        ("1.5,x\n3,4\n5,6", "line 1, column 2"),
+        ("1.2.3\n4\n5", "line 1"),
+        ("1\t1,234\n2\t5,678", "thousands"),
+        ("1,5;2\n3.5;4", "line 2"),
+        ("1,2\n3,4+5i\n6,7", "complex"),
+        ("a,b\n1,2\n3,4\ntotal,6", "line 4"),
+        ("just words", "no numbers"),
+        ("%%MatrixMarket matrix coordinate real general\n2 2 2\n1 1 1\n", "promises"),
+    ] {
+        assert!(shown(text, None).contains(words), "{text}: {}", shown(text, None));
+    }
+}
+
+#[test]
+fn a_header_that_lies_and_a_file_cut_short_are_refused() {
+    let header = b"\x93NUMPY\x01\x00\x46\x00{'descr': '<f8', 'fortran_order': False, 'shape': (9999999, 9999999)}\n";
+    assert!(from_bytes(header, None).err().unwrap().to_string().contains("promises"));
+    assert!(shown("%%MatrixMarket matrix coordinate real general\n2 99999999999 0\n", None).contains("limit"));
+    for (file, name) in
+        [("fortran.npy", None), ("csr.npz", None), ("stereo.wav", None), ("table.csv.gz", None), ("v7.mat", Some("S"))]
+    {
+        let bytes = std::fs::read(project(&format!("tests/fixtures/files/{file}"))).unwrap();
+        assert!(
+            (8..bytes.len().min(200))
+                .all(|length| from_bytes(&bytes[..length], name).is_err() || length == bytes.len()),
+            "{file}"
+        );
+    }
+}

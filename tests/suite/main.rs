@@ -1,0 +1,122 @@
+//! Tests through the public interface and the command, in one binary so that the crate is linked once.
+
+mod command;
+mod compatibility;
+mod control;
+mod files;
+mod inequalities;
+mod manual;
+mod methods;
+mod mistakes;
+mod recovery;
+mod sweeps;
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Output};
+
+use extragrad::Status;
+use extragrad::nalgebra::{DMatrix, DVector};
+use extragrad::spec::Spec;
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use serde_json::Value;
+
+fn project(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+}
+
+fn read_json(path: impl AsRef<Path>) -> Value {
+    serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap()
+}
+
+/// A shipped problem, with some keys changed.
+fn shipped(name: &str, changes: &[(&str, &str)]) -> Spec {
+    let mut spec = Spec::load(project(&format!("problems/{name}.toml"))).unwrap();
+    changes.iter().for_each(|(key, value)| spec.set(key, value).unwrap());
+    spec
+}
+
+/// The result as JSON, whatever its status.
+fn attempt(spec: &Spec) -> Value {
+    serde_json::to_value(spec.build().unwrap().solve().unwrap()).unwrap()
+}
+
+#[track_caller]
+fn solve(spec: &Spec) -> Value {
+    let result = attempt(spec);
+    assert_eq!(result["status"], Status::Converged.to_string(), "{}: {}", result["name"], result["message"]);
+    result
+}
+
+fn number(value: &Value) -> f64 {
+    value.as_f64().unwrap_or_else(|| panic!("{value} is no number"))
+}
+
+fn numbers(list: &Value) -> Vec<f64> {
+    list.as_array().unwrap().iter().map(number).collect()
+}
+
+#[track_caller]
+fn assert_near(found: f64, expected: f64, tolerance: f64) {
+    assert!((found - expected).abs() <= tolerance, "{found} is not within {tolerance:e} of {expected}");
+}
+
+fn seeded(seed: u64) -> ChaCha8Rng {
+    ChaCha8Rng::seed_from_u64(seed)
+}
+
+fn random_matrix(rng: &mut ChaCha8Rng, rows: usize, columns: usize) -> DMatrix<f64> {
+    DMatrix::from_fn(rows, columns, |_, _| rng.sample(rand_distr::StandardNormal))
+}
+
+fn random_vector(rng: &mut ChaCha8Rng, size: usize) -> DVector<f64> {
+    random_matrix(rng, size, 1).column(0).into()
+}
+
+/// An empty working directory for the command.
+struct Desk(tempfile::TempDir);
+
+impl Desk {
+    fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    /// With a shipped problem as `spec.toml`.
+    fn with(problem: &str) -> Self {
+        let desk = Self::new();
+        desk.write("spec.toml", desk.run(&format!("new {problem}"), 0));
+        desk
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        std::fs::write(self.path(name), content).unwrap();
+    }
+
+    fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.path(name)).unwrap()
+    }
+
+    fn command(&self, arguments: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_extragrad"));
+        command.args(arguments.split_whitespace()).current_dir(self.0.path());
+        command
+    }
+
+    /// Standard output, or standard error if the exit code is 2.
+    #[track_caller]
+    fn run(&self, arguments: &str, exit: i32) -> String {
+        let Output { status, stdout, stderr } = self.command(arguments).output().unwrap();
+        let (stdout, stderr) = (String::from_utf8(stdout).unwrap(), String::from_utf8(stderr).unwrap());
+        assert_eq!(status.code(), Some(exit), "{arguments}\n{stdout}{stderr}");
+        if exit == 2 { stderr } else { stdout }
+    }
+
+    #[track_caller]
+    fn json(&self, arguments: &str, exit: i32) -> Value {
+        serde_json::from_str(&self.run(&format!("{arguments} --json"), exit)).unwrap()
+    }
+}
