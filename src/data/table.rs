@@ -140,8 +140,9 @@ pub(super) fn read(text: &str, selection: Option<&str>) -> Result<Array> {
     };
     let chosen = match selection {
         Some(selection) => select(selection, &headings, width)?,
-        None if content.last() == Some(&first) && names.is_empty() => {
-            (0..width).filter(|&j| j + 1 < width || !is_margin(j)).collect()
+        // In a single row with gaps, an empty cell at either end is a gap too.
+        None if content.last() == Some(&first) && names.is_empty() && (0..width - 1).any(is_margin) => {
+            (0..width).collect()
         }
         None => {
             let (left, right) =

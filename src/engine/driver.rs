@@ -190,7 +190,7 @@ impl<'s> Driver<'s> {
             ),
         };
         match ending {
-            _ if self.is_certified() => (Status::Converged, format!("the residual {residual} is within the tolerance {tolerance:e}")),
+            _ if self.is_certified() => (Status::Converged, certified(self.answer.run.residual, tolerance)),
             Ending::Met => (Status::Completed, format!("the stopping test holds, but is no proof of optimality: the residual is {residual}")),
             Ending::OutOfIterations if tolerance == 0.0 => (Status::Completed, format!("ran the {iterations} iterations asked for")),
             Ending::OutOfIterations => (
@@ -212,6 +212,11 @@ impl<'s> Driver<'s> {
             Ending::Halted(Halt::Undefined) => (Status::Diverged, format!("met a value that is not finite; {steps}")),
         }
     }
+}
+
+/// The message of a solve that has converged.
+pub(crate) fn certified(residual: f64, tolerance: f64) -> String {
+    format!("the residual {} is within the tolerance {tolerance:e}", significant(residual, 2))
 }
 
 /// Counts the iterations since the residual last fell by a tenth.

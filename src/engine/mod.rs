@@ -15,7 +15,7 @@ pub(crate) mod sets;
 mod settings;
 mod working_set;
 
-pub(crate) use driver::Answer;
+pub(crate) use driver::{Answer, certified};
 pub(crate) use lagrangian::{Constrained, Saddle};
 pub(crate) use problem::{Bifunction, Certificate, Halt, Map, Problem, Restricted, Shape, Start, Structured};
 pub use run::{Progress, Run, Seconds, Status};

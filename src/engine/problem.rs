@@ -18,7 +18,7 @@ pub(crate) struct Certificate {
     pub objective: Option<f64>,
     /// Even if `residual` passes, a few more iterations would give a cleaner answer.
     pub rough: bool,
-    /// The problem has just moved on to its next stage, so earlier residuals are no measure of progress.
+    /// There has been progress that the residual does not show, as when a problem moves on to its next stage.
     pub moved_on: bool,
     /// Why no iteration can lead on from this point.
     pub halt: Option<Halt>,

@@ -7,8 +7,9 @@ use std::f64::consts::{FRAC_1_PI, FRAC_1_SQRT_2, LOG2_E};
 /// Adding this rounds to a whole number, and leaves that number in the low bits.
 const ROUNDER: f64 = 6_755_399_441_055_744.0;
 /// Constants in parts. All but the last have few enough bits for their multiples to be exact.
-const LN_2: [f64; 2] = [0.693_147_180_369_123_8, 1.908_214_929_270_587_7e-10];
-const PI: [f64; 3] = [3.141_592_653_468_251, 1.215_420_101_260_793_2e-10, 4.044_532_497_591_901e-21];
+const LN_2: [f64; 2] = [f64::from_bits(0x3fe6_2e42_fee0_0000), 1.908_214_929_270_587_7e-10];
+const PI: [f64; 3] =
+    [f64::from_bits(0x4009_21fb_5440_0000), f64::from_bits(0x3de0_b461_1a60_0000), 4.044_532_497_591_901e-21];
 
 pub(super) const EXP_REACH: f64 = 700.0;
 pub(super) const ANGLE_REACH: f64 = 1e5;

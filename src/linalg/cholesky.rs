@@ -2,9 +2,9 @@
 
 use super::{add_scaled, dot, dots};
 
-/// A pivot is kept above this share of its diagonal entry, so that a singular matrix factors too. Solves then
-/// go very far along its null directions, which is what an active-set step needs.
-const SMALLEST_PIVOT: f64 = 1e-13;
+/// This share of its diagonal is added to the matrix, so that a singular one factors stably too. Solves then go very
+/// far along its null directions, which is what an active-set step needs.
+const RIDGE: f64 = 1e-13;
 
 pub(crate) struct Cholesky {
     /// The rows of L, one after another.
@@ -48,8 +48,8 @@ impl Cholesky {
                 let (known, rest) = self.packed.split_at_mut(start(i));
                 let (row, diagonal) = rest.split_at_mut(i);
                 substitute_forward(known, row, shared);
-                let floor = (SMALLEST_PIVOT * diagonal[0]).max(f64::MIN_POSITIVE);
-                diagonal[0] = (diagonal[0] - dot(row, row)).max(floor).sqrt();
+                let ridge = (RIDGE * diagonal[0]).max(f64::MIN_POSITIVE);
+                diagonal[0] = ((diagonal[0] - dot(row, row)).max(0.0) + ridge).sqrt();
             }
             self.size += count;
         }

@@ -2,7 +2,7 @@
 
 use realfft::num_complex::Complex;
 
-use super::basis::Fourier;
+use super::fourier::Fourier;
 use crate::linalg::{LinearOperator, add_scaled, dot};
 
 /// Up to this many taps, direct sums are faster than the FFT.

@@ -89,7 +89,9 @@ impl<'a> Lasso<'a> {
 
     fn at_noise(&mut self, noise: f64) -> Certificate {
         let (fit, size) = (self.fit, self.data.energy.sqrt());
-        let (bound, hopeless) = (fit.least_norm(noise), fit.is_hopeless(noise, self.data));
+        // As the pull vanishes, its rounding alone could keep the bound from ever closing.
+        let rounding = (1e-15 * self.data.top / fit.top).min(1e-7);
+        let (bound, hopeless) = (fit.least_norm(noise) * (1.0 + rounding), fit.is_hopeless(noise, self.data));
         let moved_on = !hopeless && bound > 1.01 * self.radius();
         if !hopeless {
             self.set.level = Level::Radius(self.radius().max(bound));

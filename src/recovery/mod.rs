@@ -15,9 +15,12 @@
 mod basis;
 mod centred;
 mod convolution;
+mod cosines;
+mod fourier;
 mod gap;
 mod lasso;
 mod model;
+mod optimum;
 mod problem;
 mod sensing;
 mod solution;

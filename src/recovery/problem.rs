@@ -7,14 +7,15 @@ use nalgebra_sparse::CscMatrix;
 
 use super::basis::Transform;
 use super::centred::{Centred, centre};
-use super::lasso::{Goal, Lasso};
+use super::lasso::Lasso;
+use super::optimum::{Optimum, optimise, refit};
 use super::validation::{FOLDS, cross_validate, follow_path};
 use super::{Formulation, Model, Path, Sensing, Solution};
 use crate::engine::sets::{L1, Level};
-use crate::engine::{self, Answer, Halt, Settings, Status};
+use crate::engine::{Answer, Settings};
 use crate::error::{Error, Result, brief};
 use crate::limits;
-use crate::linalg::{Columns, all_finite, dot, norm_l1, norm_max};
+use crate::linalg::{Columns, all_finite, norm_l1, norm_max};
 
 /// The vectors of the signal's length that a solve holds at once.
 const VECTORS: usize = 20;
@@ -32,16 +33,6 @@ pub struct Problem {
     pub(crate) warm: Option<Vec<f64>>,
     /// The time that preparing the operator took, until a solve has reported it.
     preparation: f64,
-}
-
-/// The solve's own figures, before they are put in the user's terms.
-struct Outcome {
-    answer: Answer,
-    objective: f64,
-    gap: f64,
-    misfit: f64,
-    radius: f64,
-    penalty: f64,
 }
 
 impl Problem {
@@ -131,13 +122,13 @@ impl Problem {
             work(operator, y, L1 { level: Level::Radius(0.0), weights, nonnegative: model.nonnegative })
         };
         if !model.intercept {
-            return with_set(&mut *self.operator, &self.measurements).map(|(outcome, x)| (outcome, x, None));
+            return with_set(&mut *self.operator, &self.measurements).map(|(optimum, x)| (optimum, x, None));
         }
         let (mut operator, mut y) = (Centred::new(&mut *self.operator), self.measurements.clone());
         let mean = centre(&mut y);
-        let (outcome, x) = with_set(&mut operator, &y)?;
+        let (optimum, x) = with_set(&mut operator, &y)?;
         let intercept = if x.is_empty() { mean } else { mean - operator.offset(&x) };
-        Ok((outcome, x, Some(intercept)))
+        Ok((optimum, x, Some(intercept)))
     }
 
     /// Recovers the signal. Only settings or a warm start that do not suit the problem are errors.
@@ -157,7 +148,7 @@ impl Problem {
             return Err(error.help("give a `radius`, a `penalty` or a `noise`").at(&["model"]));
         }
         let mut cross_validation = None;
-        let (outcome, x, intercept) = self.prepared(|operator, y, set| {
+        let (optimum, x, intercept) = self.prepared(|operator, y, set| {
             if formulation == Formulation::CrossValidated {
                 formulation = Formulation::Penalty(
                     cross_validation.insert(cross_validate(operator, y, &set, intercept, settings)?).chosen,
@@ -165,17 +156,17 @@ impl Problem {
             }
             let cut_short = cross_validation.is_some() && settings.is_spent(began);
             let rest = Settings { previous: settings.previous.clone(), ..settings.continued(began) };
-            let mut outcome = optimise(Lasso::new(operator, y, set.clone()), formulation, &start, &rest)?;
+            let mut optimum = optimise(Lasso::new(operator, y, set.clone()), formulation, &start, &rest)?;
             if cut_short {
-                outcome.answer.run.cut_short(settings);
-            } else if debias && outcome.answer.run.status.is_success() {
-                outcome = refit(operator, y, set, outcome, &settings.continued(began))?;
+                optimum.answer.run.cut_short(settings);
+            } else if debias && optimum.answer.run.status.is_success() {
+                optimum = refit(operator, y, set, optimum, &settings.continued(began))?;
             }
-            let x = std::mem::take(&mut outcome.answer.point);
-            Ok((outcome, x))
+            let x = std::mem::take(&mut optimum.answer.point);
+            Ok((optimum, x))
         })?;
 
-        let Outcome { answer: Answer { mut run, .. }, objective, gap, misfit, radius, penalty } = outcome;
+        let Optimum { answer: Answer { mut run, .. }, objective, gap, misfit, radius, penalty } = optimum;
         let (support, l1_norm) = ((0..unknowns).filter(|&j| x[j] != 0.0).collect(), norm_l1(&x));
         let (mut signal, mut coefficients) = (DVector::from_vec(x), None);
         if let Some(basis) = basis {
@@ -228,52 +219,4 @@ impl Problem {
             .expect("each column is sorted");
         Ok(Path { run, coefficients })
     }
-}
-
-fn optimise(mut lasso: Lasso<'_>, formulation: Formulation, start: &[f64], settings: &Settings) -> Result<Outcome> {
-    match formulation {
-        Formulation::Radius(radius) => lasso.set.level = Level::Radius(radius),
-        Formulation::Penalty(penalty) => lasso.set.level = Level::Penalty(penalty),
-        Formulation::Noise(noise) => {
-            // Any point gives a lower bound on the radius, and a warm start gives a good one.
-            let bound = lasso.measure(start).least_norm(noise);
-            (lasso.goal, lasso.set.level) = (Goal::Noise(noise), Level::Radius(bound.max(0.0)));
-        }
-        Formulation::CrossValidated => unreachable!("a penalty has been chosen"),
-    }
-    let mut answer = engine::solve(&mut lasso, start, settings)?;
-    let is_latest = answer.run.history.last().is_some_and(|last| last.residual == answer.run.residual);
-    let (fit, level) = (if is_latest { lasso.fit } else { lasso.measure(&answer.point) }, lasso.set.level);
-    let (objective, gap) = match formulation {
-        Formulation::Noise(noise) => (fit.norm, (fit.norm - lasso.radius().max(fit.least_norm(noise))).max(0.0)),
-        _ => (fit.objective(level), fit.gap(level)),
-    };
-    if let (Some(Halt::Infeasible), Formulation::Noise(noise)) = (answer.halt, formulation) {
-        let (noise, least) = (brief(noise), brief(fit.misfit.sqrt()));
-        answer.run.message = format!(
-            "infeasible: no signal fits within noise = {noise}; the least residual is {least}, so raise `noise` above that"
-        );
-    }
-    let penalty = if let Level::Penalty(penalty) = level { penalty } else { fit.top };
-    Ok(Outcome { answer, objective, gap, misfit: fit.misfit, radius: fit.norm, penalty })
-}
-
-/// Least squares on the support: its coefficients go free, and the others get a penalty that nothing overcomes.
-fn refit(operator: &mut dyn Columns, y: &[f64], set: L1, chosen: Outcome, settings: &Settings) -> Result<Outcome> {
-    let (x, settings) = (
-        &chosen.answer.point,
-        Settings { max_seconds: settings.max_seconds, interrupt: settings.interrupt.clone(), ..Settings::default() },
-    );
-    let weights = Some(x.iter().map(|&x| f64::from(x == 0.0)).collect());
-    let lasso = Lasso::new(operator, y, L1 { weights, ..set });
-    let prohibitive = 1e12 * lasso.data.top.max(dot(y, y) / norm_l1(x).max(f64::MIN_POSITIVE).max(1e-100));
-    let mut refit = optimise(lasso, Formulation::Penalty(prohibitive), x, &settings)?;
-    let (run, first) = (&mut refit.answer.run, chosen.answer.run);
-    run.include(&first);
-    if run.status == Status::Converged {
-        (run.status, run.residual) = (first.status, run.residual.max(first.residual));
-        (run.message, run.method, run.warnings) =
-            (format!("{}; the support was then refitted", first.message), first.method, first.warnings);
-    }
-    Ok(Outcome { radius: chosen.radius, penalty: chosen.penalty, ..refit })
 }

@@ -5,6 +5,7 @@ use nalgebra_sparse::CscMatrix;
 
 use super::basis::{Basis, Transform};
 use super::convolution::Convolution;
+use super::cosines::SampledCosines;
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::linalg::{Columns, Dense, LinearOperator, MatrixFree, Sparse, all_finite, zeros};
@@ -77,7 +78,10 @@ impl Sensing {
 
     /// A times the basis.
     pub(super) fn into_operator(self, basis: Option<Basis>) -> Box<dyn Columns> {
-        let (length, sampled_cosines) = (self.shape().1, self.positions().is_some() && basis == Some(Basis::Dct));
+        let length = self.shape().1;
+        if let (Kind::Samples(positions, _), Some(Basis::Dct)) = (&self.0, basis) {
+            return Box::new(SampledCosines::new(positions.clone(), length));
+        }
         let transform = basis.map(|basis| Transform::new(basis, length));
         let inner: Box<dyn LinearOperator> = match self.0 {
             Kind::Dense(matrix) => return Box::new(Dense(transform.into_iter().fold(matrix, analyse_rows))),
@@ -88,7 +92,7 @@ impl Sensing {
             Kind::Custom(operator) => operator,
         };
         match transform {
-            Some(transform) => Box::new(MatrixFree::new(InBasis::new(inner, transform, sampled_cosines))),
+            Some(transform) => Box::new(MatrixFree::new(InBasis { inner, transform, signal: zeros(length) })),
             None => Box::new(MatrixFree::new(inner)),
         }
     }
@@ -131,23 +135,6 @@ struct InBasis {
     inner: Box<dyn LinearOperator>,
     transform: Transform,
     signal: Vec<f64>,
-    /// For samples of cosines: g(k)/n, where g(k) = Σ cos(πk(t + ½)/n) over the samples t. A product of two cosines
-    /// is a sum of two, so every entry of the Gram matrix is two entries of this.
-    cosine_sums: Option<Vec<f64>>,
-}
-
-impl InBasis {
-    fn new(mut inner: Box<dyn LinearOperator>, mut transform: Transform, sampled_cosines: bool) -> Self {
-        let (rows, length) = inner.shape();
-        let cosine_sums = sampled_cosines.then(|| {
-            let mut sums = zeros(length);
-            inner.apply_adjoint(&vec![1.0; rows], &mut sums);
-            transform.analyse(&mut sums);
-            sums[0] *= std::f64::consts::SQRT_2;
-            sums.iter().map(|sum| sum / (2.0 * length as f64).sqrt()).chain([0.0]).collect()
-        });
-        Self { inner, transform, signal: zeros(length), cosine_sums }
-    }
 }
 
 impl LinearOperator for InBasis {
@@ -164,13 +151,5 @@ impl LinearOperator for InBasis {
     fn apply_adjoint(&mut self, r: &[f64], out: &mut [f64]) {
         self.inner.apply_adjoint(r, out);
         self.transform.analyse(out);
-    }
-
-    fn column_product(&mut self, i: usize, j: usize) -> Option<f64> {
-        let (sums, n) = (self.cosine_sums.as_ref()?, self.signal.len());
-        let weight = |k: usize| if k == 0 { std::f64::consts::FRAC_1_SQRT_2 } else { 1.0 };
-        Some(
-            weight(i) * weight(j) * (sums[i.abs_diff(j)] + if i + j <= n { sums[i + j] } else { -sums[2 * n - i - j] }),
-        )
     }
 }

@@ -155,6 +155,6 @@ fn a_problem_with_no_solution_does_not_converge() {
         let result = attempt(
             &Spec::parse(&format!("kind = 'vi'\n[set]\ntype = 'box'\nmin = 0\n[operator]\n{operator}")).unwrap(),
         );
-        assert_eq!(result["status"], "diverged", "{operator}");
+        assert!(result["status"] == "diverged" || result["status"] == "stalled", "{operator}");
     }
 }

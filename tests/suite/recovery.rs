@@ -215,5 +215,8 @@ fn an_operator_of_ones_own_solves_as_its_matrix_does_by_any_method() {
 #[test]
 fn a_seed_gives_the_same_data_for_good() {
     let data = Synthetic::new((3, 8), 2, 0.1, 1).unwrap();
-    assert_eq!((data.matrix[(0, 0)], data.measurements[2], data.truth.iamax()), (0.0, 0.0, 0));
+    assert_eq!(
+        (data.matrix[(0, 0)], data.measurements[2], data.truth.iamax()),
+        (-0.23484705855592097, -4.320280927925758, 2)
+    );
 }

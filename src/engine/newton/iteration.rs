@@ -39,6 +39,8 @@ pub(super) struct Newton<'p> {
     pub mu: f64,
     pub evaluations: usize,
     short_steps: usize,
+    /// The cost when it last fell markedly.
+    landmark: f64,
     /// The candidate is `trial`, on its active bounds, while the iteration goes on from `x`.
     snapped: bool,
 }
@@ -65,6 +67,7 @@ impl<'p> Newton<'p> {
             mu: 0.0,
             evaluations: 0,
             short_steps: 0,
+            landmark: f64::MAX,
             snapped: false,
         };
         this.enter_interior();
@@ -183,8 +186,13 @@ impl Iteration for Newton<'_> {
             self.filter.clear();
             self.short_steps += 3;
         }
+        // A long descent through a concave region is progress, though the residual does not show it.
+        let moved_on = self.curvature.is_concave()
+            && self.merit.infeasibility < 0.1
+            && self.merit.cost < self.landmark - 1e-3 * self.landmark.abs();
+        self.landmark = if moved_on { self.merit.cost } else { self.landmark };
         let rough = self.certificate.rough || !self.pairs.is_empty();
-        self.unless_saddle(Certificate { rough, halt: self.halt(tolerance), ..self.certificate }, tolerance)
+        self.unless_saddle(Certificate { rough, moved_on, halt: self.halt(tolerance), ..self.certificate }, tolerance)
     }
 
     fn point(&self) -> &[f64] {

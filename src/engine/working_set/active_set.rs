@@ -73,15 +73,15 @@ impl ActiveSet {
             Level::Penalty(penalty) => penalty,
             Level::Radius(radius) => (-dot(&part.gradient, &part.x) / radius).max(0.0),
         };
-        let mut newcomer = None;
+        let (mut newcomer, mut bounces) = (None, 0);
         for _ in 0..10 * size + 10 {
             self.factor.extend(self.support.len(), |i, j| gram.column(self.support[i])[self.support[j]]);
             penalty = self.aim(part, penalty);
             if let Some(position) = self.advance(gram, part) {
-                // A newcomer that leaves at once was let in by rounding, so nothing better is to be had.
-                let bounced = newcomer == Some(self.support[position]);
+                // A newcomer that leaves at once was let in by rounding. If refining does not mend that, nothing will.
+                bounces += usize::from(newcomer == Some(self.support[position]));
                 self.remove(position);
-                if bounced {
+                if bounces > 3 {
                     break;
                 }
                 newcomer = None;
