@@ -64,13 +64,14 @@ fn grids() -> Result<bool> {
 fn products() -> Result<bool> {
     let mut met = true;
     for (rows, columns) in [(512, 1024), (2048, 8192)] {
-        // With a penalty that keeps x at zero, a solve is the one product Aᵀy and a few passes over vectors.
-        let mut problem =
-            Synthetic::new((rows, columns), 10, 0.0, 1)?.into_problem(Model::new(Formulation::Penalty(1e30)))?;
-        let ours = (0..200)
-            .filter_map(|_| problem.solve(&Settings::default()).ok())
-            .map(|found| found.run.seconds.solve)
-            .fold(f64::MAX, f64::min);
+        // The largest penalty is ‖Aᵀy‖∞: the one product, and a few passes over vectors.
+        let mut problem = Synthetic::new((rows, columns), 10, 0.0, 1)?.into_problem(Model::default())?;
+        let mut ours = f64::MAX;
+        for _ in 0..20 {
+            let began = Instant::now();
+            (0..20).try_for_each(|_| problem.largest_penalty().map(drop))?;
+            ours = ours.min(began.elapsed().as_secs_f64() / 20.0);
+        }
         let numpy = Command::new("python3")
             .args(["-c", NUMPY_PRODUCT, &rows.to_string(), &columns.to_string()])
             .stderr(Stdio::null())

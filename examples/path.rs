@@ -8,10 +8,12 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let matrix = data::read(arguments.next().unwrap_or("data/sensing-matrix.npy".into()))?.into_dense()?;
     let y = data::read(arguments.next().unwrap_or("data/sensing-measurements.csv".into()))?.into_vector()?;
 
+    let mut problem = Problem::new(Sensing::dense(matrix), y, Model::default())?;
+
     // A hundred penalties over three decades, from the largest that leaves anything to find.
-    let top = matrix.tr_mul(&y).amax();
+    let top = problem.largest_penalty()?;
     let penalties: Vec<f64> = (0..100).map(|k| top * 1e-3_f64.powf(f64::from(k) / 99.0)).collect();
-    let path = Problem::new(Sensing::dense(matrix), y, Model::default())?.path(&penalties, &Settings::default())?;
+    let path = problem.path(&penalties, &Settings::default())?;
 
     for (penalty, column) in penalties.iter().zip(path.coefficients.col_iter()).step_by(11) {
         println!("penalty {penalty:9.3e}: {} nonzero", column.nnz());

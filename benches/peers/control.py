@@ -16,7 +16,8 @@ import casadi as ca
 import numpy as np
 from measure import ROOT, Json, Row, Timing, best_of, ours
 
-FUNCTIONS = {name: getattr(ca, name) for name in "sin cos tan asin acos atan atan2 sinh cosh tanh exp log sqrt".split()}
+NAMES = ("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "exp", "log", "sqrt")
+FUNCTIONS = {name: getattr(ca, name) for name in NAMES}
 FUNCTIONS |= {"abs": ca.fabs, "min": ca.fmin, "max": ca.fmax, "pi": math.pi}
 # Both must hold for an answer to count: its objective against the best found, and its worst relative violation.
 OBJECTIVE_ERROR, VIOLATION = 1e-5, 1e-6
@@ -87,7 +88,9 @@ class Model:
         limits = zip(self.bounds(self.states, "min"), self.bounds(self.states, "max"), strict=True)
         for row, state, (low, high) in zip(path, self.states, limits, strict=False):
             target = self.number(state["final"]) if "final" in state else row[-1]
-            misses.append(max(low - row[1:].min(), row[1:].max() - high, abs(row[-1] - target)) / max(1, abs(row).max()))
+            misses.append(
+                max(low - row[1:].min(), row[1:].max() - high, abs(row[-1] - target)) / max(1, abs(row).max())
+            )
         for function, nodes, equality in self.rows:
             values = [float(function(path[:, k], controls[:, min(k, self.steps - 1)], k / self.steps)) for k in nodes]
             misses.append(np.max(np.abs(values) if equality else values))
@@ -109,7 +112,8 @@ class Model:
         began, (path, controls) = time.perf_counter(), self.guess(straight)
         ends = [abs(self.number(state.get("final", 0))) for state in self.states] + [0] * self.free
         scale = np.maximum(1, np.maximum(np.nan_to_num(abs(path), posinf=0).max(axis=1), ends))
-        unknowns, start, lower, upper, rows, equalities, cost = [], [], [], [], [], [], 0
+        lists: list[list[Any]] = [[] for _ in range(6)]
+        (unknowns, start, lower, upper, rows, equalities), cost = lists, ca.SX(0)
         xs = [ca.SX.sym("x", len(scale)) for _ in range(self.steps + 1)]
         horizon = [self.spec["horizon"]] * self.free
         for k, x in enumerate(xs):
@@ -142,7 +146,7 @@ class Model:
         else:
             options[solver] |= {"sb": "yes", "acceptable_iter": 0, "mu_strategy": "adaptive"}
         nlp = ca.nlpsol("nlp", solver, {"x": ca.vertcat(*unknowns), "f": objective, "g": ca.vertcat(*rows)}, options)
-        given = {"x0": ca.DM(np.concatenate(start)), "lbx": ca.DM(np.concatenate(lower)), "ubg": 0}
+        given: Json = {"x0": ca.DM(np.concatenate(start)), "lbx": ca.DM(np.concatenate(lower)), "ubg": 0}
         given |= {"ubx": ca.DM(np.concatenate(upper)), "lbg": ca.DM(np.where(equalities, 0, -math.inf))}
         built = time.perf_counter() - began
         seconds, answer = best_of(lambda: nlp(**given))
@@ -170,9 +174,13 @@ def compare(path: Path, steps: int) -> Row:
                 answers.append(attempt.get(timeout=5 + steps / 80))
     feasible = [answer for answer in answers if answer[3] <= VIOLATION]
     best = min(answer[2] for answer in feasible)
-    # A peer that has found another local optimum keeps its time; our answer must be the best one, or within 2% of it.
-    sound = [(name, timing) for name, timing, objective, _ in feasible
-             if not OBJECTIVE_ERROR < (objective - best) / abs(best) < 1e-2 and objective - best < 0.02 * abs(best)]  # fmt: skip
+
+    def is_sound(objective: float) -> bool:
+        # An answer 1% to 2% worse than the best is another local optimum, and not an inaccurate one.
+        excess = (objective - best) / abs(best)
+        return excess <= OBJECTIVE_ERROR or 0.01 <= excess < 0.02
+
+    sound = [(name, timing) for name, timing, objective, _ in feasible if is_sound(objective)]
     return Row.of(f"{path.stem}, {steps}", sound)
 
 

@@ -8,9 +8,10 @@ import sys
 import warnings
 from collections.abc import Iterable
 
+from measure import Row, Timing
+
 import control
 import recovery
-from measure import Row, Timing
 
 GROUPS = {
     "control": control.rows,
@@ -29,7 +30,8 @@ def milliseconds(timing: Timing | None) -> list[str]:
 def report(rows: Iterable[Row]) -> bool:
     """Whether all of our answers were accurate."""
     print("| Case | Ours, ms | Whole, ms | Best peer | Theirs, ms | Whole, ms | Ratio | Passes |\n" + "|---" * 8 + "|")
-    ratios, all_sound = [], True
+    ratios: list[float] = []
+    all_sound = True
     for row in rows:
         ratio = [row.theirs.solve / row.ours.solve] if row.ours and row.theirs else []
         ratios, all_sound = ratios + ratio, all_sound and row.ours is not None

@@ -163,7 +163,9 @@ def gaps_case(power: int) -> Row:
         return spgl1.spgl1(operator, tones[kept], sigma=0, opt_tol=tolerance, bp_tol=tolerance, iter_lim=2000)[0]
 
     forward, adjoint = partial(scipy.fft.idct, norm="ortho"), partial(scipy.fft.dct, norm="ortho")
-    operator = LinearOperator((len(kept), n), lambda x: forward(x)[kept], lambda r: adjoint(spread(r, 0.0)), dtype=float)
+    operator = LinearOperator(
+        (len(kept), n), lambda x: forward(x)[kept], lambda r: adjoint(spread(r, 0.0)), dtype=float
+    )
     with tempfile.TemporaryDirectory() as folder:
         result, timing = ours("recover", *saved(folder, signal=spread(tones[kept], np.nan)), "--basis=dct", "--noise=0")
     sound = [("extragrad", timing)] * is_accurate(np.array(result["coefficients"]))

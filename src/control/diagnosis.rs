@@ -22,7 +22,7 @@ pub(super) struct Breach {
 impl fmt::Display for Breach {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (name, amount, time) = (&self.name, significant(self.amount, 4), brief(self.time));
-        write!(f, "the nearest point found misses `{name}` by {amount} at t = {time}; ")?;
+        write!(f, "no point found meets the constraints: the nearest misses `{name}` by {amount} at t = {time}; ")?;
         write!(f, "relax that constraint, widen the controls' bounds, change the horizon, or try another guess")
     }
 }

@@ -73,7 +73,12 @@ impl Constrained for Reduced<'_> {
         {
             *lifted = u / factor.0;
         }
-        self.x[layout.range(HORIZON)].iter_mut().zip(horizon).for_each(|(lifted, time)| *lifted = time / self.root);
+        // A method may look outside the set, but time cannot run backwards.
+        let (shortest, _) = self.discrete.horizon_bounds();
+        self.x[layout.range(HORIZON)]
+            .iter_mut()
+            .zip(horizon)
+            .for_each(|(lifted, time)| *lifted = (time / self.root).max(shortest));
         self.discrete.roll_out(&mut self.x);
         if !out.is_empty() {
             self.discrete.evaluate(&self.x, &mut self.value);

@@ -77,6 +77,10 @@ impl Discrete {
             again.run.include(&found.run);
             found = again;
         }
+        if found.run.status == Status::Stalled && !tame {
+            found.run.message +=
+                ". The guess blows up or oscillates on this grid, so if the model is stiff, use more steps";
+        }
         Ok(found)
     }
 
@@ -181,9 +185,12 @@ impl Discrete {
         let violation = breaches.iter().fold(0.0, |worst, breach| breach.amount.max(worst));
         let detail = match halt {
             Some(Halt::Infeasible) => {
-                breaches.iter().max_by(|a, b| a.share.total_cmp(&b.share)).map(|worst| format!("infeasible: {worst}"))
+                breaches.iter().max_by(|a, b| a.share.total_cmp(&b.share)).map(|worst| worst.to_string())
             }
             Some(Halt::Undefined) => self.explain_failure(&x),
+            Some(Halt::Stalled) if drift.is_infinite() => {
+                self.explain_failure(&x).map(|cause| format!("progress stopped, and under its controls {cause}"))
+            }
             _ => None,
         };
         run.message = detail.unwrap_or(run.message);

@@ -223,7 +223,8 @@ impl Discrete {
                     let below = (position as usize).min(last);
                     let (along, rise) = (position - below as f64, values[last.min(below + 1)] - values[below]);
                     // Halfway across a switch, or a full turn of an angle, lies a value that is no good.
-                    let along = if part == CONTROLS && rise.abs() > 0.2 * size { along.round() } else { along };
+                    let along =
+                        if part == CONTROLS && rise.abs() > 0.2 * size { f64::from(along > 0.5) } else { along };
                     x[index] = (values[below] + along * rise) / column.unit;
                 }
             }

@@ -33,6 +33,9 @@ pub fn read(source: impl AsRef<Path>) -> Result<Array> {
     let unreadable = |cause| Error::io("read", &path, cause);
     let file = File::open(&path).map_err(unreadable)?;
     let metadata = file.metadata().map_err(unreadable)?;
+    if metadata.is_dir() {
+        return Err(Error::io("read", &path, "it is a folder"));
+    }
     let array = if metadata.is_file() {
         limits::FILE_BYTES
             .check(metadata.len() as usize)

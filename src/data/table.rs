@@ -14,12 +14,24 @@ use crate::limits;
 /// The layout is inferred from about this many lines, spread over the file.
 const SAMPLE: usize = 40;
 
-/// The text of a comment line. A spreadsheet's `#N/A` or `#DIV/0!` is a cell.
+fn is_spreadsheet_error(line: &str) -> bool {
+    ["#N/A", "#DIV/0", "#VALUE!", "#NUM!", "#REF!", "#NAME?"].iter().any(|error| trim(line).starts_with(error))
+}
+
+/// The text of a comment line.
 fn comment(line: &str) -> Option<&str> {
-    let is_cell = ["#N/A", "#DIV/0", "#VALUE!", "#NUM!", "#REF!", "#NAME?"]
+    ["#", "%", "//"]
         .iter()
-        .any(|error| line.trim_start().starts_with(error));
-    ["#", "%", "//"].iter().find_map(|mark| line.trim_start().strip_prefix(mark)).filter(|_| !is_cell)
+        .find_map(|mark| line.trim_start().strip_prefix(mark))
+        .filter(|_| !is_spreadsheet_error(line))
+}
+
+/// Whether a line of a single column is more like a spoilt number than like a heading.
+fn looks_numeric(line: &str) -> bool {
+    let has_only_figures = line.contains(char::is_numeric) && !line.contains(char::is_alphabetic);
+    has_only_figures
+        || is_spreadsheet_error(line)
+        || line.split(' ').any(|word| word.contains(['.', ',']) && is_number(word))
 }
 
 fn is_blank(line: &str) -> bool {
@@ -68,13 +80,12 @@ impl Layout {
             || cells.iter().enumerate().filter(|(j, _)| self.numeric.get(*j) != Some(&false)).map(|(_, cell)| cell);
         let (numbers, texts) =
             (wanted().filter(|cell| is_number(cell)).count(), wanted().filter(|cell| is_text(cell)).count());
-        let is_last_chance = next.is_some_and(|next| self.starts_at(next, None)) && cells.len() == self.numeric.len();
-        let is_garbled =
-            cells.len() == 1 && line.contains(|c: char| c.is_ascii_digit()) && !line.contains(char::is_alphabetic);
-        let is_row = numbers > texts
-            || (texts == 0 && cells.len() == self.numeric.len())
-            || (is_last_chance && (numbers > 0 || is_garbled));
-        is_row && !self.is_numbering(&cells, next)
+        let (is_whole, next_is_row) = (cells.len() == self.numeric.len(), next.map(|next| self.starts_at(next, None)));
+        // A line of gaps is a row, unless a heading follows it.
+        let is_row = numbers > texts || (is_whole && texts == 0 && next_is_row != Some(false));
+        let is_garbled = self.numeric.len() == 1 && looks_numeric(line);
+        (is_row || (next_is_row == Some(true) && (is_garbled || is_whole && numbers > 0)))
+            && !self.is_numbering(&cells, next)
     }
 
     /// Whether these are the headings 0, 1, 2, ... that pandas gives to columns with no name.
@@ -134,10 +145,14 @@ pub(super) fn read(text: &str, selection: Option<&str>) -> Result<Array> {
             && names.first().is_some_and(String::is_empty)
             && names[1..].iter().all(|name| !name.is_empty())
     };
-    let is_margin = |j: usize| {
-        names.get(j).is_none_or(String::is_empty)
-            && rows().all(|line| layout.cells(line.1).get(j).is_none_or(|cell| cell.is_empty()))
-    };
+    let mut margins: Vec<bool> = (0..width).map(|j| names.get(j).is_none_or(String::is_empty)).collect();
+    for (_, line) in rows() {
+        if !margins.contains(&true) {
+            break;
+        }
+        margins.iter_mut().zip(layout.cells(line)).for_each(|(margin, cell)| *margin &= cell.is_empty());
+    }
+    let is_margin = |j: usize| margins[j];
     let chosen = match selection {
         Some(selection) => select(selection, &headings, width)?,
         // In a single row with gaps, an empty cell at either end is a gap too.

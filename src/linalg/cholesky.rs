@@ -19,7 +19,7 @@ fn start(row: usize) -> usize {
 
 impl Cholesky {
     pub fn with_capacity(capacity: usize) -> Self {
-        Self { packed: vec![0.0; start(capacity)], size: 0, rotations: Vec::with_capacity(capacity) }
+        Self { packed: Vec::with_capacity(start(capacity)), size: 0, rotations: Vec::with_capacity(capacity) }
     }
 
     pub fn clear(&mut self) {
@@ -28,6 +28,7 @@ impl Cholesky {
 
     /// Appends variables up to `size`, given the matrix's entries. Four at a time share each pass over the factor.
     pub fn extend(&mut self, size: usize, entry: impl Fn(usize, usize) -> f64) {
+        self.packed.resize(self.packed.len().max(start(size)), 0.0);
         while self.size < size {
             let (first, count) = (self.size, if size - self.size >= 4 { 4 } else { 1 });
             for i in first..first + count {

@@ -1,29 +1,17 @@
 //! Products with a dense, column-major matrix.
-//!
-//! Threads split the output, never a sum, so the result does not depend on how many there are.
 
 use nalgebra::DMatrix;
 use rayon::prelude::*;
 
+use super::threads::{THREAD_WORK, in_pieces};
 use super::{Columns, LinearOperator, Symmetric, add_columns, dot, dots};
 
-/// Below this many multiply-adds, waking a thread costs more than it saves.
-const THREAD_WORK: usize = 1 << 18;
 /// A Gram matrix is formed in panels of this many columns and rows of A, which stay in the second-level cache while
 /// four columns at a time pass through the first.
 const PANEL_COLUMNS: usize = 24;
 const PANEL_ROWS: usize = 512;
 
 pub(crate) struct Dense(pub DMatrix<f64>);
-
-/// Calls `job` on pieces of `out` with their offsets, on all threads if `work` multiply-adds pay for that.
-pub(super) fn in_pieces(out: &mut [f64], multiple: usize, work: usize, job: impl Fn(usize, &mut [f64]) + Sync) {
-    if work < THREAD_WORK || rayon::current_num_threads() == 1 {
-        return job(0, out);
-    }
-    let piece = out.len().div_ceil(rayon::current_num_threads()).next_multiple_of(multiple).max(1);
-    out.par_chunks_mut(piece).enumerate().for_each(|(k, out)| job(k * piece, out));
-}
 
 impl Dense {
     fn column(&self, j: usize) -> &[f64] {

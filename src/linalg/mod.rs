@@ -6,6 +6,7 @@ mod lu;
 mod operator;
 mod sparse;
 mod symmetric;
+mod threads;
 mod vector;
 
 pub(crate) use cholesky::Cholesky;
@@ -15,6 +16,7 @@ pub use operator::LinearOperator;
 pub(crate) use operator::{Columns, MatrixFree};
 pub(crate) use sparse::Sparse;
 pub(crate) use symmetric::Symmetric;
+pub(crate) use threads::with_threads_awake;
 pub(crate) use vector::*;
 
 /// Serialises a vector as a plain list, without nalgebra's shape.

@@ -2,7 +2,7 @@
 
 use nalgebra_sparse::CscMatrix;
 
-use super::dense::in_pieces;
+use super::threads::in_pieces;
 use super::{Columns, LinearOperator, Symmetric};
 
 /// A sparse multiply-add costs about as much as this many dense ones.

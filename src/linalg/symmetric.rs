@@ -1,8 +1,8 @@
 //! A symmetric matrix that grows and shrinks inside one allocation.
 
 use super::add_columns;
-use super::dense::in_pieces;
-use super::zeros;
+use super::room_for;
+use super::threads::in_pieces;
 
 pub(crate) struct Symmetric {
     /// Whole columns, packed at the current size, so that untouched capacity costs no memory.
@@ -12,7 +12,7 @@ pub(crate) struct Symmetric {
 
 impl Symmetric {
     pub fn with_capacity(capacity: usize) -> Self {
-        Self { entries: zeros(capacity * capacity), size: 0 }
+        Self { entries: room_for(capacity * capacity), size: 0 }
     }
 
     pub fn size(&self) -> usize {
@@ -35,6 +35,7 @@ impl Symmetric {
     /// Grows to `size`; `fill` supplies the new columns on and above the diagonal.
     pub fn grow(&mut self, size: usize, fill: impl FnOnce(&mut Self)) {
         let known = std::mem::replace(&mut self.size, size);
+        self.entries.resize(self.entries.len().max(size * size), 0.0);
         for j in (1..known).rev() {
             self.entries.copy_within(j * known..(j + 1) * known, j * size);
         }

@@ -193,14 +193,23 @@ pub(crate) fn add_columns<'a>(out: &mut [f64], terms: impl Iterator<Item = (f64,
     (0..held).for_each(|k| add_scaled(out, weights[k], columns[k]));
 }
 
-/// A vector of zeros. Linux is asked to back a large one with huge pages, which fault in and stream much faster.
-pub(crate) fn zeros(length: usize) -> Vec<f64> {
-    let vector = vec![0.0; length];
+/// Asks Linux to back a large vector with huge pages, which fault in and stream much faster.
+fn with_huge_pages(vector: Vec<f64>) -> Vec<f64> {
     #[cfg(target_os = "linux")]
-    if length >= 1 << 19 {
-        let aligned = &vector[vector.as_ptr().align_offset(1 << 21)..];
-        // SAFETY: the range lies inside the vector, and advice changes no content. If it is refused, nothing is lost.
-        unsafe { libc::madvise(aligned.as_ptr().cast_mut().cast(), size_of_val(aligned), libc::MADV_HUGEPAGE) };
+    if vector.capacity() >= 1 << 19 {
+        let skipped = vector.as_ptr().align_offset(1 << 21);
+        let (start, bytes) = (vector.as_ptr().wrapping_add(skipped).cast_mut(), 8 * (vector.capacity() - skipped));
+        // SAFETY: the range lies inside the allocation, and advice changes no content. If it is refused, nothing is lost.
+        unsafe { libc::madvise(start.cast(), bytes, libc::MADV_HUGEPAGE) };
     }
     vector
+}
+
+pub(crate) fn zeros(length: usize) -> Vec<f64> {
+    with_huge_pages(vec![0.0; length])
+}
+
+/// An empty vector that can grow to `capacity` without allocating. What it never uses costs no memory.
+pub(crate) fn room_for(capacity: usize) -> Vec<f64> {
+    with_huge_pages(Vec::with_capacity(capacity))
 }

@@ -128,6 +128,7 @@ impl Columns for SampledCosines {
     }
 
     fn gram_cost(&mut self, width: usize) -> f64 {
-        0.5 * (width * width) as f64 / self.cosines.length() as f64
+        // Its entries, and then its factorisation.
+        (width as f64).powi(2) * (0.5 + width as f64 / 150.0) / self.cosines.length() as f64
     }
 }

@@ -138,9 +138,7 @@ impl Problem for Lasso<'_> {
     }
 
     fn prox(&mut self, step: f64, x: &mut [f64]) {
-        // A projection is the same for every step, zero included.
-        let step = if self.has_penalty() { step } else { 1.0 };
-        self.shrinker.shrink(&self.set, |_| step, x);
+        self.shrinker.prox(&self.set, step, x);
     }
 
     fn certify(&mut self, x: &[f64], value: &[f64]) -> Certificate {

@@ -47,7 +47,7 @@ pub(super) fn optimise(
     if let (Some(Halt::Infeasible), Formulation::Noise(noise)) = (answer.halt, formulation) {
         let (noise, least) = (brief(noise), brief(fit.misfit.sqrt()));
         answer.run.message = format!(
-            "infeasible: no signal fits within noise = {noise}; the least residual is {least}, so raise `noise` above that"
+            "no signal fits within noise = {noise}; the least residual is {least}, so raise `noise` above that"
         );
     }
     let penalty = if let Level::Penalty(penalty) = level { penalty } else { fit.top };

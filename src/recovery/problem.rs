@@ -15,7 +15,7 @@ use crate::engine::sets::{L1, Level};
 use crate::engine::{Answer, Settings};
 use crate::error::{Error, Result, brief};
 use crate::limits;
-use crate::linalg::{Columns, all_finite, norm_l1, norm_max};
+use crate::linalg::{Columns, all_finite, norm_l1, norm_max, with_threads_awake};
 
 /// The vectors of the signal's length that a solve holds at once.
 const VECTORS: usize = 20;
@@ -119,7 +119,8 @@ impl Problem {
                     *weight *= if energy > 0.0 { (energy / y.len() as f64).sqrt() } else { 1.0 };
                 }
             }
-            work(operator, y, L1 { level: Level::Radius(0.0), weights, nonnegative: model.nonnegative })
+            let set = L1 { level: Level::Radius(0.0), weights, nonnegative: model.nonnegative };
+            with_threads_awake(y.len() * operator.shape().1, || work(operator, y, set))
         };
         if !model.intercept {
             return with_set(&mut *self.operator, &self.measurements).map(|(optimum, x)| (optimum, x, None));
@@ -195,6 +196,11 @@ impl Problem {
             signal,
             coefficients,
         })
+    }
+
+    /// The least penalty that keeps every penalised coefficient at zero, if none is free: where a path starts.
+    pub fn largest_penalty(&mut self) -> Result<f64> {
+        Ok(self.prepared(|operator, y, set| Ok((Lasso::new(operator, y, set).data.top, Vec::new())))?.0)
     }
 
     /// Solves the penalised problem for each of `penalties`, each from the last. Falling order is fastest.

@@ -129,7 +129,7 @@ impl Outcome {
             listed(
                 times
                     .into_iter()
-                    .filter(|time| time.1 > 0.0)
+                    .filter(|time| time.1 >= 1e-5)
                     .map(|(part, seconds)| format!("{part} {}", duration(seconds))),
             ),
         ));

@@ -22,6 +22,8 @@ pub struct Spec {
     /// Its file, which data paths are relative to. Empty if there is none.
     pub(crate) path: PathBuf,
     text: String,
+    /// A warning about how the file was decoded.
+    pub(super) doubt: Option<String>,
     /// The keys that have been set since, and so are not where the text has them.
     changed: Vec<Vec<String>>,
 }
@@ -33,11 +35,18 @@ impl Spec {
         let read = std::fs::File::open(path)
             .and_then(|file| file.take(limits::SPEC_BYTES.most as u64 + 1).read_to_end(&mut bytes));
         let length = read.map_err(|cause| Error::io("read", path, cause))?;
-        let (text, _) = limits::SPEC_BYTES
+        let (text, encoding) = limits::SPEC_BYTES
             .check(length)
             .and_then(|()| data::decode(&bytes))
             .map_err(|error| error.about(path.display()))?;
-        Self::from_text(&text, path.to_owned())
+        let is_guessed = !encoding.starts_with("UTF") || text.contains(char::REPLACEMENT_CHARACTER);
+        let doubt = is_guessed.then(|| {
+            format!(
+                "{} is not clean UTF-8, and was read as {encoding}; save it as UTF-8 if names look wrong",
+                path.display()
+            )
+        });
+        Ok(Self { doubt, ..Self::from_text(&text, path.to_owned())? })
     }
 
     /// Parses TOML or JSON. Data paths are relative to the working directory.
@@ -46,7 +55,7 @@ impl Spec {
     }
 
     pub(crate) fn from_tree(tree: Value) -> Self {
-        Self { tree, path: PathBuf::new(), text: String::new(), changed: vec![Vec::new()] }
+        Self { tree, path: PathBuf::new(), text: String::new(), doubt: None, changed: vec![Vec::new()] }
     }
 
     fn from_text(text: &str, path: PathBuf) -> Result<Self> {
@@ -57,7 +66,7 @@ impl Spec {
             .replace('\r', "\n");
         // A minus sign or a space pasted from a document is meant as the plain one, in a number as in an expression.
         let text = text.replace('\u{2212}', "-").replace(['\u{a0}', '\u{202f}'], " ");
-        let mut spec = Self { tree: Value::Null, path, text, changed: Vec::new() };
+        let mut spec = Self { tree: Value::Null, path, text, doubt: None, changed: Vec::new() };
         let mut parsed = if locate::is_json(&spec.text) { parse_json(&spec.text) } else { parse_toml(&spec.text) };
         // TOML wants quotes around a key such as θ, which nobody would guess.
         for _ in 0..limits::CONTROL_VARIABLES.most {

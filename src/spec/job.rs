@@ -150,7 +150,7 @@ impl Job {
     pub(super) fn new(spec: &Spec) -> Result<Self> {
         let (began, tree) = (Instant::now(), &spec.tree);
         check_format(tree["format"].as_u64()).map_err(|error| error.at(&["format"]))?;
-        let (mut context, mut warnings) = (Context::new(&spec.path), Vec::new());
+        let (mut context, mut warnings) = (Context::new(&spec.path), Vec::from_iter(spec.doubt.clone()));
         let (problem, solver) = match tree["kind"].as_str() {
             Some("control") => {
                 let table: ControlSpec = decode(tree)?;

@@ -63,7 +63,9 @@ fn tables_are_read_as_people_save_them() {
 
 #[test]
 fn a_gap_in_a_signal_is_never_dropped() {
-    for text in ["1\n\n3\nNaN\n5\n\n", "v\r\n1\r\n\r\n3\r\n\"\"\r\n5", "1\nNA\n3\n#N/A\n5"] {
+    for text in
+        ["1\n\n3\nNaN\n5\n\n", "v\r\n1\r\n\r\n3\r\n\"\"\r\n5", "1\nNA\n3\n#N/A\n5", "Run 7\n\"\"\nv\n1\n\n3\n\n5"]
+    {
         assert_eq!(shown(text, None), "1|NaN|3|NaN|5", "{text}");
     }
     assert_eq!(shown("t,v\n0,\n1,2\n\n3,4\n4,\n", Some("v")), "NaN|2|NaN|4|NaN");
@@ -76,6 +78,8 @@ fn a_doubtful_table_is_refused_at_its_line() {
         ("1,2\n3\n5,6.5\n7,8.5", "line 2 has 1 cells"),
         ("1.5,x\n3,4\n5,6", "line 1, column 2"),
         ("1.2.3\n4\n5", "line 1"),
+        ("volts\nabout 1.5\n4\n5", "line 2"),
+        ("volts\n#DIV/0!\n4\n5", "line 2"),
         ("1\t1,234\n2\t5,678", "thousands"),
         ("1,5;2\n3.5;4", "line 2"),
         ("1,2\n3,4+5i\n6,7", "complex"),

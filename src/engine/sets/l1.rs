@@ -1,7 +1,7 @@
 //! The weighted ℓ1 norm, as a ball to stay in or a penalty to pay.
 
 use super::threshold::threshold;
-use crate::linalg::{norm_l1, sum_over};
+use crate::linalg::{norm_l1, sum_over, update};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Level {
@@ -40,7 +40,10 @@ impl L1 {
         let (Level::Radius(radius), norm) = (self.level, self.norm(x)) else { return };
         if norm > radius {
             let scale = radius / norm * (1.0 - f64::EPSILON);
-            x.iter_mut().enumerate().filter(|(j, _)| self.weight(*j) > 0.0).for_each(|(_, x)| *x *= scale);
+            match &self.weights {
+                Some(weights) => update(x, [weights], |x, [weight]| if weight > 0.0 { scale * x } else { x }),
+                None => update(x, [], |x, []| scale * x),
+            }
         }
     }
 }
@@ -53,8 +56,30 @@ impl Shrinker {
         Self(Vec::with_capacity(size))
     }
 
-    /// Applies the proximal map in which coordinate j has the step `step(j)`, and returns the penalty it amounts to.
-    pub fn shrink(&mut self, set: &L1, step: impl Fn(usize) -> f64, x: &mut [f64]) -> f64 {
+    /// Applies the proximal map of `step` times a penalty, or the projection onto a ball.
+    pub fn prox(&mut self, set: &L1, step: f64, x: &mut [f64]) {
+        let cut = match set.level {
+            Level::Penalty(_) if set.weights.is_some() => return self.shrink(set, |_| step, x),
+            Level::Radius(_) if set.weights.is_some() => return self.shrink(set, |_| 1.0, x),
+            Level::Penalty(penalty) => step * penalty,
+            Level::Radius(radius) if set.norm(x) <= radius => 0.0,
+            Level::Radius(radius) => threshold(x.iter().map(|&x| (set.reach(x), 1.0)), radius, &mut self.0).max(0.0),
+        };
+        let floor = if set.nonnegative { f64::NEG_INFINITY } else { -cut };
+        update(x, [], move |x, []| {
+            x - if x > cut {
+                cut
+            } else if x < floor {
+                floor
+            } else {
+                x
+            }
+        });
+        set.confine(x);
+    }
+
+    /// Applies the proximal map in which coordinate j has the step `step(j)`.
+    pub fn shrink(&mut self, set: &L1, step: impl Fn(usize) -> f64, x: &mut [f64]) {
         let penalty = match set.level {
             Level::Penalty(penalty) => penalty,
             Level::Radius(radius) if set.norm(x) <= radius => 0.0,
@@ -74,6 +99,5 @@ impl Shrinker {
             *x = if size <= 0.0 { 0.0 } else { size.copysign(*x) };
         }
         set.confine(x);
-        penalty
     }
 }

@@ -187,7 +187,7 @@ impl Set {
                     update(x, [center], |x, [center]| center + share * (x - center));
                 }
             }
-            Kind::L1(ball, shrinker) => _ = shrinker.shrink(ball, |_| 1.0, x),
+            Kind::L1(ball, shrinker) => shrinker.prox(ball, 1.0, x),
             Kind::Simplex { total, scratch } => {
                 // Measured from the top, so that a point far from the simplex loses no digits of the total.
                 let top = x.iter().copied().fold(f64::NEG_INFINITY, f64::max);
