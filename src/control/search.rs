@@ -114,13 +114,14 @@ impl Discrete {
         self.prepare();
         let reduced = Reduced::new(self, x.clone());
         let start = reduced.reduce(&x);
-        let previous = settings.previous.as_ref().map(|controls| reduced.with_controls(&start, controls));
         // As in the papers, a given start may lie outside the bounds.
-        let start = settings.start.as_ref().map_or(start.clone(), |controls| reduced.with_controls(&start, controls));
-        let mut problem = Saddle(reduced);
+        let given =
+            |controls: &Option<Vec<f64>>| controls.as_ref().map(|controls| reduced.with_controls(&start, controls));
+        let (previous, mut start) = (given(&settings.previous), given(&settings.start).unwrap_or(start.clone()));
+        let mut problem = Saddle::new(reduced, &mut start);
         let answer = engine::solve(&mut problem, &start, &Settings { start: None, previous, ..settings.clone() })?;
         problem.operator(&answer.point, &mut start.clone());
-        let point = problem.0.into_lifted();
+        let point = problem.inner.into_lifted();
         Ok(self.read_back(Answer { point, ..answer }))
     }
 

@@ -46,7 +46,7 @@ fn the_reduced_operator_is_the_gradient_over_the_step() {
     for scheme in [Scheme::Euler, Scheme::Rk4] {
         let mut discrete = model(scheme, false);
         let (size, controls) = (discrete.layout.size(), random(1, discrete.layout.range(CONTROLS).len()));
-        let mut problem = Saddle(Reduced::new(&mut discrete, vec![0.0; size]));
+        let mut problem = Saddle::new(Reduced::new(&mut discrete, vec![0.0; size]), &mut []);
         let (mut value, mut scratch) = (controls.clone(), controls.clone());
         problem.operator(&controls, &mut value);
         for (k, value) in value.iter().enumerate() {

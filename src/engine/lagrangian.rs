@@ -3,7 +3,8 @@
 //! With ŷ = y + ρ·c(x), cut off at zero for an inequality, it is (∇f + Jᵀŷ, (y − ŷ)/ρ). That is monotone if the
 //! problem is convex, and its zeros are the KKT points, so a method needs no outer loop on the multipliers.
 
-use super::{Certificate, Problem};
+use super::{Certificate, Problem, lipschitz};
+use crate::linalg::update;
 
 /// Minimise f(x) on a set, subject to rows c(x) ≤ 0 or c(x) = 0.
 pub(crate) trait Constrained {
@@ -23,31 +24,64 @@ pub(crate) trait Constrained {
     fn certify(&mut self) -> Certificate;
 }
 
-/// ρ, for rows and unknowns of unit scale.
-const PENALTY: f64 = 3.0;
+/// The least ρ for rows of unit scale, and how many times harder than the objective the constraints pull.
+const EMPHASIS: f64 = 3.0;
 
-/// The variational inequality in (x, y).
-pub(crate) struct Saddle<C>(pub C);
+/// The variational inequality in (x, y/σ).
+pub(crate) struct Saddle<C> {
+    pub inner: C,
+    /// ρ and σ.
+    penalty: f64,
+    unit: f64,
+}
+
+impl<C: Constrained> Saddle<C> {
+    /// Chooses ρ and σ so that all blocks of the operator change alike around `start`, whose multipliers it rescales.
+    pub fn new(mut inner: C, start: &mut [f64]) -> Self {
+        let (unknowns, rows) = inner.shape();
+        if rows == 0 {
+            return Self { inner, penalty: 1.0, unit: 1.0 };
+        }
+        let (x, y) = start.split_at_mut(unknowns);
+        let (mut first, mut change, mut value) = (y.to_vec(), y.to_vec(), x.to_vec());
+        inner.constraints(x, &mut first);
+        // The slopes of ∇f and of ∇f + w·Jᵀ(c − c₀), the second with a w that makes ∇f negligible.
+        let [of_objective, of_both] = [0.0, 1e6].map(|weight| {
+            let mut gradient = |x: &[f64], out: &mut [f64]| {
+                inner.constraints(x, &mut change);
+                update(&mut change, [&first], |now, [first]| weight * (now - first));
+                inner.gradient(&change, out);
+            };
+            gradient(x, &mut value);
+            lipschitz::estimate(gradient, x, &value)
+        });
+        let square = of_both / 1e6;
+        let penalty = EMPHASIS * (of_objective / square).max(1.0);
+        let unit = penalty * square.sqrt();
+        update(y, [], |y, []| y / unit);
+        Self { inner, penalty, unit }
+    }
+}
 
 impl<C: Constrained> Problem for Saddle<C> {
     fn operator(&mut self, point: &[f64], out: &mut [f64]) {
-        let (x, y) = point.split_at(self.0.shape().0);
+        let (penalty, unit, (x, y)) = (self.penalty, self.unit, point.split_at(self.inner.shape().0));
         let (gradient, shifted) = out.split_at_mut(x.len());
-        self.0.constraints(x, shifted);
+        self.inner.constraints(x, shifted);
         for (row, (shifted, y)) in shifted.iter_mut().zip(y).enumerate() {
-            let free = y + PENALTY * *shifted;
-            *shifted = if free < 0.0 && !self.0.is_equality(row) { 0.0 } else { free };
+            let free = unit * y + penalty * *shifted;
+            *shifted = if free < 0.0 && !self.inner.is_equality(row) { 0.0 } else { free };
         }
-        self.0.gradient(shifted, gradient);
-        shifted.iter_mut().zip(y).for_each(|(shifted, y)| *shifted = (y - *shifted) / PENALTY);
+        self.inner.gradient(shifted, gradient);
+        update(shifted, [y], |shifted, [y]| unit * (unit * y - shifted) / penalty);
     }
 
     fn prox(&mut self, _: f64, point: &mut [f64]) {
-        let unknowns = self.0.shape().0;
-        self.0.project(&mut point[..unknowns]);
+        let unknowns = self.inner.shape().0;
+        self.inner.project(&mut point[..unknowns]);
     }
 
     fn certify(&mut self, _: &[f64], _: &[f64]) -> Certificate {
-        self.0.certify()
+        self.inner.certify()
     }
 }
