@@ -122,6 +122,7 @@ impl Problem {
             trajectory: Trajectory { final_time, states, controls, costates, multipliers },
             objective,
             violation,
+            ..
         } = found;
         run.seconds.setup = std::mem::take(&mut self.setup);
         (run.seconds.solve, run.seconds.verify) = (solving.as_secs_f64(), (began.elapsed() - solving).as_secs_f64());

@@ -3,17 +3,19 @@
 //! Scales are powers of two, so scaling loses no digit, and a value on a bound is on it in both systems of units.
 
 use super::Trajectory;
-use super::continuous::{Functions, Instant};
+use super::continuous::{Continuous, Functions, Instant};
 use super::discrete::Discrete;
-use super::layout::{CONTROLS, HORIZON, STATES};
+use super::layout::{CONTROLS, HORIZON, Layout};
 use super::start::Hint;
-use super::statement::{Place, Variable};
+use super::statement::Variable;
 use crate::linalg::norm_max;
 
 /// A scale is off if its variable's size is outside these multiples of it.
 const FITTING: std::ops::Range<f64> = 5e-3..1e3;
 /// Below this share of its scale a variable is taken to be zero, which every scale fits.
 const VANISHING: f64 = 1e-7;
+/// A function that responds by less than this share of its scale would pass the optimality test too easily.
+const OVERSCALED: f64 = 1e-3;
 /// The share of its scale by which a variable is moved to see how a function responds.
 const PROBE: f64 = 0.1;
 const PROBED_NODES: usize = 5;
@@ -149,11 +151,9 @@ impl Discrete {
             self.statement.controls.iter().zip(&mut self.scales.controls).map(|pair| (pair, &trajectory.controls));
         for ((variable, scale), series) in states.chain(controls) {
             let size = norm_max(&series[&variable.name]).max(variable.initial.abs());
-            let least = 1e-3 * variable.initial.abs();
-            if size > VANISHING * *scale
-                && size.is_finite()
-                && !FITTING.contains(&((size - 1e3 * least).max(size.min(*scale)) / *scale))
-            {
+            // A state that stays near a large initial value is scaled by its movement, which is no misfit.
+            let share = (size - variable.initial.abs()).max(size.min(*scale)) / *scale;
+            if size > VANISHING * *scale && size.is_finite() && !FITTING.contains(&share) {
                 (*scale, changed) = (power_of_two(size), true);
             }
         }
@@ -161,63 +161,68 @@ impl Discrete {
         changed
     }
 
+    /// For each of `functions`, its steepest response at `nodes` of `x` to a move of any variable by its scale.
+    fn probe(&mut self, functions: fn(&mut Continuous) -> &mut Functions, x: &[f64], nodes: &[usize]) -> Vec<f64> {
+        let (Layout { steps, states: n, controls: m, free, .. }, final_time) = (self.layout, self.final_time(x));
+        let scales = [&self.scales.states[..], &self.scales.controls, &[final_time][..free]].concat();
+        let (functions, mut sizes) = (functions(&mut self.continuous), Vec::<f64>::new());
+        for &k in nodes {
+            let scaled = x[k * n..][..n].iter().chain(&x[self.layout.range(CONTROLS)][k.min(steps - 1) * m..][..m]);
+            let centre: Vec<f64> =
+                scaled.zip(&scales).map(|(value, scale)| value * scale).chain([final_time]).collect();
+            let mut moved = |variable: usize, step: f64| {
+                let mut point = centre.clone();
+                point[variable] += step;
+                let (final_time, share) = (point[n + m], k as f64 / steps as f64);
+                functions
+                    .at(Instant { state: &point, control: &point[n..], time: share * final_time, final_time })
+                    .to_vec()
+            };
+            let values = moved(0, 0.0);
+            sizes.resize(values.len(), 0.0);
+            for (variable, step) in
+                scales.iter().enumerate().flat_map(|(j, scale)| [(j, PROBE * scale), (j, -PROBE * scale)])
+            {
+                let responses =
+                    moved(variable, step).into_iter().zip(&values).map(|(moved, value)| (moved - value).abs() / PROBE);
+                sizes
+                    .iter_mut()
+                    .zip(responses)
+                    .filter(|pair| pair.1.is_finite())
+                    .for_each(|(size, response)| *size = size.max(response));
+            }
+        }
+        sizes
+    }
+
+    fn probed_nodes(&self) -> [usize; PROBED_NODES] {
+        std::array::from_fn(|k| k * self.layout.steps / (PROBED_NODES - 1))
+    }
+
+    /// The size of each constraint along `x`, then that of the objective.
+    fn function_sizes(&mut self, x: &[f64]) -> Vec<f64> {
+        let (nodes, on_path) = (self.probed_nodes(), self.layout.path);
+        let mut sizes = self.probe(|model| &mut model.conditions, x, &[self.layout.steps]);
+        if on_path > 0 {
+            sizes[..on_path].copy_from_slice(&self.probe(|model| &mut model.conditions, x, &nodes)[..on_path]);
+        }
+        if let (Some(objective), Some(_)) = (sizes.last_mut(), self.statement.running) {
+            *objective =
+                objective.max(self.probe(|model| &mut model.rates, x, &nodes)[self.layout.states] * self.final_time(x));
+        }
+        sizes
+    }
+
     /// Chooses the scales of the objective and the constraints along `x`, and returns the size of each kink's switch.
     pub fn scale_functions(&mut self, x: &[f64]) -> Vec<f64> {
-        let (layout, final_time, n) = (self.layout, self.final_time(x), self.layout.states);
-        let scales =
-            [&self.scales.states[..], &self.scales.controls, &[if layout.free == 1 { final_time } else { 0.0 }]]
-                .concat();
-        let probe = |functions: &mut Functions, nodes: &[usize]| -> Vec<f64> {
-            let mut sizes: Vec<f64> = Vec::new();
-            for &k in nodes {
-                let controls =
-                    &x[layout.range(CONTROLS)][k.min(layout.steps - 1) * layout.controls..][..layout.controls];
-                let scaled = x[layout.range(STATES)][k * n..][..n].iter().chain(controls);
-                let mut point: Vec<f64> =
-                    scaled.zip(&scales).map(|(value, scale)| value * scale).chain([final_time]).collect();
-                let mut at = |point: &[f64]| {
-                    let (final_time, control) = (point[n + layout.controls], &point[n..]);
-                    functions
-                        .at(Instant {
-                            state: point,
-                            control,
-                            time: k as f64 / layout.steps as f64 * final_time,
-                            final_time,
-                        })
-                        .to_vec()
-                };
-                let centre = at(&point);
-                sizes.resize(centre.len(), 0.0);
-                for (variable, step) in scales
-                    .iter()
-                    .enumerate()
-                    .flat_map(|(variable, scale)| [(variable, PROBE * scale), (variable, -PROBE * scale)])
-                {
-                    point[variable] += step;
-                    for ((size, moved), centre) in
-                        sizes.iter_mut().zip(at(&point)).zip(&centre).filter(|((_, moved), _)| moved.is_finite())
-                    {
-                        *size = size.max((moved - centre).abs() / PROBE);
-                    }
-                    point[variable] -= step;
-                }
-            }
-            sizes
-        };
-        let nodes: Vec<usize> = (0..PROBED_NODES).map(|k| k * layout.steps / (PROBED_NODES - 1)).collect();
-        let (along, at_end) =
-            (probe(&mut self.continuous.conditions, &nodes), probe(&mut self.continuous.conditions, &[layout.steps]));
-        let running = if self.statement.running.is_some() {
-            probe(&mut self.continuous.rates, &nodes)[n] * final_time
-        } else {
-            0.0
-        };
-        let kinks = probe(&mut self.continuous.kinks, &nodes).into_iter().map(power_of_two).collect();
-        for (k, (scale, constraint)) in self.scales.constraints.iter_mut().zip(&self.statement.constraints).enumerate()
-        {
-            *scale = power_of_two(if constraint.place == Place::End { at_end[k] } else { along[k] });
-        }
-        self.scales.objective = power_of_two(running.max(at_end[self.statement.constraints.len()]));
-        kinks
+        self.scales.constraints = self.function_sizes(x).into_iter().map(power_of_two).collect();
+        self.scales.objective = self.scales.constraints.pop().unwrap_or(1.0);
+        self.probe(|model| &mut model.kinks, x, &self.probed_nodes()).into_iter().map(power_of_two).collect()
+    }
+
+    pub fn is_overscaled(&mut self, x: &[f64]) -> bool {
+        let sizes = self.function_sizes(x);
+        let scales = self.scales.constraints.iter().chain([&self.scales.objective]);
+        sizes.into_iter().zip(scales).any(|(size, scale)| size.is_normal() && size.max(1e-100) < OVERSCALED * scale)
     }
 }

@@ -20,6 +20,7 @@ const DRIFT: f64 = 1e-6;
 
 /// In iterations.
 const LONG_SEARCH: usize = 100;
+const MOST_RESCALINGS: usize = 8;
 /// From this many steps on, a solve starts on a tenth of them.
 const SKETCHED_STEPS: usize = 800;
 
@@ -28,6 +29,8 @@ pub(super) struct Found {
     pub trajectory: Trajectory,
     pub objective: f64,
     pub violation: f64,
+    /// The objective or a constraint is far smaller here than where its scale was chosen.
+    pub is_overscaled: bool,
 }
 
 impl Found {
@@ -39,27 +42,26 @@ impl Found {
 impl Discrete {
     pub fn search(&mut self, hint: Hint<'_>, settings: &Settings) -> Result<Found> {
         let began = Instant::now();
-        if settings.method.is_some() {
-            let (tame, x) = self.scale_for(hint);
-            return self.by_published_method(Starts::new(hint, tame), x, settings);
-        }
         let sketch = self.sketch(hint, settings);
-        let hint = Hint {
-            warm: sketch.as_ref().filter(|sketch| sketch.is_converged()).map(|sketch| &sketch.trajectory).or(hint.warm),
-            ..hint
-        };
+        let usable = sketch.as_ref().filter(|sketch| sketch.is_converged() || settings.is_spent(began));
+        let hint = Hint { warm: usable.map(|sketch| &sketch.trajectory).or(hint.warm), ..hint };
         let (tame, x) = self.scale_for(hint);
         let spent = sketch.as_ref().map_or(0, |sketch| sketch.run.iterations);
-        let rest = Settings { max_iterations: settings.max_iterations - spent, ..settings.continued(began) };
-        let mut found = self.by_newton(Starts::new(hint, tame), x, &rest);
+        let rest = Settings {
+            max_iterations: settings.max_iterations - spent,
+            max_seconds: settings.continued(began).max_seconds,
+            ..settings.clone()
+        };
+        let mut found = self.attempt(Starts::new(hint, tame), x, &rest)?;
         sketch.iter().for_each(|sketch| found.run.include(&sketch.run));
 
         // A long search has wandered among several optima, so the other start deserves a try.
-        let has_wandered = found.is_converged()
+        let is_plain = settings.method.is_none() && hint.warm.is_none() && self.scales.kinks.is_empty();
+        if is_plain
+            && found.is_converged()
             && found.run.iterations > LONG_SEARCH
-            && hint.warm.is_none()
-            && self.scales.kinks.is_empty();
-        if has_wandered && let Some(rest) = settings.after(&found.run, began) {
+            && let Some(rest) = settings.after(&found.run, began)
+        {
             let rest = Settings { max_iterations: rest.max_iterations.min(LONG_SEARCH), ..rest };
             let mut other =
                 self.by_newton(Starts::new(hint, tame).without_first().single(), zeros(self.layout.size()), &rest);
@@ -69,11 +71,18 @@ impl Discrete {
             found.run.include(&other.run);
         }
         // The optimality test is only as good as the scales, and the answer may show that they were wrong.
-        for _ in 0..3 {
-            let rest = settings.after(&found.run, began).filter(|_| found.run.status != Status::Diverged);
-            let Some(rest) = rest.filter(|_| self.refit(&found.trajectory)) else { break };
+        for _ in 0..MOST_RESCALINGS {
+            let has_failed =
+                settings.method.is_none() && matches!(found.run.status, Status::Stalled | Status::Infeasible);
+            if !(found.is_converged() || has_failed) || !(self.refit(&found.trajectory) || found.is_overscaled) {
+                break;
+            }
+            let Some(rest) = settings.after(&found.run, began) else {
+                found.run.cut_short(settings);
+                break;
+            };
             let starts = Starts::new(Hint { warm: Some(&found.trajectory), ..hint }, tame);
-            let mut again = self.by_newton(starts, zeros(self.layout.size()), &rest);
+            let mut again = self.attempt(starts, zeros(self.layout.size()), &rest)?;
             again.run.include(&found.run);
             found = again;
         }
@@ -82,6 +91,14 @@ impl Discrete {
                 ". The guess blows up or oscillates on this grid, so if the model is stiff, use more steps";
         }
         Ok(found)
+    }
+
+    fn attempt(&mut self, starts: Starts<'_>, x: Vec<f64>, settings: &Settings) -> Result<Found> {
+        if settings.method.is_some() {
+            self.by_published_method(starts, x, settings)
+        } else {
+            Ok(self.by_newton(starts, x, settings))
+        }
     }
 
     /// Whether the guess can be simulated, and a vector of the lifted size.
@@ -96,10 +113,11 @@ impl Discrete {
     fn sketch(&mut self, hint: Hint<'_>, settings: &Settings) -> Option<Found> {
         let steps = self.layout.steps;
         let is_cold = hint.warm.is_none() && hint.controls.is_none() && settings.tolerance > 0.0;
-        if !is_cold || steps < SKETCHED_STEPS || settings.max_iterations < 2 * LONG_SEARCH {
+        if !is_cold || settings.method.is_some() || steps < SKETCHED_STEPS || settings.max_iterations < 2 * LONG_SEARCH
+        {
             return None;
         }
-        self.layout.steps = (steps / 10).min(10_000);
+        self.layout.steps = (steps / 10).min(3_000);
         let (tame, x) = self.scale_for(hint);
         let rough =
             Settings { tolerance: settings.tolerance.max(1e-3), max_iterations: LONG_SEARCH, ..settings.clone() };
@@ -195,6 +213,6 @@ impl Discrete {
             _ => None,
         };
         run.message = detail.unwrap_or(run.message);
-        Found { run, trajectory: self.trajectory(&x), objective, violation }
+        Found { run, trajectory: self.trajectory(&x), objective, violation, is_overscaled: self.is_overscaled(&x) }
     }
 }

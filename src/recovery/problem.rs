@@ -168,6 +168,11 @@ impl Problem {
         })?;
 
         let Optimum { answer: Answer { mut run, .. }, objective, gap, misfit, radius, penalty } = optimum;
+        if let Some(folds) = cross_validation.as_ref().map(|choice| choice.folds).filter(|&folds| folds < FOLDS) {
+            run.warnings.push(format!(
+                "cross-validation had time for only {folds} of {FOLDS} folds; raise `max_seconds` for a surer penalty"
+            ));
+        }
         let (support, l1_norm) = ((0..unknowns).filter(|&j| x[j] != 0.0).collect(), norm_l1(&x));
         let (mut signal, mut coefficients) = (DVector::from_vec(x), None);
         if let Some(basis) = basis {

@@ -53,7 +53,7 @@ fn as_optional_list<S: serde::Serializer>(vector: &Option<DVector<f64>>, seriali
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct CrossValidation {
-    /// The number of parts that the measurements were split into.
+    /// The number of fifths of the measurements that were held out in turn: five, unless time ran short.
     pub folds: usize,
     /// The penalty with the least error.
     pub chosen: f64,

@@ -19,9 +19,9 @@ pub(super) const FOLDS: usize = 5;
 const DECADES: usize = 5;
 const PENALTIES_PER_DECADE: usize = 8;
 /// Far finer than the differences between neighbouring penalties.
-const TOLERANCE: f64 = 1e-5;
-/// A fold's path ends this many penalties after its best, since the smallest ones cost the most.
-const PATIENCE: usize = 10;
+const TOLERANCE: f64 = 3e-4;
+/// The path ends this many penalties after the last that gained a hundredth, since the smallest ones cost the most.
+const PATIENCE: usize = 4;
 
 /// Some rows of an operator that others use too.
 struct Rows<'a, 'o> {
@@ -62,7 +62,7 @@ pub(super) fn follow_path(
     Ok(engine::solve(&mut lasso, &start, settings)?.run)
 }
 
-/// The curve of held-out errors, which is empty if the limits cut it short.
+/// The curve of held-out errors, over as many folds as half of the time limit allows.
 pub(super) fn cross_validate(
     operator: &mut dyn Columns,
     y: &[f64],
@@ -71,6 +71,7 @@ pub(super) fn cross_validate(
     settings: &Settings,
 ) -> Result<CrossValidation> {
     let (began, (rows, columns)) = (Instant::now(), operator.shape());
+    let settings = Settings { max_seconds: 0.5 * settings.max_seconds, ..settings.clone() };
     let top = Lasso::new(operator, y, set.clone()).data.top;
     let mut penalties: Vec<f64> = (0..=DECADES * PENALTIES_PER_DECADE)
         .map(|k| top * 0.1_f64.powf(k as f64 / PENALTIES_PER_DECADE as f64))
@@ -97,7 +98,7 @@ pub(super) fn cross_validate(
             let offset = if intercept { kept.iter().map(|&i| misses[i]).sum::<f64>() / kept.len() as f64 } else { 0.0 };
             curve.push(held.iter().map(|&i| (misses[i] - offset).powi(2)).sum::<f64>() / held.len() as f64);
             // The first fold alone decides where the path ends, and is given room for the others to disagree.
-            fold > 0 || curve.len() <= least(&curve).max(PENALTIES_PER_DECADE) + PATIENCE
+            fold > 0 || curve.len() <= least(&curve, 0.01).max(PENALTIES_PER_DECADE) + PATIENCE
         };
         // The misfit is a sum over the rows, so the same balance needs a penalty in proportion.
         let scaled: Vec<f64> = penalties.iter().map(|penalty| penalty * kept.len() as f64 / rows as f64).collect();
@@ -109,28 +110,26 @@ pub(super) fn cross_validate(
             ..settings.continued(began)
         };
         follow_path(Lasso::new(&mut *training, &targets, set.clone()), &scaled, &mut score, &share)?;
-        penalties.truncate(curve.len());
-        if penalties.is_empty() {
+        if fold == 0 || !settings.is_spent(began) {
+            penalties.truncate(curve.len());
+            curves.push(curve);
+        }
+        if penalties.is_empty() || settings.is_spent(began) {
             break;
         }
-        curves.push(curve);
     }
+    let folds = curves.len();
     let across = |k: usize| -> Vec<f64> { curves.iter().map(|curve| curve[k]).collect() };
     let errors: Vec<f64> = (0..penalties.len()).map(|k| mean(&across(k))).collect();
     let spread = |k: usize| {
-        (across(k).iter().map(|error| (error - errors[k]).powi(2)).sum::<f64>() / (FOLDS * (FOLDS - 1)) as f64).sqrt()
+        (across(k).iter().map(|error| (error - errors[k]).powi(2)).sum::<f64>() / (folds * (folds - 1)).max(1) as f64)
+            .sqrt()
     };
-    let chosen = penalties.get(least(&errors)).copied().unwrap_or(top);
-    Ok(CrossValidation {
-        folds: FOLDS,
-        chosen,
-        standard_errors: (0..errors.len()).map(spread).collect(),
-        penalties,
-        errors,
-    })
+    let chosen = penalties.get(least(&errors, 0.001)).copied().unwrap_or(top);
+    Ok(CrossValidation { folds, chosen, standard_errors: (0..errors.len()).map(spread).collect(), penalties, errors })
 }
 
-/// The position of the least error, ignoring gains of less than a thousandth.
-fn least(errors: &[f64]) -> usize {
-    (0..errors.len()).fold(0, |best, k| if errors[k] < 0.999 * errors[best] { k } else { best })
+/// The position of the least error, ignoring gains of less than `share`.
+fn least(errors: &[f64], share: f64) -> usize {
+    (0..errors.len()).fold(0, |best, k| if errors[k] < (1.0 - share) * errors[best] { k } else { best })
 }

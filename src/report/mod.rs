@@ -27,7 +27,7 @@ use crate::spec::Outcome;
 impl Outcome {
     /// Writes `result.json`, the tables and, with the `plots` feature, the plots and `report.html`.
     pub fn save(&self, folder: impl AsRef<Path>) -> Result<()> {
-        self.save_in(Folder::open(folder.as_ref(), &[])?, true)
+        self.save_in(Folder::open(folder.as_ref(), &self.evidence.inputs)?, true)
     }
 
     pub(crate) fn save_in(&self, mut folder: Folder, with_plots: bool) -> Result<()> {

@@ -125,6 +125,8 @@ pub(crate) struct Evidence {
     pub sample_rate: Option<u32>,
     /// The spec as it was written.
     pub text: String,
+    /// The files that saving must not replace.
+    pub inputs: Vec<PathBuf>,
 }
 
 impl Outcome {
@@ -254,7 +256,8 @@ impl Job {
 
     /// Solves it. Only settings or a warm start that do not suit the problem are errors.
     pub fn solve(&mut self) -> Result<Outcome> {
-        let mut evidence = Evidence { text: self.spec.text().to_owned(), ..Evidence::default() };
+        let mut evidence =
+            Evidence { text: self.spec.text().to_owned(), inputs: self.inputs.clone(), ..Evidence::default() };
         let answer = match &mut self.problem {
             Problem::Control(problem) => problem.solve(&self.settings).map(Answer::Control),
             Problem::Recovery(problem, Origin { sample_rate, features }) => {

@@ -131,6 +131,13 @@ fn the_answer_does_not_depend_on_units() {
 }
 
 #[test]
+fn a_cost_that_is_huge_at_the_guess_does_not_loosen_the_test() {
+    let text = "horizon = 1\n[states]\nx = { initial = 0, rate = 'u' }\n[controls]\nu = { min = -60, max = 60, guess = 50 }\n\
+                [minimize]\nrunning = 'cosh(u - 1)'";
+    assert_near(number(&solve(&parsed(text))["objective"]), 1.0, 1e-8);
+}
+
+#[test]
 fn random_linear_quadratic_problems_match_least_squares() {
     for seed in 0..10 {
         let (mut rng, model, steps) = (seeded(seed), Model::new(), 12);
