@@ -6,6 +6,7 @@ import json
 import subprocess
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -77,7 +78,8 @@ def compare(case: str, a: Any, y: Any, key: str, level: float, peers: dict[str, 
 
 def by_spgl1(a: Any, y: Any, radius: float, tolerance: float) -> Any:
     # Its other exits would end it before the gap is small.
-    return spgl1.spgl1(a, y, tau=radius, opt_tol=tolerance, bp_tol=0, ls_tol=0, iter_lim=5000)[0]
+    with redirect_stdout(None):
+        return spgl1.spgl1(a, y, tau=radius, opt_tol=tolerance, bp_tol=0, ls_tol=0, iter_lim=5000)[0]
 
 
 def ball() -> Iterator[Row]:
