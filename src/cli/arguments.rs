@@ -144,7 +144,7 @@ Examples:
 #[derive(Args)]
 #[command(next_help_heading = "Solving")]
 pub(super) struct Options {
-    /// Write the files here [default: results/<spec stem>]
+    /// Write the files here [default: results/NAME, after the spec]
     #[arg(long, value_name = "DIR")]
     pub out: Option<PathBuf>,
     /// Print the result as JSON, and write no files unless --out is given
