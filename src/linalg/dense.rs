@@ -1,15 +1,9 @@
 //! Products with a dense, column-major matrix.
 
 use nalgebra::DMatrix;
-use rayon::prelude::*;
 
-use super::threads::{THREAD_WORK, in_pieces};
-use super::{Columns, LinearOperator, Symmetric, add_columns, dot, dots};
-
-/// A Gram matrix is formed in panels of this many columns and rows of A, which stay in the second-level cache while
-/// four columns at a time pass through the first.
-const PANEL_COLUMNS: usize = 24;
-const PANEL_ROWS: usize = 512;
+use super::threads::in_pieces;
+use super::{Columns, LinearOperator, Symmetric, add_columns, dot, dots, gram};
 
 pub(crate) struct Dense(pub DMatrix<f64>);
 
@@ -36,26 +30,6 @@ impl Dense {
                 *out = dot(r, self.column(column_at(first + 4 * fours.len() + k)));
             }
         });
-    }
-
-    /// Adjacent Gram columns, the first of which is column `first`. A tile of three by four fills AVX2's registers.
-    fn gram_panel(&self, columns: &[usize], first: usize, panel: &mut [f64]) {
-        let (size, rows) = (columns.len(), self.0.nrows());
-        let end = first + panel.len() / size;
-        panel.fill(0.0);
-        for top in (0..rows).step_by(PANEL_ROWS) {
-            let piece = |slot: usize| &self.column(columns[slot.min(end - 1)])[top..rows.min(top + PANEL_ROWS)];
-            for i in (0..end).step_by(4) {
-                let others: [&[f64]; 4] = std::array::from_fn(|k| piece(i + k));
-                for (j, three) in (first..).step_by(3).zip(panel.chunks_mut(3 * size)).filter(|(j, _)| j + 3 > i) {
-                    for (column, sums) in
-                        three.chunks_mut(size).zip(dots::<3, 4>(std::array::from_fn(|k| piece(j + k)), others))
-                    {
-                        column[i..].iter_mut().zip(sums).for_each(|(entry, sum)| *entry += sum);
-                    }
-                }
-            }
-        }
     }
 }
 
@@ -87,13 +61,7 @@ impl Columns for Dense {
     }
 
     fn extend_gram(&mut self, columns: &[usize], known: usize, gram: &mut Symmetric) {
-        let size = columns.len();
-        let job = |(k, panel)| self.gram_panel(columns, known + PANEL_COLUMNS * k, panel);
-        if (size - known) * size * self.0.nrows() < 8 * THREAD_WORK {
-            gram.columns_mut(known).chunks_mut(PANEL_COLUMNS * size).enumerate().for_each(job);
-        } else {
-            gram.columns_mut(known).par_chunks_mut(PANEL_COLUMNS * size).enumerate().with_max_len(1).for_each(job);
-        }
+        gram::extend(gram, known, |slot| self.column(columns[slot]));
     }
 
     fn gram_cost(&mut self, width: usize) -> f64 {

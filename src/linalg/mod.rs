@@ -2,6 +2,7 @@
 
 mod cholesky;
 mod dense;
+mod gram;
 mod lu;
 mod operator;
 mod sparse;

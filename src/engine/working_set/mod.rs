@@ -38,6 +38,8 @@ pub(super) struct WorkingSet<'p> {
     /// How many of the members joined in the last round, and whether that round was solved exactly.
     newcomers: usize,
     is_exact: bool,
+    /// The last round's penalty. If a later one could be higher, it would undo that round, and the two might cycle.
+    ceiling: f64,
     candidates: Vec<(f64, usize)>,
     kept: Vec<usize>,
     /// The problem on `members`.
@@ -78,6 +80,7 @@ impl<'p> WorkingSet<'p> {
             is_member: vec![false; size],
             newcomers: 0,
             is_exact: false,
+            ceiling: f64::INFINITY,
             candidates: Vec::with_capacity(size),
             kept: Vec::with_capacity(size),
             part: Quadratic { x: Vec::with_capacity(size), gradient: Vec::with_capacity(size), set },
@@ -111,7 +114,10 @@ impl<'p> WorkingSet<'p> {
         let pull = |j: usize| set.reach(-self.value[j]) / set.weight(j);
         let strongest = (0..self.x.len()).map(pull).filter(|pull| pull.is_finite()).fold(0.0, f64::max);
         let penalty = match set.level {
-            Level::Penalty(penalty) => penalty.max(CONTINUATION * strongest),
+            Level::Penalty(penalty) => {
+                self.ceiling = penalty.max(self.ceiling.min(CONTINUATION * strongest));
+                self.ceiling
+            }
             Level::Radius(radius) => (-dot(&self.value, &self.x) / radius).max(0.0).min(strongest),
         };
         self.candidates.clear();
@@ -125,7 +131,7 @@ impl<'p> WorkingSet<'p> {
         }
         self.candidates.sort_unstable_by_key(|candidate| candidate.1);
         let added = self.candidates.len();
-        if self.members.len() + added > (2 * support + quota).min(self.gram_capacity) {
+        if self.members.len() + added > (5 * support / 4 + quota).min(self.gram_capacity) {
             self.prune(penalty);
         }
         let before = self.members.len();
@@ -175,7 +181,7 @@ impl<'p> WorkingSet<'p> {
     fn solve_part(&mut self, survey: &Survey, budget: &Budget<'_>) {
         let (width, known) = (self.members.len(), self.gram.size());
         let closing = self.part.set.level == self.problem.set().level && 10 * survey.waiting <= width;
-        let accuracy = if closing { 1e-4 } else { 5e-3 };
+        let accuracy = if closing { 1e-4 } else { 2e-2 };
         let price = self.problem.gram_cost(width) - self.problem.gram_cost(known);
         let (fits, was_exact) = (width <= self.gram_capacity, std::mem::take(&mut self.is_exact));
         if !fits || price > self.products + STEPS_EXPECTED {
