@@ -79,6 +79,18 @@ fn hard_designs_are_certified_in_all_three_formulations() {
 }
 
 #[test]
+fn a_huge_column_that_leaves_the_working_set_does_not_make_the_penalty_cycle() {
+    for seed in 0..12 {
+        let ((a, y), _) = spikes(seed, (80, 200), 1e-3);
+        let data = (DMatrix::from_fn(80, 200, |i, j| a[(i, j)] * 10_f64.powf(j as f64 / 33.0 - 3.0)), y);
+        let penalty = 1e-4 * data.0.tr_mul(&data.1).amax();
+        let found = recover(&data, with(Penalty(penalty), |model| model.nonnegative = true));
+        assert!(data.0.tr_mul(&(&data.1 - &data.0 * found.signal)).max() <= penalty * (1.0 + 1e-6));
+        assert!(found.run.iterations < 30, "seed {seed}: {} rounds", found.run.iterations);
+    }
+}
+
+#[test]
 fn an_orthonormal_design_gives_the_soft_threshold() {
     let y = random_vector(&mut seeded(1), 30);
     let weights = DVector::from_fn(30, |j, _| (j % 3) as f64);
