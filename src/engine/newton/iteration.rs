@@ -165,7 +165,9 @@ impl Iteration for Newton<'_> {
             let reach = self.direction(0.0, 0.0);
             if !just_snapped && self.certificate.residual <= 0.1 * tolerance.sqrt() {
                 let certificate = self.snap();
-                self.snapped = certificate.residual <= tolerance;
+                // While this iteration can still do better, a rough point is not worth stopping for.
+let is_timely = !certificate.rough || self.certificate.residual <= tolerance;
+self.snapped = certificate.residual <= tolerance && is_timely;
                 if self.snapped {
                     return self.unless_saddle(certificate, tolerance);
                 }
