@@ -166,8 +166,8 @@ impl Iteration for Newton<'_> {
             if !just_snapped && self.certificate.residual <= 0.1 * tolerance.sqrt() {
                 let certificate = self.snap();
                 // While this iteration can still do better, a rough point is not worth stopping for.
-let is_timely = !certificate.rough || self.certificate.residual <= tolerance;
-self.snapped = certificate.residual <= tolerance && is_timely;
+                let is_timely = !certificate.rough || self.certificate.residual <= tolerance;
+                self.snapped = certificate.residual <= tolerance && is_timely;
                 if self.snapped {
                     return self.unless_saddle(certificate, tolerance);
                 }
