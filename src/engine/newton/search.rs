@@ -4,7 +4,7 @@ use super::filter::Merit;
 use super::iteration::Newton;
 use super::pairs::Lengths;
 use crate::engine::Start;
-use crate::linalg::{add_scaled, assign, norm_l1, update};
+use crate::linalg::{add_scaled, assign, norm_l1, norm_max, update};
 
 const MOST_HALVINGS: usize = 14;
 
@@ -36,6 +36,16 @@ impl Newton<'_> {
         } else {
             Lengths { primal: primal.min(dual), dual: primal.min(dual) }
         }
+    }
+
+    /// As `shortened`. A shifted Hessian gives a direction but no length, so such a step is held to the point's size.
+    fn trusted(&self, reach: Lengths, share: f64) -> Lengths {
+        let mut lengths = self.shortened(reach, share);
+        if self.shape.has_potential && self.curvature.shift > 0.0 {
+            let size = |vector: &[f64]| norm_max(&vector[..self.shape.primal]);
+            lengths.primal = lengths.primal.min(size(&self.x).max(1.0) / size(&self.step));
+        }
+        lengths
     }
 
     pub fn place_trial(&mut self, lengths: Lengths) {
@@ -90,7 +100,7 @@ impl Newton<'_> {
         let share = (1.0 - self.mu).clamp(0.99, 0.9999);
         let mut reach = self.direction(self.mu, correction);
         if correction > 0.0 {
-            let lengths = self.shortened(reach, share);
+            let lengths = self.trusted(reach, share);
             if lengths.primal.min(lengths.dual) >= 0.5 * correction
                 && let Some(trial) = self.try_lengths(lengths).filter(|trial| self.is_progress(trial))
             {
@@ -98,7 +108,7 @@ impl Newton<'_> {
             }
             reach = self.direction(self.mu, 0.0);
         }
-        let mut lengths = self.shortened(reach, share);
+        let mut lengths = self.trusted(reach, share);
         for halvings in 0..=MOST_HALVINGS {
             match self.try_lengths(lengths) {
                 Some(trial) if self.is_progress(&trial) => return Some((trial, halvings)),
@@ -130,6 +140,6 @@ impl Newton<'_> {
         self.step[..primal].fill(0.0);
         update(&mut self.step, [&self.value], |curvature, [value]| -value - curvature / length);
         let reach = self.complete_direction(self.mu, 0.0);
-        self.try_lengths(self.shortened(reach, share)).filter(|trial| self.is_progress(trial))
+        self.try_lengths(self.trusted(reach, share)).filter(|trial| self.is_progress(trial))
     }
 }
