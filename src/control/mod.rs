@@ -19,6 +19,7 @@
 //! # Ok::<(), extragrad::Error>(())
 //! ```
 
+mod angles;
 mod certificate;
 mod continuous;
 mod diagnosis;

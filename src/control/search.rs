@@ -155,7 +155,8 @@ impl Discrete {
             discrete.scales.kinks = sizes.iter().map(|size| width * size).collect();
             discrete.prepare();
             let tolerance = settings.tolerance;
-            let answer = engine::solve_structured(&mut Lifted::new(discrete, starts, tolerance), &settings);
+            let mut answer = engine::solve_structured(&mut Lifted::new(discrete, starts, tolerance), &settings);
+            discrete.unwind(&mut answer, tolerance);
             discrete.read_back(answer)
         };
         let loosened = |width: f64, settings: Settings| match width > last {

@@ -224,6 +224,25 @@ fn awkward_models_just_solve() {
 }
 
 #[test]
+fn an_unbounded_heading_comes_back_on_one_turn() {
+    // Zermelo's ship in a shear current, from Bryson and Ho: it swings from 105° to 240°, in a time of 5.46.
+    for (steps, degree) in [(200, 1_f64.to_radians()), (2000, 1_f64.to_radians()), (200, 1.0)] {
+        let angle = format!("heading*{}", 1_f64.to_radians() / degree);
+        let result = solve(&parsed(&format!(
+            "horizon = {{ min = 0.1, max = 20, guess = 3 }}\ngrid.steps = {steps}\nminimize.terminal = 'T'\n\
+             controls.heading.guess = {}\n[states]\nx = {{ initial = 3.66, rate = 'cos({angle}) - y', final = 0 }}\n\
+             y = {{ initial = -1.86, rate = 'sin({angle})', final = 0 }}",
+            115.0 * degree
+        )));
+        let headings: Vec<f64> = numbers(&result["controls"]["heading"]).iter().map(|angle| angle / degree).collect();
+        assert_near(number(&result["objective"]), 5.46, 5e-3);
+        assert_near(headings[0], 105.0, 0.5);
+        assert_near(headings[steps - 1], 240.0, 0.5);
+        assert!(headings.is_sorted());
+    }
+}
+
+#[test]
 fn failures_say_what_went_wrong() {
     let failure = |changes: &[(&str, &str)]| {
         let result = attempt(&shipped("rocket-car", changes));
