@@ -168,10 +168,15 @@ impl Problem {
             if self.grid.scheme == Scheme::Euler { "use `scheme = \"rk4\"` or more steps" } else { "use more steps" };
         let doubt = match replay {
             Some(replay) if replay.relative_error <= self.grid.accuracy.unwrap_or(DISAGREEMENT) => return,
-            Some(Replay { objective: exact, relative_error, violation, .. }) => {
-                let (error, exact, objective) = (significant(relative_error, 2), brief(exact), brief(*objective));
-                let breach = if violation > 0.0 { format!(", and violate a constraint by {}", significant(violation, 2)) } else { String::new() };
-                format!("the replay disagrees with the grid by {error}: on the continuous system these controls give {exact} against {objective}{breach}; {remedy}")
+            Some(Replay { objective: exact, max_state_error, violation, relative_error }) => {
+                let (exact, objective, rough) = (brief(exact), brief(*objective), |value| significant(value, 2));
+                let findings = [
+                    (exact != objective).then(|| format!("give {exact} against {objective}")),
+                    Some(format!("leave a state off by {}", rough(max_state_error))),
+                    (violation > 0.0).then(|| format!("violate a constraint by {}", rough(violation))),
+                ];
+                let (error, findings) = (rough(relative_error), findings.into_iter().flatten().collect::<Vec<_>>().join(" and "));
+                format!("the replay disagrees with the grid by {error}: on the continuous system these controls {findings}; {remedy}")
             }
             None => "the replay did not finish: the system is stiff or unstable, or time ran out; the answer is checked on the grid only".to_owned(),
         };
