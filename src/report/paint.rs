@@ -165,9 +165,13 @@ impl<B: DrawingBackend> Page<'_, B> {
         let (top, bottom) = (corner.1 + 6.0 + LEGEND_ROW * rows, corner.1 + height - 44.0);
         let (across, up) =
             (|x: f64| left + x_axis.share(x) * (right - left), |y: f64| bottom - y_axis.share(y) * (bottom - top));
-        for (x, label) in x_axis.ticks.iter().map(|(x, label)| (across(*x), label)) {
+        // Labels that would touch go on two rows.
+        let touch =
+            |[a, b]: &[(f64, String); 2]| text_width(&a.1).midpoint(text_width(&b.1)) > across(b.0) - across(a.0);
+        let stagger = if x_axis.ticks.array_windows().any(touch) { 13.0 } else { 0.0 };
+        for (k, (x, label)) in x_axis.ticks.iter().map(|(x, label)| (across(*x), label)).enumerate() {
             self.line(&[(x, top), (x, bottom)], GRID, 0.7)?;
-            self.text(label, (x, bottom + 12.0), 13.5, HPos::Center)?;
+            self.text(label, (x, bottom + 12.0 + stagger * (k % 2) as f64), 13.5, HPos::Center)?;
         }
         for (y, label) in y_axis.ticks.iter().map(|(y, label)| (up(*y), label)) {
             self.line(&[(left, y), (right, y)], GRID, 0.7)?;
@@ -177,7 +181,7 @@ impl<B: DrawingBackend> Page<'_, B> {
             self.heat_map(panel, |x, y| (across(x), up(y)), right + 16.0, (top, bottom))?;
         }
         self.line(&[(left, top), (left, bottom), (right, bottom)], INK, 0.7)?;
-        self.text(&panel.x_label, (left.midpoint(right), bottom + 30.0), 15.0, HPos::Center)?;
+        self.text(&panel.x_label, (left.midpoint(right), bottom + 30.0 + 0.6 * stagger), 15.0, HPos::Center)?;
         self.upright_text(&panel.y_label, (corner.0 + 15.0, top.midpoint(bottom)))?;
 
         let is_hidden = |curve: &Curve| {
