@@ -13,7 +13,8 @@ const TURNS: [f64; 2] = [TAU, 360.0];
 
 impl Discrete {
     /// Takes whole turns out of each control of an optimum, wherever the result is certified as the same optimum.
-    pub fn unwind(&mut self, Answer { point: x, run, .. }: &mut Answer, tolerance: f64) {
+    /// Each stays on the turn of its `first` value in the start, if its bounds allow.
+    pub fn unwind(&mut self, Answer { point: x, run, .. }: &mut Answer, first: &[f64], tolerance: f64) {
         if run.status != Status::Converged {
             return;
         }
@@ -24,8 +25,8 @@ impl Discrete {
                 continue;
             }
             let mut unwound = x[controls.clone()].to_vec();
-            make_continuous(unwound.iter_mut().skip(control).step_by(self.layout.controls), turn, bounds);
-            if unwound == x[controls.clone()] {
+            let fits = make_continuous(&mut unwound[control..], self.layout.controls, turn, first[control], bounds);
+            if !fits || unwound == x[controls.clone()] {
                 continue;
             }
             let mut value = zeros(x.len());
@@ -42,12 +43,31 @@ impl Discrete {
     }
 }
 
-/// Moves each angle by whole turns, within its bounds, to lie nearest the one before it, and the first nearest zero.
-fn make_continuous<'a>(angles: impl Iterator<Item = &'a mut f64>, turn: f64, (lower, upper): (f64, f64)) {
-    let mut last = 0.0;
-    for angle in angles {
-        let turns = |to: f64| (to - *angle) / turn;
-        *angle += turn * turns(last).round().max(turns(lower).ceil()).min(turns(upper).floor());
-        last = *angle;
+/// Moves every `stride`-th value by whole turns to lie nearest the one before it, and the first nearest `anchor`.
+/// Then shifts them together into their bounds, and returns whether they fit.
+fn make_continuous(angles: &mut [f64], stride: usize, turn: f64, anchor: f64, (lower, upper): (f64, f64)) -> bool {
+    let (mut last, mut low, mut high) = (anchor, f64::INFINITY, f64::NEG_INFINITY);
+    for angle in angles.iter_mut().step_by(stride) {
+        *angle += turn * ((last - *angle) / turn).round();
+        (last, low, high) = (*angle, low.min(*angle), high.max(*angle));
+    }
+    let (least, most) = (((lower - low) / turn).ceil(), ((upper - high) / turn).floor());
+    angles.iter_mut().step_by(stride).for_each(|angle| *angle += turn * least.max(0.0).min(most));
+    least <= most
+}
+
+#[cfg(test)]
+mod tests {
+    use super::make_continuous;
+
+    #[test]
+    fn a_curve_moves_into_its_bounds_whole_or_not_at_all() {
+        let unwound = |bounds| {
+            let mut angles = [380.0, 710.0, -50.0];
+            make_continuous(&mut angles, 1, 360.0, 0.0, bounds).then_some(angles)
+        };
+        assert_eq!(unwound((f64::NEG_INFINITY, f64::INFINITY)), Some([20.0, -10.0, -50.0]));
+        assert_eq!(unwound((0.0, 400.0)), Some([380.0, 350.0, 310.0]));
+        assert_eq!(unwound((0.0, 370.0)), None);
     }
 }

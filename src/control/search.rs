@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::Trajectory;
 use super::discrete::Discrete;
-use super::layout::STATES;
+use super::layout::{CONTROLS, STATES};
 use super::lifted::Lifted;
 use super::reduced::Reduced;
 use super::start::{Hint, Starts};
@@ -148,6 +148,7 @@ impl Discrete {
         let began = Instant::now();
         starts.write(self, 0, &mut x);
         let sizes = self.scale_functions(&x);
+        let first = x[self.layout.range(CONTROLS)][..self.layout.controls].to_vec();
         drop(x);
         let last = (KINK_WIDTH * settings.tolerance).max(1e-9);
         let mut width = if sizes.is_empty() || settings.tolerance == 0.0 { last } else { last.max(0.1) };
@@ -156,7 +157,7 @@ impl Discrete {
             discrete.prepare();
             let tolerance = settings.tolerance;
             let mut answer = engine::solve_structured(&mut Lifted::new(discrete, starts, tolerance), &settings);
-            discrete.unwind(&mut answer, tolerance);
+            discrete.unwind(&mut answer, &first, tolerance);
             discrete.read_back(answer)
         };
         let loosened = |width: f64, settings: Settings| match width > last {
