@@ -9,7 +9,7 @@ use super::terminal::{complain, emit, print};
 use crate::data::{self, Values};
 use crate::error::{Result, brief};
 use crate::methods::Method;
-use crate::report::{aligned, printable, write_json};
+use crate::report::{aligned, printable, titled, write_json};
 use crate::spec::{SHIPPED, Spec, shipped};
 
 /// `inspect` shows this many rows and columns.
@@ -31,11 +31,7 @@ pub(super) fn check(path: &Path, overrides: &[String]) -> Result<()> {
         ("problem", job.describe()),
         ("method", format!("{method}, to the tolerance {:e}", job.settings.tolerance)),
     ];
-    print(format!(
-        "{}\n{}",
-        printable(job.name()),
-        aligned(&rows.map(|(label, value)| vec![format!("  {label}"), value]))
-    ))
+    print(titled(job.name(), rows))
 }
 
 pub(super) fn inspect(source: &Path, json: bool) -> Result<()> {

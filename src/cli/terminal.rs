@@ -54,7 +54,7 @@ pub(super) fn interrupt() -> Arc<AtomicBool> {
 }
 
 /// A bar on standard error, which indicatif hides unless that is a terminal.
-pub(super) fn bar(length: u64, template: &str) -> ProgressBar {
+fn bar(length: u64, template: &str) -> ProgressBar {
     let style =
         ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> ");
     ProgressBar::new(length).with_style(style).with_finish(indicatif::ProgressFinish::AndClear)

@@ -7,7 +7,6 @@
 //! adds its Jacobian's square with the weight 1/(diagonal + δ). All pivots are positive exactly when the problem is
 //! convex along its constraints.
 
-use crate::linalg::zeros;
 use rustc_hash::FxHashMap;
 
 use super::layout::{CONTROLS, COSTATES, HORIZON, Layout, PARTS, PATH, STATES, TERMINAL, join};
@@ -15,6 +14,7 @@ use super::stage::Stage;
 use crate::error::Result;
 use crate::expr::{Buffer, Expr, Graph, Id, Kernel, Output};
 use crate::limits;
+use crate::linalg::zeros;
 
 const DERIVATIVES: usize = PARTS;
 const FACTORS: usize = PARTS + 1;

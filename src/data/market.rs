@@ -42,14 +42,12 @@ pub(super) fn read(text: &str) -> Result<Array> {
         let (Some((i, j)), Some(value), None) = (place, value, cells.next()) else {
             return Err(Error::data(format!("line {at} is not an entry of a {rows} × {columns} matrix")));
         };
-        for (i, j, value) in
-            [(i, j, value)].into_iter().chain(mirror.filter(|_| i != j).map(|sign| (j, i, sign * value)))
-        {
-            entries.extend([(i, j, value)]);
-        }
+        entries.extend([(i, j, value)]);
+        entries.extend(mirror.filter(|_| i != j).map(|sign| (j, i, sign * value)));
         count += 1;
     }
-    if if is_sparse { count != size[2] } else { places.next().is_some() } {
+    let is_complete = if is_sparse { count == size[2] } else { places.next().is_none() };
+    if !is_complete {
         return Err(Error::data(format!("it has {count} entries, which is not the number that line {at} promises")));
     }
     let mut array = Array::sparse((rows, columns), entries, &format!("Matrix Market, {}", words[1..].join(" ")))?;

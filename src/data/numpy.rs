@@ -1,6 +1,5 @@
 //! NumPy's `.npy` and `.npz`, and SciPy's sparse matrices inside the latter.
 
-use crate::linalg::zeros;
 use std::io::{Read, Seek, Write};
 
 use nalgebra::DMatrix;
@@ -10,6 +9,7 @@ use super::binary::{Class, NumberType, complex, damaged, expand, flat_shape, pos
 use super::{Array, choose};
 use crate::error::{Error, Result};
 use crate::limits;
+use crate::linalg::zeros;
 
 pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
 /// Numbers are read in blocks of about this many bytes, so that a matrix is never held twice.

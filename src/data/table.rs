@@ -38,6 +38,10 @@ fn is_blank(line: &str) -> bool {
     line.chars().all(|c| c.is_whitespace() || matches!(c, ',' | ';' | '|' | '\u{feff}'))
 }
 
+fn has_content(line: &str) -> bool {
+    comment(line).is_none() && !is_blank(line)
+}
+
 struct Layout {
     separator: Separator,
     /// For each column, whether most of its cells are numbers or gaps.
@@ -46,7 +50,7 @@ struct Layout {
 
 impl Layout {
     fn infer(lines: &[(usize, &str)]) -> Result<Self> {
-        let content = || lines.iter().map(|line| line.1).filter(|line| comment(line).is_none() && !is_blank(line));
+        let content = || lines.iter().map(|line| line.1).filter(|line| has_content(line));
         let digits: Vec<&str> = content().filter(|line| line.contains(|c: char| c.is_ascii_digit())).collect();
         // The last lines are the least likely to be a title, so the sample starts there.
         let mut sample: Vec<&str> = digits.iter().copied().rev().step_by(digits.len() / SAMPLE + 1).collect();
@@ -106,11 +110,10 @@ impl Layout {
 pub(super) fn read(text: &str, selection: Option<&str>) -> Result<Array> {
     let mut lines: Vec<(usize, &str)> =
         (1..).zip(text::lines(text)).filter(|line| !line.1.trim_matches('"').starts_with("sep=")).collect();
-    while lines.pop_if(|line| is_blank(line.1) || comment(line.1).is_some()).is_some() {}
+    while lines.pop_if(|line| !has_content(line.1)).is_some() {}
     let layout = Layout::infer(&lines)?;
     let width = layout.numeric.len();
-    let content: Vec<usize> =
-        (0..lines.len()).filter(|&k| comment(lines[k].1).is_none() && !is_blank(lines[k].1)).collect();
+    let content: Vec<usize> = (0..lines.len()).filter(|&k| has_content(lines[k].1)).collect();
     let starts = |&c: &usize| layout.starts_at(lines[content[c]].1, content.get(c + 1).map(|&k| lines[k].1));
     let first =
         (0..content.len()).find(starts).map(|c| content[c]).ok_or_else(|| Error::data("it holds no row of numbers"))?;
@@ -136,7 +139,7 @@ pub(super) fn read(text: &str, selection: Option<&str>) -> Result<Array> {
         .max_by_key(|row| row.iter().filter(|name| !name.is_empty()).count())
         .cloned()
         .unwrap_or_default();
-    let rows = || body.iter().filter(|line| comment(line.1).is_none() && !is_blank(line.1));
+    let rows = || body.iter().filter(|line| has_content(line.1));
 
     // A first column with no heading labels the rows, and a separator at the edge of every line starts no column.
     let is_index = |j: usize| {

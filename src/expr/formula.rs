@@ -6,23 +6,19 @@ use rustc_hash::FxHashMap;
 
 use super::graph::{Expr, Graph, Id, Node};
 use super::operation::{BINARY_NAMES, Binary, UNARY_NAMES};
-use super::{Buffer, Kernel, Output, Scope};
+use super::{Buffer, Kernel, Output, Scope, parse};
 use crate::error::{Result, brief};
 
 /// An expression in one variable, which evaluates without allocating.
 pub(crate) struct Formula(Mutex<Kernel>);
 
 impl Formula {
-    /// `build` is given the `constants` and the variable.
-    pub fn new(
-        variable: &str,
-        constants: impl FnOnce(&Graph) -> Scope<'_>,
-        build: impl for<'g> FnOnce(&'g Graph, &Scope<'g>) -> Result<Expr<'g>>,
-    ) -> Result<Self> {
+    pub fn parse(text: &str, variable: &str, constants: &[(&str, f64)]) -> Result<Self> {
         let graph = Graph::default();
-        let mut scope = constants(&graph);
+        let mut scope: Scope =
+            constants.iter().map(|&(name, value)| (name.to_owned(), graph.constant(value))).collect();
         scope.insert(variable.to_owned(), graph.input(0, 0));
-        let mut kernel = Kernel::interpreted(&[Output::set(0, 0, build(&graph, &scope)?)]);
+        let mut kernel = Kernel::interpreted(&[Output::set(0, 0, parse(&graph, text, &scope)?)]);
         kernel.prepare(&[]);
         Ok(Self(Mutex::new(kernel)))
     }

@@ -1,7 +1,6 @@
 //! Linear operators, and the column access that working sets need from them.
 
-use super::Symmetric;
-use super::zeros;
+use super::{Symmetric, zeros};
 
 /// A linear map A, known by its products with vectors.
 pub trait LinearOperator: Send {

@@ -1,8 +1,7 @@
 //! A symmetric matrix that grows and shrinks inside one allocation.
 
-use super::add_columns;
-use super::room_for;
 use super::threads::in_pieces;
+use super::{add_columns, room_for};
 
 pub(crate) struct Symmetric {
     /// Whole columns, packed at the current size, so that untouched capacity costs no memory.

@@ -79,19 +79,19 @@ impl Sensing {
     /// A times the basis.
     pub(super) fn into_operator(self, basis: Option<Basis>) -> Box<dyn Columns> {
         let length = self.shape().1;
-        if let (Kind::Samples(positions, _), Some(Basis::Dct)) = (&self.0, basis) {
-            return Box::new(SampledCosines::new(positions.clone(), length));
-        }
-        let transform = basis.map(|basis| Transform::new(basis, length));
+        let transform = || basis.map(|basis| Transform::new(basis, length));
         let inner: Box<dyn LinearOperator> = match self.0 {
-            Kind::Dense(matrix) => return Box::new(Dense(transform.into_iter().fold(matrix, analyse_rows))),
+            Kind::Dense(matrix) => return Box::new(Dense(transform().into_iter().fold(matrix, analyse_rows))),
             Kind::Sparse(matrix) if basis.is_none() => return Box::new(Sparse::new(matrix)),
             Kind::Sparse(matrix) => Box::new(Sparse::new(matrix)),
             Kind::Convolution(kernel, _) => Box::new(Convolution::new(kernel, length)),
+            Kind::Samples(positions, _) if basis == Some(Basis::Dct) => {
+                return Box::new(SampledCosines::new(positions, length));
+            }
             Kind::Samples(positions, _) => Box::new(Samples { positions, length }),
             Kind::Custom(operator) => operator,
         };
-        match transform {
+        match transform() {
             Some(transform) => Box::new(MatrixFree::new(InBasis { inner, transform, signal: zeros(length) })),
             None => Box::new(MatrixFree::new(inner)),
         }

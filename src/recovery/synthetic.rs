@@ -1,6 +1,5 @@
 //! The papers' test problem: a few spikes of ±1, measured by a standard normal matrix with Gaussian noise.
 
-use crate::linalg::zeros;
 use nalgebra::{DMatrix, DVector};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -9,6 +8,7 @@ use rand_distr::StandardNormal;
 use super::{Model, Problem, Sensing};
 use crate::error::{Error, Result};
 use crate::limits;
+use crate::linalg::zeros;
 
 /// Generated data. A seed gives the same numbers on every platform.
 #[derive(Clone, Debug)]

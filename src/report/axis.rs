@@ -56,21 +56,13 @@ impl Axis {
         let spare = match scale {
             Scale::Logarithmic if span < 1.0 => 0.55,
             Scale::Named(_) => 0.5,
-            _ if span <= 1e-9 * size || size < 1e-290 => {
-                if size < 1e-290 {
-                    1.0
-                } else {
-                    0.1 * size
-                }
-            }
+            _ if size < 1e-290 => 1.0,
+            _ if span <= 1e-9 * size => 0.1 * size,
             _ => margin * span,
         };
         let (low, high) = (low - spare, high + spare);
-        let step = if matches!(scale, Scale::Linear) {
-            round_step(high - low, most)
-        } else {
-            round_step(high - low, most).max(1.0)
-        };
+        let step = round_step(high - low, most);
+        let step = if matches!(scale, Scale::Linear) { step } else { step.max(1.0) };
         let digits = ((size.max(step) / step).log10().ceil() as usize + 1).min(15);
         let tick = |value: f64| match scale {
             Scale::Logarithmic => Some((10_f64.powf(value), power_of_ten(value))),

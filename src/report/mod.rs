@@ -17,7 +17,7 @@ pub(crate) mod tables;
 
 pub(crate) use folder::Folder;
 pub(crate) use json::write_json;
-pub(crate) use summary::{aligned, duration, printable};
+pub(crate) use summary::{aligned, duration, printable, titled};
 
 use std::path::Path;
 
@@ -36,9 +36,7 @@ impl Outcome {
         #[cfg(feature = "plots")]
         if with_plots {
             let pictures = figure::save_all(&plots::of_outcome(self), &mut folder)?;
-            folder.write("report.html", |out| {
-                out.write_all(html::Page::of_outcome(self, pictures).to_string().as_bytes())
-            })?;
+            folder.write("report.html", |out| write!(out, "{}", html::Page::of_outcome(self, pictures)))?;
         }
         folder.close()
     }

@@ -38,6 +38,12 @@ pub(crate) fn aligned(rows: &[Vec<String>]) -> String {
     rows.iter().map(|row| format!("{}\n", line(row).trim_end())).collect()
 }
 
+/// A title, and under it each label with its value.
+pub(crate) fn titled(title: &str, facts: impl IntoIterator<Item = (&'static str, String)>) -> String {
+    let rows: Vec<Vec<String>> = facts.into_iter().map(|(label, value)| vec![format!("  {label}"), value]).collect();
+    format!("{}\n{}", printable(title), aligned(&rows))
+}
+
 fn listed(items: impl Iterator<Item = String>) -> String {
     let mut items: Vec<String> = items.take(MOST_LISTED + 1).collect();
     items.iter_mut().skip(MOST_LISTED).for_each(|last| "...".clone_into(last));
@@ -141,8 +147,6 @@ impl Outcome {
 impl fmt::Display for Outcome {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let status = ("status", format!("{}: {}", self.run().status, self.run().message));
-        let rows: Vec<Vec<String>> =
-            [status].into_iter().chain(self.facts()).map(|(label, value)| vec![format!("  {label}"), value]).collect();
-        write!(f, "{}\n{}", printable(&self.name), aligned(&rows))
+        f.write_str(&titled(&self.name, [status].into_iter().chain(self.facts())))
     }
 }

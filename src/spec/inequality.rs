@@ -125,9 +125,7 @@ impl Operator {
                 let texts: Vec<String> = components.iter().map(Term::text).collect();
                 let [variables, texts] = [variables.as_deref().unwrap_or(inherited), &texts]
                     .map(|list| list.iter().map(String::as_str).collect::<Vec<_>>());
-                let constants: Vec<(&str, f64)> =
-                    context.constants.iter().map(|(name, &value)| (name.as_str(), value)).collect();
-                vi::Operator::with_constants(&variables, &texts, &constants)
+                vi::Operator::with_constants(&variables, &texts, &context.constants())
             }
             _ => Err(Error::invalid("give either `matrix` and `offset`, or `variables` and `components`")),
         };

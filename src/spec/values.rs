@@ -86,7 +86,7 @@ pub(super) fn decode<T: DeserializeOwned>(tree: &Value) -> Result<T> {
 #[derive(Default)]
 pub(super) struct Context {
     graph: Graph,
-    pub constants: IndexMap<String, f64>,
+    constants: IndexMap<String, f64>,
     folder: PathBuf,
     /// Each file read, with the keys that name it and the same name from the root of the file system.
     pub files: Vec<(PathBuf, Vec<String>, String)>,
@@ -105,6 +105,10 @@ impl Context {
             self.constants.insert(name.clone(), self.number(term, &place)?);
         }
         Ok(())
+    }
+
+    pub fn constants(&self) -> Vec<(&str, f64)> {
+        self.constants.iter().map(|(name, &value)| (name.as_str(), value)).collect()
     }
 
     pub fn scope<'g>(&self, graph: &'g Graph) -> Scope<'g> {
@@ -160,7 +164,7 @@ impl Context {
     }
 
     /// An array that may have gaps.
-    pub fn array(&mut self, source: &Source, keys: &[&str]) -> Result<Array> {
+    fn array(&mut self, source: &Source, keys: &[&str]) -> Result<Array> {
         let entries = match source {
             Source::File(name) => {
                 let source = self.folder.join(name);

@@ -10,7 +10,8 @@ use rand_distr::StandardNormal;
 
 use super::Trial;
 use crate::control::{Grid, Horizon, Model, Scheme};
-use crate::expr::{Formula, Scope, parse};
+use crate::expr::Formula;
+use crate::linalg::norm;
 use crate::recovery::{self, Formulation, Synthetic};
 use crate::vi::{Operator, Problem, Set};
 use crate::{Result, Run, Settings, Stop};
@@ -27,12 +28,8 @@ static NODES: LazyLock<Vec<(f64, f64)>> = LazyLock::new(|| {
 });
 
 fn sampled(function: &str) -> Result<Vec<f64>> {
-    let formula = Formula::new("t", |_| Scope::new(), |graph, scope| parse(graph, function, scope))?;
+    let formula = Formula::parse(function, "t", &[])?;
     Ok(NODES.iter().map(|&(t, root)| root * formula.at(t)).collect())
-}
-
-fn norm(x: &[f64]) -> f64 {
-    x.iter().map(|x| x * x).sum::<f64>().sqrt()
 }
 
 fn scaling(size: usize, mut factor: impl FnMut(&[f64]) -> f64 + Send + 'static) -> Operator {

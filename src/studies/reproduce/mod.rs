@@ -15,7 +15,7 @@ use serde::Serialize;
 
 use super::median;
 use crate::error::{Error, Result, significant};
-use crate::expr::{Formula, Scope, parse};
+use crate::expr::Formula;
 use crate::methods::Method;
 use crate::report::aligned;
 use tables::{TABLES, Table};
@@ -44,8 +44,7 @@ impl Trial<'_> {
         for (name, text) in
             self.parameters.split(',').chain(more.split(',')).filter_map(|pair| pair.trim().split_once(' '))
         {
-            let (parameter, formula) =
-                (name.parse()?, Formula::new("n", |_| Scope::new(), |graph, scope| parse(graph, text, scope))?);
+            let (parameter, formula) = (name.parse()?, Formula::parse(text, "n", &[])?);
             if method.parameters().contains(&parameter) {
                 method = method.with_sequence(parameter, move |n| formula.at(n));
             }

@@ -120,7 +120,7 @@ impl Results {
         let table = self.table(|value| format!("{value:?}"));
         let rows = table[1..].iter().map(|row| row.iter().map(|cell| as_text(cell)).collect::<Vec<_>>());
         folder.write("sweep.csv", |out| write_csv(out, table[0].iter().map(String::as_str), rows))?;
-        if let Some(panel) = self.panel().filter(|_| with_plots) {
+        if with_plots && let Some(panel) = self.panel() {
             save_all(&[Figure { name: "sweep", title: self.plan.name.clone(), panels: vec![panel] }], &mut folder)?;
         }
         folder.close()
