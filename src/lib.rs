@@ -32,6 +32,7 @@ pub mod spec;
 #[cfg(feature = "cli")]
 mod studies;
 pub mod vi;
+mod warning;
 
 pub use engine::{Progress, Run, Seconds, Settings, Status, Stop};
 pub use error::{Error, ErrorKind, Result};

@@ -8,7 +8,7 @@ use super::arguments::{Data, Model, Options};
 use super::terminal::{self, complain, emit, print};
 use crate::error::{Error, Result};
 use crate::report::{Folder, write_json};
-use crate::spec::{Job, Spec};
+use crate::spec::{Job, Kind, Spec};
 use crate::studies::{self, Shared};
 
 pub(super) fn apply(mut spec: Spec, overrides: &[String]) -> Result<Spec> {
@@ -75,7 +75,7 @@ pub(super) fn recover(data: &Data, model: &Model, options: &Options) -> Result<b
     let (source, _) =
         crate::data::split(data.measurements.as_ref().or(data.signal.as_ref()).map_or("", String::as_str).as_ref());
     let name = source.file_stem().unwrap_or_default().to_string_lossy();
-    let mut tree = json!({ "kind": "recovery", "name": name, "data": data, "model": model });
+    let mut tree = json!({ "kind": Kind::Recovery, "name": name, "data": data, "model": model });
     for table in tree.as_object_mut().into_iter().flat_map(|tree| tree.values_mut()).filter_map(Value::as_object_mut) {
         table.retain(|_, value| !matches!(value, Value::Null | Value::Bool(false)));
     }

@@ -47,11 +47,8 @@ impl Discrete {
         let hint = Hint { warm: usable.map(|sketch| &sketch.trajectory).or(hint.warm), ..hint };
         let (tame, x) = self.scale_for(hint);
         let spent = sketch.as_ref().map_or(0, |sketch| sketch.run.iterations);
-        let rest = Settings {
-            max_iterations: settings.max_iterations - spent,
-            max_seconds: settings.continued(began).max_seconds,
-            ..settings.clone()
-        };
+        let continued = settings.continued(began).spent;
+        let rest = Settings { max_iterations: settings.max_iterations - spent, spent: continued, ..settings.clone() };
         let mut found = self.attempt(Starts::new(hint, tame), x, &rest)?;
         sketch.iter().for_each(|sketch| found.run.include(&sketch.run));
 

@@ -98,6 +98,7 @@ impl<'s> Driver<'s> {
             residual: f64::INFINITY,
             seconds: Seconds::default(),
             warnings: Vec::new(),
+            doubts: Vec::new(),
             history: Vec::with_capacity(HISTORY_CAPACITY + 1),
         };
         let answer = Answer { run, point: Vec::new(), lifted: false, iterate: None, halt: None };
@@ -106,11 +107,11 @@ impl<'s> Driver<'s> {
 
     /// Iterates until something ends it. Limits and the best point carry over from earlier calls.
     pub fn run(&mut self, method: &mut dyn Iteration) -> Ending {
-        let Settings { tolerance, max_iterations, stop, .. } = *self.budget.settings;
+        let Settings { tolerance, stop, .. } = *self.budget.settings;
         let evaluations_before = self.answer.run.evaluations;
         self.answer.point.reserve(method.point().len().saturating_sub(self.answer.point.len()));
         let (mut polished, mut progress) = (0, Headway::default());
-        while self.answer.run.iterations < max_iterations {
+        while self.answer.run.iterations < self.budget.settings.iterations_left() {
             let certificate = method.step(&self.budget);
             let movement = (stop != Stop::Residual).then(|| method.movement(stop));
             self.record(&certificate, movement, evaluations_before + method.evaluations());
@@ -179,8 +180,8 @@ impl<'s> Driver<'s> {
     }
 
     fn verdict(&self, ending: Ending) -> (Status, String) {
-        let Settings { tolerance, max_seconds, .. } = *self.budget.settings;
-        let (residual, iterations) = (significant(self.answer.run.residual, 2), self.answer.run.iterations);
+        let Settings { tolerance, max_seconds, max_iterations: iterations, .. } = *self.budget.settings;
+        let residual = significant(self.answer.run.residual, 2);
         let resume = "or go on from this result with --warm-start";
         let (remedy, steps) = match self.budget.settings.method {
             Some(_) => ("try a looser `tolerance`, or the method `auto`", "try a smaller `step`, or the method `auto`"),

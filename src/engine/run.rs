@@ -4,6 +4,8 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use crate::warning::Warning;
+
 /// How a solve ended. The best point found is returned in every case.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -90,11 +92,25 @@ pub struct Run {
     pub seconds: Seconds,
     /// Doubts that did not stop the solve.
     pub warnings: Vec<String>,
+    /// The same, before they were put into words.
+    #[serde(skip)]
+    pub(crate) doubts: Vec<Warning>,
     /// Progress by iteration, thinned evenly in a long run.
     pub history: Vec<Progress>,
 }
 
 impl Run {
+    pub(crate) fn warn(&mut self, warning: Warning) {
+        self.warnings.push(warning.to_string());
+        self.doubts.push(warning);
+    }
+
+    /// Puts the warnings from before the solve ahead of its own.
+    pub(crate) fn warn_first(&mut self, earlier: &[Warning]) {
+        self.warnings.splice(0..0, earlier.iter().map(Warning::to_string));
+        self.doubts.splice(0..0, earlier.iter().cloned());
+    }
+
     /// Counts the work of a solve that prepared this one.
     pub(crate) fn include(&mut self, earlier: &Self) {
         for entry in &mut self.history {
@@ -108,13 +124,17 @@ impl Run {
 
     /// Withdraws the success of a preparatory solve, when the limits leave no room for the one that counts.
     pub(crate) fn cut_short(&mut self, settings: &super::Settings) {
-        (self.status, self.message) = match settings.is_interrupted() {
-            true => (Status::Interrupted, "interrupted before the last stage".into()),
-            false if self.iterations >= settings.max_iterations => (
-                Status::IterationLimit,
-                "reached the iteration limit before the last stage; raise `max_iterations`".into(),
-            ),
-            false => (Status::TimeLimit, "reached the time limit before the last stage; raise `max_seconds`".into()),
-        };
+        let (iterations, seconds) = (settings.max_iterations, settings.max_seconds);
+        if settings.is_interrupted() {
+            self.status = Status::Interrupted;
+            self.message = "interrupted before the last stage".into();
+        } else if self.iterations >= settings.iterations_left() {
+            self.status = Status::IterationLimit;
+            self.message =
+                format!("reached the iteration limit of {iterations} before the last stage; raise `max_iterations`");
+        } else {
+            self.status = Status::TimeLimit;
+            self.message = format!("reached the time limit of {seconds} s before the last stage; raise `max_seconds`");
+        }
     }
 }

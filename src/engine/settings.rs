@@ -53,6 +53,14 @@ pub struct Settings {
     pub observer: Option<Arc<Observer>>,
     /// Set this flag from any thread to end the solve promptly, with its best point.
     pub interrupt: Option<Arc<AtomicBool>>,
+    pub(crate) spent: Spent,
+}
+
+/// What earlier stages of the same solve have used of its limits, which stay as the user gave them.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Spent {
+    iterations: usize,
+    seconds: f64,
 }
 
 impl Default for Settings {
@@ -68,6 +76,7 @@ impl Default for Settings {
             previous: None,
             observer: None,
             interrupt: None,
+            spent: Spent::default(),
         }
     }
 }
@@ -86,14 +95,19 @@ impl Settings {
 
     /// The settings for a further solve that goes on from the last, in what is left of the time since `began`.
     pub(crate) fn continued(&self, began: Instant) -> Self {
-        let max_seconds = (self.max_seconds - began.elapsed().as_secs_f64()).max(f64::MIN_POSITIVE);
-        Self { max_seconds, start: None, random_start: None, previous: None, ..self.clone() }
+        let spent = Spent { seconds: self.spent.seconds + began.elapsed().as_secs_f64(), ..self.spent };
+        Self { spent, start: None, random_start: None, previous: None, ..self.clone() }
     }
 
     /// As [`Self::continued`], in the iterations that `run` has left. `None` if no further solve is due.
     pub(crate) fn after(&self, run: &Run, began: Instant) -> Option<Self> {
-        let max_iterations = self.max_iterations.checked_sub(run.iterations).filter(|&left| left > 0)?;
-        (self.tolerance > 0.0 && !self.is_spent(began)).then(|| Self { max_iterations, ..self.continued(began) })
+        let mut rest = self.continued(began);
+        rest.spent.iterations += run.iterations;
+        (self.tolerance > 0.0 && rest.iterations_left() > 0 && !self.is_spent(began)).then_some(rest)
+    }
+
+    pub(crate) fn iterations_left(&self) -> usize {
+        self.max_iterations.saturating_sub(self.spent.iterations)
     }
 
     pub(crate) fn is_interrupted(&self) -> bool {
@@ -102,7 +116,7 @@ impl Settings {
 
     /// Whether work that started at `began` has to stop.
     pub(crate) fn is_spent(&self, began: Instant) -> bool {
-        self.is_interrupted() || began.elapsed().as_secs_f64() >= self.max_seconds
+        self.is_interrupted() || self.spent.seconds + began.elapsed().as_secs_f64() >= self.max_seconds
     }
 
     pub(crate) fn validate(&self, size: usize) -> Result<()> {

@@ -1,7 +1,7 @@
 //! Tapes to machine code, through cranelift. The loop over stages is compiled with the tape.
 
-use std::mem::{ManuallyDrop, offset_of};
-use std::sync::OnceLock;
+use std::mem::offset_of;
+use std::sync::{Mutex, OnceLock, PoisonError};
 
 use cranelift_codegen::ir::condcodes::FloatCC;
 use cranelift_codegen::ir::types::{F64, I64};
@@ -20,16 +20,36 @@ use super::tape::{Step, Tape};
 type Entry = unsafe extern "C" fn(hoisted: *const f64, cursor: *const Cursor, stages: usize);
 
 pub(super) struct Compiled {
-    module: ManuallyDrop<Box<JITModule>>,
+    _code: Code,
     entry: Entry,
+}
+
+/// Owns a module's executable memory, which cranelift would leak otherwise. The lock only lets threads share it.
+struct Code(Mutex<Option<JITModule>>);
+
+impl Drop for Code {
+    fn drop(&mut self) {
+        if let Some(module) = self.0.get_mut().unwrap_or_else(PoisonError::into_inner).take() {
+            // SAFETY: the only pointer into the module is the `entry` of the `Compiled` that is dropped with it.
+            unsafe { module.free_memory() }
+        }
+    }
 }
 
 fn host() -> Option<OwnedTargetIsa> {
     static HOST: OnceLock<Option<OwnedTargetIsa>> = OnceLock::new();
     let detect = || {
         let mut flags = settings::builder();
-        // The graph has already shared and simplified all that the optimiser would.
-        for (name, value) in [("opt_level", "none"), ("enable_verifier", "false"), ("is_pic", "false")] {
+        let choices = [
+            // The graph has already shared and simplified all that the optimiser would.
+            ("opt_level", "none"),
+            ("enable_verifier", "false"),
+            ("is_pic", "false"),
+            // A large frame must touch each page in turn, or it steps over the guard page by which a stack grows.
+            ("enable_probestack", "true"),
+            ("probestack_strategy", "inline"),
+        ];
+        for (name, value) in choices {
             flags.set(name, value).ok()?;
         }
         let isa = cranelift_native::builder().ok()?.finish(settings::Flags::new(flags)).ok()?;
@@ -41,7 +61,9 @@ fn host() -> Option<OwnedTargetIsa> {
 impl Compiled {
     /// `None` where cranelift has no backend, or the system grants no executable memory.
     pub fn new(tape: &Tape) -> Option<Self> {
-        let mut module = JITModule::new(JITBuilder::with_isa(host()?, default_libcall_names()));
+        let module = JITModule::new(JITBuilder::with_isa(host()?, default_libcall_names()));
+        let mut code = Code(Mutex::new(Some(module)));
+        let module = code.0.get_mut().ok()?.as_mut()?;
         let mut context = module.make_context();
         context.func.signature.params = vec![AbiParam::new(I64); 3];
         let id = module.declare_anonymous_function(&context.func.signature).ok()?;
@@ -53,7 +75,7 @@ impl Compiled {
         module.finalize_definitions().ok()?;
         // SAFETY: the function was just built with this signature, in the host's C calling convention.
         let entry = unsafe { std::mem::transmute::<*const u8, Entry>(module.get_finalized_function(id)) };
-        Some(Self { module: ManuallyDrop::new(Box::new(module)), entry })
+        Some(Self { _code: code, entry })
     }
 
     /// # Safety
@@ -61,13 +83,6 @@ impl Compiled {
     pub unsafe fn run(&self, hoisted: &[f64], cursor: &Cursor, stages: usize) {
         // SAFETY: the code touches nothing but what the caller vouches for.
         unsafe { (self.entry)(hoisted.as_ptr(), cursor, stages) }
-    }
-}
-
-impl Drop for Compiled {
-    fn drop(&mut self) {
-        // SAFETY: `entry`, the only pointer into the module, goes with it. Cranelift would leak the code otherwise.
-        unsafe { ManuallyDrop::take(&mut self.module).free_memory() }
     }
 }
 
@@ -230,5 +245,14 @@ impl Body<'_, '_> {
             };
         }
         library!(Pow Atan2 Round RoundSlope RoundBend)
+    }
+}
+
+#[cfg(test)]
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+mod tests {
+    #[test]
+    fn large_frames_probe_the_stack() {
+        assert!(super::host().unwrap().flags().enable_probestack());
     }
 }

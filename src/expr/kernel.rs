@@ -2,6 +2,7 @@
 
 use std::marker::PhantomData;
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::graph::Slot;
 use super::jit::Compiled;
@@ -66,14 +67,17 @@ impl Cursor {
     }
 }
 
+#[derive(Clone)]
 enum Backend {
     Interpreter,
-    Machine(Compiled),
+    Machine(Arc<Compiled>),
     Lanes(Lanes),
 }
 
+/// A clone shares the code, and has a workspace of its own.
+#[derive(Clone)]
 pub(crate) struct Kernel {
-    tape: Tape,
+    tape: Arc<Tape>,
     /// One for each step. The hoisted ones persist between runs.
     values: Vec<f64>,
     access: Vec<Access>,
@@ -83,7 +87,7 @@ pub(crate) struct Kernel {
 impl Kernel {
     /// A kernel that costs nothing to build, for code that runs a few times.
     pub fn interpreted(outputs: &[Output<'_>]) -> Self {
-        let tape = Tape::new(outputs);
+        let tape = Arc::new(Tape::new(outputs));
         let mut access = Vec::new();
         for step in &tape.steps {
             if let Step::Load(slot) | Step::Store { slot, .. } = step {
@@ -99,8 +103,10 @@ impl Kernel {
     /// A kernel in machine code, or interpreted where the host or its size rules that out.
     pub fn compiled(outputs: &[Output<'_>]) -> Self {
         let mut kernel = Self::interpreted(outputs);
-        if kernel.tape.steps.len() <= MOST_COMPILED_STEPS {
-            kernel.backend = Compiled::new(&kernel.tape).map_or(Backend::Interpreter, Backend::Machine);
+        if kernel.tape.steps.len() <= MOST_COMPILED_STEPS
+            && let Some(code) = Compiled::new(&kernel.tape)
+        {
+            kernel.backend = Backend::Machine(Arc::new(code));
         }
         kernel
     }
@@ -120,6 +126,11 @@ impl Kernel {
         }
         kernel.backend = Backend::Lanes(Lanes::new(&kernel.tape));
         kernel
+    }
+
+    #[cfg(test)]
+    pub fn is_machine_code(&self) -> bool {
+        matches!(self.backend, Backend::Machine(_))
     }
 
     /// Sets the uniform values, and evaluates all that depends on nothing else. Call it before any run.

@@ -47,12 +47,14 @@ enum Action {
     },
 }
 
+#[derive(Clone)]
 struct Instruction {
     action: Action,
     operands: [Place; 3],
     out: usize,
 }
 
+#[derive(Clone)]
 pub(super) struct Lanes {
     program: Vec<Instruction>,
     depth: usize,

@@ -94,7 +94,10 @@ fn backends_agree_with_direct_evaluation_and_derivatives_with_differences() {
         let h = 1e-6;
         let points = [x, y, x + h, y, x - h, y, x, y + h, x, y - h];
         let found = evaluate(Kernel::interpreted(&outputs), &points, 7);
-        assert_eq!(found, evaluate(Kernel::compiled(&outputs), &points, 7), "{text}");
+        let compiled = Kernel::compiled(&outputs);
+        let has_backend = cfg!(any(target_arch = "x86_64", target_arch = "aarch64"));
+        assert!(compiled.is_machine_code() || !has_backend, "{text} fell back to the interpreter");
+        assert_eq!(found, evaluate(compiled, &points, 7), "{text}");
         let side_by_side = evaluate(Kernel::across_stages(&outputs), &points.repeat(15), 7);
         assert!(
             side_by_side.iter().zip(found.iter().cycle()).all(|(a, b)| (a - b).abs() <= 1e-12 * (1.0 + b.abs())),

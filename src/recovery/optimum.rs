@@ -73,10 +73,9 @@ pub(super) fn refit(
     chosen: Optimum,
     settings: &Settings,
 ) -> Result<Optimum> {
-    let (x, settings) = (
-        &chosen.answer.point,
-        Settings { max_seconds: settings.max_seconds, interrupt: settings.interrupt.clone(), ..Settings::default() },
-    );
+    let x = &chosen.answer.point;
+    let Settings { max_seconds, spent, .. } = *settings;
+    let settings = Settings { max_seconds, spent, interrupt: settings.interrupt.clone(), ..Settings::default() };
     let weights = Some(x.iter().map(|&x| f64::from(x == 0.0)).collect());
     let lasso = Lasso::new(operator, y, L1 { weights, ..set });
     let prohibitive = 1e12 * lasso.data.top.max(dot(y, y) / norm_l1(x).max(1e-100));
@@ -85,8 +84,9 @@ pub(super) fn refit(
     run.include(&first);
     if run.status == Status::Converged {
         (run.status, run.residual) = (first.status, run.residual.max(first.residual));
-        (run.message, run.method, run.warnings) =
-            (format!("{}; the support was then refitted", first.message), first.method, first.warnings);
+        run.message = format!("{}; the support was then refitted", first.message);
+        run.method = first.method;
+        run.warn_first(&first.doubts);
     }
     Ok(Optimum { radius: chosen.radius, penalty: chosen.penalty, ..refit })
 }

@@ -16,6 +16,7 @@ use crate::engine::{Answer, Settings};
 use crate::error::{Error, Result, brief};
 use crate::limits;
 use crate::linalg::{Columns, all_finite, norm_l1, norm_max, with_threads_awake};
+use crate::warning::Warning;
 
 /// The vectors of the signal's length that a solve holds at once.
 const VECTORS: usize = 20;
@@ -169,9 +170,7 @@ impl Problem {
 
         let Optimum { answer: Answer { mut run, .. }, objective, gap, misfit, radius, penalty } = optimum;
         if let Some(folds) = cross_validation.as_ref().map(|choice| choice.folds).filter(|&folds| folds < FOLDS) {
-            run.warnings.push(format!(
-                "cross-validation had time for only {folds} of {FOLDS} folds; raise `max_seconds` for a surer penalty"
-            ));
+            run.warn(Warning::FewFolds { done: folds, planned: FOLDS });
         }
         let (support, l1_norm) = ((0..unknowns).filter(|&j| x[j] != 0.0).collect(), norm_l1(&x));
         let (mut signal, mut coefficients) = (DVector::from_vec(x), None);

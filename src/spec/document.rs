@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 use super::{Job, locate};
 use crate::engine::published::Method;
 use crate::error::{Error, Result};
+use crate::warning::Warning;
 use crate::{data, limits};
 
 /// The keys of `[model]` that exclude each other.
@@ -23,7 +24,7 @@ pub struct Spec {
     pub(crate) path: PathBuf,
     text: String,
     /// A warning about how the file was decoded.
-    pub(super) doubt: Option<String>,
+    pub(super) doubt: Option<Warning>,
     /// The keys that have been set since, and so are not where the text has them.
     changed: Vec<Vec<String>>,
 }
@@ -40,12 +41,7 @@ impl Spec {
             .and_then(|()| data::decode(&bytes))
             .map_err(|error| error.about(path.display()))?;
         let is_guessed = !encoding.starts_with("UTF") || text.contains(char::REPLACEMENT_CHARACTER);
-        let doubt = is_guessed.then(|| {
-            format!(
-                "{} is not clean UTF-8, and was read as {encoding}; save it as UTF-8 if names look wrong",
-                path.display()
-            )
-        });
+        let doubt = is_guessed.then(|| Warning::GuessedEncoding { file: path.to_owned(), encoding });
         Ok(Self { doubt, ..Self::from_text(&text, path.to_owned())? })
     }
 

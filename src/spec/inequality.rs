@@ -4,6 +4,7 @@ use nalgebra::DVector;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::Kind;
 use super::values::{Context, Source, Spread, Term};
 use crate::error::{Error, Result};
 use crate::limits;
@@ -82,13 +83,13 @@ impl InequalitySpec {
         let set = |size: usize, context: &mut Context| {
             self.set.as_ref().map_or(Ok(vi::Set::whole(size)), |set| set.build(Some(size), &["set"], context))
         };
-        let problem = match (self.kind.as_str(), &self.operator, &self.bifunction) {
-            ("vi", Some(operator), None) => {
+        let problem = match (self.kind, &self.operator, &self.bifunction) {
+            (Kind::Vi, Some(operator), None) => {
                 let operator = operator.build("operator", &[], context)?;
                 let set = set(operator.size(), context)?;
                 Problem::new(operator, set)?
             }
-            ("equilibrium", None, Some(Bifunction { p, q, offset: shift })) => {
+            (Kind::Equilibrium, None, Some(Bifunction { p, q, offset: shift })) => {
                 let (p, q) = (context.matrix(p, &["bifunction", "p"])?, context.matrix(q, &["bifunction", "q"])?);
                 Problem::equilibrium(
                     &p,

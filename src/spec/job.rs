@@ -6,18 +6,18 @@ use std::time::Instant;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::Spec;
 use super::control::ControlSpec;
 use super::inequality::InequalitySpec;
 use super::recovery::{Origin, RecoverySpec};
 use super::values::{Context, decode};
+use super::{Kind, Spec};
 use crate::engine::{Run, Settings};
 use crate::error::{Error, Result};
+use crate::warning::Warning;
 use crate::{control, recovery, vi};
 
 /// The version of specs and results that this build writes, and the newest that it reads.
 const FORMAT: u64 = 1;
-const KINDS: [&str; 4] = ["control", "recovery", "vi", "equilibrium"];
 
 /// Declares the top-level table of one kind of spec. serde cannot both flatten shared keys and refuse unknown ones.
 macro_rules! spec_table {
@@ -31,8 +31,7 @@ macro_rules! spec_table {
             schema: Option<String>,
             /// The version of the format; 1 if absent.
             format: Option<u64>,
-            /// "control", "recovery", "vi" or "equilibrium".
-            kind: String,
+            kind: super::Kind,
             name: Option<String>,
             /// Constants, each of which may use the earlier ones.
             #[serde(default)]
@@ -53,12 +52,12 @@ pub(crate) fn schema() -> Value {
         generator.subschema_for::<RecoverySpec>(),
         generator.subschema_for::<InequalitySpec>(),
     ];
-    let cases = tables.iter().zip([&KINDS[..1], &KINDS[1..2], &KINDS[2..]]);
+    let cases = tables.iter().zip([&[Kind::Control][..], &[Kind::Recovery], &[Kind::Vi, Kind::Equilibrium]]);
     json!({
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "extragrad spec",
         "required": ["kind"],
-        "properties": { "kind": { "enum": KINDS } },
+        "properties": { "kind": { "enum": Kind::ALL } },
         "allOf": cases.map(|(table, kinds)| json!({ "if": { "properties": { "kind": { "enum": kinds } } }, "then": table })).collect::<Vec<_>>(),
         "definitions": generator.take_definitions(true),
     })
@@ -75,12 +74,13 @@ enum Problem {
 pub struct Job {
     /// From the spec's `[solver]`.
     pub settings: Settings,
+    kind: Kind,
     problem: Problem,
     spec: Spec,
     /// The spec with its defaults, and with paths that hold from any folder.
     resolved: Value,
     pub(crate) inputs: Vec<PathBuf>,
-    pub(crate) warnings: Vec<String>,
+    pub(crate) warnings: Vec<Warning>,
     setup: f64,
 }
 
@@ -103,7 +103,7 @@ pub enum Answer {
 #[non_exhaustive]
 pub struct Outcome {
     pub(crate) format: u64,
-    pub(crate) kind: String,
+    pub(crate) kind: Kind,
     /// The spec's `name`, or else the stem of its file.
     pub name: String,
     /// The solution.
@@ -153,31 +153,24 @@ impl Job {
         let (began, tree) = (Instant::now(), &spec.tree);
         check_format(tree["format"].as_u64()).map_err(|error| error.at(&["format"]))?;
         let (mut context, mut warnings) = (Context::new(&spec.path), Vec::from_iter(spec.doubt.clone()));
-        let (problem, solver) = match tree["kind"].as_str() {
-            Some("control") => {
+        let kind = Kind::of(tree)?;
+        let (problem, solver) = match kind {
+            Kind::Control => {
                 let table: ControlSpec = decode(tree)?;
                 context.define(&table.parameters)?;
                 (Problem::Control(Box::new(table.build(&context)?)), table.solver)
             }
-            Some("recovery") => {
+            Kind::Recovery => {
                 let table: RecoverySpec = decode(tree)?;
                 context.define(&table.parameters)?;
                 let (problem, origin) = table.build(&mut context, &mut warnings)?;
                 (Problem::Recovery(Box::new(problem), origin), table.solver)
             }
-            Some("vi" | "equilibrium") => {
+            Kind::Vi | Kind::Equilibrium => {
                 let table: InequalitySpec = decode(tree)?;
                 context.define(&table.parameters)?;
                 let (problem, names) = table.build(&mut context)?;
                 (Problem::Inequality(Box::new(problem), names), table.solver)
-            }
-            Some(kind) => {
-                return Err(Error::invalid(format!("unknown kind `{kind}`")).suggest(kind, KINDS).at(&["kind"]));
-            }
-            None => {
-                return Err(
-                    Error::invalid(format!("a spec starts with its `kind`, one of {}", KINDS.join(", "))).at(&["kind"])
-                );
             }
         };
         let settings = solver.settings(&context, &mut warnings)?;
@@ -187,11 +180,12 @@ impl Job {
             Problem::Inequality(problem, _) => problem.size(),
         })?;
         let (resolved, inputs) = (
-            resolve(spec, &context, &settings),
+            resolve(spec, kind, &context, &settings),
             context.files.into_iter().map(|file| file.0).chain([spec.path.clone()]).collect(),
         );
         let job = Self {
             settings,
+            kind,
             problem,
             spec: spec.clone(),
             resolved,
@@ -226,7 +220,7 @@ impl Job {
         #[derive(Deserialize)]
         struct Saved {
             format: u64,
-            kind: String,
+            kind: Kind,
             signal: Option<Vec<f64>>,
             coefficients: Option<Vec<f64>>,
             solution: Option<Vec<f64>>,
@@ -238,12 +232,12 @@ impl Job {
             |cause| Error::data(format!("{} is not a result that can be started from: {cause}", path.display()));
         let saved: Saved = serde_json::from_str(&text).map_err(unusable)?;
         check_format(Some(saved.format)).map_err(|error| error.about(path.display()))?;
-        match (&mut self.problem, saved.kind.as_str()) {
-            (Problem::Control(problem), "control") => {
+        match (&mut self.problem, saved.kind) {
+            (Problem::Control(problem), Kind::Control) => {
                 problem.warm = Some(serde_json::from_str(&text).map_err(unusable)?)
             }
-            (Problem::Recovery(problem, _), "recovery") => problem.warm = saved.coefficients.or(saved.signal),
-            (Problem::Inequality(problem, _), "vi" | "equilibrium") => problem.warm = saved.solution,
+            (Problem::Recovery(problem, _), Kind::Recovery) => problem.warm = saved.coefficients.or(saved.signal),
+            (Problem::Inequality(problem, _), Kind::Vi | Kind::Equilibrium) => problem.warm = saved.solution,
             (_, kind) => {
                 return Err(Error::invalid(format!(
                     "{} is a result of the kind `{kind}`, which this spec is not",
@@ -281,11 +275,10 @@ impl Job {
             Answer::Inequality(solution) => &mut solution.run,
         };
         run.seconds.setup = self.setup;
-        run.warnings.splice(0..0, self.warnings.iter().cloned());
-        let kind = self.resolved["kind"].as_str().unwrap_or_default().to_owned();
+        run.warn_first(&self.warnings);
         Ok(Outcome {
             format: FORMAT,
-            kind,
+            kind: self.kind,
             name: self.name().to_owned(),
             answer,
             spec: self.resolved.clone(),
@@ -294,7 +287,7 @@ impl Job {
     }
 }
 
-fn resolve(spec: &Spec, context: &Context, settings: &Settings) -> Value {
+fn resolve(spec: &Spec, kind: Kind, context: &Context, settings: &Settings) -> Value {
     let mut tree = spec.tree.clone();
     for (_, keys, whole) in &context.files {
         tree.pointer_mut(&format!("/{}", keys.join("/"))).into_iter().for_each(|place| *place = json!(whole));
@@ -307,7 +300,7 @@ fn resolve(spec: &Spec, context: &Context, settings: &Settings) -> Value {
         (vec!["solver", "max_iterations"], json!(settings.max_iterations)),
         (vec!["solver", "max_seconds"], json!(settings.max_seconds)),
     ];
-    if tree["kind"] == "control" {
+    if kind == Kind::Control {
         let grid = control::Grid::default();
         defaults.extend([(vec!["grid", "steps"], json!(grid.steps)), (vec!["grid", "scheme"], json!(grid.scheme))]);
     }

@@ -8,6 +8,7 @@ use super::values::{Context, Source, Term};
 use crate::data::Values;
 use crate::error::{Error, Result};
 use crate::recovery::{self, Basis, Formulation, Problem, Sensing};
+use crate::warning::Warning;
 
 super::job::spec_table! {
     /// A sparse recovery problem.
@@ -82,14 +83,13 @@ pub(crate) struct Origin {
 }
 
 impl RecoverySpec {
-    pub fn build(&self, context: &mut Context, warnings: &mut Vec<String>) -> Result<(Problem, Origin)> {
+    pub fn build(&self, context: &mut Context, warnings: &mut Vec<Warning>) -> Result<(Problem, Origin)> {
         let mut model = self.model.build(context)?;
         match (&self.data, &self.synthetic) {
             (Some(data), None) => {
                 if data.signal.is_some() && model.basis.is_none() {
                     model.basis = Some(Basis::Dct);
-                    warnings
-                        .push("gaps can be filled only through a basis, so `basis = \"dct\"` is assumed".to_owned());
+                    warnings.push(Warning::AssumedBasis);
                 }
                 data.build(model, context)
             }

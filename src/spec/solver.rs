@@ -10,6 +10,7 @@ use crate::engine::published::{Method, Parameter};
 use crate::engine::{Settings, Stop};
 use crate::error::{Error, Result};
 use crate::expr::Formula;
+use crate::warning::Warning;
 
 /// The method, its tolerance and its limits.
 #[derive(Default, Deserialize, JsonSchema)]
@@ -49,7 +50,7 @@ enum Random {
 }
 
 impl Solver {
-    pub fn settings(&self, context: &Context, warnings: &mut Vec<String>) -> Result<Settings> {
+    pub fn settings(&self, context: &Context, warnings: &mut Vec<Warning>) -> Result<Settings> {
         let defaults = Settings::default();
         let seed = context.count(self.seed.as_ref(), 0, &["solver", "seed"])? as u64;
         let given = if let Some(Start::Point(point)) = &self.start { Some(point) } else { None };
@@ -74,7 +75,7 @@ impl Solver {
         })
     }
 
-    fn method(&self, context: &Context, warnings: &mut Vec<String>) -> Result<Option<Method>> {
+    fn method(&self, context: &Context, warnings: &mut Vec<Warning>) -> Result<Option<Method>> {
         let named = self.method.as_deref().filter(|name| *name != "auto").map(Method::named);
         let mut method = named.transpose().map_err(|error| error.at(&["solver", "method"]))?;
         for (name, term) in &self.parameters {
@@ -84,7 +85,7 @@ impl Solver {
             method = method.map(|method| method.with_sequence(parameter, move |n| formula.at(n)));
         }
         if method.is_none() && !self.parameters.is_empty() {
-            warnings.push("`auto` takes no [solver.parameters], so they are unused; name a `method`".to_owned());
+            warnings.push(Warning::UnusedParameters);
         }
         method.iter().try_for_each(Method::validate).map(|()| method)
     }

@@ -13,7 +13,8 @@ use crate::report::figure::{Figure, save_all};
 use crate::report::html::{Page, certificate};
 use crate::report::tables::write_csv;
 use crate::report::{Folder, aligned, duration, plots, printable, write_json};
-use crate::spec::{Answer, Job, Spec};
+use crate::spec::{Answer, Job, Kind, Spec};
+use crate::warning::Warning;
 use crate::{Run, Status};
 
 /// The catalogue starts with the methods of the five papers.
@@ -22,7 +23,7 @@ const OF_THE_PAPERS: usize = 16;
 #[derive(Default, Serialize)]
 pub(crate) struct Comparison {
     format: u64,
-    kind: String,
+    kind: Option<Kind>,
     name: String,
     results: Vec<Entry>,
     spec: Value,
@@ -75,7 +76,7 @@ pub(crate) fn run(spec: &Spec, methods: &[String], shared: &Shared, bar: &Progre
         let (certificate, text) = (certificate(&outcome.answer), outcome.evidence.text);
         comparison = Comparison {
             format: outcome.format,
-            kind: outcome.kind,
+            kind: Some(outcome.kind),
             name: outcome.name,
             spec: outcome.spec,
             text,
@@ -94,11 +95,13 @@ pub(crate) fn run(spec: &Spec, methods: &[String], shared: &Shared, bar: &Progre
 impl Comparison {
     /// Each once, however many methods gave it.
     pub fn warnings(&self) -> Vec<String> {
-        let all = self.results.iter().flat_map(|entry| &entry.run.warnings);
-        let mut seen = std::collections::HashSet::new();
-        all.filter(|warning| seen.insert(if warning.starts_with("the replay") { "the replay" } else { warning }))
-            .cloned()
-            .collect()
+        let mut distinct: Vec<&Warning> = Vec::new();
+        for warning in self.results.iter().flat_map(|entry| &entry.run.doubts) {
+            if !distinct.iter().any(|seen| seen.repeats(warning)) {
+                distinct.push(warning);
+            }
+        }
+        distinct.into_iter().map(Warning::to_string).collect()
     }
 
     fn table(&self) -> Vec<Vec<String>> {

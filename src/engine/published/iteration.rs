@@ -9,7 +9,7 @@ use super::rules::Weights;
 use super::{Corrector, Method, Parameter, StepRule, ranges};
 use crate::engine::driver::{Budget, Iteration};
 use crate::engine::sets::project_half_space;
-use crate::engine::{Certificate, Problem, Stop, lipschitz};
+use crate::engine::{Certificate, Problem, Run, Stop, lipschitz};
 use crate::error::Result;
 use crate::linalg::{add_scaled, all_finite, assign, distance, norm, sum_over, update};
 
@@ -44,7 +44,7 @@ impl<'a> Extragradient<'a> {
         problem: &'a mut dyn Problem,
         start: &[f64],
         previous: &[f64],
-        warnings: &mut Vec<String>,
+        run: &mut Run,
     ) -> Result<Self> {
         method.validate()?;
         if problem.has_map() {
@@ -85,7 +85,9 @@ impl<'a> Extragradient<'a> {
         };
         this.schedule = method.schedule(scale);
         this.step = this.schedule.at(1)[Parameter::Step];
-        warnings.extend(ranges::warnings(method, &this.schedule, scale.lipschitz));
+        for warning in ranges::warnings(method, &this.schedule, scale.lipschitz) {
+            run.warn(warning);
+        }
         Ok(this)
     }
 

@@ -32,8 +32,7 @@ pub(super) fn solve(
     driver: &mut Driver<'_>,
 ) -> Result<Ending> {
     let previous = driver.budget.settings.previous.as_deref().unwrap_or(start);
-    let mut iteration =
-        iteration::Extragradient::new(method, problem, start, previous, &mut driver.answer.run.warnings)?;
+    let mut iteration = iteration::Extragradient::new(method, problem, start, previous, &mut driver.answer.run)?;
     let ending = driver.run(&mut iteration);
     driver.answer.iterate = Some(iteration.into_iterate());
     Ok(ending)

@@ -4,6 +4,7 @@ use super::Parameter::{self, *};
 use super::parameters::{Schedule, Values};
 use super::{Method, StepRule};
 use crate::error::{Error, Result, brief};
+use crate::warning::Warning;
 
 /// The n at which a sequence is inspected.
 fn samples() -> impl Iterator<Item = usize> {
@@ -108,19 +109,17 @@ pub(super) fn of(method: &Method) -> impl Iterator<Item = Range> {
     own.iter().copied().chain(step).chain(COMMON).filter(move |range| parameters.contains(&range.subject))
 }
 
-pub(super) fn warnings(method: &Method, schedule: &Schedule, lipschitz: f64) -> Vec<String> {
+pub(super) fn warnings(method: &Method, schedule: &Schedule, lipschitz: f64) -> Vec<Warning> {
     let broken = |range: &Range| match range.test {
         Test::Termwise(holds) => !samples().all(|n| holds(&schedule.at(n))),
         Test::Tail(holds) => !holds(&schedule.at(10_000), &schedule.at(1_000_000)),
         Test::StepBelow(limit) => schedule.at(1)[Step] * lipschitz >= limit,
     };
-    let warning = |range: Range| {
-        let (name, symbol) = (range.subject.name(), range.subject.symbol());
-        format!(
-            "`{name}` ({symbol}) is outside the range that the theorem for {} covers: {}",
-            method.name(),
-            range.text
-        )
+    let warning = |range: Range| Warning::OutsideTheorem {
+        parameter: range.subject.name(),
+        symbol: range.subject.symbol(),
+        method: method.name().to_owned(),
+        range: range.text,
     };
     of(method).filter(broken).map(warning).collect()
 }

@@ -1,0 +1,118 @@
+//! Doubts that do not stop a solve. Each prints as one sentence.
+
+use std::fmt;
+use std::path::PathBuf;
+
+use crate::error::{brief, significant};
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Warning {
+    GuessedEncoding {
+        file: PathBuf,
+        encoding: &'static str,
+    },
+    UnusedParameters,
+    OutsideTheorem {
+        parameter: &'static str,
+        symbol: &'static str,
+        method: String,
+        range: &'static str,
+    },
+    AssumedBasis,
+    FewFolds {
+        done: usize,
+        planned: usize,
+    },
+    CoarseGrid(Disagreement),
+    UnfinishedReplay,
+    /// Without feedback, errors grow to `error` times the size of a state.
+    Unstable {
+        error: f64,
+    },
+    ShortestHorizon {
+        time: f64,
+    },
+}
+
+/// How the continuous system departs from the grid under the same controls.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Disagreement {
+    pub relative_error: f64,
+    pub grid_objective: f64,
+    pub objective: f64,
+    pub state_error: f64,
+    pub violation: f64,
+    pub is_euler: bool,
+}
+
+impl Warning {
+    /// Whether two solves of one problem have the same doubt, though perhaps with other figures.
+    pub fn repeats(&self, other: &Self) -> bool {
+        match self {
+            Self::OutsideTheorem { .. } => self == other,
+            _ => std::mem::discriminant(self) == std::mem::discriminant(other),
+        }
+    }
+}
+
+impl fmt::Display for Warning {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::GuessedEncoding { file, encoding } => write!(
+                f,
+                "{} is not clean UTF-8, and was read as {encoding}; save it as UTF-8 if names look wrong",
+                file.display()
+            ),
+            Self::UnusedParameters => {
+                write!(f, "`auto` takes no [solver.parameters], so they are unused; name a `method`")
+            }
+            Self::OutsideTheorem { parameter, symbol, method, range } => {
+                write!(f, "`{parameter}` ({symbol}) is outside the range that the theorem for {method} covers: {range}")
+            }
+            Self::AssumedBasis => write!(f, "gaps can be filled only through a basis, so `basis = \"dct\"` is assumed"),
+            Self::FewFolds { done, planned } => write!(
+                f,
+                "cross-validation had time for only {done} of {planned} folds; raise `max_seconds` for a surer penalty"
+            ),
+            Self::CoarseGrid(disagreement) => disagreement.fmt(f),
+            Self::UnfinishedReplay => write!(
+                f,
+                "the replay did not finish: the system is stiff or leaves its domain, or time ran out; \
+                 the answer is checked on the grid only"
+            ),
+            Self::Unstable { error } => {
+                let growth = if error.is_finite() {
+                    format!("to {} times the size of a state", significant(*error, 2))
+                } else {
+                    "without limit".to_owned()
+                };
+                write!(
+                    f,
+                    "the dynamics are unstable: under these controls alone, small errors grow {growth}; \
+                     apply them with the gains that `feedback = true` in [solver] gives"
+                )
+            }
+            Self::ShortestHorizon { time } => write!(
+                f,
+                "the final time rests at {}, a millionth of its guess; give the horizon a `min`, or a smaller `guess`",
+                brief(*time)
+            ),
+        }
+    }
+}
+
+impl fmt::Display for Disagreement {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let error = significant(self.relative_error, 2);
+        write!(f, "the replay disagrees with the grid by {error}: on the continuous system these controls ")?;
+        let (exact, on_grid) = (brief(self.objective), brief(self.grid_objective));
+        if exact != on_grid {
+            write!(f, "give {exact} against {on_grid} and ")?;
+        }
+        write!(f, "leave a state off by {}", significant(self.state_error, 2))?;
+        if self.violation > 0.0 {
+            write!(f, " and violate a constraint by {}", significant(self.violation, 2))?;
+        }
+        write!(f, "; use {}more steps", if self.is_euler { "`scheme = \"rk4\"` or " } else { "" })
+    }
+}
