@@ -23,6 +23,7 @@ pub(crate) const ENTRIES: Limit = limit(1_000_000_000, "numbers in one array or 
 pub(crate) const FILE_BYTES: Limit = limit(8_000_000_000, "bytes in a data file");
 pub(crate) const STREAM_BYTES: Limit = limit(2_000_000_000, "bytes unpacked into memory or read from a pipe");
 pub(crate) const SPEC_BYTES: Limit = limit(100_000_000, "bytes in a spec");
+pub(crate) const STARTS: Limit = limit(100_000, "starts");
 pub(crate) const RUNS: Limit = limit(1_000_000, "runs in a sweep");
 
 impl Limit {

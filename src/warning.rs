@@ -23,6 +23,14 @@ pub(crate) enum Warning {
         done: usize,
         planned: usize,
     },
+    FewStarts {
+        done: usize,
+        planned: usize,
+    },
+    ImpliedEquation {
+        name: String,
+        miss: f64,
+    },
     CoarseGrid(Disagreement),
     UnfinishedReplay,
     /// Without feedback, errors grow to `error` times the size of a state.
@@ -43,6 +51,8 @@ pub(crate) struct Disagreement {
     pub state_error: f64,
     pub violation: f64,
     pub is_euler: bool,
+    /// Each step was taken from the grid's own state.
+    pub is_stepwise: bool,
 }
 
 impl Warning {
@@ -74,6 +84,14 @@ impl fmt::Display for Warning {
                 f,
                 "cross-validation had time for only {done} of {planned} folds; raise `max_seconds` for a surer penalty"
             ),
+            Self::FewStarts { done, planned } => {
+                write!(f, "there was time for only {done} of the {planned} starts; raise `max_seconds` to try them all")
+            }
+            Self::ImpliedEquation { name, miss } => write!(
+                f,
+                "the other constraints imply `{name}`, so it was left out; the grid's own error misses it by {}",
+                significant(*miss, 2)
+            ),
             Self::CoarseGrid(disagreement) => disagreement.fmt(f),
             Self::UnfinishedReplay => write!(
                 f,
@@ -104,7 +122,8 @@ impl fmt::Display for Warning {
 impl fmt::Display for Disagreement {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let error = significant(self.relative_error, 2);
-        write!(f, "the replay disagrees with the grid by {error}: on the continuous system these controls ")?;
+        let manner = if self.is_stepwise { ", step by step," } else { "" };
+        write!(f, "the replay disagrees with the grid by {error}: on the continuous system{manner} these controls ")?;
         let (exact, on_grid) = (brief(self.objective), brief(self.grid_objective));
         if exact != on_grid {
             write!(f, "give {exact} against {on_grid} and ")?;

@@ -19,32 +19,37 @@
 //! # Ok::<(), extragrad::Error>(())
 //! ```
 
-mod angles;
-mod certificate;
-mod continuous;
-mod diagnosis;
-mod discrete;
-mod grid;
-mod layout;
-mod lifted;
+// A line of values, each made from the one before and not changed afterwards:
+//
+//   Model ──lower──> Staged ──compile──> Kernels + Frame ──search──> Found ──verify──> Solution
+//
+// Each module below uses only those above it.
+mod scheme;
+
 mod model;
-mod problem;
-mod reduced;
-mod replay;
-mod riccati;
-mod scaling;
-mod search;
+
+mod lower;
+
+mod lifted;
+
+mod sweep;
+
+mod trajectory;
+
+mod compile;
+
 mod solution;
-mod stage;
-mod start;
-mod statement;
-mod switching;
-#[cfg(test)]
-mod tests;
+
+mod search;
+
+mod verify;
+
+mod problem;
 
 pub use crate::expr::Expr;
-pub use grid::{Grid, Horizon, Scheme};
-pub use model::Model;
+pub use model::{Grid, Horizon, Model};
 pub use problem::Problem;
-pub(crate) use solution::{Label, Trajectory};
-pub use solution::{Refined, Replay, Series, Solution};
+pub use scheme::Scheme;
+pub(crate) use solution::Label;
+pub use solution::{Feedback, Optimum, Refined, Replay, Solution};
+pub use trajectory::Series;

@@ -2,68 +2,88 @@
 
 use std::time::Instant;
 
-use super::discrete::Discrete;
-use super::search::Found;
-use super::start::Hint;
-use super::statement::Statement;
-use super::{Grid, Horizon, Label, Replay, Scheme, Solution, Trajectory};
+use super::compile::{Given, Kernels};
+use super::lifted::Mesh;
+use super::lower::{Duration, lower};
+use super::model::{Grid, Horizon, Model, Statement};
+use super::scheme::Scheme;
+use super::search::{Found, Hint, search};
+use super::solution::{Label, Refined, Solution};
+use super::trajectory::Trajectory;
+use super::verify::{Comparison, Continuous, Diagnosis, Plant, refine};
 use crate::engine::{Settings, Status};
-use crate::error::{Error, Result, brief, significant};
+use crate::error::{Error, Result, brief};
 use crate::expr::Graph;
+use crate::warning::{Disagreement, Warning};
 
 /// A replay that differs from the grid by more than this, relatively, earns a warning.
 const DISAGREEMENT: f64 = 1e-3;
+/// So does a simulation on the grid itself that strays from the states by this share of their scale.
+const DRIFT: f64 = 1e-6;
 /// `accuracy` adds no steps past this.
 const MOST_REFINED_STEPS: usize = 1_000_000;
 
-/// A control problem in machine code, made by [`Model::compile`](super::Model::compile).
+/// A control problem in machine code, made by [`Model::compile`].
 pub struct Problem {
-    pub(super) discrete: Discrete,
+    graph: Graph,
+    statement: Statement,
+    horizon: Horizon,
     grid: Grid,
+    pub(super) kernels: Kernels,
+    continuous: Continuous,
     verifies: bool,
     pub(crate) warm: Option<Trajectory>,
     /// The time that compiling took, until a solve has reported it.
     setup: f64,
 }
 
-impl Problem {
-    pub(super) fn compile(graph: Graph, mut statement: Statement, horizon: Horizon, grid: Grid) -> Result<Self> {
+impl Model {
+    /// Checks the model, differentiates it, and compiles it to machine code.
+    pub fn compile(&self, horizon: Horizon, grid: Grid) -> Result<Problem> {
         let began = Instant::now();
         grid.validate()?;
-        statement.complete(&graph)?;
-        let mut discrete = Discrete::new(graph, statement, horizon.validated()?, grid.scheme)?;
-        discrete.set_steps(grid.steps).map_err(|error| error.at(&["grid", "steps"]))?;
-        Ok(Self { discrete, grid, verifies: true, warm: None, setup: began.elapsed().as_secs_f64() })
-    }
+        let statement = self.statement()?;
+        horizon.validate()?;
 
+        let graph = self.graph.clone();
+        let staged = lower(&graph, &statement, horizon, grid.scheme);
+        let continuous = Continuous::new(&graph, &statement, &staged);
+        let given = Given {
+            parameters: statement.parameters.iter().map(|parameter| parameter.value).collect(),
+            initial: statement.states.iter().map(|state| state.initial).collect(),
+        };
+        let kernels = Kernels::new(&graph, staged, given)?;
+        kernels.check_room(Mesh { steps: grid.steps }, 1).map_err(|error| error.at(&["grid", "steps"]))?;
+        let setup = began.elapsed().as_secs_f64();
+        Ok(Problem { graph, statement, horizon, grid, kernels, continuous, verifies: true, warm: None, setup })
+    }
+}
+
+impl Problem {
     /// Sets the initial value of every state, in the model's order.
     pub fn set_initial_state(&mut self, values: &nalgebra::DVector<f64>) -> Result<()> {
-        let states = &mut self.discrete.statement.states;
-        if values.len() != states.len() || values.iter().any(|value| !value.is_finite()) {
-            return Err(Error::invalid(format!(
-                "the initial state needs {} finite values, not {:?}",
-                states.len(),
-                values.as_slice()
-            )));
+        let (initial, values) = (&mut self.kernels.given.initial, values.as_slice());
+        if values.len() != initial.len() || values.iter().any(|value| !value.is_finite()) {
+            let count = initial.len();
+            return Err(Error::invalid(format!("the initial state needs {count} finite values, not {values:?}")));
         }
-        states.iter_mut().zip(values).for_each(|(state, &value)| state.initial = value);
+        initial.copy_from_slice(values);
         Ok(())
     }
 
-    /// Changes a value made by [`Model::parameter`](super::Model::parameter).
+    /// Changes a value made by [`Model::parameter`].
     pub fn set_parameter(&mut self, name: &str, value: f64) -> Result<()> {
-        let parameters = &mut self.discrete.statement.parameters;
-        let Some(index) = parameters.iter().position(|parameter| parameter.0 == name) else {
-            return Err(Error::invalid(format!("unknown parameter `{name}`"))
-                .suggest(name, parameters.iter().map(|known| known.0.as_str())));
+        let names = || self.statement.parameters.iter().map(|parameter| parameter.name.as_str());
+        let Some(index) = names().position(|known| known == name) else {
+            return Err(Error::invalid(format!("unknown parameter `{name}`")).suggest(name, names()));
         };
-        parameters[index].1 = value;
+        self.kernels.given.parameters[index] = value;
         Ok(())
     }
 
     /// Starts later solves from an earlier solution, which may come from another grid.
     pub fn warm_start(&mut self, solution: &Solution) {
-        self.warm = Some(Trajectory::of(solution));
+        self.warm = Some(solution.trajectory());
     }
 
     /// Turns the replay, and with it the switching times and `accuracy`, off or on. A real-time loop has no use for them.
@@ -73,18 +93,17 @@ impl Problem {
 
     /// The number of control values, which is the length of [`Settings::start`]. It lists them step by step.
     pub fn unknowns(&self) -> usize {
-        self.grid.steps * self.discrete.layout.controls
+        self.grid.steps * self.statement.controls.len()
     }
 
     /// One line on what the problem consists of.
     pub(crate) fn describe(&self) -> String {
-        let (Discrete { layout, horizon, .. }, Grid { steps, scheme, .. }) = (&self.discrete, self.grid);
-        let time = if horizon.is_free() {
-            "a free final time".to_owned()
-        } else {
-            format!("the horizon {}", brief(horizon.guess))
+        let (staged, Grid { steps, scheme, .. }) = (&self.kernels.staged, self.grid);
+        let time = match staged.duration {
+            Duration::Fixed(time) => format!("the horizon {}", brief(time)),
+            Duration::Free(_) => "a free final time".to_owned(),
         };
-        let (states, controls, rows) = (layout.states, layout.controls, layout.path + layout.terminal);
+        let (states, controls, rows) = (staged.states.len(), staged.controls.len(), staged.rows.len());
         format!("states {states}, controls {controls}, constraints {rows}; {steps} {scheme:?} steps over {time}")
     }
 
@@ -92,102 +111,132 @@ impl Problem {
     pub fn solve(&mut self, settings: &Settings) -> Result<Solution> {
         let began = Instant::now();
         let controls = settings.chosen_start(self.unknowns())?;
-        self.warm.iter().try_for_each(|warm| warm.check_fits(&self.discrete.statement))?;
-        self.discrete.layout.steps = self.grid.steps;
-        let mut found =
-            self.discrete.search(Hint { warm: self.warm.as_ref(), controls: controls.as_deref() }, settings)?;
+        if let Some(warm) = &self.warm {
+            warm.check_fits(&self.kernels.staged)?;
+        }
+        let hint = Hint { warm: self.warm.as_ref(), controls: controls.as_deref() };
+        let mut found = search(&mut self.kernels, Mesh { steps: self.grid.steps }, hint, settings)?;
         let mut solving = began.elapsed();
 
-        let cancelled = || settings.is_spent(began);
-        let mut replay = self.replay(&found, &cancelled);
-        while let Some(steps) = self.finer(&found, replay)
+        let is_cancelled = || settings.is_spent(began);
+        let mut comparison = self.compare(&found, &is_cancelled);
+        while let Some(mesh) = self.finer(&found, &comparison)
             && let Some(rest) = settings.after(&found.run, began)
-            && self.discrete.set_steps(steps).is_ok()
         {
             let resumed = Instant::now();
-            let mut finer = self.discrete.search(Hint { warm: Some(&found.trajectory), controls: None }, &rest)?;
+            let hint = Hint { warm: Some(&found.trajectory), controls: None };
+            let mut finer = search(&mut self.kernels, mesh, hint, &Settings { starts: 1, ..rest })?;
             finer.run.include(&found.run);
-            (found, solving) = (finer, solving + resumed.elapsed());
-            replay = self.replay(&found, &cancelled);
+            found = Found { optima: found.optima, ..finer };
+            solving += resumed.elapsed();
+            comparison = self.compare(&found, &is_cancelled);
         }
-        let converged = found.run.status == Status::Converged;
-        let refined =
-            (converged && replay.is_some()).then(|| self.discrete.refine(&found.trajectory, &cancelled)).flatten();
-        if self.verifies && found.run.status.is_success() {
-            self.judge_replay(&mut found, replay);
-        }
+        let refined = match comparison.open_loop {
+            Some(replay) if found.run.status == Status::Converged => {
+                refine(&mut self.plant(&is_cancelled), &found, replay)
+            }
+            _ => None,
+        };
+        self.explain(&mut found, &comparison);
 
-        let Found {
-            mut run,
-            trajectory: Trajectory { final_time, states, controls, costates, multipliers },
-            objective,
-            violation,
-            ..
-        } = found;
-        run.seconds.setup = std::mem::take(&mut self.setup);
-        (run.seconds.solve, run.seconds.verify) = (solving.as_secs_f64(), (began.elapsed() - solving).as_secs_f64());
-        let Discrete { statement, layout, .. } = &self.discrete;
-        let time = (0..=layout.steps).map(|k| k as f64 / layout.steps as f64 * final_time).collect();
-        let variables = statement.states.iter().chain(&statement.controls);
-        let labels = variables
-            .map(|variable| Label { unit: variable.unit.clone(), bounds: [variable.min, variable.max] })
-            .collect();
-        Ok(Solution {
-            run,
-            objective,
+        found.run.seconds.setup = std::mem::take(&mut self.setup);
+        found.run.seconds.solve = solving.as_secs_f64();
+        found.run.seconds.verify = (began.elapsed() - solving).as_secs_f64();
+        Ok(self.solution(found, &comparison, refined))
+    }
+
+    fn plant<'a>(&'a mut self, is_cancelled: &'a dyn Fn() -> bool) -> Plant<'a> {
+        let Kernels { staged, given, .. } = &self.kernels;
+        self.continuous.prepare(&given.parameters);
+        Plant { continuous: &mut self.continuous, staged, initial: &given.initial, is_cancelled }
+    }
+
+    fn compare(&mut self, found: &Found, is_cancelled: &dyn Fn() -> bool) -> Comparison {
+        if !self.verifies || found.run.status == Status::Diverged {
+            return Comparison::default();
+        }
+        let allowed = self.grid.accuracy.unwrap_or(DISAGREEMENT);
+        Comparison::new(&mut self.plant(is_cancelled), found, allowed)
+    }
+
+    /// The mesh that should reach `accuracy`, if the present one does not and there is room for it.
+    fn finer(&self, found: &Found, comparison: &Comparison) -> Option<Mesh> {
+        let excess = comparison.of_the_grid()?.relative_error / self.grid.accuracy?;
+        let factor = (1.2 * excess.powf(1.0 / self.grid.scheme.order())).clamp(2.0, 16.0).ceil() as usize;
+        let mesh = Mesh { steps: MOST_REFINED_STEPS.min(found.mesh.steps * factor) };
+        let is_due = found.run.status == Status::Converged && excess > 1.0 && mesh.steps > found.mesh.steps;
+        (is_due && self.kernels.check_room(mesh, 1).is_ok()).then_some(mesh)
+    }
+
+    /// Adds the cause of a failure, or the doubts about a success.
+    fn explain(&self, found: &mut Found, comparison: &Comparison) {
+        let Kernels { staged, given, .. } = &self.kernels;
+        let diagnosis =
+            Diagnosis { graph: &self.graph, statement: &self.statement, staged, parameters: &given.parameters, found };
+        if let Some(message) = comparison.state_error.and_then(|error| diagnosis.miss_within(error)) {
+            found.run.status = Status::Stalled;
+            found.run.message = message;
+        } else if let Some(message) = diagnosis.message() {
+            found.run.message = message;
+        }
+        if !found.run.status.is_success() {
+            return;
+        }
+        if let Some(doubt) = self.doubt_about_the_grid(found, comparison) {
+            match self.grid.accuracy {
+                Some(accuracy) if found.run.status == Status::Converged => {
+                    found.run.status = Status::Stalled;
+                    found.run.message = format!("{} steps miss the accuracy {accuracy:e}: {doubt}", found.mesh.steps);
+                }
+                _ => found.run.warn(doubt),
+            }
+        }
+        let drift = Some(found.drift).filter(|&drift| drift > DRIFT.max(100.0 * found.run.residual));
+        if let Some(error) = comparison.instability().or(drift) {
+            found.run.warn(Warning::Unstable { error });
+        }
+        if self.horizon.min == 0.0 && found.trajectory.final_time <= self.horizon.shortest() * (1.0 + 1e-6) {
+            found.run.warn(Warning::ShortestHorizon { time: found.trajectory.final_time });
+        }
+    }
+
+    fn doubt_about_the_grid(&self, found: &Found, comparison: &Comparison) -> Option<Warning> {
+        let Some(replay) = comparison.of_the_grid() else { return self.verifies.then_some(Warning::UnfinishedReplay) };
+        let disagreement = Disagreement {
+            relative_error: replay.relative_error,
+            grid_objective: found.objective,
+            objective: replay.objective,
+            state_error: replay.max_state_error,
+            violation: replay.violation,
+            is_euler: self.grid.scheme == Scheme::Euler,
+            is_stepwise: comparison.instability().is_some(),
+        };
+        (replay.relative_error > self.grid.accuracy.unwrap_or(DISAGREEMENT))
+            .then_some(Warning::CoarseGrid(disagreement))
+    }
+
+    fn solution(&self, found: Found, comparison: &Comparison, refined: Option<Refined>) -> Solution {
+        let (steps, violation) = (found.mesh.steps, found.violation());
+        let Trajectory { final_time, states, controls, costates, multipliers } = found.trajectory;
+        let variables = self.statement.states.iter().chain(&self.statement.controls);
+        Solution {
+            run: found.run,
+            objective: found.objective,
             final_time,
             violation,
-            replay,
+            replay: comparison.open_loop,
+            step_error: comparison.stepwise.map(|stepwise| stepwise.relative_error),
             refined,
-            time,
+            optima: found.optima,
+            time: (0..=steps).map(|node| node as f64 / steps as f64 * final_time).collect(),
             states,
             controls,
             costates,
             multipliers,
-            labels,
-        })
-    }
-
-    fn replay(&mut self, found: &Found, cancelled: &dyn Fn() -> bool) -> Option<Replay> {
-        let tolerance = self.grid.accuracy.map_or(1e-10, |accuracy| (1e-2 * accuracy).min(1e-10));
-        (self.verifies && found.run.status != Status::Diverged)
-            .then(|| self.discrete.replay(found, tolerance, cancelled))
-            .flatten()
-    }
-
-    /// The number of steps that should reach `accuracy`, if the present one does not.
-    fn finer(&self, found: &Found, replay: Option<Replay>) -> Option<usize> {
-        let (excess, steps) = (replay?.relative_error / self.grid.accuracy?, self.discrete.layout.steps);
-        let factor = (1.2 * excess.powf(1.0 / self.grid.scheme.order())).clamp(2.0, 16.0).ceil() as usize;
-        (found.run.status == Status::Converged && excess > 1.0 && steps < MOST_REFINED_STEPS)
-            .then(|| MOST_REFINED_STEPS.min(steps * factor))
-    }
-
-    fn judge_replay(&self, Found { run, objective, .. }: &mut Found, replay: Option<Replay>) {
-        let remedy =
-            if self.grid.scheme == Scheme::Euler { "use `scheme = \"rk4\"` or more steps" } else { "use more steps" };
-        let doubt = match replay {
-            Some(replay) if replay.relative_error <= self.grid.accuracy.unwrap_or(DISAGREEMENT) => return,
-            Some(Replay { objective: exact, max_state_error, violation, relative_error }) => {
-                let (exact, objective, rough) = (brief(exact), brief(*objective), |value| significant(value, 2));
-                let findings = [
-                    (exact != objective).then(|| format!("give {exact} against {objective}")),
-                    Some(format!("leave a state off by {}", rough(max_state_error))),
-                    (violation > 0.0).then(|| format!("violate a constraint by {}", rough(violation))),
-                ];
-                let (error, findings) = (rough(relative_error), findings.into_iter().flatten().collect::<Vec<_>>().join(" and "));
-                format!("the replay disagrees with the grid by {error}: on the continuous system these controls {findings}; {remedy}")
-            }
-            None => "the replay did not finish: the system is stiff or unstable, or time ran out; the answer is checked on the grid only".to_owned(),
-        };
-        match self.grid.accuracy {
-            Some(accuracy) if run.status == Status::Converged => {
-                (run.status, run.message) = (
-                    Status::Stalled,
-                    format!("{} steps miss the accuracy {accuracy:e}: {doubt}", self.discrete.layout.steps),
-                );
-            }
-            _ => run.warnings.push(doubt),
+            feedback: found.feedback,
+            labels: variables
+                .map(|variable| Label { unit: variable.unit.clone(), bounds: [variable.min, variable.max] })
+                .collect(),
         }
     }
 }

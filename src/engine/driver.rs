@@ -2,8 +2,8 @@
 
 use std::time::Instant;
 
+use super::run::Ending;
 use super::{Certificate, Halt, Progress, Run, Seconds, Settings, Status, Stop};
-use crate::error::significant;
 
 const HISTORY_CAPACITY: usize = 1000;
 /// Iterations granted past the tolerance for a rough point to become clean.
@@ -48,22 +48,6 @@ impl Budget<'_> {
         self.settings
             .is_spent(self.began)
             .then(|| if self.settings.is_interrupted() { Ending::Interrupted } else { Ending::OutOfTime })
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Ending {
-    /// The chosen stopping test held.
-    Met,
-    OutOfIterations,
-    OutOfTime,
-    Interrupted,
-    Halted(Halt),
-}
-
-impl Ending {
-    pub fn is_halt(self) -> bool {
-        matches!(self, Self::Halted(_))
     }
 }
 
@@ -169,55 +153,23 @@ impl<'s> Driver<'s> {
     }
 
     pub fn finish(mut self, ending: Ending) -> Answer {
-        let (status, message) = self.verdict(ending);
+        let (is_certified, settings) = (self.is_certified(), self.budget.settings);
         let run = &mut self.answer.run;
-        (run.status, run.message) = (status, message);
+        if is_certified {
+            run.certify(run.residual, settings.tolerance);
+        } else {
+            run.end(ending, settings);
+        }
         let last = run.history.last().map(|entry| entry.iteration);
         run.history.extend(self.latest.filter(|latest| Some(latest.iteration) != last));
         run.seconds.solve = self.budget.began.elapsed().as_secs_f64();
-        self.answer.halt = if let Ending::Halted(halt) = ending { Some(halt) } else { None };
+        if let Ending::Halted(halt) = ending
+            && !is_certified
+        {
+            self.answer.halt = Some(halt);
+        }
         self.answer
     }
-
-    fn verdict(&self, ending: Ending) -> (Status, String) {
-        let Settings { tolerance, max_seconds, max_iterations: iterations, .. } = *self.budget.settings;
-        let residual = significant(self.answer.run.residual, 2);
-        let resume = "or go on from this result with --warm-start";
-        let (remedy, steps) = match self.budget.settings.method {
-            Some(_) => ("try a looser `tolerance`, or the method `auto`", "try a smaller `step`, or the method `auto`"),
-            None => (
-                "try a looser `tolerance`, or another start or guess",
-                "try bounds that keep the model inside its domain",
-            ),
-        };
-        match ending {
-            _ if self.is_certified() => (Status::Converged, certified(self.answer.run.residual, tolerance)),
-            Ending::Met => (Status::Completed, format!("the stopping test holds, but is no proof of optimality: the residual is {residual}")),
-            Ending::OutOfIterations if tolerance == 0.0 => (Status::Completed, format!("ran the {iterations} iterations asked for")),
-            Ending::OutOfIterations => (
-                Status::IterationLimit,
-                format!("reached the iteration limit of {iterations} with residual {residual}; raise `max_iterations`, {resume}"),
-            ),
-            Ending::OutOfTime => (
-                Status::TimeLimit,
-                format!("reached the time limit of {max_seconds} s with residual {residual}; raise `max_seconds`, {resume}"),
-            ),
-            Ending::Interrupted => (Status::Interrupted, format!("interrupted with residual {residual}; start again, {resume}")),
-            Ending::Halted(Halt::Stalled) => (Status::Stalled, format!("progress stopped at residual {residual}; {remedy}")),
-            Ending::Halted(Halt::Saddle) => (Status::Stalled, "found only stationary points that are no optimum; try another guess".into()),
-            Ending::Halted(Halt::Infeasible) => (Status::Infeasible, "found no point that meets the constraints".into()),
-            Ending::Halted(Halt::Unbounded) => (
-                Status::Diverged,
-                "the iterates grow without limit, so the problem looks unbounded; add bounds, or a cost on the unknowns".into(),
-            ),
-            Ending::Halted(Halt::Undefined) => (Status::Diverged, format!("met a value that is not finite; {steps}")),
-        }
-    }
-}
-
-/// The message of a solve that has converged.
-pub(crate) fn certified(residual: f64, tolerance: f64) -> String {
-    format!("the residual {} is within the tolerance {tolerance:e}", significant(residual, 2))
 }
 
 /// Counts the iterations since the residual last fell by a tenth.

@@ -4,6 +4,7 @@
 //! for, or the best one that the problem's structure admits.
 
 mod driver;
+mod effort;
 mod golden;
 mod lagrangian;
 mod lipschitz;
@@ -15,9 +16,13 @@ pub(crate) mod sets;
 mod settings;
 mod working_set;
 
-pub(crate) use driver::{Answer, certified};
+pub(crate) use driver::Answer;
+pub(crate) use effort::Effort;
 pub(crate) use lagrangian::{Constrained, Saddle};
-pub(crate) use problem::{Bifunction, Certificate, Halt, Map, Problem, Restricted, Shape, Start, Structured};
+pub(crate) use newton::second_order;
+pub(crate) use problem::{
+    Bifunction, Bounds, Certificate, Halt, Map, Problem, Regularisation, Restricted, Shape, Start, Structured,
+};
 pub use run::{Progress, Run, Seconds, Status};
 pub use settings::{Settings, Stop};
 
@@ -36,8 +41,9 @@ pub(crate) fn solve(problem: &mut dyn Problem, start: &[f64], settings: &Setting
         let ending = driver.run(&mut working_set::WorkingSet::new(restricted, start));
         return Ok(driver.finish(ending));
     }
-    if let Some(structured) = problem.structured() {
-        let ending = newton::solve(structured, &mut driver);
+    for attempt in 0.. {
+        let (Some(x), Some(structured)) = (problem.structured_start(attempt), problem.structured()) else { break };
+        let ending = newton::solve(structured, x, Start::Cold, &mut driver);
         if !ending.is_halt() {
             return Ok(driver.finish(ending));
         }
@@ -46,9 +52,9 @@ pub(crate) fn solve(problem: &mut dyn Problem, start: &[f64], settings: &Setting
     Ok(driver.finish(ending))
 }
 
-/// Solves a problem that is known in its structured form alone.
-pub(crate) fn solve_structured(problem: &mut dyn Structured, settings: &Settings) -> Answer {
+/// One attempt by Newton's method on a problem that is known in its structured form alone.
+pub(crate) fn solve_structured(problem: &mut dyn Structured, x: Vec<f64>, start: Start, settings: &Settings) -> Answer {
     let mut driver = Driver::new(settings);
-    let ending = newton::solve(problem, &mut driver);
+    let ending = newton::solve(problem, x, start, &mut driver);
     driver.finish(ending)
 }

@@ -47,6 +47,10 @@ pub(crate) enum Halt {
     Saddle,
     Infeasible,
     Unbounded,
+    /// The point has left the region that the problem's scales were chosen for.
+    Outgrown,
+    /// The equations seem to be redundant, and to contradict each other by a trifle.
+    Redundant,
     /// The operator is not finite at a point that the method must use.
     Undefined,
 }
@@ -85,6 +89,11 @@ pub(crate) trait Problem {
         None
     }
 
+    /// The start of an attempt on the structured form; `None` when there are no more to suggest.
+    fn structured_start(&self, _attempt: usize) -> Option<Vec<f64>> {
+        None
+    }
+
     fn restricted(&mut self) -> Option<&mut dyn Restricted> {
         None
     }
@@ -103,28 +112,48 @@ pub(crate) struct Shape {
     pub has_potential: bool,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Start {
     Cold,
-    /// Cold, and a step that strays from the constraints is brought back by [`Structured::close`].
-    Closed,
-    /// Close to a solution, multipliers included.
-    Warm,
+    /// Close to a solution, multipliers included. The barrier starts no higher than `most_mu`.
+    Warm {
+        most_mu: f64,
+    },
+}
+
+/// The common bounds of `count` variables, at every `stride`-th place from `first` on. Either may be infinite.
+#[derive(Clone, Copy)]
+pub(crate) struct Bounds {
+    pub first: usize,
+    pub stride: usize,
+    pub count: usize,
+    pub lower: f64,
+    pub upper: f64,
+    /// The number of stages that each variable acts on. Its barrier counts once for each.
+    pub weight: f64,
+}
+
+impl Bounds {
+    pub fn variables(&self) -> impl Iterator<Item = usize> + use<> {
+        (self.first..).step_by(self.stride).take(self.count)
+    }
+}
+
+/// What is added to the diagonal of Newton's system. It bends the step, never the solution.
+#[derive(Clone, Copy)]
+pub(crate) struct Regularisation {
+    /// For the primal variables, to make the system convex.
+    pub primal: f64,
+    /// For the multipliers of constraints that may be redundant.
+    pub dual: f64,
 }
 
 /// The problem lifted to a variational inequality on a box, with a fast solve of (∇F + diagonal).
 pub(crate) trait Structured {
     fn shape(&self) -> Shape;
 
-    fn bounds(&self, variable: usize) -> (f64, f64);
-
-    /// Whether a variable acts on all the stages at once. Its barrier then counts once for each.
-    fn is_shared(&self, _variable: usize) -> bool {
-        false
-    }
-
-    /// Writes the start of an attempt over the end of the one before; `None` when it has no more to suggest.
-    fn start(&mut self, attempt: usize, x: &mut [f64]) -> Option<Start>;
+    /// Those of primal variables come first. Every elastic multiplier is listed, even one without bounds.
+    fn bounds(&self) -> Vec<Bounds>;
 
     /// Overwrites `value` with F(x), and returns the objective f, or zero if there is none.
     fn evaluate(&mut self, x: &[f64], value: &mut [f64]) -> f64;
@@ -132,12 +161,16 @@ pub(crate) trait Structured {
     /// Makes the constraints that can always be met hold exactly, by changing only variables that have no bounds.
     fn close(&mut self, _x: &mut [f64]) {}
 
+    /// The largest multiple of `step` that the linearisation at `x` can be trusted for, if the problem knows one.
+    fn longest_step(&self, _x: &[f64], _step: &[f64]) -> f64 {
+        f64::INFINITY
+    }
+
     /// Evaluates ∇F(x) for the factorisations that follow.
     fn linearise(&mut self, x: &[f64]);
 
-    /// Factors ∇F + `diagonal`, with `shift` added for the primal variables.
-    /// False if that is singular or, with a potential, not convex along the constraints.
-    fn factor(&mut self, diagonal: &[f64], shift: f64) -> bool;
+    /// Factors ∇F + `diagonal`. False if that is singular or, with a potential, not convex along the constraints.
+    fn factor(&mut self, diagonal: &[f64], regularisation: Regularisation) -> bool;
 
     /// Overwrites a right-hand side with the solution.
     fn solve(&mut self, rhs: &mut [f64]);

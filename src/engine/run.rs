@@ -4,6 +4,8 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use super::{Halt, Settings};
+use crate::error::significant;
 use crate::warning::Warning;
 
 /// How a solve ended. The best point found is returned in every case.
@@ -39,6 +41,23 @@ impl Status {
 impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.serialize(f)
+    }
+}
+
+/// Why the driver's loop ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Ending {
+    /// The chosen stopping test held.
+    Met,
+    OutOfIterations,
+    OutOfTime,
+    Interrupted,
+    Halted(Halt),
+}
+
+impl Ending {
+    pub fn is_halt(self) -> bool {
+        matches!(self, Self::Halted(_))
     }
 }
 
@@ -100,6 +119,68 @@ pub struct Run {
 }
 
 impl Run {
+    /// Records that the optimality test holds with this residual.
+    pub(crate) fn certify(&mut self, residual: f64, tolerance: f64) {
+        self.status = Status::Converged;
+        self.residual = residual;
+        self.message = format!("the residual {} is within the tolerance {tolerance:e}", significant(residual, 2));
+    }
+
+    pub(crate) fn halt(&mut self, halt: Halt, settings: &Settings) {
+        self.end(Ending::Halted(halt), settings);
+    }
+
+    /// Records an ending at which the optimality test does not hold.
+    pub(super) fn end(&mut self, ending: Ending, settings: &Settings) {
+        let Settings { tolerance, max_seconds, max_iterations, .. } = *settings;
+        let residual = significant(self.residual, 2);
+        let resume = "or go on from this result with --warm-start";
+        let (if_stalled, if_undefined) = match settings.method {
+            Some(_) => ("try a looser `tolerance`, or the method `auto`", "try a smaller `step`, or the method `auto`"),
+            None => (
+                "try a looser `tolerance`, or another start or guess",
+                "try bounds that keep the model inside its domain",
+            ),
+        };
+        self.status = match ending {
+            Ending::Met => Status::Completed,
+            Ending::OutOfIterations if tolerance == 0.0 => Status::Completed,
+            Ending::OutOfIterations => Status::IterationLimit,
+            Ending::OutOfTime => Status::TimeLimit,
+            Ending::Interrupted => Status::Interrupted,
+            Ending::Halted(Halt::Stalled | Halt::Outgrown | Halt::Redundant | Halt::Saddle) => Status::Stalled,
+            Ending::Halted(Halt::Infeasible) => Status::Infeasible,
+            Ending::Halted(Halt::Unbounded | Halt::Undefined) => Status::Diverged,
+        };
+        self.message = match ending {
+            Ending::Met => {
+                format!("the stopping test holds, but is no proof of optimality: the residual is {residual}")
+            }
+            Ending::OutOfIterations if tolerance == 0.0 => format!("ran the {max_iterations} iterations asked for"),
+            Ending::OutOfIterations => format!(
+                "reached the iteration limit of {max_iterations} with residual {residual}; raise `max_iterations`, {resume}"
+            ),
+            Ending::OutOfTime => {
+                format!(
+                    "reached the time limit of {max_seconds} s with residual {residual}; raise `max_seconds`, {resume}"
+                )
+            }
+            Ending::Interrupted => format!("interrupted with residual {residual}; start again, {resume}"),
+            Ending::Halted(Halt::Stalled | Halt::Outgrown | Halt::Redundant) => {
+                format!("progress stopped at residual {residual}; {if_stalled}")
+            }
+            Ending::Halted(Halt::Saddle) => {
+                "found only stationary points that are no optimum; try another guess".into()
+            }
+            Ending::Halted(Halt::Infeasible) => "found no point that meets the constraints".into(),
+            Ending::Halted(Halt::Unbounded) => {
+                "the iterates grow without limit, so the problem looks unbounded; add bounds, or a cost on the unknowns"
+                    .into()
+            }
+            Ending::Halted(Halt::Undefined) => format!("met a value that is not finite; {if_undefined}"),
+        };
+    }
+
     pub(crate) fn warn(&mut self, warning: Warning) {
         self.warnings.push(warning.to_string());
         self.doubts.push(warning);
@@ -123,7 +204,7 @@ impl Run {
     }
 
     /// Withdraws the success of a preparatory solve, when the limits leave no room for the one that counts.
-    pub(crate) fn cut_short(&mut self, settings: &super::Settings) {
+    pub(crate) fn cut_short(&mut self, settings: &Settings) {
         let (iterations, seconds) = (settings.max_iterations, settings.max_seconds);
         if settings.is_interrupted() {
             self.status = Status::Interrupted;

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::published::Method;
 use super::{Progress, Run};
 use crate::error::{Error, Result};
+use crate::limits;
 use crate::linalg::all_finite;
 
 /// The quantity that the tolerance is on.
@@ -49,6 +50,12 @@ pub struct Settings {
     pub random_start: Option<u64>,
     /// The point x₀ of an inertial method, where it differs from x₁.
     pub previous: Option<Vec<f64>>,
+    /// Keep the best of this many starts, which run on all threads. Default 1. Each has `max_iterations` of its own.
+    pub starts: usize,
+    /// Of every start but the first.
+    pub seed: u64,
+    /// For a control problem, also return the gains of a feedback law around the solution.
+    pub feedback: bool,
     /// Called after every iteration.
     pub observer: Option<Arc<Observer>>,
     /// Set this flag from any thread to end the solve promptly, with its best point.
@@ -74,6 +81,9 @@ impl Default for Settings {
             start: None,
             random_start: None,
             previous: None,
+            starts: 1,
+            seed: 0,
+            feedback: false,
             observer: None,
             interrupt: None,
             spent: Spent::default(),
@@ -101,9 +111,19 @@ impl Settings {
 
     /// As [`Self::continued`], in the iterations that `run` has left. `None` if no further solve is due.
     pub(crate) fn after(&self, run: &Run, began: Instant) -> Option<Self> {
-        let mut rest = self.continued(began);
-        rest.spent.iterations += run.iterations;
+        let rest = self.continued(began).having_used(run.iterations);
         (self.tolerance > 0.0 && rest.iterations_left() > 0 && !self.is_spent(began)).then_some(rest)
+    }
+
+    pub(super) fn having_used(mut self, iterations: usize) -> Self {
+        self.spent.iterations += iterations;
+        self
+    }
+
+    /// For a preparatory solve, which gets at most this many iterations, and need be no more exact than `tolerance`.
+    pub(crate) fn within(self, iterations: usize, tolerance: f64) -> Self {
+        let max_iterations = self.max_iterations.min(self.spent.iterations + iterations);
+        Self { max_iterations, tolerance: self.tolerance.max(tolerance), ..self }
     }
 
     pub(crate) fn iterations_left(&self) -> usize {
@@ -126,6 +146,10 @@ impl Settings {
         if self.max_iterations == 0 {
             return Err(refusal("max_iterations", "max_iterations must be at least 1"));
         }
+        if self.starts == 0 {
+            return Err(refusal("starts", "starts must be at least 1"));
+        }
+        limits::STARTS.check(self.starts).map_err(|error| error.at(&["solver", "starts"]))?;
         if self.max_seconds.is_nan() || self.max_seconds <= 0.0 {
             return Err(refusal("max_seconds", format!("max_seconds must be positive, not {}", self.max_seconds)));
         }

@@ -2,8 +2,11 @@
 
 use std::cell::RefCell;
 
+use indexmap::IndexSet;
+use rustc_hash::FxHashSet;
+
 use super::Output;
-use super::graph::{Expr, Graph, Node};
+use super::graph::{Expr, Graph, Id, Node};
 use super::operation::{Binary, Unary};
 
 /// The share of the way to ±1 that the estimate of a slope may go in one step.
@@ -21,9 +24,17 @@ fn switch(node: Expr<'_>) -> Option<Expr<'_>> {
 }
 
 impl Graph {
-    /// For each kink under `roots`, the quantity that is zero on it.
-    pub fn kinks<'g>(&'g self, roots: &[Expr<'g>]) -> Vec<Expr<'g>> {
-        self.reachable(roots.iter().map(|root| root.id)).into_iter().filter_map(|id| switch(self.at(id))).collect()
+    /// For each kink under `roots` that `unknowns` can move, the quantity that is zero on it.
+    pub fn kinks<'g>(&'g self, roots: &[Expr<'g>], unknowns: &[Expr<'g>]) -> Vec<Expr<'g>> {
+        let mut moves: FxHashSet<Id> = unknowns.iter().map(|unknown| unknown.id).collect();
+        let mut kinks = IndexSet::new();
+        for node in self.reachable(roots.iter().map(|root| root.id)).into_iter().map(|id| self.at(id)) {
+            if node.node().operands().any(|operand| moves.contains(&operand)) {
+                moves.insert(node.id);
+                kinks.extend(switch(node).map(|switch| switch.id));
+            }
+        }
+        kinks.into_iter().map(|id| self.at(id)).collect()
     }
 
     /// Rebuilds `roots` with the |v| in each of `kinks` replaced by √(v² + width²).

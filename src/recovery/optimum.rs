@@ -61,7 +61,7 @@ fn without_dust(lasso: &mut Lasso<'_>, answer: &mut Answer, tolerance: f64) -> O
     let fit = (cleaned != answer.point).then(|| lasso.measure(&cleaned))?;
     let excess = Some((fit.misfit / lasso.data.energy).sqrt()).filter(|excess| *excess <= tolerance)?;
     (answer.point, answer.run.residual) = (cleaned, answer.run.residual.max(excess));
-    answer.run.message = engine::certified(answer.run.residual, tolerance);
+    answer.run.certify(answer.run.residual, tolerance);
     Some(fit)
 }
 

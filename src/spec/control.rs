@@ -245,7 +245,9 @@ impl Horizon {
         };
         let min = context.number_or(range.min.as_ref(), 0.0, &["horizon", "min"])?;
         let max = context.number_or(range.max.as_ref(), f64::INFINITY, &["horizon", "max"])?;
-        let middle = if max.is_finite() { min.midpoint(max) } else { (2.0 * min).max(1.0) };
+        // A far `max` stands for none, and says nothing of where to start.
+        let open = (2.0 * min).max(1.0);
+        let middle = if max <= 1e4 * open { min.midpoint(max) } else { open };
         Ok(control::Horizon::free(min, max, context.number_or(range.guess.as_ref(), middle, &["horizon", "guess"])?))
     }
 }

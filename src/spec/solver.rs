@@ -26,8 +26,12 @@ pub(super) struct Solver {
     max_seconds: Option<Term>,
     stop: Stop,
     start: Option<Start>,
-    /// Of a random start.
+    /// Keep the best of this many seeded starts; default 1.
+    starts: Option<Term>,
+    /// Of a random start, and of `starts`.
     seed: Option<Term>,
+    /// For control: also give the gains K of the feedback law u = uₖ + K(x − xₖ).
+    feedback: bool,
     /// The point x₀ of an inertial method, where it differs from the start.
     previous: Option<Vec<Value>>,
     /// Of a published method. A sequence is an expression in n.
@@ -71,6 +75,9 @@ impl Solver {
             start: given.map(|point| context.list(point, &["solver", "start"])).transpose()?,
             random_start: matches!(self.start, Some(Start::Random(Random::Random))).then_some(seed),
             previous: self.previous.as_ref().map(|point| context.list(point, &["solver", "previous"])).transpose()?,
+            starts: context.count(self.starts.as_ref(), defaults.starts, &["solver", "starts"])?,
+            seed,
+            feedback: self.feedback,
             ..defaults
         })
     }

@@ -8,7 +8,7 @@ use super::Operator;
 use super::inequality::Inequality;
 use super::operator::MOST_NEWTON_UNKNOWNS;
 use crate::engine::sets::{Outline, Row};
-use crate::engine::{Bifunction, Certificate, Problem, Shape, Start, Structured};
+use crate::engine::{Bifunction, Bounds, Certificate, Problem, Regularisation, Shape, Structured};
 use crate::linalg::{Lu, assign, norm_max, sum_over, update};
 
 /// Keeps the system regular where solutions are not unique. It bends the step, never the solution.
@@ -119,6 +119,17 @@ impl Problem for Offered<'_> {
     fn structured(&mut self) -> Option<&mut dyn Structured> {
         self.newton.is_some().then_some(self)
     }
+
+    /// The user's start, then points further inside, for an F that is not monotone or not defined on the boundary.
+    fn structured_start(&self, attempt: usize) -> Option<Vec<f64>> {
+        let Workspace { start, length, jacobian, .. } = self.newton.as_ref()?;
+        let spread = [0.0, 1.0, 10.0, -0.7].get(attempt)?;
+        let mut x = vec![0.0; jacobian.nrows()];
+        for (k, start) in start.iter().enumerate() {
+            x[k] = start / length + spread * (1.0 + 0.5 * (k as f64 * spread).sin());
+        }
+        Some(x)
+    }
 }
 
 impl Structured for Offered<'_> {
@@ -127,23 +138,12 @@ impl Structured for Offered<'_> {
         Shape { size, primal, elastic: size, stages: primal, has_potential: false }
     }
 
-    fn bounds(&self, variable: usize) -> (f64, f64) {
+    fn bounds(&self) -> Vec<Bounds> {
         let Workspace { outline: Outline { bounds, rows }, length, .. } = self.workspace();
-        match bounds.get(variable) {
-            Some((min, max)) => (min / length, max / length),
-            None => (if rows[variable - bounds.len()].equality { f64::NEG_INFINITY } else { 0.0 }, f64::INFINITY),
-        }
-    }
-
-    /// The user's start, then points further inside, for an F that is not monotone or not defined on the boundary.
-    fn start(&mut self, attempt: usize, x: &mut [f64]) -> Option<Start> {
-        let (Workspace { start, length, .. }, &spread) = (self.workspace(), [0.0, 1.0, 10.0, -0.7].get(attempt)?);
-        x.fill(0.0);
-        x.iter_mut()
-            .zip(start)
-            .enumerate()
-            .for_each(|(k, (x, start))| *x = start / length + spread * (1.0 + 0.5 * (k as f64 * spread).sin()));
-        Some(Start::Cold)
+        let of_unknowns = bounds.iter().map(|(min, max)| (min / length, max / length));
+        let of_rows = rows.iter().map(|row| (if row.equality { f64::NEG_INFINITY } else { 0.0 }, f64::INFINITY));
+        let single = |(first, (lower, upper))| Bounds { first, stride: 1, count: 1, lower, upper, weight: 1.0 };
+        of_unknowns.chain(of_rows).enumerate().map(single).collect()
     }
 
     fn evaluate(&mut self, x: &[f64], value: &mut [f64]) -> f64 {
@@ -181,7 +181,7 @@ impl Structured for Offered<'_> {
         }
     }
 
-    fn factor(&mut self, diagonal: &[f64], shift: f64) -> bool {
+    fn factor(&mut self, diagonal: &[f64], Regularisation { primal: shift, .. }: Regularisation) -> bool {
         let (_, Workspace { point, jacobian, lu, .. }) = self.parts(&[]);
         lu.matrix.copy_from(jacobian);
         diagonal.iter().enumerate().for_each(|(k, entry)| {

@@ -1,12 +1,13 @@
 //! One interior-point iteration: factor, choose μ, solve, search.
 
-use super::curvature::Curvature;
-use super::filter::{Filter, Merit};
-use super::pairs::{Lengths, Pairs};
-use super::search::Trial;
-use crate::engine::driver::{Budget, Ending, Iteration};
-use crate::engine::{Certificate, Halt, Shape, Start, Structured};
-use crate::linalg::{norm_max, zeros};
+use super::filter::Filter;
+use super::pairs::Lengths;
+use super::position::Position;
+use super::search::{LineSearch, Trial};
+use super::system::System;
+use crate::engine::driver::{Budget, Iteration};
+use crate::engine::{Certificate, Halt, Start, Structured};
+use crate::linalg::norm_max;
 
 const LEAST_MU: f64 = 1e-18;
 /// μ stays above this share of the other residuals, and all but still while the problem is not convex.
@@ -14,135 +15,107 @@ const LAG: f64 = 0.1;
 const HOLD: f64 = 0.95;
 /// Scaled variables this large are running away.
 const RUNAWAY: f64 = 1e13;
-/// A step this short, or under such a shift, makes no headway. A few in a row call for elastic mode, and many end the attempt.
+/// A step this short, or under such a shift, makes no headway. A few in a row call for elastic mode, and many end
+/// the attempt.
 const SHORT_STEP: f64 = 0.03;
 const HOPELESS_SHIFT: f64 = 1e11;
 const JAMMED: usize = 5;
 const STUCK: usize = 30;
+/// Multipliers that grow by this factor in one step call for elastic mode at once.
+const LEAP: f64 = 1e4;
 
 pub(super) struct Newton<'p> {
-    pub problem: &'p mut dyn Structured,
-    pub shape: Shape,
-    pub start: Start,
-    /// In elastic mode, the bound on the multipliers.
-    pub elasticity: Option<f64>,
-    pub x: Vec<f64>,
-    pub value: Vec<f64>,
-    pub trial: Vec<f64>,
-    pub trial_value: Vec<f64>,
-    pub step: Vec<f64>,
-    pub pairs: Pairs,
-    pub curvature: Curvature,
-    pub merit: Merit,
-    pub filter: Filter,
+    system: System<'p>,
+    at: Position,
+    search: LineSearch,
     pub certificate: Certificate,
-    pub mu: f64,
-    pub evaluations: usize,
     short_steps: usize,
     /// The cost when it last fell markedly.
     landmark: f64,
-    /// The candidate is `trial`, on its active bounds, while the iteration goes on from `x`.
+    /// The candidate is the search's trial, on its active bounds, while the iteration goes on from inside them.
     snapped: bool,
 }
 
 impl<'p> Newton<'p> {
     pub fn new(problem: &'p mut dyn Structured, x: Vec<f64>, start: Start, elasticity: Option<f64>) -> Self {
-        let (shape, merit) = (problem.shape(), Merit::default());
-        let [value, trial, trial_value, step] = [(); 4].map(|()| zeros(shape.size));
+        let at = Position::enter(problem, x, start, elasticity);
         let mut this = Self {
-            problem,
-            shape,
-            start,
-            elasticity,
-            x,
-            value,
-            trial,
-            trial_value,
-            step,
-            pairs: Pairs::default(),
-            curvature: Curvature::new(shape),
-            merit,
-            filter: Filter::new(&merit),
+            search: LineSearch::new(problem.shape()),
+            system: System::new(problem),
+            at,
             certificate: Certificate::undefined(),
-            mu: 0.0,
-            evaluations: 0,
             short_steps: 0,
             landmark: f64::MAX,
             snapped: false,
         };
-        this.enter_interior();
-        if let Some(first) = this.try_lengths(Lengths::NONE) {
-            this.filter = Filter::new(&first.merit);
+        if let Some(first) = this.search.try_lengths(&mut this.system, &this.at, Lengths::NONE) {
+            this.search.filter = Filter::new(&first.merit);
             this.accept(&first);
         }
         this
     }
 
     pub fn into_elastic(self, bound: f64) -> Self {
-        Self::new(self.problem, self.x, self.start, Some(bound))
-    }
-
-    pub fn wants_elastic(&self, ending: Ending) -> bool {
-        let wanted = if self.elasticity.is_some() { Halt::Infeasible } else { Halt::Stalled };
-        self.shape.elastic < self.shape.size && ending == Ending::Halted(wanted)
+        Self::new(self.system.problem, self.at.x, Start::Cold, Some(bound))
     }
 
     fn accept(&mut self, trial: &Trial) {
-        self.pairs.advance(trial.lengths);
-        std::mem::swap(&mut self.x, &mut self.trial);
-        std::mem::swap(&mut self.value, &mut self.trial_value);
-        self.merit = trial.merit;
-        self.certificate = self.problem.certify(&self.x, &self.value);
-    }
-
-    /// Takes the predictor whole, with every bound that it all but reaches made active.
-    fn snap(&mut self) -> Certificate {
-        self.place_trial(Lengths::FULL);
-        self.pairs.snap(&mut self.trial);
-        self.problem.evaluate(&self.trial, &mut self.trial_value);
-        self.problem.certify(&self.trial, &self.trial_value)
+        self.search.accept(&mut self.at, trial);
+        self.certificate = self.system.problem.certify(&self.at.x, &self.at.value);
     }
 
     /// Mehrotra's μ from the predictor, within the safeguards of a minimisation. Returns the weight of the corrector.
     fn choose_mu(&mut self, reach: Lengths) -> f64 {
-        let (lengths, mean) = (self.shortened(reach, 1.0), self.pairs.mean_product());
-        let mut mu = mean * (self.pairs.mean_product_after(lengths) / mean).powi(3).clamp(1e-4, 1.0);
-        if self.shape.has_potential {
-            let held = if self.curvature.is_concave() { HOLD * self.mu } else { 0.0 };
-            mu = mu.max(LAG * self.merit.error()).max(held).min(self.mu);
+        let at = &mut self.at;
+        let lengths = self.search.shortened(reach, 1.0);
+        let mean = at.pairs.mean_product();
+        let mut mu = mean * (at.pairs.mean_product_after(lengths) / mean).powi(3).clamp(1e-4, 1.0);
+        if self.system.shape.has_potential {
+            let held = if self.system.is_concave() { HOLD * at.mu } else { 0.0 };
+            mu = mu.max(LAG * at.merit.error()).max(held).min(at.mu);
         }
-        if mu < 0.5 * self.mu {
-            self.filter.clear();
+        if mu < 0.5 * at.mu {
+            self.search.filter.clear();
         }
-        self.mu = mu.max(LEAST_MU);
+        at.mu = mu.max(LEAST_MU);
         lengths.primal.min(lengths.dual).sqrt()
     }
 
-    /// Withholds success from a stationary point where the objective curves downwards.
-    fn unless_saddle(&mut self, certificate: Certificate, tolerance: f64) -> Certificate {
-        if self.shape.has_potential && certificate.residual <= tolerance && self.curvature.is_saddle(self.problem) {
-            return Certificate { residual: self.curvature.shift.max(2.0 * tolerance), ..certificate }
-                .halted(Halt::Saddle);
+    /// A long descent through a concave region is progress, though the residual does not show it.
+    fn passes_landmark(&mut self) -> bool {
+        let merit = self.at.merit;
+        let has_fallen = merit.cost < self.landmark - 1e-3 * self.landmark.abs();
+        let passes = self.system.is_concave() && merit.infeasibility < 0.1 && has_fallen;
+        if passes {
+            self.landmark = merit.cost;
         }
-        certificate
+        passes
+    }
+
+    /// Whether the trial's multipliers leap, as they do if the linearised constraints contradict each other.
+    fn is_inconsistent(&self) -> bool {
+        let size = |x: &[f64]| norm_max(&x[self.system.shape.elastic..]);
+        let leaps = || size(&self.search.trial) > LEAP * size(&self.at.x).max(1.0);
+        self.system.shape.has_potential && self.at.elasticity.is_none() && self.certificate.violation > 1e-3 && leaps()
     }
 
     fn halt(&self, tolerance: f64) -> Option<Halt> {
-        let (is_feasible, multipliers) =
-            (self.certificate.violation <= tolerance.max(1e-9), &self.x[self.shape.elastic..]);
-        let is_settled = |bound: f64| self.merit.error().max(self.pairs.mean_product()) < 1e-7 * bound;
-        match self.elasticity {
-            _ if norm_max(&self.x[..self.shape.primal]) > RUNAWAY => {
-                let is_descent =
-                    self.merit.cost < -RUNAWAY.sqrt() && self.merit.infeasibility < 1e-6 * -self.merit.cost;
-                Some(if is_feasible || is_descent { Halt::Unbounded } else { Halt::Stalled })
-            }
-            Some(bound) if !is_feasible && is_settled(bound) && norm_max(multipliers) > 0.999 * bound => {
-                Some(Halt::Infeasible)
-            }
-            None if !is_feasible && !multipliers.is_empty() && self.short_steps >= JAMMED => Some(Halt::Stalled),
-            _ => (self.short_steps >= STUCK).then_some(Halt::Stalled),
+        let (at, shape) = (&self.at, self.system.shape);
+        if norm_max(&at.x[..shape.primal]) > RUNAWAY {
+            return Some(Halt::Unbounded);
         }
+        let multipliers = &at.x[shape.elastic..];
+        if self.certificate.violation > tolerance.max(1e-9) && !multipliers.is_empty() {
+            if let Some(bound) = at.elasticity {
+                let is_settled = at.merit.error().max(at.pairs.mean_product()) < 1e-7 * bound;
+                if is_settled && norm_max(multipliers) > 0.999 * bound {
+                    return Some(Halt::Infeasible);
+                }
+            } else if self.short_steps >= JAMMED {
+                return Some(Halt::Stalled);
+            }
+        }
+        (self.short_steps >= STUCK).then_some(Halt::Stalled)
     }
 }
 
@@ -152,57 +125,59 @@ impl Iteration for Newton<'_> {
     }
 
     fn step(&mut self, budget: &Budget<'_>) -> Certificate {
-        let (tolerance, just_snapped) = (budget.settings.tolerance, std::mem::take(&mut self.snapped));
+        let tolerance = budget.settings.tolerance;
+        let just_snapped = std::mem::take(&mut self.snapped);
         if self.certificate.halt.is_some() {
             return self.certificate;
         }
-        self.problem.linearise(&self.x);
-        if !self.curvature.factor(self.problem, &self.pairs) {
+        if !self.system.factor(&self.at) {
             return self.certificate.halted(Halt::Undefined);
         }
         let mut correction = 0.0;
-        if !self.pairs.is_empty() {
-            let reach = self.direction(0.0, 0.0);
+        if !self.at.pairs.is_empty() {
+            let reach = self.search.direction(&mut self.system, &mut self.at, 0.0, 0.0);
             if !just_snapped && self.certificate.residual <= 0.1 * tolerance.sqrt() {
-                let certificate = self.snap();
+                let certificate = self.search.snap(&mut self.system, &self.at);
                 // While this iteration can still do better, a rough point is not worth stopping for.
                 let is_timely = !certificate.rough || self.certificate.residual <= tolerance;
                 self.snapped = certificate.residual <= tolerance && is_timely;
                 if self.snapped {
-                    return self.unless_saddle(certificate, tolerance);
+                    return certificate;
                 }
             }
             correction = self.choose_mu(reach);
         }
-        if self.shape.has_potential {
-            self.curvature.seek_descent(self.problem, &self.pairs, &self.value, self.merit.error());
+        if self.system.shape.has_potential {
+            self.system.seek_descent(&self.at);
         }
-        let found = self.search(correction);
-        self.curvature.adapt(found.as_ref().map(|(_, halvings)| *halvings));
-        if let Some((trial, _)) = found {
-            self.filter.pass(&trial.merit, &self.merit, self.mu);
+        let found = self.search.run(&mut self.system, &mut self.at, correction);
+        self.system.adapt(found.as_ref().map(|trial| trial.halvings));
+        if let Some(trial) = found {
+            if self.is_inconsistent() {
+                return self.certificate.halted(Halt::Stalled);
+            }
+            self.search.filter.pass(&trial.merit, &self.at.merit, self.at.mu);
             self.accept(&trial);
-            let is_short = trial.lengths.primal < SHORT_STEP || self.curvature.shift > HOPELESS_SHIFT;
+            let is_short = trial.lengths.primal < SHORT_STEP || self.system.shift > HOPELESS_SHIFT;
             self.short_steps = if is_short { self.short_steps + 1 } else { 0 };
         } else {
-            self.filter.clear();
+            self.search.filter.clear();
             self.short_steps += 3;
         }
-        // A long descent through a concave region is progress, though the residual does not show it.
-        let moved_on = self.curvature.is_concave()
-            && self.merit.infeasibility < 0.1
-            && self.merit.cost < self.landmark - 1e-3 * self.landmark.abs();
-        self.landmark = if moved_on { self.merit.cost } else { self.landmark };
-        let rough = self.certificate.rough || !self.pairs.is_empty();
-        self.unless_saddle(Certificate { rough, moved_on, halt: self.halt(tolerance), ..self.certificate }, tolerance)
+        Certificate {
+            rough: self.certificate.rough || !self.at.pairs.is_empty(),
+            moved_on: self.passes_landmark(),
+            halt: self.certificate.halt.or(self.halt(tolerance)),
+            ..self.certificate
+        }
     }
 
     fn point(&self) -> &[f64] {
-        if self.snapped { &self.trial } else { &self.x }
+        if self.snapped { &self.search.trial } else { &self.at.x }
     }
 
     fn evaluations(&self) -> usize {
-        self.evaluations
+        self.search.evaluations
     }
 
     fn is_lifted(&self) -> bool {
@@ -210,6 +185,6 @@ impl Iteration for Newton<'_> {
     }
 
     fn patience(&self) -> usize {
-        if self.shape.has_potential { 150 } else { 30 }
+        if self.system.shape.has_potential { 150 } else { 30 }
     }
 }

@@ -7,72 +7,46 @@
 //! search; and a last full step onto the active bounds, so that the answer sits exactly on them.
 //!
 //! **Elastic mode.** If the steps jam, the multipliers get a bound ρ on both sides. That is the exact ℓ1 penalty,
-//! which is always feasible. If a violation survives as ρ grows, the problem is reported infeasible.
+//! which is always feasible. If a violation survives as ρ grows, the attempt ends as infeasible.
 //!
 //! **Citations.** S. Mehrotra, SIAM J. Optim. 2 (1992); A. Wächter and L. Biegler, Math. Program. 106 (2006).
 
-mod curvature;
 mod filter;
-mod interior;
 mod iteration;
 mod pairs;
+mod position;
 mod search;
+pub(crate) mod second_order;
+mod system;
 
-use super::driver::{Driver, Ending};
-use super::{Halt, Structured};
-use crate::linalg::zeros;
+use super::driver::Driver;
+use super::run::Ending;
+use super::{Halt, Start, Structured};
 use iteration::Newton;
 
 const ELASTIC_BOUNDS: [f64; 4] = [1e2, 1e4, 1e6, 1e8];
 
-/// Tries each start that the problem suggests, until one ends in something other than a halt.
-pub(super) fn solve(problem: &mut dyn Structured, driver: &mut Driver<'_>) -> Ending {
-    let mut x = zeros(problem.shape().size);
-    let mut verdict = Halt::Undefined;
-    let mut nearest_miss: Option<Miss> = None;
-    for attempt in 0.. {
-        let Some(start) = problem.start(attempt, &mut x) else { break };
-        let mut newton = Newton::new(problem, x, start, None);
-        let mut ending = driver.run(&mut newton);
-        let mut violation = f64::INFINITY;
+/// One attempt from `x`. Whether another start deserves a try is for the problem's domain to say.
+pub(super) fn solve(problem: &mut dyn Structured, x: Vec<f64>, start: Start, driver: &mut Driver<'_>) -> Ending {
+    let can_relax = problem.shape().elastic < problem.shape().size;
+    let mut newton = Newton::new(problem, x, start, None);
+    let mut ending = driver.run(&mut newton);
+    if can_relax && ending == Ending::Halted(Halt::Stalled) {
+        let mut last_violation = f64::INFINITY;
         for bound in ELASTIC_BOUNDS {
-            if !newton.wants_elastic(ending) {
-                break;
-            }
             newton = newton.into_elastic(bound);
             ending = driver.run(&mut newton);
-            let before = std::mem::replace(&mut violation, newton.certificate.violation);
-            if ending == Ending::Halted(Halt::Infeasible) && bound >= ELASTIC_BOUNDS[2] && violation > 0.9 * before {
+            let violation = newton.certificate.violation;
+            let is_stubborn = bound >= ELASTIC_BOUNDS[2] && violation > 0.9 * last_violation;
+            if ending != Ending::Halted(Halt::Infeasible) || is_stubborn {
                 break;
             }
-        }
-        let Ending::Halted(halt) = ending else { return ending };
-        if halt == Halt::Unbounded {
-            return ending;
-        }
-        let certificate = newton.certificate;
-        x = newton.x;
-        if halt == Halt::Infeasible && nearest_miss.as_ref().is_none_or(|miss| certificate.violation < miss.violation) {
-            nearest_miss =
-                Some(Miss { point: x.clone(), violation: certificate.violation, residual: certificate.residual });
-        } else if halt != Halt::Undefined {
-            verdict = halt;
+            last_violation = violation;
         }
     }
-    // An attempt that stalled much nearer to a solution casts doubt on another's claim of infeasibility.
-    match nearest_miss {
-        Some(miss) if driver.answer.run.residual > 1e-3 * miss.violation => {
-            (driver.answer.point, driver.answer.run.residual) = (miss.point, miss.residual);
-            Ending::Halted(Halt::Infeasible)
-        }
-        Some(_) => Ending::Halted(Halt::Stalled),
-        None => Ending::Halted(verdict),
+    // These verdicts are about the last point, and not about the one with the least residual.
+    if matches!(ending, Ending::Halted(Halt::Infeasible | Halt::Unbounded | Halt::Outgrown | Halt::Redundant)) {
+        driver.keep(&newton, newton.certificate.residual);
     }
-}
-
-/// Where an attempt ended as infeasible.
-struct Miss {
-    point: Vec<f64>,
-    violation: f64,
-    residual: f64,
+    ending
 }

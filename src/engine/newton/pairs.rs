@@ -3,22 +3,23 @@
 //! For a bound on a primal variable the gap takes the primal step length. For a bound on a multiplier the roles
 //! are exchanged: the dual is a slack, which is primal.
 
-use crate::linalg::{add_scaled, dot, max_over, sum_over, update};
+use crate::engine::Bounds;
+use crate::linalg::{add_scaled, dot, max_over, room_for, sum_over, update, zeros};
 
 /// The diagonal entry that pins a variable whose bounds coincide.
-const PINNED: f64 = 1e40;
+pub(super) const PINNED: f64 = 1e40;
 /// A bound is taken as active if the predictor closes this share of the gap to it.
 const ACTIVE: f64 = 0.9;
 
 #[derive(Clone, Copy)]
-struct Bound {
+struct Side {
     variable: u32,
     /// Positive for a lower bound, negative for an upper. Its size is the number of stages that share the bound.
     weight: f32,
     value: f64,
 }
 
-impl Bound {
+impl Side {
     /// The variable, and the force on it for each unit of the dual.
     fn parts(self) -> (usize, f64) {
         (self.variable as usize, f64::from(self.weight))
@@ -42,10 +43,17 @@ impl Lengths {
     pub const FULL: Self = Self { primal: 1.0, dual: 1.0 };
 }
 
+/// A change in the ℓ1 norm of F, over the primal variables and over the multipliers.
+#[derive(Default)]
+pub(super) struct NormChange {
+    pub primal: f64,
+    pub multipliers: f64,
+}
+
 #[derive(Default)]
 pub(super) struct Pairs {
-    /// In the order of their variables.
-    bounds: Vec<Bound>,
+    /// Those on primal variables come first, and the two of one variable are adjacent.
+    bounds: Vec<Side>,
     /// How many of them are on primal variables.
     primal: usize,
     /// The positions of the few that count more than once.
@@ -58,28 +66,34 @@ pub(super) struct Pairs {
 }
 
 impl Pairs {
-    /// Adds the bounds of the next variable. `dual` gives each bound's dual from its sign and gap.
-    pub fn push(
-        &mut self,
-        variable: usize,
-        is_primal: bool,
-        weight: f64,
-        (lower, upper): (f64, f64),
-        x: f64,
-        dual: impl Fn(f64, f64) -> f64,
-    ) {
-        if lower == upper {
-            return self.pinned.push((variable, lower));
-        }
-        for (sign, value) in [(1.0, lower), (-1.0, upper)].into_iter().filter(|(_, value)| value.is_finite()) {
+    pub fn with_room_for(blocks: &[Bounds]) -> Self {
+        let sides = |block: &Bounds| usize::from(block.lower.is_finite()) + usize::from(block.upper.is_finite());
+        let count =
+            blocks.iter().filter(|block| block.lower < block.upper).map(|block| block.count * sides(block)).sum();
+        let [gap, dual] = [(); 2].map(|()| room_for(count));
+        let [gap_step, dual_step] = [(); 2].map(|()| zeros(count));
+        Self { bounds: Vec::with_capacity(count), gap, dual, gap_step, dual_step, ..Self::default() }
+    }
+
+    /// Holds a variable whose bounds coincide.
+    pub fn pin(&mut self, variable: usize, value: f64) {
+        self.pinned.push((variable, value));
+    }
+
+    /// Adds the bounds of the next variable, which is at `x`. `dual` gives each bound's dual from its sign and gap.
+    pub fn push(&mut self, variable: usize, is_primal: bool, block: &Bounds, x: f64, dual: impl Fn(f64, f64) -> f64) {
+        for (sign, value) in [(1.0, block.lower), (-1.0, block.upper)] {
+            if !value.is_finite() {
+                continue;
+            }
+            if block.weight > 1.0 {
+                self.shared.push(self.bounds.len());
+            }
             let gap = (sign * (x - value)).max(1e-16 * value.abs()).max(1e-100);
-            self.shared.extend((weight > 1.0).then_some(self.bounds.len()));
-            self.bounds.push(Bound { variable: variable as u32, weight: (sign * weight) as f32, value });
+            self.bounds.push(Side { variable: variable as u32, weight: (sign * block.weight) as f32, value });
             self.primal += usize::from(is_primal);
             self.gap.push(gap);
             self.dual.push(dual(sign, gap));
-            self.gap_step.push(0.0);
-            self.dual_step.push(0.0);
         }
     }
 
@@ -114,14 +128,15 @@ impl Pairs {
             last = (variable, weight.abs() * dual / gap + if last.0 == variable { last.1 } else { 0.0 });
             diagonal[variable] = last.1;
         }
-        self.pinned.iter().for_each(|&(variable, _)| diagonal[variable] = PINNED);
+        for &(variable, _) in &self.pinned {
+            diagonal[variable] = PINNED;
+        }
     }
 
     /// Adds to `rhs` the pull towards products of `mu`, less `correction` times the last step's second-order term.
     pub fn aim(&mut self, mu: f64, correction: f64, rhs: &mut [f64]) {
-        update(&mut self.dual_step, [&self.gap_step, &self.gap], |dual_step, [gap_step, gap]| match correction {
-            0.0 => mu / gap,
-            _ => (mu - correction * gap_step * dual_step) / gap,
+        update(&mut self.dual_step, [&self.gap_step, &self.gap], |dual_step, [gap_step, gap]| {
+            if correction == 0.0 { mu / gap } else { (mu - correction * gap_step * dual_step) / gap }
         });
         if mu > 0.0 {
             for (bound, pull) in self.bounds.iter().zip(&self.dual_step) {
@@ -155,8 +170,12 @@ impl Pairs {
             let (variable, _) = bound.parts();
             trial[variable] = x[variable] + lengths.dual * step[variable];
         }
-        self.bounds.iter().for_each(|bound| bound.clamp(&mut trial[bound.parts().0]));
-        self.pinned.iter().for_each(|&(variable, value)| trial[variable] = value);
+        for bound in &self.bounds {
+            bound.clamp(&mut trial[bound.variable as usize]);
+        }
+        for &(variable, value) in &self.pinned {
+            trial[variable] = value;
+        }
     }
 
     /// Puts each variable whose gap the step all but closes exactly on its bound.
@@ -180,17 +199,22 @@ impl Pairs {
         }
     }
 
-    /// What the duals change, after a step, in the ℓ1 norms of `value` over primal variables and over multipliers.
-    pub fn norm_changes(&self, value: &[f64], first_multiplier: usize, lengths: Lengths) -> (f64, f64) {
-        let (mut primal, mut multipliers) = (0.0, 0.0);
+    /// What the duals change in the ℓ1 norm of `value` after a step. A pinned variable balances any force.
+    pub fn norm_changes(&self, value: &[f64], first_multiplier: usize, lengths: Lengths) -> NormChange {
+        let mut total = NormChange::default();
+        let mut count = |variable: usize, change: f64| {
+            if variable < first_multiplier { total.primal += change } else { total.multipliers += change }
+        };
         let mut last = (usize::MAX, 0.0);
         self.forces(lengths, |variable, force| {
             let before = if last.0 == variable { last.1 } else { value[variable] };
             last = (variable, before - force);
-            let change = last.1.abs() - before.abs();
-            if variable < first_multiplier { primal += change } else { multipliers += change }
+            count(variable, last.1.abs() - before.abs());
         });
-        (primal - self.pinned.iter().map(|&(variable, _)| value[variable].abs()).sum::<f64>(), multipliers)
+        for &(variable, _) in &self.pinned {
+            count(variable, -value[variable].abs());
+        }
+        total
     }
 
     /// What the slacks of bounded multipliers cost after a step: the ℓ1 penalty of elastic mode.

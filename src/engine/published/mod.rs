@@ -22,7 +22,8 @@ pub use parameters::Parameter;
 pub use rules::{Corrector, Inertia, Outer, Point, StepRule};
 
 use super::Problem;
-use super::driver::{Driver, Ending};
+use super::driver::Driver;
+use super::run::Ending;
 use crate::error::Result;
 
 pub(super) fn solve(

@@ -1,0 +1,131 @@
+//! One step of a run as expressions in the lifted vector.
+//!
+//! The Lagrangian is multiplied by N. Every entry of its gradient then tends to its continuous counterpart as the
+//! grid is refined, and no threshold in the engine depends on the number of steps.
+
+use super::layout::{COSTATES, ROWS};
+use super::scales::Symbols;
+use crate::control::lower::{CONTROLS, Run, SHARED, STATES, Span, Staged};
+use crate::control::model::Place;
+use crate::expr::{Expr, Graph, Id, Shifted};
+
+pub struct Stage<'g> {
+    pub graph: &'g Graph,
+    pub span: Span,
+    /// N, and the number of stages that this one stands for: 1 or N.
+    pub steps: Expr<'g>,
+    pub weight: Expr<'g>,
+    pub shared: Vec<Expr<'g>>,
+    pub states: Vec<Expr<'g>>,
+    pub controls: Vec<Expr<'g>>,
+    pub next_states: Vec<Expr<'g>>,
+    /// What the step adds to each state.
+    pub increments: Vec<Expr<'g>>,
+    /// N times the scaled cost, without its constant part.
+    pub cost: Expr<'g>,
+    /// That part over the whole run, in the user's units and sign.
+    pub constant_cost: Expr<'g>,
+    /// The scaled rows on the next state, and those on the step's own unknowns.
+    pub on_next: Vec<Expr<'g>>,
+    pub on_here: Vec<Expr<'g>>,
+    /// In the user's units.
+    pub switches: Vec<Expr<'g>>,
+}
+
+impl<'g> Stage<'g> {
+    pub fn new(graph: &'g Graph, staged: &Staged, run: &Run) -> Self {
+        let scales = Symbols::new(graph, staged);
+        let own = if run.span == Span::Start { 0 } else { staged.states.len() };
+        let shared = graph.inputs(SHARED, 0..staged.shared.len());
+        let states = graph.inputs(STATES, 0..own);
+        let next_states = graph.inputs(STATES, own..own + run.changes.len());
+        let controls = graph.inputs(CONTROLS, 0..if run.span == Span::Steps { staged.controls.len() } else { 0 });
+
+        let groups = [
+            (&shared, &staged.shared),
+            (&states, &staged.states),
+            (&next_states, &staged.states),
+            (&controls, &staged.controls),
+        ];
+        let mut changes = Vec::new();
+        for (symbols, unknowns) in groups {
+            for (&symbol, unknown) in symbols.iter().zip(unknowns.clone()) {
+                changes
+                    .push((symbol, Shifted { offset: scales.origins[unknown], rest: scales.units[unknown] * symbol }));
+            }
+        }
+        let rows = &staged.rows[run.rows.clone()];
+        let roots: Vec<Id> =
+            [&run.changes[..], &[run.cost], &rows.iter().map(|row| row.value).collect::<Vec<_>>(), &run.switches]
+                .concat();
+        let roots: Vec<Expr> = roots.into_iter().map(|id| graph.at(id)).collect();
+        let mut values = graph.substitute_shifted(&roots, &changes).into_iter();
+
+        let increment = |(unknown, change): (usize, Shifted<'g>)| {
+            let origin = if run.span == Span::Start { scales.origins[unknown] } else { graph.constant(0.0) };
+            ((change.offset - origin) + change.rest) / scales.units[unknown]
+        };
+        let increments = staged.states.clone().zip(values.by_ref().take(run.changes.len())).map(increment).collect();
+        let cost = values.next().expect("the cost is among the roots");
+        let mut on_next: Vec<Expr> =
+            run.rows.clone().zip(values.by_ref()).map(|(row, value)| value.whole() / scales.rows[row]).collect();
+        let on_here = on_next.split_off(rows.partition_point(|row| row.constraint.place == Place::Node));
+        let (steps, one) = (graph.uniform(staged.uniforms.steps), graph.constant(1.0));
+        let (count, weight) = if run.span == Span::Steps { (steps, one) } else { (one, steps) };
+        Self {
+            graph,
+            span: run.span,
+            steps,
+            weight,
+            shared,
+            states,
+            controls,
+            next_states,
+            increments,
+            cost: staged.sign * steps / scales.objective * cost.rest,
+            constant_cost: count * cost.offset,
+            on_next,
+            on_here,
+            switches: values.map(Shifted::whole).collect(),
+        }
+    }
+
+    /// The unknowns that the step starts from.
+    pub fn here(&self) -> Vec<Expr<'g>> {
+        [&self.shared[..], &self.states, &self.controls].concat()
+    }
+
+    /// Those that it hands on.
+    pub fn next(&self) -> Vec<Expr<'g>> {
+        [&self.shared[..], &self.next_states].concat()
+    }
+
+    /// What the next state should be.
+    pub fn moved(&self) -> Vec<Expr<'g>> {
+        let moved = |(i, &increment): (usize, &Expr<'g>)| self.states.get(i).map_or(increment, |&x| x + increment);
+        self.increments.iter().enumerate().map(moved).collect()
+    }
+
+    pub fn costates(&self) -> Vec<Expr<'g>> {
+        self.graph.inputs(COSTATES, 0..self.increments.len())
+    }
+
+    /// Some of the rows as they enter the Lagrangian.
+    pub fn weighted(&self, rows: &[Expr<'g>]) -> Vec<Expr<'g>> {
+        rows.iter().map(|&row| self.weight * row).collect()
+    }
+
+    /// The terms of the Lagrangian in [`Self::here`] that can curve.
+    pub fn lagrangian_here(&self) -> Expr<'g> {
+        let first = self.on_next.len();
+        let multipliers = self.graph.inputs(ROWS, first..first + self.on_here.len());
+        self.cost
+            + self.steps * self.graph.dot(&self.costates(), &self.increments)
+            + self.graph.dot(&multipliers, &self.weighted(&self.on_here))
+    }
+
+    /// Those in [`Self::next`].
+    pub fn lagrangian_next(&self) -> Expr<'g> {
+        self.graph.dot(&self.graph.inputs(ROWS, 0..self.on_next.len()), &self.weighted(&self.on_next))
+    }
+}

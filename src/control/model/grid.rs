@@ -1,0 +1,88 @@
+//! The time axis: how long it is, and how it is cut into steps.
+
+use crate::control::scheme::Scheme;
+use crate::error::{Error, Result, brief};
+use crate::limits;
+
+/// The discretisation. The default is 100 steps of RK4.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Grid {
+    /// The number N of equal steps.
+    pub steps: usize,
+    /// The rule for one step.
+    pub scheme: Scheme,
+    /// Add steps until the replay agrees with the grid to this relative error. If the dynamics are unstable, the
+    /// steps are compared one by one.
+    pub accuracy: Option<f64>,
+}
+
+impl Default for Grid {
+    fn default() -> Self {
+        Self::new(100, Scheme::Rk4)
+    }
+}
+
+impl Grid {
+    /// A fixed grid.
+    pub fn new(steps: usize, scheme: Scheme) -> Self {
+        Self { steps, scheme, accuracy: None }
+    }
+
+    pub(in crate::control) fn validate(&self) -> Result<()> {
+        limits::STEPS.check(self.steps).map_err(|error| error.at(&["grid", "steps"]))?;
+        if self.steps == 0 {
+            return Err(Error::invalid("the grid needs at least one step").at(&["grid", "steps"]));
+        }
+        if self.accuracy.is_some_and(|accuracy| !(1e-11..1.0).contains(&accuracy)) {
+            return Err(Error::invalid("accuracy is a relative error from 1e-11 up to 1").at(&["grid", "accuracy"]));
+        }
+        Ok(())
+    }
+}
+
+/// The final time T.
+#[derive(Clone, Copy, Debug)]
+pub struct Horizon {
+    pub(in crate::control) min: f64,
+    pub(in crate::control) max: f64,
+    pub(in crate::control) guess: f64,
+}
+
+/// A free final time stays above this share of its guess.
+const SHORTEST: f64 = 1e-6;
+
+impl Horizon {
+    /// A given final time.
+    pub fn fixed(time: f64) -> Self {
+        Self { min: time, max: time, guess: time }
+    }
+
+    /// A final time to be optimised. It stays positive even if `min` is zero, and `max` may be infinite.
+    pub fn free(min: f64, max: f64, guess: f64) -> Self {
+        Self { min, max, guess }
+    }
+
+    pub(in crate::control) fn is_free(&self) -> bool {
+        self.min != self.max
+    }
+
+    /// The least final time, which is positive even if `min` is not.
+    pub(in crate::control) fn shortest(&self) -> f64 {
+        if self.min > 0.0 { self.min } else { SHORTEST * self.guess }
+    }
+
+    pub(in crate::control) fn validate(self) -> Result<()> {
+        let Self { min, max, guess } = self;
+        let fault = if !(max > 0.0 && min >= 0.0 && min.is_finite()) {
+            format!("the horizon must be positive and finite, not {}", brief(if max > 0.0 { min } else { max }))
+        } else if min > max {
+            format!("the horizon has min = {} above max = {}", brief(min), brief(max))
+        } else if !((min..=max).contains(&guess) && guess.is_normal()) {
+            format!("the horizon's guess {} must be positive, and between its min and max", brief(guess))
+        } else {
+            return Ok(());
+        };
+        Err(Error::invalid(fault).at(&["horizon"]))
+    }
+}

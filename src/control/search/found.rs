@@ -1,0 +1,88 @@
+//! A search's last point, read back into the user's units.
+
+use super::candidate::{Breach, Candidate};
+use super::newton::drift;
+use crate::control::compile::{Kernels, Transcription};
+use crate::control::lifted::{Mesh, Point, Scales};
+use crate::control::lower::{STATES, Staged};
+use crate::control::solution::{Feedback, Optimum};
+use crate::control::trajectory::{Series, Trajectory};
+use crate::engine::{Halt, Run};
+use crate::linalg::zeros;
+use crate::warning::Warning;
+
+pub struct Found {
+    pub run: Run,
+    pub halt: Option<Halt>,
+    pub mesh: Mesh,
+    pub scales: Scales,
+    pub trajectory: Trajectory,
+    pub objective: f64,
+    /// For each row.
+    pub breaches: Vec<Breach>,
+    /// How far the scheme's own simulation of the controls strays from the states, relative to their scales.
+    pub drift: f64,
+    /// The states of that simulation, if it failed or the search met a value that is not finite.
+    pub simulated: Option<Series>,
+    pub feedback: Option<Feedback>,
+    pub optima: Option<Vec<Optimum>>,
+}
+
+impl Found {
+    pub(super) fn new(kernels: &mut Kernels, mut candidate: Candidate, wants_feedback: bool) -> Self {
+        let staged = kernels.staged.clone();
+        let gains = (wants_feedback && candidate.is_converged()).then(|| candidate.feedback(kernels)).flatten();
+        if !candidate.point.frame.scales.kinks.is_empty() {
+            candidate = candidate.unrounded(kernels);
+        }
+        // An unfinished point need not obey the dynamics, and states that no control leads to would mislead.
+        if !candidate.is_converged() {
+            candidate = candidate.closed(kernels);
+            candidate.run.residual = candidate.certificate.residual;
+        }
+        let breaches = candidate.breaches(&staged);
+        for breach in breaches.iter().filter(|breach| candidate.point.frame.is_implied(breach.row)) {
+            let name = staged.rows[breach.row].constraint.name.clone();
+            candidate.run.warn(Warning::ImpliedEquation { name, miss: breach.amount });
+        }
+        let Point { frame, x } = &candidate.point;
+        let mut states = zeros(frame.layout.range(STATES).len());
+        let drift = drift(&mut Transcription::new(kernels, frame), x, &mut states);
+        let has_failed = drift.is_infinite() || candidate.halt == Some(Halt::Undefined);
+        let mut trajectory = Trajectory::of(&staged, &candidate.point);
+        for (values, &initial) in trajectory.states.0.values_mut().zip(&kernels.given.initial) {
+            values[0] = initial;
+        }
+        Self {
+            mesh: frame.layout.mesh,
+            trajectory,
+            objective: candidate.objective(),
+            breaches,
+            drift,
+            simulated: has_failed.then(|| Series::of_unknowns(&staged, frame, &states, staged.states.clone())),
+            feedback: gains.map(|gains| unscaled_feedback(&staged, &frame.scales, &gains)),
+            optima: None,
+            scales: candidate.point.frame.scales,
+            run: candidate.run,
+            halt: candidate.halt,
+        }
+    }
+
+    /// The worst violation of a constraint, in its own units.
+    pub fn violation(&self) -> f64 {
+        self.breaches.iter().fold(0.0, |worst, breach| breach.amount.max(worst))
+    }
+}
+
+fn unscaled_feedback(staged: &Staged, scales: &Scales, gains: &[f64]) -> Feedback {
+    let (n, m) = (staged.states.len(), staged.controls.len());
+    let name = |unknown: usize| staged.unknowns[unknown].name.clone();
+    let of_control = |(j, control): (usize, usize)| {
+        let of_state = |(i, state): (usize, usize)| {
+            let unit = scales.unknowns[control].unit / scales.unknowns[state].unit;
+            (name(state), gains[j * n + i..].iter().step_by(n * m).map(|gain| gain * unit).collect())
+        };
+        (name(control), Series(staged.states.clone().enumerate().map(of_state).collect()))
+    };
+    Feedback(staged.controls.clone().enumerate().map(of_control).collect())
+}

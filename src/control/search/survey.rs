@@ -1,0 +1,224 @@
+//! The first scales, from what the states do under the guess and under a push on each control.
+
+use super::push::{Baseline, Push, Pusher, distance};
+use crate::control::compile::{Kernels, Transcription};
+use crate::control::lifted::{Column, Frame, Layout, Measure, Mesh, Point, Scales};
+use crate::control::lower::{CONTROLS, Duration, Staged};
+use crate::control::model::Place;
+use crate::linalg::zeros;
+
+/// The dynamics are unstable if a disturbance grows by this factor over half the horizon.
+const UNSTABLE: f64 = 300.0;
+/// A free final time is lengthened if the controls cover less than one part in this many of the way to a target.
+const OUT_OF_REACH: f64 = 4.0;
+const MOST_LENGTHENINGS: usize = 30;
+
+pub(super) struct Survey {
+    /// The guess with the states that it leads to. Only the unknowns have their scales yet.
+    pub guess: Point,
+    /// Whether those states can be believed all the way.
+    pub is_tame: bool,
+    /// How many times farther the least reachable target is than the controls can go.
+    shortfall: f64,
+}
+
+/// `controls` replace the model's guesses, and `duration` that of a free final time.
+pub(super) fn survey(kernels: &mut Kernels, mesh: Mesh, controls: Option<&[f64]>, duration: Option<f64>) -> Survey {
+    let mut best = survey_once(kernels, mesh, controls, duration);
+    if matches!(kernels.staged.duration, Duration::Fixed(_)) || duration.is_some() || best.shortfall < OUT_OF_REACH {
+        return best;
+    }
+    for _ in 0..MOST_LENGTHENINGS {
+        let longer = best.duration(&kernels.staged) * best.shortfall.powf(0.3).max(2.0);
+        let next = survey_once(kernels, mesh, controls, Some(longer));
+        if !(next.is_tame && next.shortfall < 0.9 * best.shortfall) {
+            break;
+        }
+        best = next;
+        if best.shortfall <= 1.0 {
+            break;
+        }
+    }
+    best
+}
+
+impl Survey {
+    pub fn duration(&self, staged: &Staged) -> f64 {
+        self.guess.frame.final_time(staged, &self.guess.x)
+    }
+}
+
+fn survey_once(kernels: &mut Kernels, mesh: Mesh, controls: Option<&[f64]>, duration: Option<f64>) -> Survey {
+    let (staged, initial) = (kernels.staged.clone(), kernels.given.initial.clone());
+    let frame = Frame::new(Layout::new(&staged, mesh), Scales::plain(&staged, &initial));
+    let mut problem = Transcription::new(kernels, &frame);
+    let x = guess(&mut problem, controls, duration);
+
+    // A control with no guess rests on the bound that is nearest to zero until its size is known.
+    let is_resting = |&control: &usize| {
+        let unknown = &staged.unknowns[control];
+        controls.is_none() && unknown.guess.is_none() && !(unknown.min < 0.0 && 0.0 < unknown.max)
+    };
+    let resting: Vec<usize> = staged.controls.clone().filter(is_resting).collect();
+    let mut base = simulate(&mut problem, x, &initial);
+    if !resting.is_empty() && !base.sample.cost().is_finite() {
+        base = step_inside(&mut problem, base.x, &initial, resting.iter().map(|&control| (control, 1.0)));
+    }
+    let mut pusher = Pusher::new(&mut problem, &base);
+    let pushes: Vec<Push> = staged.controls.clone().map(|control| pusher.size(control)).collect();
+    if !resting.is_empty() {
+        let distances = resting.iter().map(|&control| (control, pushes[control - staged.controls.start].size));
+        base = step_inside(&mut problem, base.x, &initial, distances);
+    }
+
+    let mut responses: Vec<f64> = (0..base.distances.len())
+        .map(|k| pushes.iter().map(|push| push.responses[k] * if k < initial.len() { push.needed } else { 1.0 }).sum())
+        .collect();
+    // Some states answer only to several controls together, as the heading of a car at rest does.
+    if (0..initial.len()).any(|i| responses[i] == 0.0 && base.distances[i] == 0.0) && pushes.len() > 1 {
+        let all = staged.controls.clone().zip(pushes.iter().map(|push| push.size * push.needed));
+        for (response, together) in responses.iter_mut().zip(Pusher::new(&mut problem, &base).push(all)) {
+            *response = if together.is_finite() { response.max(together) } else { *response };
+        }
+    }
+
+    let mut scales = frame.scales.clone();
+    for unknown in staged.shared.clone() {
+        scales.unknowns[unknown].unit = base.x[frame.layout.unknowns[unknown].first];
+    }
+    for (i, unknown) in staged.states.clone().enumerate() {
+        let unit = state_size(&staged, unknown, initial[i], base.distances[i], responses[i]);
+        scales.unknowns[unknown] = Measure::around(initial[i], unit);
+    }
+    for (unknown, push) in staged.controls.clone().zip(&pushes) {
+        scales.unknowns[unknown] = Measure::around(base.x[frame.layout.unknowns[unknown].first], push.size);
+    }
+    let misses = base.distances.iter().zip(&responses).skip(initial.len());
+    let shortfall = if pushes.iter().all(|push| push.is_limited) {
+        misses.map(|(miss, response)| miss / response).filter(|ratio| ratio.is_finite()).fold(0.0, f64::max)
+    } else {
+        0.0
+    };
+    let is_tame = base.window == mesh.steps;
+    Survey { guess: Point { frame, x: base.x }.rescaled(&staged, scales), is_tame, shortfall }
+}
+
+/// The shared unknowns and the controls, in the user's units.
+fn guess(problem: &mut Transcription<'_>, controls: Option<&[f64]>, duration: Option<f64>) -> Vec<f64> {
+    let (frame, layout) = (problem.frame, problem.layout());
+    let mut x = zeros(layout.size());
+    problem.guess_shared(&mut x);
+    if let (Duration::Free(unknown), Some(duration)) = (problem.staged().duration, duration) {
+        frame.change(problem.staged(), unknown, &mut x, |_, _| duration);
+    }
+    match controls {
+        Some(controls) => x[layout.range(CONTROLS)].copy_from_slice(controls),
+        None => problem.guess_controls(&mut x),
+    }
+    frame.clamp(problem.staged(), &mut x);
+    x
+}
+
+/// Puts each control some distance inside the bound that is nearest to zero, but no farther than halfway to the
+/// other. They go less far if even the first steps would leave the model's domain.
+fn step_inside(
+    problem: &mut Transcription<'_>,
+    mut x: Vec<f64>,
+    initial: &[f64],
+    distances: impl Iterator<Item = (usize, f64)> + Clone,
+) -> Baseline {
+    let mut share = 1.0;
+    loop {
+        for (control, distance) in distances.clone() {
+            let (min, max) = problem.frame.bounds(problem.staged(), control);
+            let inward = share * distance.min(0.5 * max - 0.5 * min);
+            problem
+                .frame
+                .change(problem.staged(), control, &mut x, |_, _| if min >= 0.0 { min + inward } else { max - inward });
+        }
+        let base = simulate(problem, x, initial);
+        if base.window > 0 || share < 1e-12 {
+            return base;
+        }
+        x = base.x;
+        share *= 0.1;
+    }
+}
+
+fn state_size(staged: &Staged, state: usize, initial: f64, distance: f64, response: f64) -> f64 {
+    let unknown = &staged.unknowns[state];
+    let has_journey = unknown.target.is_some_and(|target| target != initial);
+    let size = distance.max(0.25 * response).min(if has_journey { 4.0 * distance } else { f64::INFINITY });
+    let sizes = [size.min(unknown.max - unknown.min), initial.abs().min(1.0)];
+    sizes.into_iter().find(|size| size.is_normal()).unwrap_or(1.0)
+}
+
+fn simulate(problem: &mut Transcription<'_>, mut x: Vec<f64>, initial: &[f64]) -> Baseline {
+    let stable = stable_until(problem, &mut x, initial);
+    problem.roll_out(&mut x);
+    let (staged, layout) = (problem.staged(), problem.layout());
+    let states = &layout.unknowns[staged.states.clone()];
+    let window = states.iter().map(|&column| sound_until(column, &x)).fold(stable, usize::min);
+
+    let journeys = staged.unknowns[staged.states.clone()].iter().zip(initial);
+    let journeys = journeys.map(|(state, initial)| state.target.map_or(0.0, |target| (target - initial).abs()));
+    let of_states =
+        states.iter().zip(journeys).map(|(&column, journey)| distance(column, window, |k| x[k]).max(journey));
+    let of_rows = staged.rows.iter().zip(&problem.sample.rows).map(|(row, &value)| {
+        let is_known = row.constraint.place == Place::End && window == layout.mesh.steps;
+        if is_known { row.constraint.violation(value) } else { 0.0 }
+    });
+    Baseline { distances: of_states.chain(of_rows).collect(), sample: problem.sample.clone(), window, x }
+}
+
+/// Writes states that go in a straight line to their targets, or else stay where they are.
+pub(super) fn write_straight_states(staged: &Staged, frame: &Frame, initial: &[f64], x: &mut [f64]) {
+    for (state, &initial) in staged.states.clone().zip(initial) {
+        let (unknown, measure, column) =
+            (&staged.unknowns[state], frame.scales.unknowns[state], frame.layout.unknowns[state]);
+        let from = measure.scaled(initial);
+        let rise = measure.scaled(unknown.target.unwrap_or(initial.clamp(unknown.min, unknown.max))) - from;
+        for (node, index) in column.indices().enumerate() {
+            x[index] = from + rise * (node as f64 / (column.count - 1) as f64);
+        }
+    }
+}
+
+/// The last node, unless the dynamics along the straight line are unstable. A simulation then soon says nothing of
+/// the answer, and is believed only while a disturbance grows by e².
+fn stable_until(problem: &mut Transcription<'_>, x: &mut [f64], initial: &[f64]) -> usize {
+    let layout = problem.layout();
+    write_straight_states(problem.staged(), problem.frame, initial, x);
+    for column in layout.rows.iter().filter(|column| column.count == 1) {
+        x[column.first] = 1.0;
+    }
+    // The costates grow backwards as a disturbance grows forwards.
+    problem.roll_back(x);
+    let half = layout.mesh.steps / 2;
+    let growth = |&column: &Column| {
+        let later = Column { first: column.index(half), ..column };
+        distance(column, half, |k| x[k]) / distance(later, layout.mesh.steps - half, |k| x[k])
+    };
+    let growth = layout.costates.iter().map(growth).filter(|growth| growth.is_finite()).fold(0.0, f64::max);
+    let has_overflowed = layout.costates.iter().any(|column| column.values(x).any(|costate| costate.abs() > 1e250));
+    x[layout.primal()..].fill(0.0);
+    let growth = if has_overflowed { 1e150 } else { growth };
+    if growth > UNSTABLE { (2.0 * half as f64 / growth.ln()).ceil() as usize } else { layout.mesh.steps }
+}
+
+/// The last node, unless a state leaves the finite numbers or swings from step to step. Then it is halfway to there.
+fn sound_until(column: Column, x: &[f64]) -> usize {
+    let at = |node: usize| x[column.index(node)];
+    let mut last = column.count - 1;
+    if !at(last).is_finite() {
+        last = (0..last).take_while(|&node| at(node + 1).is_finite()).count() / 2;
+    }
+    loop {
+        let reach = distance(column, last, |k| x[k]);
+        let swings = |node: usize| (at(node) - at(node - 1)) * (at(node) - at(node + 1)) > 0.05 * reach * reach;
+        if last < 30 || !(1..last).any(swings) {
+            return last;
+        }
+        last /= 2;
+    }
+}

@@ -1,0 +1,104 @@
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use super::newton::Lifted;
+use super::reduced::Reduced;
+use crate::control::compile::{Kernels, Transcription};
+use crate::control::lifted::{Frame, Layout, Measure, Mesh, ROWS, Scales};
+use crate::control::lower::{CONTROLS, SHARED, STATES};
+use crate::control::{Grid, Horizon, Model, Scheme};
+use crate::engine::{Problem as _, Regularisation, Saddle, Structured};
+
+const STEPS: usize = 6;
+
+/// Nonlinear and time-varying, with every kind of constraint if it is `constrained`, and scales that are not one.
+fn model(scheme: Scheme, constrained: bool) -> (Kernels, Frame) {
+    let model = Model::new();
+    let (x, y, u, v) = (model.state("x", 0.3), model.state("y", -0.2), model.control("u"), model.control("v"));
+    let (t, end) = (model.time(), model.final_time());
+    model.rate(x, y * u + (t * x).sin()).rate(y, v - x * y / end);
+    model.running_cost(u * u * x + v * t + 7.0).terminal_cost(x * y * end - 3.0);
+    if constrained {
+        model.path_inequality("node", x * y * t).path_inequality("step", u * x - v * end);
+        model.terminal_equality("end", x * x * end - y).bounds(y, -3.0, 3.0).target(y, 1.0);
+    }
+    let horizon = if constrained { Horizon::free(0.1, 5.0, 1.0) } else { Horizon::fixed(1.5) };
+    let kernels = model.compile(horizon, Grid::new(STEPS, scheme)).unwrap().kernels;
+    let mut scales = Scales::plain(&kernels.staged, &kernels.given.initial);
+    let measures = [(0.0, 0.25), (0.0, 4.0), (-0.1, 0.5), (0.7, 2.0), (0.0, 1.5)];
+    for (measure, (origin, unit)) in scales.unknowns.iter_mut().rev().zip(measures) {
+        *measure = Measure { origin, unit };
+    }
+    scales.objective = 8.0;
+    let frame = Frame::new(Layout::new(&kernels.staged, Mesh { steps: STEPS }), scales);
+    (kernels, frame)
+}
+
+fn random(seed: u64, size: usize) -> Vec<f64> {
+    let mut rng = ChaCha8Rng::seed_from_u64(seed);
+    (0..size).map(|_| rng.random_range(0.2..0.6)).collect()
+}
+
+fn moved(x: &[f64], direction: &[f64], length: f64) -> Vec<f64> {
+    x.iter().zip(direction).map(|(x, direction)| x + length * direction).collect()
+}
+
+#[test]
+fn the_reduced_operator_is_the_gradient_over_the_step() {
+    for scheme in [Scheme::Euler, Scheme::Rk4] {
+        let (mut kernels, frame) = model(scheme, false);
+        let controls = random(1, frame.layout.range(CONTROLS).len());
+        let reduced = Reduced::new(Transcription::new(&mut kernels, &frame), vec![0.0; frame.layout.size()]);
+        let mut problem = Saddle::new(reduced, &mut []);
+        let (mut value, mut scratch) = (controls.clone(), controls.clone());
+        problem.operator(&controls, &mut value);
+        for (k, value) in value.iter().enumerate() {
+            let unit: Vec<f64> = (0..controls.len()).map(|j| f64::from(j == k)).collect();
+            let [above, below] = [1e-6, -1e-6].map(|length| {
+                problem.operator(&moved(&controls, &unit, length), &mut scratch);
+                problem.certify(&[], &[]).objective.unwrap()
+            });
+            assert!(((above - below) / 2e-6 / (1.5 / 6.0) - value).abs() < 1e-8, "{scheme:?}, control {k}");
+        }
+    }
+}
+
+#[test]
+fn the_riccati_sweep_solves_the_newton_system() {
+    for scheme in [Scheme::Euler, Scheme::Rk4] {
+        let (mut kernels, frame) = model(scheme, true);
+        let (layout, shift) = (&frame.layout, 50.0);
+        let [x, mut diagonal, rhs] = [1, 2, 3].map(|seed| random(seed, layout.size()));
+        diagonal[layout.range(STATES)].fill(0.0);
+        diagonal[layout.primal()..layout.range(ROWS).start].fill(0.0);
+        let mut problem = Lifted::new(Transcription::new(&mut kernels, &frame), 0.0);
+        problem.linearise(&x);
+        assert!(problem.factor(&diagonal, Regularisation { primal: shift, dual: 0.0 }));
+        let mut step = rhs.clone();
+        problem.solve(&mut step);
+
+        let [above, below] = [1e-6, -1e-6].map(|length| {
+            let mut value = x.clone();
+            problem.evaluate(&moved(&x, &step, length), &mut value);
+            value
+        });
+        for k in 0..layout.size() {
+            let stages = if layout.range(SHARED).contains(&k) { STEPS } else { usize::from(k < layout.primal()) };
+            let product = (above[k] - below[k]) / 2e-6 + (diagonal[k] + stages as f64 * shift) * step[k];
+            assert!((product - rhs[k]).abs() < 1e-6, "{scheme:?}, row {k}: {product} is not {}", rhs[k]);
+        }
+    }
+}
+
+#[test]
+fn other_scales_give_the_same_objective() {
+    let (mut kernels, frame) = model(Scheme::Rk4, true);
+    let point = crate::control::lifted::Point { x: random(1, frame.layout.size()), frame };
+    let plain = point.clone().rescaled(&kernels.staged, Scales::plain(&kernels.staged, &kernels.given.initial));
+    let [scaled, plain] = [point, plain].map(|point| {
+        let mut problem = Transcription::new(&mut kernels, &point.frame);
+        problem.evaluate(&point.x, &mut point.x.clone());
+        problem.objective()
+    });
+    assert!((scaled - plain).abs() < 1e-13 * plain.abs(), "{scaled} is not {plain}");
+}

@@ -1,0 +1,53 @@
+//! The arcs of a bang-bang control, as the grid shows them.
+
+/// A switch falls inside a step, or on rare occasions smears over two. A longer stay off the bounds is singular.
+const LONGEST_TRANSIT: usize = 2;
+/// A control is on a bound if it is within this share of its scale.
+const ON_BOUND: f64 = 1e-5;
+
+#[derive(Debug, PartialEq)]
+pub(super) struct Arcs {
+    /// The bound that the control starts on, and the other.
+    pub first: f64,
+    pub second: f64,
+    /// The shares of the horizon at which it changes from one to the other.
+    pub switches: Vec<f64>,
+}
+
+impl Arcs {
+    /// `None` unless the control is bang-bang. Its `scale` is the answer's, since the width of its bounds may be any.
+    pub fn of(values: &[f64], min: f64, max: f64, scale: f64) -> Option<Self> {
+        let near = ON_BOUND * scale.min(max - min);
+        let bound_at = |step: usize| [min, max].into_iter().find(|bound| (values[step] - bound).abs() <= near);
+        let first = bound_at(0).filter(|_| (max - min).is_finite())?;
+        let mut switches = Vec::new();
+        let (mut last_step, mut last_bound) = (0, first);
+        for (step, bound) in (1..values.len()).filter_map(|step| Some((step, bound_at(step)?))) {
+            let transit = &values[last_step + 1..step];
+            if transit.len() > if bound == last_bound { 0 } else { LONGEST_TRANSIT } {
+                return None;
+            }
+            if bound != last_bound {
+                let stayed: f64 = transit.iter().map(|u| (u - bound) / (last_bound - bound)).sum();
+                switches.push(((last_step + 1) as f64 + stayed) / values.len() as f64);
+            }
+            last_step = step;
+            last_bound = bound;
+        }
+        let second = if first == min { max } else { min };
+        (last_step + 1 == values.len()).then_some(Self { first, second, switches })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Arcs;
+
+    #[test]
+    fn a_switch_inside_a_step_keeps_the_mean_and_a_small_control_is_on_no_bound() {
+        let arcs = Arcs::of(&[1.0, 1.0, 0.5, -1.0], -1.0, 1.0, 2.0);
+        assert_eq!(arcs, Some(Arcs { first: 1.0, second: -1.0, switches: vec![2.75 / 4.0] }));
+        assert_eq!(Arcs::of(&[0.5; 4], 0.0, 1e6, 0.5), None);
+        assert_eq!(Arcs::of(&[1.0, 0.5, 1.0], -1.0, 1.0, 2.0), None);
+    }
+}

@@ -1,0 +1,96 @@
+//! How well the grid stands for the continuous system.
+
+use super::simulation::{Plant, Simulation};
+use crate::control::search::Found;
+use crate::control::solution::Replay;
+use crate::control::trajectory::range_of;
+
+/// On a finer grid the states are compared at about this many nodes, and wherever a control changes.
+const CHECKPOINTS: usize = 1000;
+/// The dynamics are unstable if the replay's error is this many times the sum of the steps' own errors.
+const AMPLIFIED: f64 = 100.0;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Mode {
+    /// The controls alone drive the system from its initial state.
+    OpenLoop,
+    /// Each step starts from the grid's own state, and the errors add up.
+    Stepwise,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Comparison {
+    /// `None` if the integrator failed, or time ran out.
+    pub open_loop: Option<Replay>,
+    /// Made only if the open loop disagrees with the grid.
+    pub stepwise: Option<Replay>,
+    /// The open loop's largest error in a state, relative to that state's range.
+    pub state_error: Option<f64>,
+}
+
+impl Comparison {
+    /// `allowed` is the relative error that counts as agreement.
+    pub fn new(plant: &mut Plant<'_>, found: &Found, allowed: f64) -> Self {
+        let tolerance = (1e-2 * allowed).min(1e-10);
+        let (open_loop, state_error) = replay(plant, found, tolerance, Mode::OpenLoop).unzip();
+        let agrees = open_loop.is_some_and(|replay| replay.relative_error <= allowed);
+        let stepwise = if agrees { None } else { replay(plant, found, tolerance, Mode::Stepwise) };
+        Self { open_loop, stepwise: stepwise.map(|(replay, _)| replay), state_error }
+    }
+
+    /// The open loop's error, if it comes from unstable dynamics. No finer grid would mend that.
+    pub fn instability(&self) -> Option<f64> {
+        let error = self.open_loop.map_or(f64::INFINITY, |replay| replay.relative_error);
+        (error > AMPLIFIED * self.stepwise?.relative_error).then_some(error)
+    }
+
+    /// The comparison that the grid is judged by.
+    pub fn of_the_grid(&self) -> Option<Replay> {
+        if self.instability().is_some() { self.stepwise } else { self.open_loop }
+    }
+}
+
+/// With the part of its relative error that is in the states.
+fn replay(plant: &mut Plant<'_>, found: &Found, tolerance: f64, mode: Mode) -> Option<(Replay, f64)> {
+    let (steps, states, controls) = (found.mesh.steps, &found.trajectory.states.0, &found.trajectory.controls.0);
+    let measures = &found.scales.unknowns[plant.staged.states.clone()];
+    let mut simulation = Simulation::new(plant, &found.scales, found.trajectory.final_time, tolerance).watched();
+    let mut errors = vec![0.0; states.len()];
+    let mut control = Vec::new();
+    for node in 1..=steps {
+        let is_checkpoint = node == steps || node.is_multiple_of(steps.div_ceil(CHECKPOINTS));
+        if !is_checkpoint && controls.values().all(|u| u[node] == u[node - 1]) {
+            continue;
+        }
+        control.clear();
+        control.extend(controls.values().map(|u| u[node - 1]));
+        simulation.advance(&control, node as f64 / steps as f64)?;
+        for ((exact, values), error) in simulation.state.iter_mut().zip(states.values()).zip(&mut errors) {
+            let miss = (*exact - values[node]).abs();
+            if mode == Mode::OpenLoop {
+                *error = miss.max(*error);
+            } else {
+                *error += miss;
+                *exact = values[node];
+            }
+        }
+    }
+    let ending = simulation.finish(&control);
+
+    let sizes = states.values().zip(measures).map(|(values, measure)| range_of(values).max(1e-3 * measure.unit));
+    let of_states = errors.iter().zip(sizes).map(|(error, size)| error / size).fold(0.0, f64::max);
+    let of_rows = ending.violations.iter().zip(&found.scales.rows).map(|(violation, scale)| violation / scale);
+    let of_objective = (ending.objective - found.objective).abs() / objective_size(found);
+    let replay = Replay {
+        objective: ending.objective,
+        max_state_error: errors.iter().copied().fold(0.0, f64::max),
+        violation: ending.violations.iter().copied().fold(0.0, f64::max),
+        relative_error: of_rows.fold(of_objective.max(of_states), f64::max),
+    };
+    ending.objective.is_finite().then_some((replay, of_states))
+}
+
+/// The objective itself, unless it is near zero or mostly a constant.
+fn objective_size(found: &Found) -> f64 {
+    found.objective.abs().clamp(1e-3 * found.scales.objective, 1e3 * found.scales.objective)
+}

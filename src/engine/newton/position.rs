@@ -1,0 +1,96 @@
+//! Where the method stands: a point strictly inside its bounds, with a dual for each bound.
+
+use super::filter::Merit;
+use super::pairs::Pairs;
+use crate::engine::{Bounds, Shape, Start, Structured};
+use crate::linalg::zeros;
+
+const COLD_MU: f64 = 0.1;
+/// How far a cold start is moved off its bounds.
+const MARGIN: f64 = 0.01;
+const LEAST_SLACK: f64 = 0.03;
+
+pub(super) struct Position {
+    pub x: Vec<f64>,
+    /// F(x).
+    pub value: Vec<f64>,
+    pub pairs: Pairs,
+    pub merit: Merit,
+    pub mu: f64,
+    /// In elastic mode, the bound on the multipliers.
+    pub elasticity: Option<f64>,
+}
+
+impl Position {
+    /// Moves `x` inside its bounds, and makes every product of a gap and its dual about μ.
+    pub fn enter(problem: &mut dyn Structured, mut x: Vec<f64>, start: Start, elasticity: Option<f64>) -> Self {
+        let Shape { size, primal, elastic, has_potential, .. } = problem.shape();
+        let mut blocks = problem.bounds();
+        if let Some(bound) = elasticity {
+            for block in blocks.iter_mut().filter(|block| block.first >= elastic) {
+                block.lower = block.lower.max(-bound);
+                block.upper = block.upper.min(bound);
+            }
+        }
+        blocks.retain(|block| block.lower.is_finite() || block.upper.is_finite());
+
+        let most_mu = if let Start::Warm { most_mu } = start { Some(most_mu) } else { None };
+        if most_mu.is_none() {
+            // The multipliers of a jammed search are huge, and mean nothing.
+            x[primal..].fill(0.0);
+            for block in blocks.iter().filter(|block| block.first < primal) {
+                let margin = MARGIN * (block.upper - block.lower).min(1.0);
+                for variable in block.variables() {
+                    x[variable] = pushed_inside(x[variable], block, margin);
+                }
+            }
+        }
+        let mut value = zeros(size);
+        problem.evaluate(&x, &mut value);
+        let mu = match (elasticity, most_mu) {
+            (Some(bound), _) => 0.01 * bound,
+            (None, Some(most)) => (0.01 * problem.certify(&x, &value).residual).max(1e-10).min(most),
+            (None, None) => COLD_MU,
+        };
+
+        let mut pairs = Pairs::with_room_for(&blocks);
+        for block in &blocks {
+            let is_primal = block.first < primal;
+            for variable in block.variables() {
+                let force = value[variable] / block.weight;
+                let x = &mut x[variable];
+                if block.lower == block.upper {
+                    *x = block.lower;
+                    pairs.pin(variable, *x);
+                    continue;
+                }
+                if !is_primal && block.upper.is_finite() {
+                    *x = balanced(force, block, mu);
+                } else if most_mu.is_some() {
+                    let margin = (mu / force.abs().max(mu.sqrt())).min(0.25 * (block.upper - block.lower));
+                    *x = pushed_inside(*x, block, margin);
+                } else if !is_primal {
+                    // A row that holds starts with its true slack, so that the steps keep it holding.
+                    let slack = if force >= 0.0 { force.max(LEAST_SLACK) } else { (-force).max(1.0) };
+                    *x = block.lower + mu / slack;
+                }
+                // Without a potential there is no barrier to descend, and the duals start by balancing F instead.
+                let balance = |sign: f64| if has_potential { 0.0 } else { (sign * force).max(0.0) };
+                pairs.push(variable, is_primal, block, *x, |sign, gap| mu / gap + balance(sign));
+            }
+        }
+        Self { x, value, pairs, merit: Merit::default(), mu, elasticity }
+    }
+}
+
+fn pushed_inside(x: f64, bounds: &Bounds, margin: f64) -> f64 {
+    x.max(bounds.lower + margin).min(bounds.upper - margin)
+}
+
+/// The x between finite bounds at which the barrier's pull μ/(x − lower) − μ/(upper − x) equals `force`.
+fn balanced(force: f64, &Bounds { lower, upper, .. }: &Bounds, mu: f64) -> f64 {
+    let width = upper - lower;
+    let moment = force.abs() * width;
+    let gap = 2.0 * mu * width / (moment + 2.0 * mu + moment.hypot(2.0 * mu));
+    if force >= 0.0 { lower + gap } else { upper - gap }
+}

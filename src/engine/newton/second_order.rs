@@ -1,0 +1,256 @@
+//! The second-order test: is a stationary point a minimum?
+//!
+//! The Hessian of the Lagrangian is taken at the point itself, with its own multipliers, and each bound or
+//! constraint that bears a force acts as a stiff spring. If that factors even after a little is taken off its
+//! diagonal, the point is a strict minimum. Otherwise inverse iteration finds the flattest or the most concave
+//! directions, and the problem itself is evaluated along them, which also shows terms of third order and above.
+
+use crate::engine::{Bounds, Regularisation, Shape, Structured};
+use crate::linalg::{assign, dot, norm_max, update, zeros};
+
+/// Curvature within this of zero is flat, and curvature below minus the second figure is beyond doubt.
+const FLAT: f64 = 1e-7;
+const MARKED: f64 = 1e-3;
+/// A bound that bears less than this force holds nothing back.
+const IDLE_FORCE: f64 = 1e-6;
+/// The give of an active bound and of an equality. Stiffer springs would drown flat curvature in rounding.
+const LEAST_GAP: f64 = 1e-10;
+const EQUALITY_GIVE: f64 = 1e-8;
+/// Lengths of probes, in each variable's scale.
+const SHORT: f64 = 0.25;
+const SHORTEST: f64 = 0.02;
+/// If nothing changes, the scale may be far too small, and the probe grows by this factor, up to the second figure.
+const REACHING: f64 = 32.0;
+const FARTHEST: f64 = 1e21;
+/// A probe that breaks the constraints by more than this says little, and is not made longer.
+const ASTRAY: f64 = 0.1;
+const INVERSE_ITERATIONS: usize = 8;
+/// A term of even order goes down in about half of all directions.
+const MOST_DIRECTIONS: usize = 12;
+
+/// Evidence that a stationary point is no minimum.
+pub(crate) struct Descent {
+    /// A point to go on from, with the multipliers of the stationary one.
+    pub point: Vec<f64>,
+    /// How far the Lagrangian is lower there, for each stage.
+    pub gain: f64,
+    /// If not, constraints that the probe broke may yet take the gain back.
+    pub is_certain: bool,
+}
+
+/// Factors the system at a minimum, so that a solve gives its response to a change in the data.
+pub(crate) fn factor_for_sensitivity(problem: &mut dyn Structured, x: &[f64], value: &[f64]) -> Option<()> {
+    let diagonal = springs(problem, x, value);
+    problem.linearise(x);
+    let mut shifts = [0.0, FLAT, MARKED].into_iter();
+    shifts.any(|primal| problem.factor(&diagonal, Regularisation { primal, dual: EQUALITY_GIVE })).then_some(())
+}
+
+/// Factors the system at a stationary point, with the least shift that makes it convex. That is negative for a
+/// strict minimum. `None` if the derivatives are not finite.
+fn factor_at(problem: &mut dyn Structured, x: &[f64], value: &[f64]) -> Option<f64> {
+    let diagonal = springs(problem, x, value);
+    problem.linearise(x);
+    let mut is_convex = |shift: f64| problem.factor(&diagonal, Regularisation { primal: shift, dual: EQUALITY_GIVE });
+    if is_convex(-FLAT) {
+        return Some(-FLAT);
+    }
+    let mut shift = FLAT;
+    while !is_convex(shift) {
+        shift *= 16.0;
+        if shift > 1e30 {
+            return None;
+        }
+    }
+    if shift > FLAT {
+        // The nearer the shift is to the least curvature, the faster inverse iteration finds its direction.
+        let mut too_small = shift / 16.0;
+        for _ in 0..4 {
+            let middle = (too_small * shift).sqrt();
+            if is_convex(middle) { shift = middle } else { too_small = middle }
+        }
+        is_convex(shift);
+    }
+    Some(shift)
+}
+
+/// The diagonal that stands for the bounds: force over gap for a variable, and its inverse for a multiplier.
+fn springs(problem: &dyn Structured, x: &[f64], value: &[f64]) -> Vec<f64> {
+    let mut diagonal = zeros(x.len());
+    let primal = problem.shape().primal;
+    let stiffness = |force: f64, gap: f64| (force - IDLE_FORCE).max(0.0) / gap.max(LEAST_GAP);
+    for block @ Bounds { lower, upper, weight, .. } in problem.bounds() {
+        for k in block.variables() {
+            let force = value[k] / weight;
+            diagonal[k] = if lower == upper {
+                super::pairs::PINNED
+            } else if k < primal {
+                weight * (stiffness(force, x[k] - lower) + stiffness(-force, upper - x[k]))
+            } else if lower.is_finite() {
+                (weight / stiffness(x[k], force)).min(super::pairs::PINNED)
+            } else {
+                0.0
+            };
+        }
+    }
+    diagonal
+}
+
+/// Looks for a way down from `x`, at which F is `value`. Gains below `noise`, for each stage, do not count.
+/// `stir` writes a fresh random force on the primal variables each time that it is called.
+pub(crate) fn find_descent(
+    problem: &mut dyn Structured,
+    x: &[f64],
+    value: &[f64],
+    noise: f64,
+    stir: &mut dyn FnMut(&mut [f64]),
+) -> Option<Descent> {
+    let shift = factor_at(problem, x, value).filter(|&shift| shift > 0.0)?;
+    let mut probe = Probe::new(problem, x, noise);
+    for _ in 0..MOST_DIRECTIONS {
+        probe.aim(stir);
+        match probe.explore() {
+            Terrain::Falls { length, change } => {
+                let is_certain = shift > MARKED || probe.is_feasible();
+                let gain = -probe.lengthen(length, change);
+                return Some(Descent { point: probe.point, gain, is_certain });
+            }
+            _ if shift > MARKED => {
+                // Unstable dynamics spoil every probe that obeys them, but the curvature stands.
+                probe.place(SHORT);
+                return Some(Descent { point: probe.point, gain: shift * SHORT * SHORT, is_certain: true });
+            }
+            Terrain::Level | Terrain::Curves => return None,
+            Terrain::RisesLate => {}
+        }
+    }
+    None
+}
+
+/// What the Lagrangian does along a direction and against it.
+enum Terrain {
+    Falls {
+        length: f64,
+        change: f64,
+    },
+    /// It rises in proportion to the square of the length. That is true curvature, however slight.
+    Curves,
+    /// It rises with a higher power, which may fall in another direction.
+    RisesLate,
+    Level,
+}
+
+/// Evaluates the Lagrangian near a stationary point.
+struct Probe<'a> {
+    problem: &'a mut dyn Structured,
+    shape: Shape,
+    bounds: Vec<Bounds>,
+    centre: &'a [f64],
+    /// The Lagrangian at the centre, and the change in it that does not count.
+    level: f64,
+    noise: f64,
+    direction: Vec<f64>,
+    point: Vec<f64>,
+    value: Vec<f64>,
+}
+
+impl<'a> Probe<'a> {
+    fn new(problem: &'a mut dyn Structured, centre: &'a [f64], noise: f64) -> Self {
+        let (shape, bounds) = (problem.shape(), problem.bounds());
+        let [direction, value] = [(); 2].map(|()| zeros(centre.len()));
+        let mut probe =
+            Self { problem, shape, bounds, centre, level: 0.0, noise, direction, point: centre.to_vec(), value };
+        probe.level = probe.lagrangian();
+        probe.noise += 1e-13 * probe.level.abs();
+        probe
+    }
+
+    /// Turns a random force into a direction of least curvature, by inverse iteration on the last factors.
+    fn aim(&mut self, stir: &mut dyn FnMut(&mut [f64])) {
+        self.direction.fill(0.0);
+        stir(&mut self.direction);
+        for _ in 0..INVERSE_ITERATIONS {
+            self.problem.solve(&mut self.direction);
+            self.direction[self.shape.primal..].fill(0.0);
+            let size = norm_max(&self.direction);
+            update(&mut self.direction, [], |entry, []| entry / size);
+        }
+    }
+
+    fn explore(&mut self) -> Terrain {
+        let mut rises = Vec::new();
+        let farther = std::iter::successors(Some(REACHING), |length| Some(length * REACHING));
+        for length in [1.0, SHORT, SHORTEST].into_iter().chain(farther.take_while(|&length| length < FARTHEST)) {
+            let mut rise = 0.0;
+            for length in [length, -length] {
+                let change = self.change(length);
+                if change < -self.noise {
+                    return Terrain::Falls { length, change };
+                }
+                rise += change;
+            }
+            rises.push(rise);
+            let is_level = |rise: f64| rise <= self.noise;
+            match rises[..] {
+                [whole, short, shortest] if !is_level(whole) => {
+                    let is_quadratic = short <= 4.0 * (SHORT / SHORTEST).powi(2) * shortest;
+                    return if is_quadratic { Terrain::Curves } else { Terrain::RisesLate };
+                }
+                [_, _, _, .., far] if !is_level(far) => return Terrain::Curves,
+                _ => {}
+            }
+        }
+        Terrain::Level
+    }
+
+    /// Doubles a move that made some `change` while that goes further down, and returns the last change.
+    fn lengthen(&mut self, mut length: f64, mut change: f64) -> f64 {
+        while length.abs() < FARTHEST {
+            let further = self.change(2.0 * length);
+            if further.is_nan() || further >= change || self.violation() > ASTRAY {
+                break;
+            }
+            length *= 2.0;
+            change = further;
+        }
+        self.change(length)
+    }
+
+    /// Moves along the direction, within the bounds.
+    fn place(&mut self, length: f64) {
+        assign(&mut self.point, [self.centre, &self.direction], |[x, direction]| x + length * direction);
+        for block in self.bounds.iter().filter(|block| block.first < self.shape.primal) {
+            for k in block.variables() {
+                self.point[k] = self.point[k].clamp(block.lower, block.upper);
+            }
+        }
+    }
+
+    /// The change in the Lagrangian after a move that is then brought back to the constraints that can always be
+    /// met. It is NaN outside the problem's domain.
+    fn change(&mut self, length: f64) -> f64 {
+        self.place(length);
+        self.problem.close(&mut self.point);
+        self.lagrangian() - self.level
+    }
+
+    fn lagrangian(&mut self) -> f64 {
+        let objective = self.problem.evaluate(&self.point, &mut self.value);
+        let primal = self.shape.primal;
+        (objective - dot(&self.point[primal..], &self.value[primal..])) / self.shape.stages as f64
+    }
+
+    /// Whether the last point is feasible with no help from the multipliers, so that its gain is the objective's.
+    fn is_feasible(&self) -> bool {
+        self.violation() <= 1e-12 && norm_max(&self.point[self.shape.elastic..]) <= IDLE_FORCE
+    }
+
+    /// Of the last point, in the constraints that may be impossible to meet.
+    fn violation(&self) -> f64 {
+        let of_block = |block: &Bounds| {
+            let excess = |k: usize| if block.lower.is_finite() { -self.value[k] } else { self.value[k].abs() };
+            block.variables().map(excess).fold(0.0, f64::max) / block.weight
+        };
+        self.bounds.iter().filter(|block| block.first >= self.shape.elastic).map(of_block).fold(0.0, f64::max)
+    }
+}
