@@ -139,6 +139,19 @@ impl Settings {
         self.is_interrupted() || self.spent.seconds + began.elapsed().as_secs_f64() >= self.max_seconds
     }
 
+    /// For a problem that has no controls.
+    pub(crate) fn refuse_feedback(&self) -> Result<()> {
+        if self.feedback { Err(refusal("feedback", "`feedback` is for control problems only")) } else { Ok(()) }
+    }
+
+    /// For a convex problem.
+    pub(crate) fn refuse_starts(&self) -> Result<()> {
+        if self.starts > 1 {
+            return Err(refusal("starts", "`starts` is of no use here, since every start leads to the same optimum"));
+        }
+        Ok(())
+    }
+
     pub(crate) fn validate(&self, size: usize) -> Result<()> {
         if !(self.tolerance >= 0.0 && self.tolerance.is_finite()) {
             return Err(refusal("tolerance", format!("the tolerance must be zero or more, not {}", self.tolerance)));

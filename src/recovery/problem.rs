@@ -133,9 +133,16 @@ impl Problem {
         Ok((optimum, x, Some(intercept)))
     }
 
+    pub(crate) fn check(&self, settings: &Settings) -> Result<()> {
+        settings.refuse_feedback()?;
+        settings.refuse_starts()?;
+        settings.validate(self.shape().1)
+    }
+
     /// Recovers the signal. Only settings or a warm start that do not suit the problem are errors.
     pub fn solve(&mut self, settings: &Settings) -> Result<Solution> {
         let (began, (rows, unknowns)) = (Instant::now(), self.shape());
+        self.check(settings)?;
         let start = self.warm.clone().or(settings.chosen_start(unknowns)?).unwrap_or_else(|| vec![0.0; unknowns]);
         if start.len() != unknowns {
             return Err(Error::invalid(format!(

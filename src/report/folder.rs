@@ -10,12 +10,13 @@ use crate::error::{Error, Result};
 /// Lists what the last run wrote, so that the next removes its leftovers and nothing else.
 const MANIFEST: &str = ".extragrad-files";
 /// Every output has one of these stems, and one of these extensions.
-const STEMS: [&str; 15] = [
+const STEMS: [&str; 16] = [
     "result",
     "report",
     "states",
     "controls",
     "costates",
+    "feedback",
     "signal",
     "coefficients",
     "solution",

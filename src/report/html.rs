@@ -33,7 +33,7 @@ pub(crate) fn certificate(answer: &Answer) -> &'static str {
     match answer {
         Answer::Control(_) => {
             "The residual is the larger of the worst scaled violation of the dynamics and constraints, and the share of the objective that \
-             any change could still gain to first order. It certifies a local optimum on the grid. The replay applies the same controls to \
+             any change could still gain to first order. With a second-order test, it certifies a local optimum on the grid. The replay applies the same controls to \
              the continuous system."
         }
         Answer::Recovery(_) => {

@@ -74,11 +74,27 @@ fn of_control(solution: &control::Solution) -> Vec<(&'static str, Vec<Panel>)> {
         solution.states.iter().zip(state_labels).map(|((name, values), label)| panel(name, label, line(values, 0)));
     let costates =
         solution.costates.iter().map(|(name, values)| Panel::new("t", &format!("λ {name}"), line(values, 2)));
-    vec![
+    let mut figures = vec![
         ("controls", controls.take(MOST_PANELS).collect()),
         ("states", states.take(MOST_PANELS).collect()),
         ("costates", costates.take(MOST_PANELS).collect()),
-    ]
+    ];
+    if let Some(feedback) = &solution.feedback {
+        let panels = feedback.iter().take(MOST_PANELS).map(|(control, gains)| gain_panel(control, gains, time));
+        figures.push(("feedback", panels.collect()));
+    }
+    figures
+}
+
+/// Gains grow without limit just before a terminal constraint, so those far above the usual size are left out.
+fn gain_panel(control: &str, gains: &control::Series, time: &[f64]) -> Panel {
+    let curve = |(k, (state, gains)): (usize, (&str, &[f64]))| {
+        let mut sizes: Vec<f64> = gains.iter().map(|gain| gain.abs()).collect();
+        let usual = *sizes.select_nth_unstable_by(gains.len() * 19 / 20, f64::total_cmp).1;
+        let points = time.iter().copied().zip(gains.iter().copied()).filter(|(_, gain)| gain.abs() <= 3.0 * usual);
+        Curve::new(state, Mark::Line, Some(k), points)
+    };
+    Panel::new("t", &format!("gains of {control}"), gains.iter().take(MOST_NAMES).enumerate().map(curve).collect())
 }
 
 fn indexed(values: &[f64]) -> impl Iterator<Item = (f64, f64)> {

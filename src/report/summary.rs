@@ -4,6 +4,7 @@ use std::fmt;
 
 use crate::error::{brief, significant};
 use crate::spec::{Answer, Outcome};
+use crate::warning::Warning;
 use crate::{control, recovery};
 
 /// Lists longer than this are cut short.
@@ -66,6 +67,13 @@ fn of_control(solution: &control::Solution, has_free_time: bool) -> Facts {
                 significant(replay.max_state_error, 2)
             ),
         )
+    }));
+    let is_unstable = solution.run.doubts.iter().any(|doubt| matches!(doubt, Warning::Unstable { .. }));
+    let unstable = solution.step_error.filter(|_| is_unstable);
+    facts.extend(unstable.map(|error| ("step error", format!("{}, relative and summed", significant(error, 2)))));
+    facts.extend(solution.optima.as_ref().filter(|optima| !optima.is_empty()).map(|optima| {
+        let of = |optimum: &control::Optimum| format!("{} from {}", significant(optimum.objective, 7), optimum.count);
+        ("optima", listed(optima.iter().map(of)))
     }));
     facts.extend(solution.refined.as_ref().map(|refined| {
         let switching = refined.switches.iter().filter(|(_, times)| !times.is_empty());

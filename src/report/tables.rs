@@ -44,7 +44,15 @@ fn of_control(solution: &control::Solution, folder: &mut Folder) -> Result<()> {
             [("t", &solution.time[..])].into_iter().chain(series.iter()).unzip();
         folder.write(name, |out| write_csv(out, headings, (0..columns[1].len()).map(|k| Row(&columns, k))))?;
     }
-    Ok(())
+    let Some(feedback) = &solution.feedback else { return Ok(()) };
+    let gains = feedback
+        .iter()
+        .flat_map(|(control, gains)| gains.iter().map(move |(state, gains)| (format!("{control}/{state}"), gains)));
+    let (headings, columns): (Vec<String>, Vec<&[f64]>) =
+        [("t".to_owned(), &solution.time[..])].into_iter().chain(gains).unzip();
+    folder.write("feedback.csv", |out| {
+        write_csv(out, headings.iter().map(String::as_str), (0..columns[1].len()).map(|k| Row(&columns, k)))
+    })
 }
 
 /// Each value with its name, or else its position.

@@ -174,11 +174,11 @@ impl Job {
             }
         };
         let settings = solver.settings(&context, &mut warnings)?;
-        settings.validate(match &problem {
-            Problem::Control(problem) => problem.unknowns(),
-            Problem::Recovery(problem, _) => problem.shape().1,
-            Problem::Inequality(problem, _) => problem.size(),
-        })?;
+        match &problem {
+            Problem::Control(problem) => settings.validate(problem.unknowns()),
+            Problem::Recovery(problem, _) => problem.check(&settings),
+            Problem::Inequality(problem, _) => problem.check(&settings),
+        }?;
         let (resolved, inputs) = (
             resolve(spec, kind, &context, &settings),
             context.files.into_iter().map(|file| file.0).chain([spec.path.clone()]).collect(),

@@ -13,7 +13,7 @@ macro_rules! embed {
 pub(crate) const SHIPPED: &[(&str, &str)] = &embed!(include_str "problems" ".toml":
     "rocket-car" "harmonic-oscillator" "double-integrator" "van-der-pol" "minimum-fuel" "brachistochrone"
     "goddard-rocket" "launch-to-orbit" "orbit-raising" "shuttle-reentry" "moon-landing" "hang-glider" "cart-pole"
-    "robot-arm" "quadrotor" "catalyst-mixing" "batch-reactor" "stirred-tank" "epidemic" "fishing" "sparse-recovery"
+    "robot-arm" "quadrotor" "catalyst-mixing" "batch-reactor" "stirred-tank" "epidemic" "fishing" "balanced-pole" "two-optima" "sparse-recovery"
     "phase-transition" "compressed-sensing" "seismic-deconvolution" "vibration-dropouts" "feature-selection"
     "cournot" "traffic" "matrix-game" "common-fixed-point" "nash-cournot"
 );

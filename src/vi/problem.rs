@@ -105,9 +105,15 @@ impl Problem {
         self.inner.map.is_some()
     }
 
+    pub(crate) fn check(&self, settings: &Settings) -> Result<()> {
+        settings.refuse_feedback()?;
+        settings.validate(self.size())
+    }
+
     /// Finds a solution. Only settings that do not suit the problem are errors.
     pub fn solve(&mut self, settings: &Settings) -> Result<Solution> {
         let (began, size) = (Instant::now(), self.size());
+        self.check(settings)?;
         let given = self.warm.clone().or(settings.chosen_start(size)?);
         if let Some(warm) = given.as_ref().filter(|warm| warm.len() != size) {
             return Err(Error::invalid(format!(

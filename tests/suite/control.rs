@@ -3,26 +3,24 @@ use extragrad::nalgebra::dvector;
 
 use super::*;
 
-fn parsed(text: &str) -> Spec {
-    Spec::parse(&format!("kind = 'control'\n{text}")).unwrap()
-}
-
-/// At least as good as `known`, since a better local optimum is no fault.
-#[track_caller]
-fn assert_reaches(result: &Value, known: f64, tolerance: f64) {
-    let sign = if result["spec"]["maximize"].is_object() { -1.0 } else { 1.0 };
-    let (name, objective) = (&result["name"], number(&result["objective"]));
-    assert!(sign * (objective - known) <= tolerance * known.abs(), "{name}: {objective}, where {known} is known");
-    assert_near(number(&result["replay"]["objective"]), objective, 0.3 * objective.abs());
-}
-
 #[test]
 fn reference_problems_reach_the_optimum_that_ipopt_finds_on_the_same_grid() {
     for folder in ["classic", "control", "harder"] {
         for (name, known) in read_json(project(&format!("tests/cases/{folder}/expected.json"))).as_object().unwrap() {
             let own = project(&format!("tests/cases/{folder}/{name}.toml"));
             let result = solve(&if own.exists() { Spec::load(own).unwrap() } else { shipped(name, &[]) });
-            assert_reaches(&result, number(&known["objective"]), 1e-6);
+            let objective = number(&result["objective"]);
+            // IPOPT stays at the other optimum of the cart-pole too, if it is started there.
+            let optima = [&known["objective"], &known["other_optimum"]].map(Value::as_f64);
+            assert!(optima.iter().flatten().any(|known| (objective / known - 1.0).abs() < 1e-7), "{name}: {objective}");
+            assert!(number(&result["violation"]) < 1e-7, "{name} violates by {}", result["violation"]);
+
+            let replayed = number(&result["replay"]["objective"]);
+            match known["refined"]["objective"].as_f64() {
+                // Euler's controls come near the continuous optimum, and cannot beat it.
+                Some(exact) => assert!((0.0..0.01 * exact.abs()).contains(&(replayed - exact)), "{name}: {replayed}"),
+                None => assert_near(replayed, objective, 1e-5 * objective.abs()),
+            }
         }
     }
 }
@@ -46,7 +44,7 @@ fn refinement_handles_targets_and_free_time_and_skips_singular_arcs() {
     // From rest to rest over 1, accelerating at 1 and braking at 2: T = √3, with the switch at two thirds of it.
     let text = "horizon = {}\n[states]\nx = { initial = 0, rate = 'v', final = 1 }\nv = { initial = 0, rate = 'u', final = 0 }\n\
                 [controls]\nu = { min = -2, max = 1 }\n[minimize]\nterminal = 'T'";
-    let refined = &solve(&parsed(text))["refined"];
+    let refined = &solve(&control_spec(text))["refined"];
     assert_near(number(&refined["final_time"]), 3_f64.sqrt(), 1e-9);
     assert_near(number(&refined["switches"]["u"][0]), 2.0 / 3_f64.sqrt(), 1e-8);
     for name in ["goddard-rocket", "catalyst-mixing", "fishing", "van-der-pol"] {
@@ -61,7 +59,7 @@ fn costates_follow_pontryagin_for_both_signs() {
         let text = format!(
             "horizon = 1\n[states]\nx = {{ initial = 1, rate = 'u' }}\n[controls]\nu = {{}}\n[{goal}]\nrunning = '{sign} * (x^2 + u^2)/2'"
         );
-        let result = solve(&parsed(&text));
+        let result = solve(&control_spec(&text));
         assert_near(number(&result["objective"]), sign * 0.5 * 1_f64.tanh(), 1e-5);
         for (t, costate) in numbers(&result["time"]).into_iter().zip(numbers(&result["costates"]["x"])) {
             assert_near(costate, sign * (1.0 - t).sinh() / 1_f64.cosh(), 1e-5);
@@ -134,7 +132,7 @@ fn the_answer_does_not_depend_on_units() {
 fn a_cost_that_is_huge_at_the_guess_does_not_loosen_the_test() {
     let text = "horizon = 1\n[states]\nx = { initial = 0, rate = 'u' }\n[controls]\nu = { min = -60, max = 60, guess = 50 }\n\
                 [minimize]\nrunning = 'cosh(u - 1)'";
-    assert_near(number(&solve(&parsed(text))["objective"]), 1.0, 1e-8);
+    assert_near(number(&solve(&control_spec(text))["objective"]), 1.0, 1e-8);
 }
 
 #[test]
@@ -228,7 +226,7 @@ fn an_unbounded_heading_comes_back_on_one_turn() {
     // Zermelo's ship in a shear current, from Bryson and Ho: it swings from 105° to 240°, in a time of 5.46.
     for (steps, degree) in [(200, 1_f64.to_radians()), (2000, 1_f64.to_radians()), (200, 1.0)] {
         let angle = format!("heading*{}", 1_f64.to_radians() / degree);
-        let result = solve(&parsed(&format!(
+        let result = solve(&control_spec(&format!(
             "horizon = {{ min = 0.1, max = 20, guess = 3 }}\ngrid.steps = {steps}\nminimize.terminal = 'T'\n\
              controls.heading.guess = {}\n[states]\nx = {{ initial = 3.66, rate = 'cos({angle}) - y', final = 0 }}\n\
              y = {{ initial = -1.86, rate = 'sin({angle})', final = 0 }}",
@@ -272,4 +270,74 @@ fn published_methods_solve_constrained_problems_too() {
         &[&changes[..], &[("solver.method", "xtl-3.1"), ("solver.max_iterations", "100000")]].concat(),
     ));
     assert_near(number(&published["objective"]), number(&newton["objective"]), 1e-5);
+}
+
+#[test]
+fn feedback_gains_match_the_riccati_equation() {
+    // min ∫ (x² + u²)/2 with x′ = u has the law u = −tanh(1 − t)·x. Here x is in thousandths.
+    let text = "horizon = 1\nstates.x = { initial = 1000, rate = '1000*u' }\ncontrols.u = {}\n\
+                minimize.running = '((x/1000)^2 + u^2)/2'\nsolver.feedback = true";
+    let result = solve(&control_spec(text));
+    let gains = numbers(&result["feedback"]["u"]["x"]);
+    assert_eq!(gains.len(), 100);
+    for (time, gain) in numbers(&result["time"]).into_iter().zip(gains) {
+        assert_near(1000.0 * gain, -(1.0 - time).tanh(), 6e-3);
+    }
+    assert!(solve(&shipped("rocket-car", &[])).get("feedback").is_none());
+}
+
+#[test]
+fn feedback_gains_predict_the_answer_from_a_nearby_state() {
+    let from = |lean: f64| solve(&shipped("balanced-pole", &[("states.lean.initial", &lean.to_string())]));
+    let (planned, nearby) = (from(0.2), from(0.20001));
+    let first_force = |result: &Value| number(&result["controls"]["force"][0]);
+    let slope = (first_force(&nearby) - first_force(&planned)) / 1e-5;
+    assert_near(number(&planned["feedback"]["force"]["lean"][0]), slope, 1e-3 * slope.abs());
+
+    // A control on its bound does not answer.
+    let saturated = solve(&shipped("balanced-pole", &[("controls.force.max", "5")]));
+    assert_eq!(first_force(&saturated), 5.0);
+    assert_near(number(&saturated["feedback"]["force"]["lean"][0]), 0.0, 1e-5);
+}
+
+#[test]
+fn an_unstable_plant_is_judged_step_by_step_and_is_offered_feedback() {
+    let result = solve(&shipped("balanced-pole", &[("grid", "{ steps = 100, accuracy = 1e-6 }")]));
+    assert!((200..5000).contains(&numbers(&result["time"]).len()));
+    assert!(number(&result["step_error"]) <= 1e-6 && number(&result["replay"]["relative_error"]) > 1e-3);
+    let warnings = result["warnings"].to_string();
+    assert!(warnings.contains("feedback = true") && !warnings.contains("more steps"), "{warnings}");
+}
+
+#[test]
+fn several_starts_list_the_optima_whatever_the_number_of_threads() {
+    let on = |threads: usize| {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+        let mut result = pool.install(|| solve(&shipped("two-optima", &[])));
+        result["seconds"].take();
+        result
+    };
+    let result = on(1);
+    assert_eq!(result, on(3));
+    assert_near(number(&result["objective"]), 0.119254, 1e-5);
+    let optima = result["optima"].as_array().unwrap();
+    assert_eq!(optima[0]["objective"], result["objective"]);
+    assert!(optima.iter().any(|optimum| (number(&optimum["objective"]) - 0.13508).abs() < 1e-4));
+    assert!(optima.windows(2).all(|pair| number(&pair[0]["objective"]) + 1e-7 < number(&pair[1]["objective"])));
+    assert_eq!(optima.iter().map(|optimum| number(&optimum["count"])).sum::<f64>(), 16.0);
+    assert_ne!(solve(&shipped("two-optima", &[("solver.seed", "1")]))["iterations"], result["iterations"]);
+}
+
+#[test]
+fn starts_and_feedback_are_refused_where_they_mean_nothing() {
+    for (problem, key, value) in [
+        ("sparse-recovery", "starts", "4"),
+        ("sparse-recovery", "feedback", "true"),
+        ("cournot", "feedback", "true"),
+        ("rocket-car", "starts", "0"),
+        ("rocket-car", "starts", "1e9"),
+    ] {
+        let error = shipped(problem, &[(&format!("solver.{key}"), value)]).build().err().unwrap();
+        assert!(error.to_string().contains(key), "{problem}: {error}");
+    }
 }

@@ -9,7 +9,9 @@ mod manual;
 mod methods;
 mod mistakes;
 mod recovery;
+mod rewriting;
 mod sweeps;
+mod verdicts;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
@@ -34,6 +36,10 @@ fn shipped(name: &str, changes: &[(&str, &str)]) -> Spec {
     let mut spec = Spec::load(project(&format!("problems/{name}.toml"))).unwrap();
     changes.iter().for_each(|(key, value)| spec.set(key, value).unwrap());
     spec
+}
+
+fn control_spec(text: &str) -> Spec {
+    Spec::parse(&format!("kind = 'control'\n{text}")).unwrap()
 }
 
 /// The result as JSON, whatever its status.

@@ -9,7 +9,8 @@ use crate::control::lower::Span;
 
 /// A control's bounds give its size if they are within this many times the push that is needed.
 const BELIEVABLE: f64 = 30.0;
-const UNBOUNDED: f64 = 1e7;
+/// With nothing else to go by, a bound from this size on is taken to stand for none.
+pub(super) const UNBOUNDED: f64 = 1e7;
 const MOST_PUSHES: usize = 16;
 /// A push within this factor of the one that is needed is near enough to go by.
 const NEAR: f64 = 4.0;

@@ -1,6 +1,6 @@
 //! The first scales, from what the states do under the guess and under a push on each control.
 
-use super::push::{Baseline, Push, Pusher, distance};
+use super::push::{Baseline, Push, Pusher, UNBOUNDED, distance};
 use crate::control::compile::{Kernels, Transcription};
 use crate::control::lifted::{Column, Frame, Layout, Measure, Mesh, Point, Scales};
 use crate::control::lower::{CONTROLS, Duration, Staged};
@@ -54,22 +54,12 @@ fn survey_once(kernels: &mut Kernels, mesh: Mesh, controls: Option<&[f64]>, dura
     let mut problem = Transcription::new(kernels, &frame);
     let x = guess(&mut problem, controls, duration);
 
-    // A control with no guess rests on the bound that is nearest to zero until its size is known.
-    let is_resting = |&control: &usize| {
+    let is_unguessed = |&control: &usize| {
         let unknown = &staged.unknowns[control];
         controls.is_none() && unknown.guess.is_none() && !(unknown.min < 0.0 && 0.0 < unknown.max)
     };
-    let resting: Vec<usize> = staged.controls.clone().filter(is_resting).collect();
-    let mut base = simulate(&mut problem, x, &initial);
-    if !resting.is_empty() && !base.sample.cost().is_finite() {
-        base = step_inside(&mut problem, base.x, &initial, resting.iter().map(|&control| (control, 1.0)));
-    }
-    let mut pusher = Pusher::new(&mut problem, &base);
-    let pushes: Vec<Push> = staged.controls.clone().map(|control| pusher.size(control)).collect();
-    if !resting.is_empty() {
-        let distances = resting.iter().map(|&control| (control, pushes[control - staged.controls.start].size));
-        base = step_inside(&mut problem, base.x, &initial, distances);
-    }
+    let (base, pushes) =
+        place_and_push(&mut problem, x, &initial, staged.controls.clone().filter(is_unguessed).collect());
 
     let mut responses: Vec<f64> = (0..base.distances.len())
         .map(|k| pushes.iter().map(|push| push.responses[k] * if k < initial.len() { push.needed } else { 1.0 }).sum())
@@ -117,6 +107,44 @@ fn guess(problem: &mut Transcription<'_>, controls: Option<&[f64]>, duration: Op
     }
     frame.clamp(problem.staged(), &mut x);
     x
+}
+
+/// The baseline, and the size of each control. The `unguessed` ones come on the bound that is nearest to zero.
+///
+/// Those go halfway to their other bound, unless that stands for none or the simulation fails there. The rest stay
+/// where they are until their size is known, and then move inside by that.
+fn place_and_push(
+    problem: &mut Transcription<'_>,
+    x: Vec<f64>,
+    initial: &[f64],
+    unguessed: Vec<usize>,
+) -> (Baseline, Vec<Push>) {
+    let (frame, controls) = (problem.frame, problem.staged().controls.clone());
+    let is_narrow = |&control: &usize| {
+        let (min, max) = frame.bounds(problem.staged(), control);
+        max - min < UNBOUNDED
+    };
+    let (narrow, mut resting): (Vec<usize>, Vec<usize>) = unguessed.iter().copied().partition(is_narrow);
+    let mut halfway = x.clone();
+    for &control in &narrow {
+        let (min, max) = frame.bounds(problem.staged(), control);
+        frame.change(problem.staged(), control, &mut halfway, |_, _| min.midpoint(max));
+    }
+    let mut base = simulate(problem, halfway, initial);
+    if !narrow.is_empty() && base.window < frame.layout.mesh.steps {
+        resting = unguessed;
+        base = simulate(problem, x, initial);
+    }
+    if !resting.is_empty() && !base.sample.cost().is_finite() {
+        base = step_inside(problem, base.x, initial, resting.iter().map(|&control| (control, 1.0)));
+    }
+    let mut pusher = Pusher::new(problem, &base);
+    let pushes: Vec<Push> = controls.clone().map(|control| pusher.size(control)).collect();
+    if !resting.is_empty() {
+        let distances = resting.iter().map(|&control| (control, pushes[control - controls.start].size));
+        base = step_inside(problem, base.x, initial, distances);
+    }
+    (base, pushes)
 }
 
 /// Puts each control some distance inside the bound that is nearest to zero, but no farther than halfway to the
