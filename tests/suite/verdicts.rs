@@ -94,3 +94,9 @@ fn messages_quote_the_limits_as_they_were_given() {
     let result = attempt(&case("infeasible-at-any-time", &[("grid.steps", "200000"), ("solver.max_seconds", "0.05")]));
     assert!(result["message"].as_str().unwrap().contains("limit of 0.05 s"), "{}", result["message"]);
 }
+
+#[test]
+fn drift_by_rounding_from_a_balanced_guess_sets_no_scale() {
+    let result = solve(&shipped("quadrotor", &[("states.spin.rate", "arm*(right - left)/inertia + 1e-13")]));
+    assert_near(number(&result["objective"]), 0.2589, 3e-4);
+}

@@ -11,6 +11,8 @@ use crate::control::lower::Span;
 const BELIEVABLE: f64 = 30.0;
 /// With nothing else to go by, a bound from this size on is taken to stand for none.
 pub(super) const UNBOUNDED: f64 = 1e7;
+/// A need below this share of both the guess and the largest need comes from rounding.
+const ROUNDING: f64 = 1e-7;
 const MOST_PUSHES: usize = 16;
 /// A push within this factor of the one that is needed is near enough to go by.
 const NEAR: f64 = 4.0;
@@ -78,12 +80,12 @@ impl<'p, 'a> Pusher<'p, 'a> {
         let (low, high) = self.problem.layout().unknowns[control].extremes(&self.base.x);
         let first = Some(low.abs().max(high.abs())).filter(|guess| guess.is_normal()).unwrap_or(1.0).min(half_width);
         let most = self.saturation(control, first, half_width);
-        let (size, responses) = self.search(control, first.min(most), most);
+        let (size, responses) = self.search(control, first, most);
 
-        let needs = || self.needs(&responses).map(|need| need * size);
-        let (chosen, needed) = match geometric_mean(needs()) {
+        let needs = self.needs(size, &responses, first);
+        let (chosen, needed) = match geometric_mean(needs.iter().copied()) {
             Some(usual) => {
-                let largest = needs().fold(0.0, f64::max).min(BELIEVABLE * usual);
+                let largest = needs.into_iter().fold(0.0, f64::max).min(BELIEVABLE * usual);
                 if most <= BELIEVABLE * largest { (most, 2.0 * usual) } else { (usual, usual) }
             }
             None => {
@@ -101,14 +103,20 @@ impl<'p, 'a> Pusher<'p, 'a> {
         Push { size: chosen, needed: (needed / chosen).min(1.0), responses, is_limited: chosen == most }
     }
 
-    /// For each quantity that has a way to go and responds, how many such pushes would take it there.
-    fn needs(&self, responses: &[f64]) -> impl Iterator<Item = f64> {
-        let needs = self.base.distances.iter().zip(responses).map(|(distance, response)| distance / response);
-        needs.filter(|need| need.is_normal() && *need < 1e13)
+    /// For each quantity that has a way to go and responds to a push of some `size`, the push that would take it there.
+    fn needs(&self, size: f64, responses: &[f64], first: f64) -> Vec<f64> {
+        let shares = self.base.distances.iter().zip(responses).map(|(distance, response)| distance / response);
+        let mut needs: Vec<f64> =
+            shares.filter(|share| share.is_normal() && *share < 1e13).map(|share| share * size).collect();
+        // From a guess that is in balance, as a hover is, the states still drift by rounding errors.
+        let largest = needs.iter().copied().fold(0.0, f64::max);
+        needs.retain(|&need| need > ROUNDING * first.min(largest));
+        needs
     }
 
     /// A push that is about as large as needed, with its responses.
-    fn search(&mut self, control: usize, mut size: f64, most: f64) -> (f64, Vec<f64>) {
+    fn search(&mut self, control: usize, first: f64, most: f64) -> (f64, Vec<f64>) {
+        let mut size = first.min(most);
         let states = self.problem.staged().states.len();
         let (mut too_small, mut too_large) = (0.0, f64::INFINITY);
         let mut found = (size, vec![0.0; self.base.distances.len()]);
@@ -116,7 +124,7 @@ impl<'p, 'a> Pusher<'p, 'a> {
             let responses = self.push([(control, size)]);
             let mut need = 0.0;
             if responses[..states].iter().all(|response| response.is_finite()) {
-                need = geometric_mean(self.needs(&responses)).unwrap_or(1.0);
+                need = geometric_mean(self.needs(size, &responses, first).into_iter()).map_or(1.0, |need| need / size);
                 found = (size, responses);
             }
             if need > 1.0 / NEAR && (need < NEAR || size >= most) {
