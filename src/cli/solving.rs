@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::arguments::{Data, Model, Options};
 use super::terminal::{self, complain, emit, print};
 use crate::error::{Error, Result};
-use crate::report::{Folder, write_json};
+use crate::report::{Folder, outputs, write_json};
 use crate::spec::{Job, Kind, Spec};
 use crate::studies::{self, Shared};
 
@@ -41,11 +41,17 @@ impl Options {
             .clone()
             .or_else(|| (!self.json).then(|| PathBuf::from_iter(["results".as_ref(), stem, study.as_ref()])));
         let folder = path.map(|path| Folder::open(&path, &job.inputs)).transpose()?;
+        if let Some(folder) = &folder {
+            let names = if study.is_empty() { outputs(job.kind, !self.no_plots) } else { vec![format!("{study}.csv")] };
+            folder.claim(names.iter().map(String::as_str))?;
+        }
         // Resuming in place is the usual way to go on, so the point resumed from is kept under another name.
         if let Some((folder, start)) =
             folder.as_ref().zip(self.warm_start.as_ref()).filter(|(folder, start)| folder.holds(start))
         {
-            folder.replace("warm-start.json", |out| std::io::copy(&mut std::fs::File::open(start)?, out).map(drop))?;
+            folder.keep("warm-start.json", "kind", |out| {
+                std::io::copy(&mut std::fs::File::open(start)?, out).map(drop)
+            })?;
         }
         Ok(folder)
     }
@@ -116,6 +122,6 @@ pub(super) fn sweep(path: &Path, request: &studies::sweep::Request, options: &Op
 pub(super) fn reproduce(table: Option<&str>, out: Option<&Path>, json: bool) -> Result<()> {
     let folder = out.map(|path| Folder::open(path, &[])).transpose()?;
     let tables = studies::reproduce::run(table, &terminal::counter())?;
-    folder.iter().try_for_each(|folder| folder.replace("reproduce.json", |out| write_json(out, &tables)))?;
+    folder.iter().try_for_each(|folder| folder.keep("reproduce.json", "tables", |out| write_json(out, &tables)))?;
     if json { emit(|out| write_json(out, &tables)) } else { print(tables) }
 }

@@ -2,10 +2,11 @@
 
 use std::io::{self, IsTerminal, Write};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
+use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::engine::{Progress, Settings};
 use crate::error::{Error, Result, significant};
@@ -43,14 +44,23 @@ pub(super) fn complain(label: &str, message: impl std::fmt::Display) {
 /// The flag that Ctrl-C and a termination signal set. A second signal ends the process at once.
 pub(super) fn interrupt() -> Arc<AtomicBool> {
     let flag = Arc::new(AtomicBool::new(false));
-    let raised = Arc::clone(&flag);
-    // Without a handler the signal ends the process, as it would any other.
-    _ = ctrlc::set_handler(move || {
-        if raised.swap(true, Ordering::Relaxed) {
-            std::process::exit(130);
-        }
-    });
+    let ignored = ignored_signals();
+    let mut signals = vec![SIGINT, SIGTERM];
+    // Where it cannot be known whether `nohup` is at work, a hangup is left alone.
+    #[cfg(unix)]
+    signals.extend(ignored.map(|_| signal_hook::consts::SIGHUP));
+    for signal in signals.into_iter().filter(|signal| ignored.is_none_or(|mask| mask >> (signal - 1) & 1 == 0)) {
+        // Without a handler the signal ends the process, as it would any other.
+        _ = signal_hook::flag::register_conditional_shutdown(signal, 130, Arc::clone(&flag));
+        _ = signal_hook::flag::register(signal, Arc::clone(&flag));
+    }
     flag
+}
+
+/// A bit for each signal that the process was started to ignore, on a system that tells.
+fn ignored_signals() -> Option<u128> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    u128::from_str_radix(status.lines().find_map(|line| line.strip_prefix("SigIgn:"))?.trim(), 16).ok()
 }
 
 /// A bar on standard error, which indicatif hides unless that is a terminal.

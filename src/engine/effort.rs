@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use super::run::Ending;
 use super::{Progress, Run, Settings};
 
 pub(crate) struct Effort<'s> {
@@ -59,6 +60,18 @@ impl<'s> Effort<'s> {
     pub fn cut_short(&self, run: &mut Run) {
         run.iterations = self.iterations;
         run.cut_short(self.settings);
+    }
+
+    /// Gives `run` the status of the limit that ended its call, or that leaves no room for another.
+    pub fn reach_limit(&self, run: &mut Run) {
+        let ending = if self.settings.is_interrupted() {
+            Ending::Interrupted
+        } else if self.iterations >= self.settings.iterations_left() {
+            Ending::OutOfIterations
+        } else {
+            Ending::OutOfTime
+        };
+        run.end(ending, self.settings);
     }
 
     /// Gives the joint record to the run that is returned.

@@ -104,8 +104,9 @@ impl Iteration for GoldenRatio<'_> {
         let moved = distance(&self.next, &self.x);
         let resting = moved == 0.0 && distance(&self.average, &self.x) <= 1e-15 * norm_max(&self.x);
         let inverse_slope = moved / distance(&self.next_value, &self.value);
-        let step =
-            (GROWTH * self.step).min(PHI * self.theta / (4.0 * self.step) * inverse_slope * inverse_slope).min(RUNAWAY);
+        let step = (GROWTH * self.step)
+            .min(PHI * self.theta / (4.0 * self.step) * inverse_slope * inverse_slope)
+            .min(RUNAWAY * RUNAWAY);
         (self.step, self.theta) = (step, PHI * step / self.step);
         std::mem::swap(&mut self.x, &mut self.next);
         std::mem::swap(&mut self.value, &mut self.next_value);

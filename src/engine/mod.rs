@@ -1,7 +1,7 @@
 //! The solver engine: find x in C with ⟨F(x), y − x⟩ ≥ 0 for every y in C.
 //!
 //! It knows nothing of control or signals. A domain implements [`Problem`], and [`solve`] runs the method asked
-//! for, or the best one that the problem's structure admits.
+//! for, or the best one of projections. A domain that knows second derivatives implements [`Structured`] as well.
 
 mod driver;
 mod effort;
@@ -19,7 +19,7 @@ mod working_set;
 pub(crate) use driver::Answer;
 pub(crate) use effort::Effort;
 pub(crate) use lagrangian::{Constrained, Saddle};
-pub(crate) use newton::second_order;
+pub(crate) use newton::{PINNED, second_order};
 pub(crate) use problem::{
     Bifunction, Bounds, Certificate, Halt, Map, Problem, Regularisation, Restricted, Shape, Start, Structured,
 };
@@ -40,13 +40,6 @@ pub(crate) fn solve(problem: &mut dyn Problem, start: &[f64], settings: &Setting
     if let Some(restricted) = problem.restricted() {
         let ending = driver.run(&mut working_set::WorkingSet::new(restricted, start));
         return Ok(driver.finish(ending));
-    }
-    for attempt in 0.. {
-        let (Some(x), Some(structured)) = (problem.structured_start(attempt), problem.structured()) else { break };
-        let ending = newton::solve(structured, x, Start::Cold, &mut driver);
-        if !ending.is_halt() {
-            return Ok(driver.finish(ending));
-        }
     }
     let ending = driver.run(&mut golden::GoldenRatio::new(problem, start));
     Ok(driver.finish(ending))

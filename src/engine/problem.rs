@@ -85,15 +85,6 @@ pub(crate) trait Problem {
         None
     }
 
-    fn structured(&mut self) -> Option<&mut dyn Structured> {
-        None
-    }
-
-    /// The start of an attempt on the structured form; `None` when there are no more to suggest.
-    fn structured_start(&self, _attempt: usize) -> Option<Vec<f64>> {
-        None
-    }
-
     fn restricted(&mut self) -> Option<&mut dyn Restricted> {
         None
     }

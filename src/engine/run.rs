@@ -55,12 +55,6 @@ pub(super) enum Ending {
     Halted(Halt),
 }
 
-impl Ending {
-    pub fn is_halt(self) -> bool {
-        matches!(self, Self::Halted(_))
-    }
-}
-
 /// The state of a solve after one iteration.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[non_exhaustive]

@@ -1,6 +1,10 @@
 //! Symbolic derivatives: gradients in reverse mode, Jacobians in forward mode, Hessians by both.
 
-use super::graph::{Expr, Graph, Node};
+use std::collections::BTreeMap;
+
+use rustc_hash::FxHashMap;
+
+use super::graph::{Expr, Graph, Id, Node};
 use super::operation::{Binary, Unary};
 use crate::error::Result;
 use crate::limits;
@@ -99,6 +103,52 @@ impl Graph {
             limits::OPERATIONS.check(self.len())?;
         }
         Ok(rows)
+    }
+
+    /// The row, column and value of each derivative that is not always zero. The columns are the inputs' indices.
+    ///
+    /// Each row is a reverse pass over its own nodes, so the work follows the number of entries.
+    pub fn sparse_jacobian<'g>(&'g self, values: &[Expr<'g>]) -> Result<Vec<((u32, u32), Expr<'g>)>> {
+        let mut entries = Vec::new();
+        let mut visits = 0;
+        let mut pending: BTreeMap<Id, Expr<'g>> = BTreeMap::new();
+        for (row, value) in values.iter().enumerate() {
+            pending.insert(value.id, self.constant(1.0));
+            while let Some((id, adjoint)) = pending.pop_last() {
+                let node = self.at(id);
+                if let Some((_, column)) = node.as_input().filter(|_| !adjoint.is_zero()) {
+                    entries.push(((row as u32, column as u32), adjoint));
+                }
+                for (k, operand) in node.node().operands().enumerate().filter(|(_, id)| !self.at(*id).is_uniform()) {
+                    let total = pending.entry(operand).or_insert_with(|| self.constant(0.0));
+                    *total = *total + adjoint * partial(node, k);
+                }
+                visits += 1;
+            }
+            limits::OPERATIONS.check(self.len().max(visits / 2))?;
+        }
+        Ok(entries)
+    }
+
+    /// For each value, a number whose product with the unit roundoff bounds its rounding error, to first order.
+    ///
+    /// Errors are not followed through a function whose slope can be infinite, where first order means nothing.
+    pub fn magnitudes<'g>(&'g self, values: &[Expr<'g>]) -> Vec<Expr<'g>> {
+        let mut magnitudes: FxHashMap<Id, Expr<'g>> = FxHashMap::default();
+        for node in self.reachable(values.iter().map(|value| value.id)).into_iter().map(|id| self.at(id)) {
+            let is_steep = matches!(
+                node.node(),
+                Node::Unary(Unary::Sqrt | Unary::Asin | Unary::Acos, _) | Node::Binary(Binary::Pow | Binary::Atan2, ..)
+            );
+            let inherited = node.node().operands().enumerate().map(|(k, id)| partial(node, k).abs() * magnitudes[&id]);
+            let magnitude = match node.node() {
+                Node::Binary(Binary::Add | Binary::Sub, ..) => self.sum(inherited),
+                _ if is_steep => node.abs(),
+                _ => self.sum(inherited).max(node.abs()),
+            };
+            magnitudes.insert(node.id, magnitude);
+        }
+        values.iter().map(|value| magnitudes[&value.id]).collect()
     }
 
     /// The Hessian, with the very same node on both sides of the diagonal.

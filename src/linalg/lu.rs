@@ -6,7 +6,7 @@ use faer::perm::PermRef;
 use faer::{MatMut, MatRef, Par};
 use nalgebra::DMatrix;
 
-pub(crate) struct Lu {
+pub(super) struct Lu {
     /// The matrix to factor, and then its factors.
     pub matrix: DMatrix<f64>,
     order: [Vec<usize>; 2],

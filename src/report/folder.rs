@@ -1,6 +1,6 @@
 //! The output folder. A file appears whole or not at all, and no input or file of the user's own is lost.
 
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter, Read, Write};
 use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 /// Lists what the last run wrote, so that the next removes its leftovers and nothing else.
 const MANIFEST: &str = ".extragrad-files";
 /// Every output has one of these stems, and one of these extensions.
-const STEMS: [&str; 16] = [
+const STEMS: [&str; 17] = [
     "result",
     "report",
     "states",
@@ -20,6 +20,7 @@ const STEMS: [&str; 16] = [
     "signal",
     "coefficients",
     "solution",
+    "multipliers",
     "history",
     "convergence",
     "cross-validation",
@@ -94,9 +95,42 @@ impl Folder {
         attempt().map_err(|cause| Error::io("write", &target, cause))
     }
 
+    /// Refuses to go on if one of these files is there, and no run wrote it.
+    pub fn claim<'n>(&self, names: impl IntoIterator<Item = &'n str>) -> Result<()> {
+        let is_ours = |name: &str| self.earlier.iter().chain(&self.written).any(|ours| ours == name);
+        let is_foreign =
+            |name: &&str| !is_ours(name) && self.path.join(name).metadata().is_ok_and(|file| file.len() > 0);
+        names.into_iter().find(is_foreign).map_or(Ok(()), |name| Err(self.refusal(name)))
+    }
+
+    fn refusal(&self, name: &str) -> Error {
+        let file = self.path.join(name);
+        Error::invalid(format!("the results would replace {}, which no run of extragrad wrote", file.display()))
+            .help("move that file, or choose another folder with --out")
+    }
+
+    /// Replaces a JSON file that outlasts later runs, and so is known as ours by a `key` near its start.
+    pub fn keep(&self, name: &str, key: &str, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+        let mut start = Vec::new();
+        _ = std::fs::File::open(self.path.join(name)).and_then(|file| file.take(1000).read_to_end(&mut start));
+        if !start.is_empty() && !String::from_utf8_lossy(&start).contains(&format!("\"{key}\":")) {
+            return Err(self.refusal(name));
+        }
+        self.replace(name, fill)
+    }
+
     pub fn write(&mut self, name: &str, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
         debug_assert!(is_output(name), "{name} is not guarded against replacing an input");
+        self.claim([name])?;
         self.written.push(name.to_owned());
+        if !self.earlier.iter().any(|earlier| earlier == name) {
+            // Listed first, so that a run that is killed leaves nothing that the next would refuse.
+            let manifest = self.path.join(MANIFEST);
+            let listed = std::fs::File::options().append(true).create(true).open(&manifest);
+            listed
+                .and_then(|mut list| writeln!(list, "{name}"))
+                .map_err(|cause| Error::io("write", &manifest, cause))?;
+        }
         self.replace(name, fill)
     }
 

@@ -40,8 +40,8 @@ pub(crate) fn certificate(answer: &Answer) -> &'static str {
             "The residual is a duality gap relative to the objective. It bounds the distance from the global optimum, whatever the units of the data."
         }
         Answer::Inequality(_) => {
-            "The residual is the length of one projected step relative to the size of the solution, and is zero exactly at a solution. \
-             With a fixed-point map it is at least the relative distance from a fixed point."
+            "The residual is the largest imbalance of a component of F against the set's constraints, relative to how much that component \
+             changes with the unknowns, each at its own size. With a fixed-point map, the distance from a fixed point is judged in the same way."
         }
     }
 }

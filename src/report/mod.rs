@@ -22,7 +22,25 @@ pub(crate) use summary::{aligned, duration, printable, titled};
 use std::path::Path;
 
 use crate::error::Result;
-use crate::spec::Outcome;
+use crate::spec::{Kind, Outcome};
+
+/// The files that every solve of this kind writes.
+pub(crate) fn outputs(kind: Kind, with_plots: bool) -> Vec<String> {
+    let stems: &[&str] = match kind {
+        Kind::Control => &["controls", "states", "costates"],
+        Kind::Recovery => &["signal"],
+        Kind::Vi | Kind::Equilibrium => &["solution"],
+    };
+    let mut names = vec!["result.json".to_owned(), "history.csv".to_owned()];
+    names.extend(stems.iter().map(|stem| format!("{stem}.csv")));
+    if with_plots && cfg!(feature = "plots") {
+        names.push("report.html".to_owned());
+        for stem in stems.iter().chain(&["convergence"]) {
+            names.extend([format!("{stem}.svg"), format!("{stem}.png")]);
+        }
+    }
+    names
+}
 
 impl Outcome {
     /// Writes `result.json`, the tables and, with the `plots` feature, the plots and `report.html`.
@@ -31,6 +49,7 @@ impl Outcome {
     }
 
     pub(crate) fn save_in(&self, mut folder: Folder, with_plots: bool) -> Result<()> {
+        folder.claim(outputs(self.kind, with_plots).iter().map(String::as_str))?;
         folder.write("result.json", |out| write_json(out, self))?;
         tables::write_all(self, &mut folder)?;
         #[cfg(feature = "plots")]

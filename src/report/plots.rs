@@ -3,20 +3,21 @@
 use super::figure::{Curve, Figure, Mark, Panel, Scale};
 use crate::control::{self, Label};
 use crate::engine::Progress;
-use crate::recovery;
+use crate::linalg::norm_max;
 use crate::spec::{Answer, Evidence, Outcome};
+use crate::{recovery, vi};
 
 /// A figure shows no more variables than this; the tables have them all.
 const MOST_PANELS: usize = 16;
 const MOST_NAMES: usize = 12;
+/// More unknowns than this are drawn as a line.
+const MOST_STEMS: usize = 150;
 
 pub(super) fn of_outcome(outcome: &Outcome) -> Vec<Figure> {
     let mut contents = match &outcome.answer {
         Answer::Control(solution) => of_control(solution),
         Answer::Recovery(solution) => of_recovery(solution, &outcome.evidence),
-        Answer::Inequality(found) => {
-            vec![("solution", vec![stems("solution", found.solution.as_slice(), None, &outcome.evidence.names)])]
-        }
+        Answer::Inequality(solution) => of_inequality(solution, &outcome.evidence.names),
     };
     let run = outcome.run();
     contents.push((
@@ -109,6 +110,27 @@ fn stems(what: &str, values: &[f64], truth: Option<&[f64]>, names: &[String]) ->
     curves.extend(truth.map(|truth| Curve::new("true", Mark::Rings, Some(1), spikes(truth))));
     let (x_scale, label) = if is_named { (Scale::Named(names.to_vec()), "") } else { (Scale::Counted, "index") };
     Panel { x_scale, ..Panel::new(label, what, curves) }
+}
+
+fn of_inequality(found: &vi::Solution, names: &[String]) -> Vec<(&'static str, Vec<Panel>)> {
+    let panel = |what: &str, values: &[f64], names: &[String]| {
+        if values.len() <= MOST_STEMS {
+            return stems(what, values, None, names);
+        }
+        Panel::new("index", what, vec![Curve::new("", Mark::Line, Some(0), indexed(values))])
+    };
+    let mut panels = vec![panel("solution", found.solution.as_slice(), names)];
+    if let Some(vi::Multipliers { inequalities, equalities, min, max }) = &found.multipliers {
+        let lists = [
+            ("prices of inequalities", inequalities, &[][..]),
+            ("prices of equalities", equalities, &[]),
+            ("prices of min", min, names),
+            ("prices of max", max, names),
+        ];
+        let priced = lists.into_iter().filter(|(_, prices, _)| prices.len() > 1 && norm_max(prices) > 0.0);
+        panels.extend(priced.map(|(what, prices, names)| panel(what, prices, names)));
+    }
+    vec![("solution", panels)]
 }
 
 fn of_recovery(

@@ -5,7 +5,7 @@ use std::fmt;
 use crate::error::{brief, significant};
 use crate::spec::{Answer, Outcome};
 use crate::warning::Warning;
-use crate::{control, recovery};
+use crate::{control, recovery, vi};
 
 /// Lists longer than this are cut short.
 const MOST_LISTED: usize = 8;
@@ -123,6 +123,23 @@ fn of_recovery(solution: &recovery::Solution, names: &[String]) -> Facts {
     facts
 }
 
+fn of_inequality(found: &vi::Solution, names: &[String]) -> Facts {
+    let values = names.iter().zip(&found.solution).map(|(name, &x)| format!("{name} = {}", brief(x)));
+    let mut facts = vec![("solution", listed(values))];
+    if let Some(multipliers) = &found.multipliers {
+        for (label, prices) in [("inequalities", &multipliers.inequalities), ("equalities", &multipliers.equalities)] {
+            if !prices.is_empty() {
+                facts.push((label, format!("multipliers {}", listed(prices.iter().map(|&price| brief(price))))));
+            }
+        }
+    }
+    if let Some(optima) = found.optima.as_ref().filter(|optima| !optima.is_empty()) {
+        let counts = listed(optima.iter().map(|optimum| optimum.count.to_string()));
+        facts.push(("solutions", format!("{} distinct, from {counts} of the starts", optima.len())));
+    }
+    facts
+}
+
 impl Outcome {
     /// The key figures, each with its label.
     pub(crate) fn facts(&self) -> Facts {
@@ -130,10 +147,7 @@ impl Outcome {
         let mut facts = match &self.answer {
             Answer::Control(solution) => of_control(solution, self.spec["horizon"].is_object()),
             Answer::Recovery(solution) => of_recovery(solution, names),
-            Answer::Inequality(found) => vec![(
-                "solution",
-                listed(names.iter().zip(&found.solution).map(|(name, &x)| format!("{name} = {}", brief(x)))),
-            )],
+            Answer::Inequality(solution) => of_inequality(solution, names),
         };
         let plural = if run.iterations == 1 { "" } else { "s" };
         facts.push(("method", format!("{}, {} iteration{plural}", run.method, run.iterations)));

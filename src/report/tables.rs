@@ -8,7 +8,7 @@ use super::Folder;
 use crate::data::{write_npy, write_wav};
 use crate::error::Result;
 use crate::spec::{Answer, Evidence, Outcome};
-use crate::{control, recovery};
+use crate::{control, recovery, vi};
 
 /// Text that a spreadsheet would run as a formula gets a leading apostrophe.
 pub(crate) fn as_text(cell: &str) -> String {
@@ -80,13 +80,25 @@ fn of_recovery(solution: &recovery::Solution, evidence: &Evidence, folder: &mut 
     })
 }
 
+fn of_inequality(found: &vi::Solution, names: &[String], folder: &mut Folder) -> Result<()> {
+    folder.write("solution.csv", |out| write_list(out, "solution", names, found.solution.as_slice()))?;
+    let Some(multipliers) = &found.multipliers else { return Ok(()) };
+    let mut rows = Vec::new();
+    for (kind, prices) in [("inequality", &multipliers.inequalities), ("equality", &multipliers.equalities)] {
+        rows.extend(prices.iter().zip(1..).map(|(price, row)| (kind, format!("{row}"), price)));
+    }
+    for (kind, prices) in [("min", &multipliers.min), ("max", &multipliers.max)] {
+        let active = prices.iter().zip(names).filter(|(price, _)| **price != 0.0);
+        rows.extend(active.map(|(price, name)| (kind, as_text(name), price)));
+    }
+    folder.write("multipliers.csv", |out| write_csv(out, ["constraint", "of", "multiplier"], rows))
+}
+
 pub(super) fn write_all(outcome: &Outcome, folder: &mut Folder) -> Result<()> {
     match &outcome.answer {
         Answer::Control(solution) => of_control(solution, folder),
         Answer::Recovery(solution) => of_recovery(solution, &outcome.evidence, folder),
-        Answer::Inequality(found) => folder.write("solution.csv", |out| {
-            write_list(out, "solution", &outcome.evidence.names, found.solution.as_slice())
-        }),
+        Answer::Inequality(found) => of_inequality(found, &outcome.evidence.names, folder),
     }?;
     let history =
         outcome.run().history.iter().map(|entry| (entry.iteration, entry.evaluations, entry.residual, entry.objective));

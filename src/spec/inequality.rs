@@ -6,6 +6,7 @@ use serde::Deserialize;
 
 use super::Kind;
 use super::values::{Context, Source, Spread, Term};
+use crate::data::{Array, Values};
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::vi::{self, Problem};
@@ -70,6 +71,9 @@ struct Set {
     /// A polyhedron is matrix·x ≤ bound.
     matrix: Option<Source>,
     bound: Option<Source>,
+    /// It also has equal_matrix·x = equal_bound.
+    equal_matrix: Option<Source>,
+    equal_bound: Option<Source>,
     parts: Option<Vec<Set>>,
 }
 
@@ -78,12 +82,11 @@ fn offset(source: Option<&Source>, size: usize, table: &str, context: &mut Conte
 }
 
 impl InequalitySpec {
-    /// With the names of the unknowns.
-    pub fn build(&self, context: &mut Context) -> Result<(Problem, Vec<String>)> {
+    pub fn build(&self, context: &mut Context) -> Result<Problem> {
         let set = |size: usize, context: &mut Context| {
             self.set.as_ref().map_or(Ok(vi::Set::whole(size)), |set| set.build(Some(size), &["set"], context))
         };
-        let problem = match (self.kind, &self.operator, &self.bifunction) {
+        let mut problem = match (self.kind, &self.operator, &self.bifunction) {
             (Kind::Vi, Some(operator), None) => {
                 let operator = operator.build("operator", &[], context)?;
                 let set = set(operator.size(), context)?;
@@ -107,10 +110,11 @@ impl InequalitySpec {
         };
         let declared = self.operator.iter().chain(&self.fixed_point).find_map(|operator| operator.variables.clone());
         let names = declared.unwrap_or_else(|| (1..=problem.size()).map(|k| format!("x{k}")).collect());
-        match &self.fixed_point {
-            Some(map) => Ok((problem.with_fixed_point(map.build("fixed_point", &names, context)?)?, names)),
-            None => Ok((problem, names)),
+        if let Some(map) = &self.fixed_point {
+            problem = problem.with_fixed_point(map.build("fixed_point", &names, context)?)?;
         }
+        problem.names = names;
+        Ok(problem)
     }
 }
 
@@ -118,15 +122,18 @@ impl Operator {
     fn build(&self, table: &str, inherited: &[String], context: &mut Context) -> Result<vi::Operator> {
         let built = match self {
             Self { matrix: Some(matrix), variables: None, components: None, .. } => {
-                let matrix = context.matrix(matrix, &[table, "matrix"])?;
-                let offset = offset(self.offset.as_ref(), matrix.nrows(), table, context)?;
-                vi::Operator::affine(matrix, &offset)
+                let matrix = context.read(matrix, &[table, "matrix"], Array::complete)?;
+                let offset = offset(self.offset.as_ref(), matrix.shape().0, table, context)?;
+                match matrix.values {
+                    Values::Dense(matrix) => vi::Operator::affine(matrix, &offset),
+                    Values::Sparse(matrix) => vi::Operator::sparse(matrix, &offset),
+                }
             }
             Self { matrix: None, offset: None, variables, components: Some(components) } => {
                 let texts: Vec<String> = components.iter().map(Term::text).collect();
                 let [variables, texts] = [variables.as_deref().unwrap_or(inherited), &texts]
                     .map(|list| list.iter().map(String::as_str).collect::<Vec<_>>());
-                vi::Operator::with_constants(&variables, &texts, &context.constants())
+                vi::Operator::parsed(&variables, &texts, |graph| context.scope(graph))
             }
             _ => Err(Error::invalid("give either `matrix` and `offset`, or `variables` and `components`")),
         };
@@ -155,13 +162,24 @@ impl Set {
             Shape::L1Ball => vi::Set::l1_ball(size, radius),
             Shape::Simplex => vi::Set::simplex(size, context.number_or(self.total.as_ref(), 1.0, &at("total"))?),
             Shape::Polyhedron => {
-                let matrix = context.matrix(self.matrix.as_ref().ok_or_else(|| missing("matrix"))?, &at("matrix"))?;
-                vi::Set::polyhedron(
-                    &matrix,
-                    &context.vector(self.bound.as_ref().ok_or_else(|| missing("bound"))?, &at("bound"))?,
-                    &min,
-                    &max,
-                )
+                let mut rows =
+                    |matrix: &Option<Source>, bound: &Option<Source>, keys: [&'static str; 2]| match (matrix, bound) {
+                        (Some(matrix), Some(bound)) => {
+                            let matrix = context.read(matrix, &at(keys[0]), Array::complete)?.into_sparse();
+                            Ok(Some((matrix, context.vector(bound, &at(keys[1]))?)))
+                        }
+                        (None, None) => Ok(None),
+                        (None, _) => Err(missing(keys[0])),
+                        (_, None) => Err(missing(keys[1])),
+                    };
+                let inequalities = rows(&self.matrix, &self.bound, ["matrix", "bound"])?;
+                let equations = rows(&self.equal_matrix, &self.equal_bound, ["equal_matrix", "equal_bound"])?;
+                if inequalities.is_none() && equations.is_none() {
+                    return Err(missing("matrix"));
+                }
+                let [inequalities, equations] =
+                    [&inequalities, &equations].map(|rows| rows.as_ref().map(|(a, b)| (a, b)));
+                vi::Set::sparse_polyhedron(inequalities, equations, &min, &max)
             }
             Shape::Product => {
                 let parts = self.parts.as_ref().ok_or_else(|| missing("parts"))?.iter().enumerate();
@@ -179,22 +197,22 @@ impl Set {
             Shape::Ball => &["radius", "center"],
             Shape::L1Ball => &["radius"],
             Shape::Simplex => &["total"],
-            Shape::Polyhedron => &["matrix", "bound", "min", "max"],
+            Shape::Polyhedron => &["matrix", "bound", "equal_matrix", "equal_bound", "min", "max"],
             Shape::Product => &["parts"],
         };
-        let Self { min, max, radius, center, total, matrix, bound, parts, .. } = self;
-        let given = [
-            min.is_some(),
-            max.is_some(),
-            radius.is_some(),
-            center.is_some(),
-            total.is_some(),
-            matrix.is_some(),
-            bound.is_some(),
-            parts.is_some(),
+        let keys = [
+            ("min", self.min.is_some()),
+            ("max", self.max.is_some()),
+            ("radius", self.radius.is_some()),
+            ("center", self.center.is_some()),
+            ("total", self.total.is_some()),
+            ("matrix", self.matrix.is_some()),
+            ("bound", self.bound.is_some()),
+            ("equal_matrix", self.equal_matrix.is_some()),
+            ("equal_bound", self.equal_bound.is_some()),
+            ("parts", self.parts.is_some()),
         ];
-        let mut keys = ["min", "max", "radius", "center", "total", "matrix", "bound", "parts"].into_iter().zip(given);
-        match keys.find(|(key, given)| *given && !own.contains(key)) {
+        match keys.into_iter().find(|(key, given)| *given && !own.contains(key)) {
             Some((key, _)) => Err(Error::invalid(format!("this type of set has no `{key}`"))
                 .help(format!("it takes {}", own.join(", ")))
                 .at(&[key])

@@ -66,15 +66,14 @@ pub(crate) fn schema() -> Value {
 enum Problem {
     Control(Box<control::Problem>),
     Recovery(Box<recovery::Problem>, Origin),
-    /// With the names of the unknowns.
-    Inequality(Box<vi::Problem>, Vec<String>),
+    Inequality(Box<vi::Problem>),
 }
 
 /// A checked spec, with its data read and its model compiled.
 pub struct Job {
     /// From the spec's `[solver]`.
     pub settings: Settings,
-    kind: Kind,
+    pub(crate) kind: Kind,
     problem: Problem,
     spec: Spec,
     /// The spec with its defaults, and with paths that hold from any folder.
@@ -169,15 +168,14 @@ impl Job {
             Kind::Vi | Kind::Equilibrium => {
                 let table: InequalitySpec = decode(tree)?;
                 context.define(&table.parameters)?;
-                let (problem, names) = table.build(&mut context)?;
-                (Problem::Inequality(Box::new(problem), names), table.solver)
+                (Problem::Inequality(Box::new(table.build(&mut context)?)), table.solver)
             }
         };
         let settings = solver.settings(&context, &mut warnings)?;
         match &problem {
             Problem::Control(problem) => settings.validate(problem.unknowns()),
             Problem::Recovery(problem, _) => problem.check(&settings),
-            Problem::Inequality(problem, _) => problem.check(&settings),
+            Problem::Inequality(problem) => problem.check(&settings),
         }?;
         let (resolved, inputs) = (
             resolve(spec, kind, &context, &settings),
@@ -197,7 +195,7 @@ impl Job {
     }
 
     pub(crate) fn has_map(&self) -> bool {
-        matches!(&self.problem, Problem::Inequality(problem, _) if problem.has_map())
+        matches!(&self.problem, Problem::Inequality(problem) if problem.has_map())
     }
 
     pub(crate) fn name(&self) -> &str {
@@ -209,7 +207,7 @@ impl Job {
         match &self.problem {
             Problem::Control(problem) => problem.describe(),
             Problem::Recovery(problem, _) => problem.describe(),
-            Problem::Inequality(problem, _) => {
+            Problem::Inequality(problem) => {
                 format!("{} unknowns{}", problem.size(), if problem.has_map() { ", and a fixed-point map" } else { "" })
             }
         }
@@ -237,7 +235,7 @@ impl Job {
                 problem.warm = Some(serde_json::from_str(&text).map_err(unusable)?)
             }
             (Problem::Recovery(problem, _), Kind::Recovery) => problem.warm = saved.coefficients.or(saved.signal),
-            (Problem::Inequality(problem, _), Kind::Vi | Kind::Equilibrium) => problem.warm = saved.solution,
+            (Problem::Inequality(problem), Kind::Vi | Kind::Equilibrium) => problem.warm = saved.solution,
             (_, kind) => {
                 return Err(Error::invalid(format!(
                     "{} is a result of the kind `{kind}`, which this spec is not",
@@ -263,8 +261,8 @@ impl Job {
                     Answer::Recovery(solution)
                 })
             }
-            Problem::Inequality(problem, names) => {
-                evidence.names = names.clone();
+            Problem::Inequality(problem) => {
+                evidence.names = problem.names.clone();
                 problem.solve(&self.settings).map(Answer::Inequality)
             }
         };

@@ -13,11 +13,19 @@
 //! # Ok::<(), extragrad::Error>(())
 //! ```
 
-mod inequality;
-mod lifted;
+mod expressions;
+mod newton;
 mod operator;
+mod outline;
 mod problem;
+mod projected;
+mod set;
+mod solution;
+mod solve;
+mod statement;
+mod test;
 
-pub use crate::engine::sets::Set;
 pub use operator::Operator;
-pub use problem::{Problem, Solution};
+pub use problem::Problem;
+pub use set::Set;
+pub use solution::{Multipliers, Optimum, Solution};

@@ -1,14 +1,13 @@
 //! Maps from ℝⁿ to itself: the operator F, and the fixed-point map S.
 
 use nalgebra::{DMatrix, DVector};
+use nalgebra_sparse::CscMatrix;
 
+use super::expressions::Expressions;
 use crate::engine::Map;
 use crate::error::{Error, Result};
-use crate::expr::{Buffer, Graph, Id, Kernel, Output, Scope, check_name, parse};
-use crate::linalg::{Dense, LinearOperator, add_scaled, all_finite};
-
-/// Past this many unknowns a dense factorisation costs more than the first-order steps that it saves.
-pub(super) const MOST_NEWTON_UNKNOWNS: usize = 1500;
+use crate::expr::{Expr, Graph, Scope, check_name, parse};
+use crate::linalg::{Dense, LinearOperator, add_scaled, all_finite, assign};
 
 /// A map from vectors to vectors of the same size.
 pub struct Operator {
@@ -17,49 +16,55 @@ pub struct Operator {
 }
 
 enum Kind {
-    Affine(Dense, Vec<f64>),
+    Dense(Dense, Vec<f64>),
+    Sparse(CscMatrix<f64>, Vec<f64>),
     Expressions(Box<Expressions>),
     Function(Box<Map>),
 }
 
-struct Expressions {
-    graph: Graph,
-    variables: Vec<String>,
-    components: Vec<Id>,
-    values: Kernel,
-    /// Writes the entries that are not always zero.
-    jacobian: Option<Kernel>,
+fn checked_size((rows, size): (usize, usize), entries: &[f64], offset: &DVector<f64>) -> Result<usize> {
+    let (key, fault) = if rows != size || size == 0 {
+        ("matrix", format!("the matrix must be square, not {rows} × {size}"))
+    } else if offset.len() != size {
+        ("offset", format!("the matrix has {size} rows, but the offset has {} entries", offset.len()))
+    } else if !all_finite(entries) || !all_finite(offset.as_slice()) {
+        ("matrix", "the matrix and the offset must be finite".to_owned())
+    } else {
+        return Ok(size);
+    };
+    Err(Error::invalid(fault).at(&[key]))
 }
 
 impl Operator {
     /// x ↦ matrix·x + offset.
     pub fn affine(matrix: DMatrix<f64>, offset: &DVector<f64>) -> Result<Self> {
-        let (rows, size) = matrix.shape();
-        let (key, fault) = if rows != size || size == 0 {
-            ("matrix", format!("the matrix must be square, not {rows} × {size}"))
-        } else if offset.len() != size {
-            ("offset", format!("the matrix has {size} rows, but the offset has {} entries", offset.len()))
-        } else if !all_finite(matrix.as_slice()) || !all_finite(offset.as_slice()) {
-            ("matrix", "the matrix and the offset must be finite".to_owned())
-        } else {
-            return Ok(Self { size, kind: Kind::Affine(Dense(matrix), offset.as_slice().to_vec()) });
-        };
-        Err(Error::invalid(fault).at(&[key]))
+        let size = checked_size(matrix.shape(), matrix.as_slice(), offset)?;
+        Ok(Self { size, kind: Kind::Dense(Dense(matrix), offset.as_slice().to_vec()) })
+    }
+
+    /// x ↦ matrix·x + offset, for a matrix that is mostly zeros.
+    pub fn sparse(matrix: CscMatrix<f64>, offset: &DVector<f64>) -> Result<Self> {
+        let size = checked_size((matrix.nrows(), matrix.ncols()), matrix.values(), offset)?;
+        Ok(Self { size, kind: Kind::Sparse(matrix, offset.as_slice().to_vec()) })
     }
 
     /// One expression in `variables` for each of them. They are differentiated and compiled.
     pub fn expressions(variables: &[&str], components: &[&str]) -> Result<Self> {
-        Self::with_constants(variables, components, &[])
+        Self::parsed(variables, components, |_| Scope::default())
     }
 
-    pub(crate) fn with_constants(variables: &[&str], components: &[&str], constants: &[(&str, f64)]) -> Result<Self> {
+    /// As [`Self::expressions`], with more names in scope.
+    pub(crate) fn parsed(
+        variables: &[&str],
+        components: &[&str],
+        constants: impl FnOnce(&Graph) -> Scope<'_>,
+    ) -> Result<Self> {
         let (graph, size) = (Graph::default(), variables.len());
         if components.len() != size || size == 0 {
             return Err(Error::invalid(format!("there are {size} variables, but {} components", components.len()))
                 .at(&["components"]));
         }
-        let mut scope: Scope =
-            constants.iter().map(|&(name, value)| (name.to_owned(), graph.constant(value))).collect();
+        let mut scope = constants(&graph);
         for (k, &name) in variables.iter().enumerate() {
             let place = ["variables", &k.to_string()];
             check_name(name).map_err(|error| error.at(&place))?;
@@ -71,25 +76,12 @@ impl Operator {
             parse(&graph, text, &scope).map_err(|error| error.at(&["components", &k.to_string()]))
         };
         let components = components.iter().enumerate().map(component).collect::<Result<Vec<_>>>()?;
-        let prepared = |outputs: &[Output<'_>]| {
-            let mut kernel = Kernel::compiled(outputs);
-            kernel.prepare(&[]);
-            kernel
-        };
-        let rows = (size <= MOST_NEWTON_UNKNOWNS)
-            .then(|| graph.jacobian(&components, &graph.inputs(0, 0..size)).ok())
-            .flatten();
-        let jacobian = rows.map(|rows| {
-            let entries = (0..size * size).map(|k| (k, rows[k % size][k / size])).filter(|(_, entry)| !entry.is_zero());
-            prepared(&entries.map(|(k, entry)| Output::set(1, k, entry)).collect::<Vec<_>>())
-        });
-        let (values, components) =
-            (prepared(&Output::list(1, 0, &components)), components.iter().map(|value| value.id).collect());
-        let variables = variables.iter().map(|&name| name.to_owned()).collect();
-        Ok(Self {
-            size,
-            kind: Kind::Expressions(Box::new(Expressions { graph, variables, components, values, jacobian })),
-        })
+        Ok(Self::compiled(&components, variables.iter().map(|&name| name.to_owned()).collect()))
+    }
+
+    /// The unknowns are the inputs of buffer 0, and there is at least one.
+    pub(crate) fn compiled(components: &[Expr<'_>], names: Vec<String>) -> Self {
+        Self { size: names.len(), kind: Kind::Expressions(Box::new(Expressions::new(components, names))) }
     }
 
     /// Rust code that overwrites its second argument with the image of its first.
@@ -103,45 +95,84 @@ impl Operator {
 
     pub(super) fn apply(&mut self, x: &[f64], out: &mut [f64]) {
         match &mut self.kind {
-            Kind::Affine(matrix, offset) => {
+            Kind::Dense(matrix, offset) => {
                 matrix.apply(x, out);
                 add_scaled(out, 1.0, offset);
             }
-            Kind::Expressions(expressions) => {
-                expressions.values.run_once(&mut [Buffer::read(x, 0), Buffer::write(out, 0)])
+            Kind::Sparse(matrix, offset) => {
+                out.copy_from_slice(offset);
+                for_each_entry(matrix, |i, j, entry| out[i] += entry * x[j]);
             }
+            Kind::Expressions(expressions) => expressions.apply(x, out),
             Kind::Function(map) => map(x, out),
         }
     }
 
     pub(super) fn has_jacobian(&self) -> bool {
         match &self.kind {
-            Kind::Affine(..) => true,
-            Kind::Expressions(expressions) => expressions.jacobian.is_some(),
+            Kind::Dense(..) | Kind::Sparse(..) => true,
+            Kind::Expressions(expressions) => expressions.has_jacobian(),
             Kind::Function(_) => false,
         }
     }
 
-    pub(super) fn jacobian(&mut self, x: &[f64], out: &mut DMatrix<f64>) {
-        out.fill(0.0);
-        match &mut self.kind {
-            Kind::Affine(matrix, _) => out.copy_from(&matrix.0),
-            Kind::Expressions(expressions) => {
-                let buffers = &mut [Buffer::read(x, 0), Buffer::write(out.as_mut_slice(), 0)];
-                expressions.jacobian.iter_mut().for_each(|kernel| kernel.run_once(buffers));
+    /// Evaluates the Jacobian for [`Self::entries`].
+    pub(super) fn linearise(&mut self, x: &[f64]) {
+        if let Kind::Expressions(expressions) = &mut self.kind {
+            expressions.linearise(x);
+        }
+    }
+
+    /// Visits the row, column and value of each entry of the Jacobian that is not always zero, in a fixed order.
+    pub(super) fn entries(&self, mut visit: impl FnMut(usize, usize, f64)) {
+        match &self.kind {
+            Kind::Dense(matrix, _) => {
+                for (j, column) in matrix.0.as_slice().chunks(self.size).enumerate() {
+                    for (i, &entry) in column.iter().enumerate().filter(|(_, entry)| **entry != 0.0) {
+                        visit(i, j, entry);
+                    }
+                }
             }
+            Kind::Sparse(matrix, _) => for_each_entry(matrix, visit),
+            Kind::Expressions(expressions) => expressions.entries(visit),
             Kind::Function(_) => {}
+        }
+    }
+
+    /// The sum of the sizes of the terms that make up each component, in proportion to which it is rounded.
+    /// Zero where they are not known.
+    pub(super) fn magnitudes(&mut self, x: &[f64], out: &mut [f64]) {
+        match &mut self.kind {
+            Kind::Dense(_, offset) | Kind::Sparse(_, offset) => {
+                assign(out, [offset], |[offset]| offset.abs());
+                self.entries(|i, j, entry| out[i] += (entry * x[j]).abs());
+            }
+            Kind::Expressions(expressions) => expressions.magnitudes(x, out),
+            Kind::Function(_) => out.fill(0.0),
+        }
+    }
+
+    /// The image of zero, which need not be finite. Rust code is not asked, since zero may be outside its domain.
+    pub(super) fn constants(&self) -> Option<&[f64]> {
+        match &self.kind {
+            Kind::Dense(_, offset) | Kind::Sparse(_, offset) => Some(offset),
+            Kind::Expressions(expressions) => Some(&expressions.at_zero),
+            Kind::Function(_) => None,
         }
     }
 
     /// Describes the first component that is not finite at `x`.
     pub(super) fn explain_failure(&self, x: &[f64]) -> Option<String> {
         let Kind::Expressions(expressions) = &self.kind else { return None };
-        let Expressions { graph, variables, components, .. } = &**expressions;
-        let symbols: Vec<_> =
-            variables.iter().zip(x).enumerate().map(|(k, (name, &x))| (name.as_str(), graph.input(0, k), x)).collect();
-        let (k, cause) =
-            components.iter().enumerate().find_map(|(k, &id)| Some((k, graph.at(id).explain_failure(&symbols)?)))?;
-        Some(format!("component {} is not finite: {cause}; give a `start` inside its domain", k + 1))
+        expressions.explain_failure(x)
+    }
+}
+
+fn for_each_entry(matrix: &CscMatrix<f64>, mut visit: impl FnMut(usize, usize, f64)) {
+    let (starts, rows, values) = matrix.csc_data();
+    for (j, ends) in starts.windows(2).enumerate() {
+        for (&i, &entry) in rows[ends[0]..ends[1]].iter().zip(&values[ends[0]..ends[1]]) {
+            visit(i, j, entry);
+        }
     }
 }

@@ -1,36 +1,20 @@
-//! A variational inequality or an equilibrium problem, and its answer.
-
-use std::time::Instant;
+//! A variational inequality or an equilibrium problem.
 
 use nalgebra::{DMatrix, DVector};
-use serde::Serialize;
 
-use super::inequality::Inequality;
-use super::lifted::Offered;
-use super::{Operator, Set};
-use crate::engine::{self, Halt, Run, Settings, Status};
-use crate::error::{Error, Result, significant};
-use crate::linalg::{Dense, LinearOperator, add_scaled, all_finite, as_list};
+use super::solve::solve;
+use super::statement::Statement;
+use super::{Operator, Set, Solution};
+use crate::engine::Settings;
+use crate::error::{Error, Result};
+use crate::linalg::{Dense, LinearOperator, add_scaled};
 
 /// An operator or a bifunction on a set.
 pub struct Problem {
-    inner: Inequality,
+    inner: Statement,
     pub(crate) warm: Option<Vec<f64>>,
-}
-
-/// The answer to a [`Problem`].
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct Solution {
-    /// How the solve went.
-    #[serde(flatten)]
-    pub run: Run,
-    /// The point that was judged. It lies in the set.
-    #[serde(serialize_with = "as_list")]
-    pub solution: DVector<f64>,
-    /// The method's last xₙ, which may lie outside the set.
-    #[serde(serialize_with = "as_list")]
-    pub iterate: DVector<f64>,
+    /// Of the unknowns, where a spec gave them.
+    pub(crate) names: Vec<String>,
 }
 
 impl Problem {
@@ -44,7 +28,7 @@ impl Problem {
             ))
             .at(&["set"]));
         }
-        Ok(Self { inner: Inequality::new(operator, set), warm: None })
+        Ok(Self { inner: Statement { operator, set, map: None, bifunction: None }, warm: None, names: Vec::new() })
     }
 
     /// Find x in `set` with f(x, y) ≥ 0 for every y in it, where f(x, x) = 0 and f(x, ·) is convex.
@@ -78,7 +62,8 @@ impl Problem {
         problem.inner.bifunction = Some(Box::new(move |x, y, out| {
             of_x.apply(x, out);
             of_y.apply(y, &mut scratch);
-            [&scratch, offset.as_slice()].into_iter().for_each(|term| add_scaled(out, 1.0, term));
+            add_scaled(out, 1.0, &scratch);
+            add_scaled(out, 1.0, offset.as_slice());
         }));
         Ok(problem)
     }
@@ -112,7 +97,7 @@ impl Problem {
 
     /// Finds a solution. Only settings that do not suit the problem are errors.
     pub fn solve(&mut self, settings: &Settings) -> Result<Solution> {
-        let (began, size) = (Instant::now(), self.size());
+        let size = self.size();
         self.check(settings)?;
         let given = self.warm.clone().or(settings.chosen_start(size)?);
         if let Some(warm) = given.as_ref().filter(|warm| warm.len() != size) {
@@ -121,34 +106,6 @@ impl Problem {
                 warm.len()
             )));
         }
-        // With no start given: the nearest point to zero, or to one if F is undefined there, as prices often are.
-        let candidates = given.clone().map_or_else(|| vec![vec![0.0; size], vec![1.0; size]], |start| vec![start]);
-        let (mut inside, mut value) = (Vec::new(), Vec::new());
-        for candidate in candidates {
-            inside = candidate;
-            self.inner.set.project(&mut inside);
-            value = self.inner.begin(&inside, settings.tolerance);
-            if all_finite(&value) {
-                break;
-            }
-        }
-        let mut offered = Offered::new(&mut self.inner, &inside, &value, settings.method.is_none());
-        let answer = engine::solve(&mut offered, given.as_ref().unwrap_or(&inside), settings)?;
-        let solution = if answer.lifted { offered.lower(&answer.point).to_vec() } else { answer.point };
-
-        let mut run = answer.run;
-        if answer.halt == Some(Halt::Undefined) {
-            let mut suspects =
-                [&solution, &inside].into_iter().chain(&answer.iterate).filter(|point| all_finite(point));
-            run.message = suspects.find_map(|point| self.inner.operator.explain_failure(point)).unwrap_or(run.message);
-        } else if self.has_map() && run.status == Status::Stalled {
-            let residual = significant(run.residual, 2);
-            run.message = format!(
-                "progress stopped at residual {residual}; check that some solution is also a fixed point of the map"
-            );
-        }
-        run.seconds.solve = began.elapsed().as_secs_f64();
-        let iterate = answer.iterate.unwrap_or_else(|| solution.clone());
-        Ok(Solution { run, solution: solution.into(), iterate: iterate.into() })
+        solve(&mut self.inner, given, &self.names, settings)
     }
 }

@@ -1,6 +1,7 @@
 //! One interior-point iteration: factor, choose μ, solve, search.
 
 use super::filter::Filter;
+use super::finish::Finish;
 use super::pairs::Lengths;
 use super::position::Position;
 use super::search::{LineSearch, Trial};
@@ -32,8 +33,18 @@ pub(super) struct Newton<'p> {
     short_steps: usize,
     /// The cost when it last fell markedly.
     landmark: f64,
-    /// The candidate is the search's trial, on its active bounds, while the iteration goes on from inside them.
-    snapped: bool,
+    /// For a problem without a potential.
+    finish: Option<Finish>,
+    candidate: Candidate,
+}
+
+/// The point that was last judged. The iteration goes on from inside the bounds, whichever it is.
+#[derive(Clone, Copy, PartialEq)]
+enum Candidate {
+    Inside,
+    /// The search's trial, on its active bounds.
+    Snapped,
+    Finishing,
 }
 
 impl<'p> Newton<'p> {
@@ -41,12 +52,13 @@ impl<'p> Newton<'p> {
         let at = Position::enter(problem, x, start, elasticity);
         let mut this = Self {
             search: LineSearch::new(problem.shape()),
+            finish: (!problem.shape().has_potential).then(|| Finish::new(problem)),
             system: System::new(problem),
             at,
             certificate: Certificate::undefined(),
             short_steps: 0,
             landmark: f64::MAX,
-            snapped: false,
+            candidate: Candidate::Inside,
         };
         if let Some(first) = this.search.try_lengths(&mut this.system, &this.at, Lengths::NONE) {
             this.search.filter = Filter::new(&first.merit);
@@ -77,7 +89,7 @@ impl<'p> Newton<'p> {
         if mu < 0.5 * at.mu {
             self.search.filter.clear();
         }
-        at.mu = mu.max(LEAST_MU);
+        at.mu = mu.max(if self.system.shape.has_potential { LEAST_MU } else { LEAST_MU * LEAST_MU });
         lengths.primal.min(lengths.dual).sqrt()
     }
 
@@ -126,7 +138,10 @@ impl Iteration for Newton<'_> {
 
     fn step(&mut self, budget: &Budget<'_>) -> Certificate {
         let tolerance = budget.settings.tolerance;
-        let just_snapped = std::mem::take(&mut self.snapped);
+        if let Some(finish) = self.finish.as_mut().filter(|finish| finish.is_running()) {
+            return finish.step(self.system.problem);
+        }
+        let just_snapped = std::mem::replace(&mut self.candidate, Candidate::Inside) == Candidate::Snapped;
         if self.certificate.halt.is_some() {
             return self.certificate;
         }
@@ -136,12 +151,18 @@ impl Iteration for Newton<'_> {
         let mut correction = 0.0;
         if !self.at.pairs.is_empty() {
             let reach = self.search.direction(&mut self.system, &mut self.at, 0.0, 0.0);
-            if !just_snapped && self.certificate.residual <= 0.1 * tolerance.sqrt() {
+            if let Some(finish) = &mut self.finish {
+                if finish.is_due(self.certificate.residual) {
+                    self.search.place_on_bounds(&self.at);
+                    self.candidate = Candidate::Finishing;
+                    return finish.begin(self.system.problem, &self.search.trial, self.certificate.residual);
+                }
+            } else if !just_snapped && self.certificate.residual <= 0.1 * tolerance.sqrt() {
                 let certificate = self.search.snap(&mut self.system, &self.at);
                 // While this iteration can still do better, a rough point is not worth stopping for.
                 let is_timely = !certificate.rough || self.certificate.residual <= tolerance;
-                self.snapped = certificate.residual <= tolerance && is_timely;
-                if self.snapped {
+                if certificate.residual <= tolerance && is_timely {
+                    self.candidate = Candidate::Snapped;
                     return certificate;
                 }
             }
@@ -173,11 +194,15 @@ impl Iteration for Newton<'_> {
     }
 
     fn point(&self) -> &[f64] {
-        if self.snapped { &self.search.trial } else { &self.at.x }
+        match (self.candidate, &self.finish) {
+            (Candidate::Snapped, _) => &self.search.trial,
+            (Candidate::Finishing, Some(finish)) => &finish.x,
+            _ => &self.at.x,
+        }
     }
 
     fn evaluations(&self) -> usize {
-        self.search.evaluations
+        self.search.evaluations + self.finish.as_ref().map_or(0, |finish| finish.evaluations)
     }
 
     fn is_lifted(&self) -> bool {

@@ -12,6 +12,7 @@
 //! **Citations.** S. Mehrotra, SIAM J. Optim. 2 (1992); A. Wächter and L. Biegler, Math. Program. 106 (2006).
 
 mod filter;
+mod finish;
 mod iteration;
 mod pairs;
 mod position;
@@ -23,6 +24,7 @@ use super::driver::Driver;
 use super::run::Ending;
 use super::{Halt, Start, Structured};
 use iteration::Newton;
+pub(crate) use pairs::PINNED;
 
 const ELASTIC_BOUNDS: [f64; 4] = [1e2, 1e4, 1e6, 1e8];
 

@@ -7,9 +7,7 @@ use crate::engine::Bounds;
 use crate::linalg::{add_scaled, dot, max_over, room_for, sum_over, update, zeros};
 
 /// The diagonal entry that pins a variable whose bounds coincide.
-pub(super) const PINNED: f64 = 1e40;
-/// A bound is taken as active if the predictor closes this share of the gap to it.
-const ACTIVE: f64 = 0.9;
+pub(crate) const PINNED: f64 = 1e40;
 
 #[derive(Clone, Copy)]
 struct Side {
@@ -178,10 +176,10 @@ impl Pairs {
         }
     }
 
-    /// Puts each variable whose gap the step all but closes exactly on its bound.
-    pub fn snap(&self, trial: &mut [f64]) {
+    /// Puts each variable whose gap the step closes by this `share` exactly on its bound.
+    pub fn snap(&self, share: f64, trial: &mut [f64]) {
         for ((bound, gap), step) in self.bounds.iter().zip(&self.gap).zip(&self.gap_step) {
-            if -step >= ACTIVE * gap {
+            if -step >= share * gap {
                 trial[bound.parts().0] = bound.value;
             }
         }

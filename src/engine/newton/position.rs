@@ -50,7 +50,8 @@ impl Position {
         let mu = match (elasticity, most_mu) {
             (Some(bound), _) => 0.01 * bound,
             (None, Some(most)) => (0.01 * problem.certify(&x, &value).residual).max(1e-10).min(most),
-            (None, None) => COLD_MU,
+            (None, None) if has_potential => COLD_MU,
+            (None, None) => 1.0,
         };
 
         let mut pairs = Pairs::with_room_for(&blocks);
@@ -71,12 +72,13 @@ impl Position {
                     *x = pushed_inside(*x, block, margin);
                 } else if !is_primal {
                     // A row that holds starts with its true slack, so that the steps keep it holding.
-                    let slack = if force >= 0.0 { force.max(LEAST_SLACK) } else { (-force).max(1.0) };
+                    let slack =
+                        if force >= 0.0 && has_potential { force.max(LEAST_SLACK) } else { force.abs().max(1.0) };
                     *x = block.lower + mu / slack;
                 }
                 // Without a potential there is no barrier to descend, and the duals start by balancing F instead.
                 let balance = |sign: f64| if has_potential { 0.0 } else { (sign * force).max(0.0) };
-                pairs.push(variable, is_primal, block, *x, |sign, gap| mu / gap + balance(sign));
+                pairs.push(variable, is_primal, block, *x, |sign, gap| mu / gap + balance(sign) / gap.max(1.0));
             }
         }
         Self { x, value, pairs, merit: Merit::default(), mu, elasticity }

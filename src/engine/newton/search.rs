@@ -8,6 +8,10 @@ use crate::engine::{Certificate, Shape};
 use crate::linalg::{assign, norm_l1, norm_max, update, zeros};
 
 const MOST_HALVINGS: usize = 14;
+/// A bound is taken as active if the predictor closes this share of the gap to it. It closes half of the gap to one
+/// with no force on it, which is taken too where further steps can let go of it again.
+const ACTIVE: f64 = 0.9;
+const WEAKLY_ACTIVE: f64 = 0.3;
 /// Under a shift, a step may be this many times the longest so far, and the multipliers' this many times their size.
 const RADIUS_GROWTH: f64 = 1.5;
 const DUAL_GROWTH: f64 = 3.0;
@@ -96,10 +100,15 @@ impl LineSearch {
         self.evaluations += 1;
     }
 
-    /// Takes the last direction whole, with every bound that it all but reaches made active, and judges that point.
-    pub fn snap(&mut self, system: &mut System<'_>, at: &Position) -> Certificate {
+    /// Makes the trial the last direction taken whole, with every bound that it all but reaches made active.
+    pub fn place_on_bounds(&mut self, at: &Position) {
         self.place_trial(at, Lengths::FULL);
-        at.pairs.snap(&mut self.trial);
+        at.pairs.snap(if self.shape.has_potential { ACTIVE } else { WEAKLY_ACTIVE }, &mut self.trial);
+    }
+
+    /// Judges the point of [`Self::place_on_bounds`].
+    pub fn snap(&mut self, system: &mut System<'_>, at: &Position) -> Certificate {
+        self.place_on_bounds(at);
         system.problem.evaluate(&self.trial, &mut self.trial_value);
         system.problem.certify(&self.trial, &self.trial_value)
     }

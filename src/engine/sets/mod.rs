@@ -1,12 +1,11 @@
-//! Convex sets, each known by its projection.
+//! Projections onto convex sets.
 
 mod half_space;
+mod half_spaces;
 mod l1;
-mod polyhedron;
-mod set;
 mod threshold;
 
 pub(crate) use half_space::project_half_space;
+pub(crate) use half_spaces::HalfSpaces;
 pub(crate) use l1::{L1, Level, Shrinker};
-pub use set::Set;
-pub(crate) use set::{Outline, Row};
+pub(crate) use threshold::threshold;

@@ -5,7 +5,7 @@
 /// The θ with Σ mass·max(height − θ, 0) = `total`, over `items` of (height, mass).
 ///
 /// The θ of any subset is a lower bound, so one pass discards most items, and a few more over the rest finish.
-pub(super) fn threshold(items: impl Iterator<Item = (f64, f64)>, total: f64, kept: &mut Vec<(f64, f64)>) -> f64 {
+pub(crate) fn threshold(items: impl Iterator<Item = (f64, f64)>, total: f64, kept: &mut Vec<(f64, f64)>) -> f64 {
     kept.clear();
     let (mut theta, mut moment, mut weight) = (f64::NEG_INFINITY, -total, 0.0);
     for (height, mass) in items {

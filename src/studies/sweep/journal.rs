@@ -41,7 +41,10 @@ impl Journal {
         for source in entries.filter(|entry| is_journal(&entry.file_name().to_string_lossy())).map(|entry| entry.path())
         {
             let bytes = std::fs::read(&source).map_err(|cause| Error::io("read", &source, cause))?;
-            let whole = whole_lines(&bytes);
+            // A last line that no sweep began is not dropped, but refused like any other.
+            let whole =
+                Some(whole_lines(&bytes)).filter(|whole| bytes.get(whole.len()).is_none_or(|&next| next == b'{'));
+            let whole = whole.unwrap_or(&bytes);
             for (text, number) in whole.split_inclusive(|&byte| byte == b'\n').zip(1..) {
                 let line: Value = serde_json::from_slice(text).unwrap_or_default();
                 let Some(&run) = runs.get(&json!({ "sweep": line["sweep"], "values": line["values"] }).to_string())

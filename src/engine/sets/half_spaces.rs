@@ -6,10 +6,10 @@ use super::{L1, Level};
 use crate::engine::working_set::{ActiveSet, Quadratic};
 use crate::linalg::{Columns, Dense, LinearOperator, Symmetric, all_finite, norm_max, update};
 
-pub(super) struct Polyhedron {
+pub(crate) struct HalfSpaces {
     /// One unit normal in each column.
-    pub normals: Dense,
-    pub levels: Vec<f64>,
+    normals: Dense,
+    levels: Vec<f64>,
     gram: Symmetric,
     dual: Quadratic,
     solver: ActiveSet,
@@ -18,7 +18,7 @@ pub(super) struct Polyhedron {
     moved: Vec<f64>,
 }
 
-impl Polyhedron {
+impl HalfSpaces {
     /// `normals` has a column for each inequality, none of them zero.
     pub fn new(mut normals: DMatrix<f64>, mut levels: Vec<f64>) -> Self {
         normals.column_iter_mut().zip(&mut levels).for_each(|(mut normal, level)| *level /= normal.normalize_mut());
@@ -39,7 +39,7 @@ impl Polyhedron {
     }
 
     /// Leaves each inequality's slack at `x` in the dual's gradient, and returns the worst violation.
-    pub fn violation(&mut self, x: &[f64]) -> f64 {
+    fn violation(&mut self, x: &[f64]) -> f64 {
         self.normals.apply_adjoint(x, &mut self.dual.gradient);
         update(&mut self.dual.gradient, [&self.levels], |reached, [level]| level - reached);
         self.dual.gradient.iter().fold(0.0, |worst, slack| worst.max(-slack))

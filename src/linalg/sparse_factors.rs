@@ -1,0 +1,186 @@
+//! faer's sparse LDLᵀ and LU, on a list of entries whose places stay the same.
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::sparse::linalg::cholesky::{LdltRef, SymbolicCholesky, SymmetricOrdering, factorize_symbolic_cholesky};
+use faer::sparse::linalg::lu::{LuRef, NumericLu, SymbolicLu, factorize_symbolic_lu};
+use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
+use faer::{Conj, MatMut, Par, Side};
+
+use super::{all_finite, update};
+
+/// A row is long if it has more entries than this, and eight times the mean. It is cut into pieces of this length.
+const PIECE: usize = 32;
+
+/// A matrix by columns, and where in it each of a list of entries lies.
+struct Compressed {
+    starts: Vec<u32>,
+    rows: Vec<u32>,
+    values: Vec<f64>,
+    slots: Vec<u32>,
+}
+
+impl Compressed {
+    fn new(places: &[(u32, u32)], size: usize) -> Self {
+        let mut order: Vec<u32> = (0..places.len() as u32).collect();
+        order.sort_unstable_by_key(|&k| (places[k as usize].1, places[k as usize].0));
+        let mut starts = vec![0; size + 1];
+        let mut rows = Vec::new();
+        let mut slots = vec![0; places.len()];
+        let mut last = None;
+        for k in order {
+            let place = places[k as usize];
+            if last.replace(place) != Some(place) {
+                rows.push(place.0);
+                starts[place.1 as usize + 1] += 1;
+            }
+            slots[k as usize] = rows.len() as u32 - 1;
+        }
+        for column in 0..size {
+            starts[column + 1] += starts[column];
+        }
+        Self { starts, values: vec![0.0; rows.len()], rows, slots }
+    }
+
+    fn pattern(&self) -> SymbolicSparseColMatRef<'_, u32> {
+        let size = self.starts.len() - 1;
+        SymbolicSparseColMatRef::new_checked(size, size, &self.starts, None, &self.rows)
+    }
+
+    fn matrix(&self) -> SparseColMatRef<'_, u32, f64> {
+        SparseColMatRef::new(self.pattern(), &self.values)
+    }
+}
+
+fn as_column(x: &mut [f64]) -> MatMut<'_, f64> {
+    let size = x.len();
+    MatMut::from_column_major_slice_mut(x, size, 1)
+}
+
+/// For a matrix that is symmetric once its rows are multiplied by `weights`. It does not pivot.
+pub(super) struct SparseLdlt {
+    pub weights: Vec<f64>,
+    upper: Compressed,
+    /// The entries below the diagonal, each in the slot of its mirror image.
+    mirrored: Vec<f64>,
+    symbolic: SymbolicCholesky<u32>,
+    factors: Vec<f64>,
+    scratch: MemBuffer,
+}
+
+impl SparseLdlt {
+    pub fn new(places: &[(u32, u32)], size: usize, most_entries: usize) -> Option<Self> {
+        let folded: Vec<_> = places.iter().map(|&(i, j)| (i.min(j), i.max(j))).collect();
+        let upper = Compressed::new(&folded, size);
+        let symbolic =
+            factorize_symbolic_cholesky(upper.pattern(), Side::Upper, SymmetricOrdering::Amd, Default::default())
+                .ok()
+                .filter(|symbolic| symbolic.len_val() <= most_entries)?;
+        let needed = symbolic.factorize_numeric_ldlt_scratch::<f64>(Par::Seq, Default::default());
+        let scratch = MemBuffer::try_new(needed.or(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq))).ok()?;
+        Some(Self {
+            weights: vec![1.0; size],
+            mirrored: upper.values.clone(),
+            upper,
+            symbolic,
+            factors: Vec::new(),
+            scratch,
+        })
+    }
+
+    /// False if the matrix is not symmetric, or a pivot is zero.
+    pub fn factor(&mut self, places: &[(u32, u32)], values: &[f64]) -> bool {
+        self.upper.values.fill(0.0);
+        self.mirrored.fill(0.0);
+        for ((&(i, j), &slot), value) in places.iter().zip(&self.upper.slots).zip(values) {
+            let weighted = self.weights[i as usize] * value;
+            if i <= j {
+                self.upper.values[slot as usize] += weighted;
+            }
+            if i >= j {
+                self.mirrored[slot as usize] += weighted;
+            }
+        }
+        if !self.upper.values.iter().zip(&self.mirrored).all(|(a, b)| (a - b).abs() <= 1e-12 * a.abs()) {
+            return false;
+        }
+        self.factors.resize(self.symbolic.len_val(), 0.0);
+        let (matrix, stack) = (self.upper.matrix(), MemStack::new(&mut self.scratch));
+        let (unchanged, parameters) = Default::default();
+        self.symbolic
+            .factorize_numeric_ldlt(&mut self.factors, matrix, Side::Upper, unchanged, Par::Seq, stack, parameters)
+            .is_ok()
+    }
+
+    pub fn solve(&mut self, rhs: &mut [f64]) {
+        update(rhs, [&self.weights], |entry, [weight]| entry * weight);
+        let stack = MemStack::new(&mut self.scratch);
+        LdltRef::new(&self.symbolic, &self.factors).solve_in_place_with_conj(Conj::No, as_column(rhs), Par::Seq, stack);
+    }
+}
+
+/// For any matrix.
+///
+/// Room for pivoting is taken from the pattern of AᵀA, which one long row would fill. So a long row is cut into pieces,
+/// with a new unknown for each running sum (J. Grcar, Matrix stretching for linear equations, 1990).
+pub(super) struct SparseLu {
+    stretched: Compressed,
+    /// The entries that carry the running sums, which follow the matrix's own.
+    links: Vec<f64>,
+    symbolic: SymbolicLu<u32>,
+    numeric: NumericLu<u32, f64>,
+    rhs: Vec<f64>,
+    scratch: MemBuffer,
+}
+
+impl SparseLu {
+    pub fn new(places: &[(u32, u32)], size: usize) -> Option<Self> {
+        let mut lengths = vec![0; size];
+        for &(i, _) in places {
+            lengths[i as usize] += 1;
+        }
+        let longest = PIECE.max(8 * places.len() / size);
+        let mut moved = places.to_vec();
+        let mut links = Vec::new();
+        // For each row, the piece that is being filled and the number of entries so far.
+        let mut pieces: Vec<(u32, usize)> = (0..size as u32).map(|row| (row, 0)).collect();
+        let mut next = size as u32;
+        for (k, &(i, j)) in places.iter().enumerate().filter(|(_, (i, j))| i != j && lengths[*i as usize] > longest) {
+            let (piece, count) = &mut pieces[i as usize];
+            if count.is_multiple_of(PIECE) {
+                moved.extend([(*piece, next), (next, next)]);
+                links.extend([1.0, -1.0]);
+                *piece = next;
+                next += 1;
+            }
+            *count += 1;
+            moved[k] = (*piece, j);
+        }
+        let stretched = Compressed::new(&moved, next as usize);
+        let symbolic = factorize_symbolic_lu(stretched.pattern(), Default::default()).ok()?;
+        let needed = symbolic.factorize_numeric_lu_scratch::<f64>(Par::Seq, Default::default());
+        let scratch = MemBuffer::try_new(needed.or(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq))).ok()?;
+        Some(Self { stretched, links, symbolic, numeric: NumericLu::new(), rhs: vec![0.0; next as usize], scratch })
+    }
+
+    /// False if the matrix is not finite, or has a column with no pivot.
+    pub fn factor(&mut self, values: &[f64]) -> bool {
+        self.stretched.values.fill(0.0);
+        for (&slot, value) in self.stretched.slots.iter().zip(values.iter().chain(&self.links)) {
+            self.stretched.values[slot as usize] += value;
+        }
+        let (matrix, stack) = (self.stretched.matrix(), MemStack::new(&mut self.scratch));
+        all_finite(values)
+            && self
+                .symbolic
+                .factorize_numeric_lu(&mut self.numeric, matrix, Par::Seq, stack, Default::default())
+                .is_ok()
+    }
+
+    pub fn solve(&mut self, rhs: &mut [f64]) {
+        self.rhs.fill(0.0);
+        self.rhs[..rhs.len()].copy_from_slice(rhs);
+        let (factors, stack) = (LuRef::new_unchecked(&self.symbolic, &self.numeric), MemStack::new(&mut self.scratch));
+        factors.solve_in_place_with_conj(Conj::No, as_column(&mut self.rhs), Par::Seq, stack);
+        rhs.copy_from_slice(&self.rhs[..rhs.len()]);
+    }
+}

@@ -1,0 +1,224 @@
+//! What to try until the optimality test holds.
+//!
+//! A descent solves with the scales of its start, and again with those of its answer for as long as that helps. If it
+//! fails, a few more begin further inside the set, for an F that is not monotone or not defined on the boundary. The
+//! last begins where an ever weaker spring to the start leads, which also shows whether there is a solution at all.
+
+use super::Conditions;
+use super::conditions::Verdict;
+use super::lifted::{self, Lifted};
+use super::scales::{Scales, reach};
+use crate::engine::{self, Effort, Halt, Run, Settings, Start};
+use crate::linalg::{Square, all_finite, assign, distance, max_over, norm_max};
+
+const MOST_ROUNDS: usize = 6;
+/// How many sizes from the user's start each descent begins.
+const SPREADS: [f64; 4] = [0.0, 1.0, 10.0, -0.7];
+/// The stiffness of the spring in each stage, as a share of a force over a size.
+const SPRINGS: [f64; 4] = [1e-1, 1e-4, 1e-7, 1e-10];
+/// The method aims this far below the tolerance, since its residual has other scales than the test's.
+const AIM: f64 = 1e-3;
+/// The test is tried with the entries below each of these shares of their size set to zero. Rounding leaves the first
+/// kind, and a multiple root the last.
+const NEGLIGIBLE: [f64; 3] = [1e-13, 0.0, 1e-3];
+/// Factors may hold this many numbers, or this many for each entry of the matrix. Larger ones cost more than the
+/// first-order steps that they save.
+const FACTOR_ENTRIES: usize = 1500 * 1500;
+const FILL: usize = 100;
+
+pub(in crate::vi) struct Found {
+    pub run: Run,
+    /// The unknowns, and then the multipliers of the set's rows.
+    pub point: Vec<f64>,
+    /// Why it is no solution, unless a limit was reached.
+    pub halt: Option<Halt>,
+}
+
+pub(in crate::vi) struct Search<'p> {
+    conditions: Conditions<'p>,
+    system: Square,
+}
+
+impl<'p> Search<'p> {
+    /// `None` if the factors would be too large to pay. They may fill the memory if the search `is_needed`.
+    pub fn new(mut conditions: Conditions<'p>, is_needed: bool) -> Option<Self> {
+        let size = conditions.bounds.len();
+        let most_entries = |entries: usize| {
+            if is_needed {
+                crate::limits::ENTRIES.most / 2
+            } else if Square::is_dense(size, entries) {
+                FACTOR_ENTRIES
+            } else {
+                FACTOR_ENTRIES.max(FILL * entries)
+            }
+        };
+        let system = lifted::system(&mut conditions, most_entries)?;
+        Some(Self { conditions, system })
+    }
+
+    /// The size of each unknown near `x`, as far as the equations there tell.
+    pub fn sizes(&mut self, x: &[f64]) -> Vec<f64> {
+        let mut z = x.to_vec();
+        z.resize(self.conditions.bounds.len(), 0.0);
+        Scales::near(&mut self.conditions, &z, &z).sizes[..x.len()].to_vec()
+    }
+
+    /// The first solution that a descent finds from near `start`, or else the nearest miss.
+    pub fn run(&mut self, start: &[f64], effort: &mut Effort<'_>) -> Found {
+        self.conditions.weigh_map(start);
+        let mut first = start.to_vec();
+        first.resize(self.conditions.bounds.len(), 0.0);
+        let mut best = self.descend(first.clone(), effort);
+        if best.halt.is_none() || !effort.has_room() {
+            return best;
+        }
+        let scales = self.scales(&first);
+        let sizes = &scales.sizes;
+        for spread in &SPREADS[1..] {
+            let mut z = first.clone();
+            for (k, &(min, max)) in self.conditions.outline.bounds.iter().enumerate() {
+                z[k] = (z[k] + sizes[k] * spread * (1.0 + 0.5 * (k as f64 * spread).sin())).clamp(min, max);
+            }
+            let found = self.descend(z, effort);
+            // Running away says more than stalling does.
+            let rank = |found: &Found| (found.halt.is_some(), found.halt != Some(Halt::Unbounded), found.run.residual);
+            if rank(&found) < rank(&best) {
+                best = found;
+            }
+            if best.halt.is_none() || !effort.has_room() {
+                return best;
+            }
+        }
+        if best.halt == Some(Halt::Unbounded) {
+            return best;
+        }
+        let slackened = self.slacken_spring(first, &scales, effort);
+        let Some((end, runs_away)) = slackened.filter(|_| effort.has_room()) else { return best };
+        let mut found = self.descend(end.clone(), effort);
+        if found.halt.is_some() && runs_away {
+            found.run.residual = self.conditions.judge(&end, effort.settings.tolerance).residual;
+            found.run.halt(Halt::Unbounded, effort.settings);
+            return Found { run: found.run, point: end, halt: Some(Halt::Unbounded) };
+        }
+        if found.halt.is_none() { found } else { best }
+    }
+
+    /// Tikhonov's path. With a spring, a monotone F has one solution, and that stays bounded as the spring weakens
+    /// just if F has a solution of its own. Returns the last one, and whether they run away.
+    fn slacken_spring(&mut self, mut z: Vec<f64>, first: &Scales, effort: &mut Effort<'_>) -> Option<(Vec<f64>, bool)> {
+        let unknowns = self.conditions.unknowns();
+        self.conditions.home.copy_from_slice(&z[..unknowns]);
+        let mut lengths = Vec::new();
+        for spring in SPRINGS {
+            assign(&mut self.conditions.stiffness, [&first.forces, &first.sizes], |[force, size]| {
+                spring * force / size
+            });
+            // The solution may lie a thousand times farther out than the last.
+            let least: Vec<f64> = z.iter().map(|entry| 100.0 * entry.abs()).collect();
+            let scales = Scales::near(&mut self.conditions, &z, &least);
+            let mut lifted = Lifted::new(&mut self.conditions, &scales, &mut self.system);
+            let mut scaled = scales.scaled(&z);
+            lifted.move_inside(&mut scaled, true);
+            let settings = Settings { tolerance: (1e-3 * spring).min(1e-9), ..effort.next() };
+            let mut answer = engine::solve_structured(&mut lifted, scaled, Start::Cold, &settings);
+            effort.count(&mut answer.run);
+            if answer.run.residual > 1e-6 || !effort.has_room() {
+                break;
+            }
+            assign(&mut z[..unknowns], [&answer.point, &scales.sizes], |[entry, size]| entry * size);
+            lengths
+                .push(max_over([&self.conditions.home, &z, &first.sizes], |[home, x, size]| (x - home).abs() / size));
+        }
+        self.conditions.stiffness.fill(0.0);
+        (lengths.len() == SPRINGS.len()).then(|| (z, lengths[SPRINGS.len() - 1] > 10.0 * lengths[SPRINGS.len() - 2]))
+    }
+
+    /// On a fine grid, small forces add up to a large solution. One step shows that, where no single equation does.
+    fn scales(&mut self, z: &[f64]) -> Scales {
+        let local = Scales::near(&mut self.conditions, z, z);
+        let step = Lifted::new(&mut self.conditions, &local, &mut self.system).free_travel(&local.scaled(z));
+        let Some(step) = step.filter(|step| norm_max(step) > 10.0) else { return local };
+        let size = |k: usize| (step[k] * local.sizes[k]).min(reach(&self.conditions, k));
+        let least: Vec<f64> = (0..z.len()).map(size).collect();
+        Scales::near(&mut self.conditions, z, &least)
+    }
+
+    fn descend(&mut self, mut z: Vec<f64>, effort: &mut Effort<'_>) -> Found {
+        let tolerance = effort.settings.tolerance;
+        let mut start = Start::Cold;
+        let mut last_move = 0.0;
+        let mut keeps_moving = true;
+        let mut has_outgrown = false;
+        for round in 1.. {
+            let scales = if round == 1 { self.scales(&z) } else { Scales::near(&mut self.conditions, &z, &z) };
+            let mut settings = effort.next();
+            settings.tolerance = if tolerance == 0.0 { 0.0 } else { (AIM * tolerance).clamp(1e-14, 1e-9) };
+            let mut scaled = scales.scaled(&z);
+            let mut lifted = Lifted::new(&mut self.conditions, &scales, &mut self.system);
+            if start == Start::Cold {
+                lifted.move_inside(&mut scaled, round > 1);
+            }
+            let mut answer = engine::solve_structured(&mut lifted, scaled, start, &settings);
+            effort.count(&mut answer.run);
+
+            let is_met = answer.run.residual <= settings.tolerance;
+            let is_stopped = answer.halt.is_none() && !(is_met && tolerance > 0.0);
+            let mut run = answer.run;
+            let (point, verdict) = self.judge(&answer.point, &scales, tolerance);
+            run.residual = verdict.residual;
+            if verdict.residual <= tolerance && tolerance > 0.0 {
+                run.certify(verdict.residual, tolerance);
+                return Found { run, point, halt: None };
+            }
+            let moved = distance(&point[..self.conditions.unknowns()], &z[..self.conditions.unknowns()]);
+            keeps_moving &= moved > 0.5 * last_move;
+            last_move = moved;
+            let is_near = is_met || answer.halt == Some(Halt::Stalled) && verdict.residual < 1e-4;
+            let is_misjudged = !(0.01..100.0).contains(&norm_max(&answer.point[..self.conditions.unknowns()]));
+            let halt = match answer.halt {
+                _ if is_stopped => None,
+                _ if has_outgrown && verdict.is_adrift || keeps_moving && round == MOST_ROUNDS => Some(Halt::Unbounded),
+                Some(Halt::Undefined) => Some(Halt::Undefined),
+                Some(Halt::Stalled) if !is_near && !is_misjudged => Some(Halt::Stalled),
+                _ if round == MOST_ROUNDS || !all_finite(&point) => Some(Halt::Stalled),
+                _ if !effort.has_room() => None,
+                _ => {
+                    z = point;
+                    if !is_near {
+                        // The multipliers of a search that went astray are huge, and mean nothing.
+                        z[self.conditions.unknowns()..].fill(0.0);
+                    }
+                    has_outgrown |= matches!(answer.halt, Some(Halt::Outgrown | Halt::Unbounded));
+                    start = if is_near { Start::Warm { most_mu: 1e-6 } } else { Start::Cold };
+                    continue;
+                }
+            };
+            match halt {
+                Some(halt) => run.halt(halt, effort.settings),
+                None => effort.reach_limit(&mut run),
+            }
+            return Found { run, point, halt };
+        }
+        unreachable!("the last round returns")
+    }
+
+    /// The point in the user's units, with the verdict on it.
+    fn judge(&mut self, scaled: &[f64], scales: &Scales, tolerance: f64) -> (Vec<f64>, Verdict) {
+        let unscaled = |negligible: f64, bounds: &[(f64, f64)]| -> Vec<f64> {
+            let entry = |k: usize| if scaled[k].abs() <= negligible { 0.0 } else { scaled[k] * scales.sizes[k] };
+            bounds.iter().enumerate().map(|(k, &(min, max))| entry(k).clamp(min, max)).collect()
+        };
+        let mut untouched = None;
+        for negligible in NEGLIGIBLE {
+            let point = unscaled(negligible, &self.conditions.bounds);
+            let verdict = self.conditions.judge(&point, tolerance);
+            if verdict.residual <= tolerance {
+                return (point, verdict);
+            }
+            if negligible == 0.0 {
+                untouched = Some((point, verdict));
+            }
+        }
+        untouched.expect("one of the shares is zero")
+    }
+}

@@ -1,0 +1,149 @@
+//! Linear inequalities, equations and bounds, and the projection onto them.
+
+use nalgebra::{DMatrix, DVector};
+use nalgebra_sparse::{CscMatrix, CsrMatrix};
+
+use crate::engine::sets::HalfSpaces;
+use crate::engine::{Effort, Settings, Status};
+use crate::error::{Error, Result};
+use crate::linalg::{all_finite, assign, norm_max};
+use crate::vi::Operator;
+use crate::vi::newton::{Conditions, Found, Search};
+use crate::vi::outline::{Form, Outline, Row};
+
+/// Up to this many half-spaces, bounds included, the dense method projects faster than Newton's.
+const MOST_HALF_SPACES: usize = 1500;
+
+pub(super) struct Polyhedron {
+    pub outline: Outline,
+    /// Made at the first need.
+    dense: Option<HalfSpaces>,
+}
+
+/// The rows of matrix·x against `levels`.
+pub(super) fn rows(matrix: &CscMatrix<f64>, levels: &DVector<f64>, size: usize, form: Form) -> Result<Vec<Row>> {
+    let key = if form == Form::Equal { "equal_matrix" } else { "matrix" };
+    let refuse = |fault: String| Err(Error::invalid(fault).at(&[key]));
+    let (count, width) = (matrix.nrows(), matrix.ncols());
+    if (count, width) != (levels.len(), size) {
+        return refuse(format!(
+            "the matrix is {count} × {width}, but there are {} bounds and {size} unknowns",
+            levels.len()
+        ));
+    }
+    if !all_finite(matrix.values()) || !all_finite(levels.as_slice()) {
+        return refuse("the matrix and its bound must be finite".into());
+    }
+    let by_rows = CsrMatrix::from(matrix);
+    let row = |(row, &level): (nalgebra_sparse::csr::CsrRow<'_, f64>, &f64)| {
+        let entries = row.col_indices().iter().copied().zip(row.values().iter().copied());
+        Row { entries: entries.filter(|entry| entry.1 != 0.0).collect(), level, form }
+    };
+    Ok(by_rows.row_iter().zip(levels).map(row).collect())
+}
+
+/// Runs `task` on the inequality whose solution is the nearest point to `x`, with each coordinate in its own `units`.
+fn with_search<T>(
+    outline: &Outline,
+    x: &[f64],
+    units: &[f64],
+    task: impl FnOnce(Search<'_>, &[f64]) -> T,
+) -> Option<T> {
+    let mut matrix = CscMatrix::identity(x.len());
+    assign(matrix.values_mut(), [units], |[unit]| unit.powi(-2));
+    let offset = DVector::from_fn(x.len(), |k, _| -x[k] * matrix.values()[k]);
+    let mut operator = Operator::sparse(matrix, &offset).ok()?;
+    let start: Vec<f64> = x.iter().zip(&outline.bounds).map(|(x, &(min, max))| x.clamp(min, max)).collect();
+    Some(task(Search::new(Conditions::new(&mut operator, None, outline)?, true)?, &start))
+}
+
+fn nearest(outline: &Outline, x: &[f64], units: &[f64]) -> Option<Found> {
+    let settings = Settings { tolerance: 1e-10, max_seconds: f64::INFINITY, ..Settings::default() };
+    with_search(outline, x, units, |mut search, start| search.run(start, &mut Effort::new(&settings)))
+}
+
+fn project_by_newton(outline: &Outline, x: &[f64]) -> Option<Found> {
+    nearest(outline, x, &vec![1.0; x.len()])
+}
+
+impl Polyhedron {
+    /// Refuses one that is empty.
+    pub fn new(outline: Outline) -> Result<Self> {
+        let key = if outline.rows.iter().all(|row| row.form == Form::Equal) { "equal_matrix" } else { "matrix" };
+        let this = Self { outline, dense: None };
+        let zero = vec![0.0; this.outline.bounds.len()];
+        if this.contains(&zero, 0.0) {
+            return Ok(this);
+        }
+        // In the user's own units, the nearest point may be out of reach of double precision.
+        let no_units = vec![f64::INFINITY; zero.len()];
+        let found = with_search(&this.outline, &zero, &no_units, |mut search, start| search.sizes(start))
+            .and_then(|units| nearest(&this.outline, &zero, &units))
+            .ok_or_else(|| Error::limit("the factors of this polyhedron would not fit in memory").at(&[key]))?;
+        if found.run.status != Status::Converged && !this.contains(&found.point[..zero.len()], 1e-9) {
+            return Err(Error::invalid("the polyhedron is empty: its constraints contradict each other").at(&[key]));
+        }
+        Ok(this)
+    }
+
+    fn half_spaces(&self) -> impl Iterator<Item = (Vec<(usize, f64)>, f64)> {
+        let Outline { bounds, rows } = &self.outline;
+        let signed =
+            |row: &Row, sign: f64| (row.entries.iter().map(|&(j, a)| (j, sign * a)).collect(), sign * row.level);
+        let rows = rows.iter().filter(|row| !row.entries.is_empty());
+        let reversed = rows.clone().filter(|row| row.form == Form::Equal).map(move |row| signed(row, -1.0));
+        let sides = bounds.iter().enumerate().flat_map(|(j, &(min, max))| [(j, -1.0, -min), (j, 1.0, max)]);
+        let sides = sides.filter(|side| side.2.is_finite()).map(|(j, sign, level)| (vec![(j, sign)], level));
+        rows.map(move |row| signed(row, 1.0)).chain(reversed).chain(sides)
+    }
+
+    pub fn is_large(&self) -> bool {
+        self.half_spaces().nth(MOST_HALF_SPACES).is_some()
+    }
+
+    fn densely(&self) -> Option<HalfSpaces> {
+        let (rows, levels): (Vec<_>, Vec<_>) = self.half_spaces().unzip();
+        let mut normals = DMatrix::zeros(self.outline.bounds.len(), rows.len());
+        for (k, row) in rows.iter().enumerate() {
+            for &(j, entry) in row {
+                normals[(j, k)] = entry;
+            }
+        }
+        (!rows.is_empty()).then(|| HalfSpaces::new(normals, levels))
+    }
+
+    fn contains(&self, x: &[f64], tolerance: f64) -> bool {
+        x.iter().zip(&self.outline.bounds).all(|(x, &(min, max))| (min..=max).contains(x))
+            && self.outline.rows.iter().all(|row| row.miss(x, 0.0) <= tolerance)
+    }
+
+    pub fn project(&mut self, x: &mut [f64]) {
+        if self.dense.is_none() && !self.is_large() {
+            self.dense = self.densely();
+        }
+        if let Some(dense) = &mut self.dense {
+            dense.project(x);
+        } else if !self.contains(x, 0.0)
+            && let Some(found) = project_by_newton(&self.outline, x)
+        {
+            x.copy_from_slice(&found.point[..x.len()]);
+        }
+        self.clamp(x);
+    }
+
+    pub fn clamp(&self, x: &mut [f64]) {
+        for (x, &(min, max)) in x.iter_mut().zip(&self.outline.bounds) {
+            *x = x.clamp(min, max);
+        }
+    }
+
+    /// The multipliers of the rows at a solution `x`, which is the projection of every x − step·F(x).
+    pub fn multipliers(&self, x: &[f64], value: &[f64]) -> Vec<f64> {
+        let step = Some(norm_max(x) / norm_max(value)).filter(|step| step.is_normal()).unwrap_or(1.0);
+        let moved: Vec<f64> = x.iter().zip(value).map(|(x, value)| x - step * value).collect();
+        match project_by_newton(&self.outline, &moved) {
+            Some(found) => found.point[x.len()..].iter().map(|multiplier| multiplier / step).collect(),
+            None => vec![f64::NAN; self.outline.rows.len()],
+        }
+    }
+}

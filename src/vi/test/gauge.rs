@@ -1,0 +1,246 @@
+//! The force of each component near a point, and the residual against those forces.
+
+use super::anchors::{Anchors, Link};
+use crate::linalg::{assign, norm_max, update};
+use crate::vi::Operator;
+use crate::vi::outline::ROUNDING;
+
+const PROBE_PATTERNS: usize = 3;
+/// Rounding may be at most this share of the terms that anchor a component.
+const ANCHOR_ROUNDING: f64 = 1e-3;
+/// Without a Jacobian, a force may be this many times what it was at the start.
+const MOST_GROWTH: f64 = 1e3;
+
+pub(in crate::vi) type Projection<'a> = Option<&'a mut dyn FnMut(&mut [f64])>;
+
+/// What is to vanish: an operator's F(x), or a map's x − S(x).
+pub(in crate::vi) struct Field<'o> {
+    pub operator: &'o mut Operator,
+    pub is_map: bool,
+}
+
+impl Field<'_> {
+    pub fn apply(&mut self, x: &[f64], out: &mut [f64]) {
+        self.operator.apply(x, out);
+        if self.is_map {
+            update(out, [x], |image, [x]| x - image);
+        }
+    }
+
+    pub fn entries(&self, mut visit: impl FnMut(usize, usize, f64)) {
+        let sign = if self.is_map { -1.0 } else { 1.0 };
+        self.operator.entries(|i, j, entry| visit(i, j, sign * entry));
+        if self.is_map {
+            for k in 0..self.operator.size {
+                visit(k, k, 1.0);
+            }
+        }
+    }
+}
+
+/// A point that is said to solve the problem.
+#[derive(Clone, Copy)]
+pub(in crate::vi) struct Claim<'a> {
+    pub x: &'a [f64],
+    /// The field at x.
+    pub value: &'a [f64],
+    /// ν for the set's constraints other than `bounds`, and the sum of the sizes of its terms.
+    pub normal: &'a [f64],
+    pub normal_terms: &'a [f64],
+    pub bounds: &'a [(f64, f64)],
+    /// The size of each unknown, which is at least |x|.
+    pub sizes: &'a [f64],
+}
+
+impl Claim<'_> {
+    /// The distance to the bound that would balance component k.
+    fn gap(&self, k: usize) -> f64 {
+        let (min, max) = self.bounds[k];
+        if self.value[k] + self.normal[k] > 0.0 { self.x[k] - min } else { max - self.x[k] }
+    }
+
+    fn is_on_bound(&self, k: usize) -> bool {
+        self.x[k] == self.bounds[k].0 || self.x[k] == self.bounds[k].1
+    }
+}
+
+pub(in crate::vi) struct Gauge {
+    pub forces: Vec<f64>,
+    rounding: Vec<f64>,
+    /// The limit on the forces of a field without a Jacobian.
+    ceilings: Vec<f64>,
+    anchors: Anchors,
+    /// For each unknown, the component in which it has the largest share.
+    clearest: Vec<Term>,
+    scratch: [Vec<f64>; 3],
+}
+
+#[derive(Clone, Copy, Default)]
+struct Term {
+    component: usize,
+    slope: f64,
+    share: f64,
+}
+
+impl Gauge {
+    pub fn new(size: usize) -> Self {
+        Self {
+            forces: vec![0.0; size],
+            rounding: vec![0.0; size],
+            ceilings: vec![f64::INFINITY; size],
+            anchors: Anchors::new(size),
+            clearest: vec![Term::default(); size],
+            scratch: [(); 3].map(|()| vec![0.0; size]),
+        }
+    }
+
+    /// Notes the forces at the start, against which a field without a Jacobian is held.
+    pub fn begin(&mut self, field: &mut Field<'_>, start: &Claim<'_>, project: Projection<'_>) {
+        if !field.operator.has_jacobian() {
+            self.probe(field, start, 1e-5, project);
+            assign(&mut self.ceilings, [&self.forces, start.value], |[force, value]| {
+                let ceiling = MOST_GROWTH * (force + value.abs());
+                if ceiling > 0.0 { ceiling } else { f64::INFINITY }
+            });
+        }
+    }
+
+    /// Measures the forces at a point. `project` keeps the probes inside a set that its bounds do not describe.
+    pub fn measure(&mut self, field: &mut Field<'_>, claim: &Claim<'_>, tolerance: f64, project: Projection<'_>) {
+        self.probe(field, claim, tolerance.clamp(1e-9, 1e-5), project);
+        field.operator.magnitudes(claim.x, &mut self.rounding);
+        update(&mut self.rounding, [&self.forces, claim.normal_terms], |terms, [force, normal]| {
+            ROUNDING * (force + normal + if terms.is_finite() { terms } else { 0.0 })
+        });
+        update(&mut self.forces, [claim.normal], |force, [normal]| force + normal.abs());
+        if field.operator.has_jacobian() {
+            field.operator.linearise(claim.x);
+            self.expose_small_unknowns(field, claim);
+            self.anchor(field, claim);
+        } else {
+            update(&mut self.forces, [&self.ceilings], |force, [ceiling]| force.min(ceiling));
+        }
+    }
+
+    /// Steps as short as the tolerance measure just what the test claims, however steep or kinked the field is.
+    /// Of two opposite steps the one that changes less counts.
+    fn probe(&mut self, field: &mut Field<'_>, claim: &Claim<'_>, length: f64, mut project: Projection<'_>) {
+        let [moved, image, change] = &mut self.scratch;
+        self.forces.fill(0.0);
+        for pattern in 0..PROBE_PATTERNS {
+            change.fill(f64::INFINITY);
+            for sign in [1.0, -1.0] {
+                for (k, moved) in moved.iter_mut().enumerate() {
+                    let (x, (min, max)) = (claim.x[k], claim.bounds[k]);
+                    let step = sign * length * claim.sizes[k] * scattered(k, pattern);
+                    *moved = if (min..=max).contains(&(x + step)) { x + step } else { (x - step).clamp(min, max) };
+                }
+                if let Some(project) = &mut project {
+                    project(moved);
+                }
+                field.apply(moved, image);
+                update(change, [image, claim.value], |least, [image, value]| least.min((image - value).abs()));
+            }
+            update(
+                &mut self.forces,
+                [change],
+                |force, [change]| {
+                    if change.is_finite() { force.max(change / length) } else { force }
+                },
+            );
+        }
+    }
+
+    /// Beside far larger terms an unknown could be quite wrong, and no component would show it. So the component
+    /// in which it shows best is held to that unknown's own term.
+    fn expose_small_unknowns(&mut self, field: &Field<'_>, claim: &Claim<'_>) {
+        self.clearest.fill(Term::default());
+        field.entries(|component, unknown, entry| {
+            let share = entry.abs() / self.forces[component];
+            let is_equation = claim.normal[component] == 0.0 && !claim.is_on_bound(component);
+            if is_equation && share > self.clearest[unknown].share {
+                self.clearest[unknown] = Term { component, slope: entry.abs(), share };
+            }
+        });
+        for (unknown, term) in self.clearest.iter().enumerate() {
+            if term.share > 0.0 && claim.normal[unknown] == 0.0 && !claim.is_on_bound(unknown) {
+                let force = &mut self.forces[term.component];
+                *force = force.min(term.slope * claim.sizes[unknown]);
+            }
+        }
+    }
+
+    fn anchor(&mut self, field: &Field<'_>, claim: &Claim<'_>) {
+        let [terms, constants, _] = &mut self.scratch;
+        terms.fill(0.0);
+        constants.copy_from_slice(claim.value);
+        field.entries(|i, j, entry| {
+            terms[i] += (entry * claim.x[j]).abs();
+            constants[i] -= entry * claim.x[j];
+        });
+        let at_zero = field.operator.constants().unwrap_or_default();
+        for (k, constant) in constants.iter_mut().enumerate() {
+            if constant.abs() <= self.rounding[k] + ROUNDING * terms[k] {
+                *constant = if at_zero[k].is_finite() { at_zero[k] } else { 0.0 };
+            }
+            // A normal that is vanishing is only an error.
+            let normal = if claim.normal[k].abs() > 1e-6 * terms[k] { claim.normal[k].abs() } else { 0.0 };
+            *constant = constant.abs() + normal;
+            terms[k] += *constant;
+        }
+        let links = |link: &mut dyn FnMut(Link)| {
+            field.entries(|component, unknown, entry| {
+                let share = (entry * claim.x[unknown]).abs() / terms[component];
+                link(Link::Unknown { component, unknown, share });
+            });
+            for k in 0..terms.len() {
+                link(Link::Constant { component: k, share: constants[k] / terms[k] });
+                if claim.is_on_bound(k) {
+                    link(Link::Bound { unknown: k });
+                }
+            }
+        };
+        self.anchors.find(links, |k| terms[k] > 0.0);
+        for (k, &strength) in self.anchors.strengths.iter().enumerate().filter(|(_, strength)| **strength < 0.01) {
+            self.forces[k] = self.forces[k].min(strength * terms[k]);
+            self.rounding[k] = self.rounding[k].min(ANCHOR_ROUNDING * strength * terms[k]);
+        }
+    }
+
+    /// Whether, where the forces were last measured, some terms were so large that their constants hardly counted.
+    pub fn is_adrift(&self) -> bool {
+        self.anchors.strengths.iter().any(|&strength| strength < 1e-4)
+    }
+
+    /// Against the forces that were last measured.
+    pub fn residual(&self, claim: &Claim<'_>) -> f64 {
+        let of_component = |k: usize| {
+            let imbalance = (claim.value[k] + claim.normal[k]).abs();
+            if !imbalance.is_finite() {
+                f64::INFINITY
+            } else if self.anchors.strengths[k] == 0.0 {
+                1.0
+            } else if imbalance <= self.rounding[k] || claim.gap(k) == 0.0 {
+                0.0
+            } else {
+                let excess = imbalance - self.rounding[k];
+                (excess / (self.forces[k] + excess)).min(claim.gap(k) / claim.sizes[k])
+            }
+        };
+        (0..claim.x.len()).map(of_component).fold(0.0, f64::max)
+    }
+
+    /// A step 1/L along F that moves the point by about its own size.
+    pub fn slope(&self, claim: &Claim<'_>) -> f64 {
+        let slope = norm_max(&self.forces).max(norm_max(claim.value)) / norm_max(claim.sizes);
+        if slope.is_normal() { slope } else { 1.0 }
+    }
+}
+
+/// A number between 0.5 and 1 in size, whose sign and size follow no pattern that an operator is likely to share.
+fn scattered(index: usize, pattern: usize) -> f64 {
+    let mut bits = ((index * PROBE_PATTERNS + pattern + 1) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    bits = (bits ^ (bits >> 31)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    let fraction = (bits >> 40) as f64 / f64::from(1 << 24) - 0.5;
+    fraction + 0.5_f64.copysign(fraction)
+}
