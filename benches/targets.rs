@@ -7,7 +7,7 @@ use extragrad::nalgebra::DVector;
 use extragrad::nalgebra_sparse::{CooMatrix, CscMatrix};
 use extragrad::recovery::{Basis, Formulation, Model, Problem, Sensing, Synthetic};
 use extragrad::spec::{Answer, Outcome, Spec};
-use extragrad::{Settings, Status};
+use extragrad::{Settings, Status, vi};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -177,7 +177,60 @@ fn sparse() -> Result<bool> {
     )
 }
 
-const PARTS: [fn() -> Result<bool>; 7] = [grids, products, against_the_paper, million_steps, dense, gaps, sparse];
+/// The five-point Laplacian on a grid of some rows, plus `shift` times the identity.
+fn laplacian(rows: usize, columns: usize, shift: f64) -> CscMatrix<f64> {
+    let size = rows * columns;
+    let mut entries = CooMatrix::new(size, size);
+    for k in 0..size {
+        entries.push(k, k, 4.0 + shift);
+        for (is_inside, next) in [((k + 1) % columns > 0, k + 1), (k + columns < size, k + columns)] {
+            if is_inside {
+                entries.push(k, next, -1.0);
+                entries.push(next, k, -1.0);
+            }
+        }
+    }
+    CscMatrix::from(&entries)
+}
+
+/// Reports the time since `began`, which includes making the set.
+fn solve_inequality(what: &str, operator: vi::Operator, set: vi::Set, began: Instant, limit: f64) -> Result<bool> {
+    let run = vi::Problem::new(operator, set)?.solve(&Settings::default())?.run;
+    let what = format!("{what}, {} in {} iterations: s", run.status, run.iterations);
+    Ok(report(&what, began.elapsed().as_secs_f64(), limit) && run.status == Status::Converged)
+}
+
+fn obstacle() -> Result<bool> {
+    let (began, side) = (Instant::now(), 300);
+    let from_centre = |k: usize| (k + 1) as f64 / (side + 1) as f64 - 0.5;
+    let dome = |k: usize, _| 0.3 - 4.0 * (from_centre(k / side).powi(2) + from_centre(k % side).powi(2));
+    let set = vi::Set::bounds(&DVector::from_fn(side * side, dome), &DVector::repeat(side * side, f64::INFINITY))?;
+    let operator = vi::Operator::sparse(laplacian(side, side, 0.0), &DVector::zeros(side * side))?;
+    Ok(solve_inequality("a membrane over a dome, 300 × 300", operator, set, began, 5.0)?
+        & report("  MB", peak_memory(), 500.0))
+}
+
+fn polyhedron() -> Result<bool> {
+    let (mut rng, size) = (ChaCha8Rng::seed_from_u64(1), 2000);
+    let inside = DVector::from_fn(size, |_, _| rng.random::<f64>());
+    let [rows, equations] = [1000, 100].map(|count| {
+        let mut entries = CooMatrix::new(count, size);
+        for k in 0..5 * count {
+            entries.push(k / 5, rng.random_range(0..size), rng.random_range(-1.0..1.0));
+        }
+        CscMatrix::from(&entries)
+    });
+    let (bound, levels) = ((&rows * &inside).add_scalar(0.1), &equations * &inside);
+    let (min, max) = (DVector::zeros(size), DVector::repeat(size, f64::INFINITY));
+    let offset = DVector::from_fn(size, |_, _| rng.random_range(-5.0..5.0));
+    let began = Instant::now();
+    let set = vi::Set::sparse_polyhedron(Some((&rows, &bound)), Some((&equations, &levels)), &min, &max)?;
+    let operator = vi::Operator::sparse(laplacian(1, size, -1.0), &offset)?;
+    solve_inequality("a polyhedron of 2000 unknowns and 1100 random rows", operator, set, began, 1.0)
+}
+
+const PARTS: [fn() -> Result<bool>; 9] =
+    [grids, products, against_the_paper, million_steps, dense, gaps, sparse, obstacle, polyhedron];
 
 /// Each part runs in a process of its own, so that the peak memory is its own.
 fn main() -> Result<ExitCode> {

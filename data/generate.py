@@ -51,6 +51,21 @@ def process(rng: np.random.Generator) -> None:
     save("process.csv", table | {"yield": (gain + 0.5 * rng.standard_normal(80)).round(2)})
 
 
+def town(rng: np.random.Generator) -> None:
+    side = 7
+    junctions = np.arange(side * side).reshape(side, side)
+    pairs = [pair for line in [*junctions, *junctions.T] for pair in zip(line[:-1], line[1:], strict=True)]
+    roads = pairs + [(end, start) for start, end in pairs]
+    balance = np.zeros((junctions.size, len(roads)))
+    for road, (start, end) in enumerate(roads):
+        balance[[start, end], road] = 1, -1
+    # All trips end at the centre, whose own balance follows from the others.
+    np.savetxt(HERE / "junctions.csv", np.delete(balance, junctions.size // 2, axis=0), fmt="%d", delimiter=",")
+    save("trips.csv", {"trips": rng.uniform(40, 200, junctions.size - 1).round()})
+    minutes, capacity = rng.uniform(2, 5, len(roads)).round(1), rng.choice([400.0, 800.0, 1200.0], len(roads))
+    save("roads.csv", {"minutes": minutes, "capacity": capacity})
+
+
 if __name__ == "__main__":
-    for seed, write in enumerate([sensing, seismic, vibration, process]):
+    for seed, write in enumerate([sensing, seismic, vibration, process, town]):
         write(np.random.default_rng(seed))

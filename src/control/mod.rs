@@ -46,7 +46,7 @@ mod verify;
 
 mod problem;
 
-pub use crate::expr::Expr;
+pub use crate::expr::{Expr, Interpolation, Table};
 pub use model::{Grid, Horizon, Model};
 pub use problem::Problem;
 pub use scheme::Scheme;

@@ -50,7 +50,7 @@ macro_rules! functions {
 
 impl Expr<'_> {
     functions!(abs Abs, sqrt Sqrt, exp Exp, ln Log, sin Sin, cos Cos, tan Tan, asin Asin, acos Acos, atan Atan);
-    functions!(sinh Sinh, cosh Cosh, tanh Tanh);
+    functions!(sinh Sinh, cosh Cosh, tanh Tanh, floor Floor);
 
     /// This value to a constant power.
     pub fn powf(self, exponent: f64) -> Self {
@@ -60,6 +60,31 @@ impl Expr<'_> {
     /// This value to a symbolic power.
     pub fn pow(self, exponent: Self) -> Self {
         self.binary(Binary::Pow, exponent)
+    }
+
+    /// One above zero, minus one below it, and zero at zero.
+    pub fn sign(self) -> Self {
+        self.unary(Unary::Step) - (-self).unary(Unary::Step)
+    }
+
+    /// What is left after taking away a whole multiple of `divisor`. It has the divisor's sign.
+    pub fn modulo(self, divisor: Self) -> Self {
+        self - divisor * self.quotient(divisor)
+    }
+
+    /// The floor of this over `divisor`.
+    pub(crate) fn quotient(self, divisor: Self) -> Self {
+        self.binary(Binary::Quotient, divisor)
+    }
+
+    /// `above` where this value is above zero, and `otherwise` elsewhere. The branch that is not taken need not be finite.
+    pub fn if_positive(self, above: Self, otherwise: Self) -> Self {
+        self.unary(Unary::Step).choose(above, otherwise)
+    }
+
+    /// `yes` where this truth is one, and `no` where it is zero.
+    pub(super) fn choose(self, yes: Self, no: Self) -> Self {
+        self.gate(yes) + (1.0 - self).gate(no)
     }
 
     /// As [`f64::atan2`].

@@ -22,7 +22,7 @@ fn partial(value: Expr<'_>, operand: usize) -> Expr<'_> {
             match op {
                 Unary::Neg => graph.constant(-1.0),
                 Unary::Abs => x.unary(Unary::Sign),
-                Unary::Sign => graph.constant(0.0),
+                Unary::Sign | Unary::Step | Unary::Floor => graph.constant(0.0),
                 Unary::Sqrt => 0.5 / (value + NUDGE),
                 Unary::Exp => value,
                 Unary::Log => 1.0 / x,
@@ -50,6 +50,10 @@ fn partial(value: Expr<'_>, operand: usize) -> Expr<'_> {
                 (Binary::Pow, _) => value * (a + NUDGE).ln(),
                 (Binary::Atan2, 0) => b / (a * a + b * b + NUDGE),
                 (Binary::Atan2, _) => -a / (a * a + b * b + NUDGE),
+                (Binary::Quotient, _) => graph.constant(0.0),
+                // A small weight shuts out a branch that is not finite, and only that.
+                (Binary::Gate, 0) => 4.0 * graph.constant(0.25).gate(b),
+                (Binary::Gate, _) => a.gate(graph.constant(1.0)),
                 (Binary::Round, 0) => a.binary(Binary::RoundSlope, b),
                 (Binary::RoundSlope, 0) => a.binary(Binary::RoundBend, b),
                 (Binary::Round | Binary::RoundSlope | Binary::RoundBend, _) => {
@@ -59,6 +63,7 @@ fn partial(value: Expr<'_>, operand: usize) -> Expr<'_> {
                 (Binary::Max | Binary::Min, _) => 0.5 - 0.5 * (a - b).unary(Unary::Sign),
             }
         }
+        Node::Lookup(..) => graph.constant(0.0),
         _ => unreachable!("a leaf has no operands"),
     }
 }
@@ -140,7 +145,8 @@ impl Graph {
                 node.node(),
                 Node::Unary(Unary::Sqrt | Unary::Asin | Unary::Acos, _) | Node::Binary(Binary::Pow | Binary::Atan2, ..)
             );
-            let inherited = node.node().operands().enumerate().map(|(k, id)| partial(node, k).abs() * magnitudes[&id]);
+            let inherited =
+                node.node().operands().enumerate().map(|(k, id)| (partial(node, k) * magnitudes[&id]).abs());
             let magnitude = match node.node() {
                 Node::Binary(Binary::Add | Binary::Sub, ..) => self.sum(inherited),
                 _ if is_steep => node.abs(),

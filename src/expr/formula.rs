@@ -6,18 +6,17 @@ use rustc_hash::FxHashMap;
 
 use super::graph::{Expr, Graph, Id, Node};
 use super::operation::{BINARY_NAMES, Binary, UNARY_NAMES};
-use super::{Buffer, Kernel, Output, Scope, parse};
+use super::{Binding, Buffer, Constants, Kernel, Output, Scope, parse};
 use crate::error::{Result, brief};
 
 /// An expression in one variable, which evaluates without allocating.
 pub(crate) struct Formula(Mutex<Kernel>);
 
 impl Formula {
-    pub fn parse(text: &str, variable: &str, constants: &[(&str, f64)]) -> Result<Self> {
+    pub fn parse(text: &str, variable: &str, constants: &Constants) -> Result<Self> {
         let graph = Graph::default();
-        let mut scope: Scope =
-            constants.iter().map(|&(name, value)| (name.to_owned(), graph.constant(value))).collect();
-        scope.insert(variable.to_owned(), graph.input(0, 0));
+        let mut scope = Scope::new(constants);
+        scope.bind(variable, Binding::Value(graph.input(0, 0)));
         let mut kernel = Kernel::interpreted(&[Output::set(0, 0, parse(&graph, text, &scope)?)]);
         kernel.prepare(&[]);
         Ok(Self(Mutex::new(kernel)))
@@ -34,18 +33,22 @@ impl<'g> Expr<'g> {
     /// The operation that first leaves the finite numbers, and the symbols that feed it, if the value is not finite.
     pub(crate) fn explain_failure(self, symbols: &[(&str, Expr<'g>, f64)]) -> Option<String> {
         let mut values: FxHashMap<Id, f64> = symbols.iter().map(|&(_, symbol, value)| (symbol.id, value)).collect();
-        let mut culprit = None;
+        let lookups = self.graph.lookups();
         for id in self.graph.reachable([self.id]) {
             let value = match self.graph.at(id).node() {
                 Node::Constant(bits) => f64::from_bits(bits),
                 Node::Unary(op, a) => op.of(values[&a]),
                 Node::Binary(op, a, b) => op.of(values[&a], values[&b]),
+                Node::Lookup(list, a) => lookups[list as usize].of(values[&a]),
                 _ => values.get(&id).copied().unwrap_or(0.0),
             };
             values.insert(id, value);
-            culprit = culprit.or((!value.is_finite()).then_some(self.graph.at(id)));
         }
-        let culprit = culprit.filter(|_| !values[&self.id].is_finite())?;
+        let is_faulty = |id: &Id| !values[id].is_finite();
+        let mut culprit = Some(self).filter(|value| is_faulty(&value.id))?;
+        while let Some(operand) = culprit.node().operands().find(is_faulty) {
+            culprit = self.graph.at(operand);
+        }
         let shown = |id: Id| brief(values[&id]);
         let operation = match culprit.node() {
             Node::Unary(op, a) => {
@@ -59,7 +62,8 @@ impl<'g> Expr<'g> {
             },
             _ => shown(culprit.id),
         };
-        let involved = symbols.iter().filter(|(_, symbol, _)| culprit.depends_on(&[*symbol]));
+        let used = self.graph.reachable([culprit.id]);
+        let involved = symbols.iter().filter(|(_, symbol, _)| used.binary_search(&symbol.id).is_ok()).take(12);
         let involved: Vec<String> = involved.map(|(name, _, value)| format!("{name} = {}", brief(*value))).collect();
         let place = if involved.is_empty() { String::new() } else { format!(", where {}", involved.join(", ")) };
         Some(format!("it comes to {operation}{place}"))

@@ -2,13 +2,19 @@
 
 use std::cell::RefCell;
 use std::fmt;
+use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::lookup::Lookup;
 use super::operation::{Binary, Unary};
+use super::table::Reading;
 
 /// A node's position in its graph. Operands always come before the nodes that use them.
 pub(crate) type Id = u32;
+
+/// The buffer whose inputs are times, where a model has any.
+pub(crate) const CLOCK: usize = 2;
 
 /// One number in the current stage's record of one buffer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -34,12 +40,14 @@ pub(super) enum Node {
     Stage,
     Unary(Unary, Id),
     Binary(Binary, Id, Id),
+    /// The number of one of the graph's lookups, and its operand.
+    Lookup(u32, Id),
 }
 
 impl Node {
     pub fn operands(self) -> impl Iterator<Item = Id> {
         let pair = match self {
-            Self::Unary(_, a) => [Some(a), None],
+            Self::Unary(_, a) | Self::Lookup(_, a) => [Some(a), None],
             Self::Binary(_, a, b) => [Some(a), Some(b)],
             _ => [None, None],
         };
@@ -55,6 +63,10 @@ struct Nodes {
     /// Each node, and whether it is the same at every stage.
     list: Vec<(Node, bool)>,
     ids: FxHashMap<Node, Id>,
+    lookups: Vec<Arc<Lookup>>,
+    readings: Vec<Reading>,
+    /// How many bytes the parser has read for it, counting a sum's term each time.
+    bytes_read: usize,
 }
 
 /// A symbolic value of a [`Model`](crate::control::Model), combined with the usual operators.
@@ -107,8 +119,44 @@ impl Graph {
         self.sum(a.iter().zip(b).map(|(&a, &b)| a * b))
     }
 
+    pub(super) fn lookups(&self) -> Vec<Arc<Lookup>> {
+        self.0.borrow().lookups.clone()
+    }
+
+    pub(super) fn note(&self, reading: Reading) {
+        self.0.borrow_mut().readings.push(reading);
+    }
+
+    /// The uses of tables under `roots`.
+    pub fn readings(&self, roots: &[Expr<'_>]) -> Vec<Reading> {
+        let used = self.reachable(roots.iter().map(|root| root.id));
+        let mut readings = self.0.borrow().readings.clone();
+        readings.retain(|reading| used.binary_search(&reading.value).is_ok());
+        readings.sort_by_key(|reading| (reading.value, reading.input));
+        readings.dedup_by_key(|reading| (reading.value, reading.input));
+        readings
+    }
+
+    /// Adds to the bytes that the parser has read, and returns the total.
+    pub(super) fn count_read(&self, bytes: usize) -> usize {
+        let total = &mut self.0.borrow_mut().bytes_read;
+        *total += bytes;
+        *total
+    }
+
+    /// Whether a value under `roots` can jump.
+    pub fn has_jumps(&self, roots: &[Expr<'_>]) -> bool {
+        let jumps = |id| {
+            matches!(
+                self.at(id).node(),
+                Node::Unary(Unary::Step | Unary::Floor, _) | Node::Binary(Binary::Quotient, ..) | Node::Lookup(..)
+            )
+        };
+        self.reachable(roots.iter().map(|root| root.id)).into_iter().any(jumps)
+    }
+
     fn intern(&self, node: Node) -> Expr<'_> {
-        let Nodes { list, ids } = &mut *self.0.borrow_mut();
+        let Nodes { list, ids, .. } = &mut *self.0.borrow_mut();
         let id = *ids.entry(node).or_insert_with(|| {
             let uniform =
                 !matches!(node, Node::Input(_) | Node::Stage) && node.operands().all(|id| list[id as usize].1);
@@ -150,11 +198,13 @@ impl Graph {
             let node = match self.at(id).node() {
                 Node::Unary(op, a) => Node::Unary(op, rebuilt[&a]),
                 Node::Binary(op, a, b) => Node::Binary(op, rebuilt[&a], rebuilt[&b]),
+                Node::Lookup(list, a) => Node::Lookup(list, rebuilt[&a]),
                 leaf => leaf,
             };
             let new = rule(id, node).unwrap_or_else(|| match node {
                 Node::Unary(op, a) => self.at(a).unary(op),
                 Node::Binary(op, a, b) => self.at(a).binary(op, self.at(b)),
+                Node::Lookup(list, a) => self.at(a).look_up_in(list),
                 _ => self.at(id),
             });
             rebuilt.insert(id, new.id);
@@ -193,6 +243,43 @@ impl<'g> Expr<'g> {
         symbols.iter().any(|symbol| used.binary_search(&symbol.id).is_ok())
     }
 
+    /// Whether it depends on an input other than those of the buffer [`CLOCK`].
+    pub(super) fn uses_unknowns(self) -> bool {
+        let is_unknown = |id| self.graph.at(id).as_input().is_some_and(|(buffer, _)| buffer != CLOCK);
+        self.graph.reachable([self.id]).into_iter().any(is_unknown)
+    }
+
+    pub(crate) fn look_up(self, lookup: &Arc<Lookup>) -> Self {
+        let list = {
+            let lookups = &mut self.graph.0.borrow_mut().lookups;
+            lookups.iter().position(|known| Arc::ptr_eq(known, lookup)).unwrap_or_else(|| {
+                lookups.push(Arc::clone(lookup));
+                lookups.len() - 1
+            })
+        };
+        self.look_up_in(list as u32)
+    }
+
+    pub(super) fn look_up_in(self, list: u32) -> Self {
+        let constant = self.as_constant().map(|x| self.graph.0.borrow().lookups[list as usize].of(x));
+        constant.map_or_else(|| self.graph.intern(Node::Lookup(list, self.id)), |value| self.graph.constant(value))
+    }
+
+    /// `value` with this weight, which is zero where the value does not apply.
+    pub(crate) fn gate(self, value: Self) -> Self {
+        match self.as_constant() {
+            Some(0.0) => self,
+            Some(1.0) => value,
+            _ if value.is_zero() => value,
+            _ => self.graph.intern(Node::Binary(Binary::Gate, self.id, value.id)),
+        }
+    }
+
+    fn gated(self) -> Option<(Self, Self)> {
+        let Node::Binary(Binary::Gate, weight, value) = self.node() else { return None };
+        Some((self.graph.at(weight), self.graph.at(value)))
+    }
+
     fn negated(self) -> Option<Self> {
         if let Node::Unary(Unary::Neg, a) = self.node() { Some(self.graph.at(a)) } else { None }
     }
@@ -210,6 +297,9 @@ impl<'g> Expr<'g> {
 
     pub(super) fn binary(self, op: Binary, other: Self) -> Self {
         assert!(std::ptr::eq(self.graph, other.graph), "an expression mixes symbols of two models");
+        if op == Binary::Gate {
+            return self.gate(other);
+        }
         if let (Some(a), Some(b)) = (self.as_constant(), other.as_constant()) {
             return self.graph.constant(op.of(a, b));
         }
@@ -243,6 +333,15 @@ impl<'g> Expr<'g> {
             (Sub, ..) if let Some(a) = a.negated() => -(a + b),
             (Mul | Div, ..) if let Some(a) = a.negated() => -a.binary(op, b),
             (Mul | Div, ..) if let Some(b) = b.negated() => -a.binary(op, b),
+            // Factors move inside a gate, so that the derivatives of a branch are shut out with it.
+            (Mul, ..) if let Some((weight, a)) = a.gated() => weight.gate(a * b),
+            (Mul, ..) if let Some((weight, b)) = b.gated() => weight.gate(a * b),
+            (Add | Sub, ..)
+                if let Some(((weight, a), (other, b))) = a.gated().zip(b.gated())
+                    && weight.id == other.id =>
+            {
+                weight.gate(a.binary(op, b))
+            }
             (Mul, ..) if a.is_uniform() && !b.is_uniform() => match b.node() {
                 Node::Binary(Mul, factor, rest) if graph.at(factor).is_uniform() => {
                     (a * graph.at(factor)) * graph.at(rest)

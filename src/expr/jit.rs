@@ -14,6 +14,7 @@ use cranelift_module::{Module, default_libcall_names};
 
 use super::graph::Slot;
 use super::kernel::{Cursor, MOST_BUFFERS};
+use super::lookup::Lookup;
 use super::operation::{Binary, Unary};
 use super::tape::{Step, Tape};
 
@@ -155,6 +156,7 @@ impl Body<'_, '_> {
                 Step::Stage => self.stage,
                 Step::Unary(op, a) => self.unary(op, a),
                 Step::Binary(op, a, b) => self.binary(op, a, b),
+                Step::Lookup(list, a) => self.look_up(list, a),
                 Step::Store { slot, value, add } => self.store(slot, value, add),
                 Step::Constant(_) | Step::Uniform(_) => unreachable!("these are hoisted"),
             };
@@ -204,6 +206,7 @@ impl Body<'_, '_> {
                     Unary::Abs => self.builder.ins().fabs(x),
                     Unary::Sqrt => self.builder.ins().sqrt(x),
                     Unary::Sign => self.sign(x),
+                    Unary::Step => self.step(x),
                     $(Unary::$op => {
                         extern "C" fn function(x: f64) -> f64 {
                             Unary::$op.of(x)
@@ -213,7 +216,39 @@ impl Body<'_, '_> {
                 }
             };
         }
-        library!(Exp Log Sin Cos Tan Asin Acos Atan Sinh Cosh Tanh)
+        library!(Floor Exp Log Sin Cos Tan Asin Acos Atan Sinh Cosh Tanh)
+    }
+
+    /// The tape, which the kernel keeps beside this code, holds the lookup at a fixed address.
+    fn look_up(&mut self, list: u32, x: u32) -> Value {
+        extern "C" fn function(lookup: &Lookup, x: f64) -> f64 {
+            lookup.of(x)
+        }
+        let mut signature = Signature::new(self.builder.func.signature.call_conv);
+        signature.params = vec![AbiParam::new(I64), AbiParam::new(F64)];
+        signature.returns.push(AbiParam::new(F64));
+        let signature = self.builder.import_signature(signature);
+        let lookup = self.builder.ins().iconst(I64, std::sync::Arc::as_ptr(&self.tape.lookups[list as usize]) as i64);
+        let (address, x) = (self.builder.ins().iconst(I64, function as *const () as i64), self.operand(x));
+        let call = self.builder.ins().call_indirect(signature, address, &[lookup, x]);
+        self.builder.inst_results(call)[0]
+    }
+
+    fn step(&mut self, x: Value) -> Value {
+        let [zero, one] = [0.0, 1.0].map(|value| self.builder.ins().f64const(value));
+        let is_above = self.builder.ins().fcmp(FloatCC::GreaterThan, x, zero);
+        let zero_or_nan = self.builder.ins().fmax(x, zero);
+        self.builder.ins().select(is_above, one, zero_or_nan)
+    }
+
+    fn gate(&mut self, weight: Value, value: Value) -> Value {
+        let [zero, half, infinity] = [0.0, 0.5, f64::INFINITY].map(|value| self.builder.ins().f64const(value));
+        let size = self.builder.ins().fabs(value);
+        let is_faulty = self.builder.ins().fcmp(FloatCC::UnorderedOrEqual, size, infinity);
+        let is_shut = self.builder.ins().fcmp(FloatCC::LessThan, weight, half);
+        let is_ignored = self.builder.ins().band(is_faulty, is_shut);
+        let product = self.builder.ins().fmul(weight, value);
+        self.builder.ins().select(is_ignored, zero, product)
     }
 
     fn sign(&mut self, x: Value) -> Value {
@@ -233,6 +268,7 @@ impl Body<'_, '_> {
                     Binary::Sub => self.builder.ins().fsub(a, b),
                     Binary::Mul => self.builder.ins().fmul(a, b),
                     Binary::Div => self.builder.ins().fdiv(a, b),
+                    Binary::Gate => self.gate(a, b),
                     Binary::Min => self.builder.ins().fmin(a, b),
                     Binary::Max => self.builder.ins().fmax(a, b),
                     $(Binary::$op => {
@@ -244,7 +280,7 @@ impl Body<'_, '_> {
                 }
             };
         }
-        library!(Pow Atan2 Round RoundSlope RoundBend)
+        library!(Quotient Pow Atan2 Round RoundSlope RoundBend)
     }
 }
 

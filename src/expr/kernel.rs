@@ -118,7 +118,7 @@ impl Kernel {
         let transfers = body.iter().filter(|step| matches!(step, Step::Load(_) | Step::Store { .. })).count();
         let calls = body.iter().any(|step| match step {
             Step::Unary(op, _) => *op != Unary::Neg,
-            step => matches!(step, Step::Binary(Binary::Pow, ..)),
+            step => matches!(step, Step::Binary(Binary::Pow, ..) | Step::Lookup(..)),
         });
         // Lanes gather and scatter one number at a time, which only enough arithmetic pays for.
         if !calls && body.len() < 8 * transfers {
@@ -192,6 +192,7 @@ unsafe fn interpret(tape: &Tape, values: &mut [f64], mut cursor: Cursor, stages:
                 Step::Stage => cursor.stage,
                 Step::Unary(op, a) => op.of(values[a as usize]),
                 Step::Binary(op, a, b) => op.of(values[a as usize], values[b as usize]),
+                Step::Lookup(list, a) => tape.lookups[list as usize].of(values[a as usize]),
                 Step::Store { slot, value, add } => {
                     // SAFETY: the caller vouches for the slot.
                     let target = unsafe { &mut *cursor.address(slot) };

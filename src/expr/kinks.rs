@@ -1,4 +1,4 @@
-//! The kinks of `abs`, `min` and `max`, and smooth stand-ins for them.
+//! The kinks of `abs`, `min` and `max`, the jumps of `if` and `sign`, and smooth stand-ins for them.
 
 use std::cell::RefCell;
 
@@ -17,7 +17,7 @@ fn switch(node: Expr<'_>) -> Option<Expr<'_>> {
     let graph = node.graph;
     match node.node() {
         _ if node.is_uniform() => None,
-        Node::Unary(Unary::Abs, a) => Some(graph.at(a)),
+        Node::Unary(Unary::Abs | Unary::Step, a) => Some(graph.at(a)),
         Node::Binary(Binary::Min | Binary::Max, a, b) => Some(graph.at(a) - graph.at(b)),
         _ => None,
     }
@@ -37,13 +37,24 @@ impl Graph {
         kinks.into_iter().map(|id| self.at(id)).collect()
     }
 
-    /// Rebuilds `roots` with the |v| in each of `kinks` replaced by √(v² + width²).
+    /// Whether a value under `roots` jumps at `kink`, and does not only bend.
+    pub fn jumps_at(&self, roots: &[Expr<'_>], kink: Expr<'_>) -> bool {
+        let used = self.reachable(roots.iter().map(|root| root.id));
+        used.into_iter().any(|id| self.at(id).node() == Node::Unary(Unary::Step, kink.id))
+    }
+
+    /// Rebuilds `roots` with the |v| in each of `kinks` replaced by √(v² + width²), and a jump by the slope of that.
     pub fn round_kinks<'g>(&'g self, roots: &[Expr<'g>], kinks: &[Expr<'g>], widths: &[Expr<'g>]) -> Vec<Expr<'g>> {
         self.rewrite(roots, |id, rebuilt| {
             let original = switch(self.at(id))?;
             let width = widths[kinks.iter().position(|kink| kink.id == original.id)?];
             let size = |v: Expr<'g>| v.binary(Binary::Round, width);
             match rebuilt {
+                Node::Unary(Unary::Step, a) => {
+                    let (v, is_rounded) = (self.at(a), width.unary(Unary::Step));
+                    let smooth = 0.5 + 0.5 * v / (v * v + width * width).sqrt();
+                    Some(is_rounded.choose(smooth, v.unary(Unary::Step)))
+                }
                 Node::Unary(_, a) => Some(size(self.at(a))),
                 Node::Binary(op, a, b) => {
                     let (a, b, side) = (self.at(a), self.at(b), if op == Binary::Max { 0.5 } else { -0.5 });

@@ -3,11 +3,14 @@
 //! That spreads the cost of interpreting over the block, needs no compiling, and vectorises sines and exponentials,
 //! which machine code for one stage has to call one at a time.
 
+use std::sync::Arc;
+
 use rayon::prelude::*;
 
 use super::elementary::{self, ANGLE_REACH, EXP_REACH};
 use super::graph::Slot;
 use super::kernel::Cursor;
+use super::lookup::Lookup;
 use super::operation::{Binary, Unary};
 use super::tape::{Step, Tape};
 use crate::linalg::vectorised;
@@ -37,6 +40,7 @@ enum Action {
     Stage,
     Unary(Unary),
     Binary(Binary),
+    Lookup(u32),
     /// ab + c, ab − c and c − ab, each rounded twice as if it were two steps.
     MulAdd,
     MulSub,
@@ -57,6 +61,7 @@ struct Instruction {
 #[derive(Clone)]
 pub(super) struct Lanes {
     program: Vec<Instruction>,
+    lookups: Vec<Arc<Lookup>>,
     depth: usize,
     /// For each thread: the hoisted values, then the blocks. Sums over stages keep to one thread, and so to one order.
     memories: Vec<Vec<Vector>>,
@@ -69,6 +74,7 @@ fn fuse(tape: &Tape) -> Vec<Option<(Action, Vec<usize>)>> {
         Step::Unary(op, a) => (Action::Unary(op), vec![a as usize]),
         Step::Binary(op, a, b) => (Action::Binary(op), vec![a as usize, b as usize]),
         Step::Store { slot, value, add } => (Action::Store { slot, add }, vec![value as usize]),
+        Step::Lookup(list, a) => (Action::Lookup(list), vec![a as usize]),
         _ => (Action::Stage, vec![]),
     };
     let mut actions: Vec<_> =
@@ -128,7 +134,12 @@ impl Lanes {
         }
         let sums = program.iter().any(|instruction| matches!(instruction.action, Action::Store { add: true, .. }));
         let threads = if sums { 1 } else { rayon::current_num_threads().min(MOST_THREADS) };
-        Self { program, depth, memories: vec![vec![Vector::default(); tape.hoisted + depth * end]; threads] }
+        Self {
+            program,
+            lookups: tape.lookups.clone(),
+            depth,
+            memories: vec![vec![Vector::default(); tape.hoisted + depth * end]; threads],
+        }
     }
 
     pub fn prepare(&mut self, hoisted: &[f64]) {
@@ -145,12 +156,17 @@ impl Lanes {
             (&self.program, stages.div_ceil(stages.div_ceil(WIDTH * self.depth)).next_multiple_of(WIDTH));
         let threads = if program.len() * stages < THREAD_WORK { 1 } else { self.memories.len() };
         let share = stages.div_ceil(per_block).div_ceil(threads) * per_block;
+        let lookups = &self.lookups[..];
         let work = |(thread, memory): (usize, &mut Vec<Vector>)| {
             for first in (thread * share..stages.min((thread + 1) * share)).step_by(per_block) {
                 let mut cursor = *cursor;
                 cursor.advance(first);
-                let block =
-                    Block { memory: memory.as_mut_ptr(), cursor: &cursor, stages: per_block.min(stages - first) };
+                let block = Block {
+                    memory: memory.as_mut_ptr(),
+                    cursor: &cursor,
+                    lookups,
+                    stages: per_block.min(stages - first),
+                };
                 vectorised(
                     #[inline(always)]
                     move || {
@@ -176,6 +192,7 @@ impl Lanes {
 struct Block<'a> {
     memory: *mut Vector,
     cursor: &'a Cursor,
+    lookups: &'a [Arc<Lookup>],
     stages: usize,
 }
 
@@ -259,6 +276,11 @@ impl Block<'_> {
                     std::array::from_fn(|lane| cursor.stage + cursor.direction * last.min(i * WIDTH + lane) as f64)
                 });
             }
+            Action::Lookup(list) => {
+                let lookup = &*self.lookups[list as usize];
+                map!(|x| lookup.of(x));
+            }
+            Action::Binary(Binary::Gate) => map!(|a, b| Binary::Gate.of(a, b)),
             Action::MulAdd => map!(|a, b, c| a * b + c),
             Action::MulSub => map!(|a, b, c| a * b - c),
             Action::SubMul => map!(|a, b, c| c - a * b),

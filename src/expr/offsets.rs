@@ -51,6 +51,7 @@ impl Graph {
                 Node::Unary(Unary::Neg, a) => Shifted { offset: -rebuilt[&a].offset, rest: -rebuilt[&a].rest },
                 Node::Unary(op, a) => Shifted::of(rebuilt[&a].whole().unary(op)),
                 Node::Binary(op, a, b) => rebuilt[&a].binary(op, rebuilt[&b]),
+                Node::Lookup(list, a) => Shifted::of(rebuilt[&a].whole().look_up_in(list)),
                 _ => Shifted::of(self.at(id)),
             };
             rebuilt.entry(id).or_insert(new);

@@ -5,6 +5,9 @@ pub(crate) enum Unary {
     Neg,
     Abs,
     Sign,
+    /// One above zero, and otherwise zero.
+    Step,
+    Floor,
     Sqrt,
     Exp,
     Log,
@@ -29,6 +32,10 @@ pub(crate) enum Binary {
     Atan2,
     Min,
     Max,
+    /// The floor of a/b. It is one operation, since a product with the reciprocal can miss a whole number.
+    Quotient,
+    /// a·b for the weight a of a branch b. A branch that is mostly not taken need not be finite.
+    Gate,
     /// r = √(a² + b²) as a rounded |a| of width b, then its first and second derivatives in a.
     Round,
     RoundSlope,
@@ -36,7 +43,7 @@ pub(crate) enum Binary {
 }
 
 /// The functions of one argument that an expression may name.
-pub(super) const UNARY_NAMES: [(&str, Unary); 13] = [
+pub(super) const UNARY_NAMES: [(&str, Unary); 14] = [
     ("sin", Unary::Sin),
     ("cos", Unary::Cos),
     ("tan", Unary::Tan),
@@ -50,6 +57,7 @@ pub(super) const UNARY_NAMES: [(&str, Unary); 13] = [
     ("log", Unary::Log),
     ("sqrt", Unary::Sqrt),
     ("abs", Unary::Abs),
+    ("floor", Unary::Floor),
 ];
 
 pub(super) const BINARY_NAMES: [(&str, Binary); 3] =
@@ -62,6 +70,9 @@ impl Unary {
             Self::Neg => -x,
             Self::Abs => x.abs(),
             Self::Sign => f64::from(x > 0.0) - f64::from(x < 0.0),
+            Self::Step if x.is_nan() => x,
+            Self::Step => f64::from(x > 0.0),
+            Self::Floor => x.floor(),
             Self::Sqrt => x.sqrt(),
             Self::Exp => x.exp(),
             Self::Log => x.ln(),
@@ -92,6 +103,9 @@ impl Binary {
             Self::Min | Self::Max if a.is_nan() || b.is_nan() => f64::NAN,
             Self::Min => a.min(b),
             Self::Max => a.max(b),
+            Self::Quotient => (a / b).floor(),
+            Self::Gate if a < 0.5 && !b.is_finite() => 0.0,
+            Self::Gate => a * b,
             Self::Round => (a * a + b * b).sqrt(),
             Self::RoundSlope => a / (a * a + b * b + f64::MIN_POSITIVE).sqrt(),
             Self::RoundBend => b * b / (a * a + b * b).sqrt().powi(3).max(f64::MIN_POSITIVE),

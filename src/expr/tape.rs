@@ -1,8 +1,11 @@
 //! Straight-line code for a set of outputs: what the interpreter runs and the compiler translates.
 
+use std::sync::Arc;
+
 use rustc_hash::FxHashMap;
 
 use super::graph::{Expr, Id, Node, Slot};
+use super::lookup::Lookup;
 use super::operation::{Binary, Unary};
 
 /// A value that a kernel stores at every stage.
@@ -38,6 +41,7 @@ pub(super) enum Step {
     Stage,
     Unary(Unary, u32),
     Binary(Binary, u32, u32),
+    Lookup(u32, u32),
     Store { slot: Slot, value: u32, add: bool },
 }
 
@@ -45,6 +49,7 @@ pub(super) struct Tape {
     pub steps: Vec<Step>,
     /// The steps before this one are the same at every stage, and run once.
     pub hoisted: usize,
+    pub lookups: Vec<Arc<Lookup>>,
 }
 
 impl Tape {
@@ -52,7 +57,7 @@ impl Tape {
     pub fn new(outputs: &[Output<'_>]) -> Self {
         let mut writer = Writer::default();
         let Some(graph) = outputs.first().map(|output| output.value.graph) else {
-            return Self { steps: Vec::new(), hoisted: 0 };
+            return Self { steps: Vec::new(), hoisted: 0, lookups: Vec::new() };
         };
         let outputs = outputs.iter().filter(|output| !(output.add && output.value.is_zero()));
         let mut stores: FxHashMap<Id, Vec<&Output>> = FxHashMap::default();
@@ -77,7 +82,7 @@ impl Tape {
                 writer.steps.push(Step::Store { slot: output.slot, value, add: output.add });
             }
         }
-        Self { steps: writer.steps, hoisted }
+        Self { steps: writer.steps, hoisted, lookups: graph.lookups() }
     }
 
     /// Evaluates the hoisted steps into `values`.
@@ -88,6 +93,7 @@ impl Tape {
                 Step::Uniform(index) => uniforms[index as usize],
                 Step::Unary(op, a) => op.of(values[a as usize]),
                 Step::Binary(op, a, b) => op.of(values[a as usize], values[b as usize]),
+                Step::Lookup(list, a) => self.lookups[list as usize].of(values[a as usize]),
                 _ => unreachable!("hoisted steps touch no buffer"),
             };
         }
@@ -114,6 +120,7 @@ impl Writer {
             Node::Stage => Step::Stage,
             Node::Unary(op, a) => Step::Unary(op, operand(a)),
             Node::Binary(op, a, b) => Step::Binary(op, operand(a), operand(b)),
+            Node::Lookup(list, a) => Step::Lookup(list, operand(a)),
         };
         let position = self.steps.len() as u32;
         self.steps.push(step);

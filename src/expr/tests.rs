@@ -5,15 +5,15 @@ use super::*;
 use crate::ErrorKind;
 
 fn scope(graph: &Graph) -> Scope<'_> {
-    Scope::from([
-        ("x".to_owned(), graph.input(0, 0)),
-        ("y".to_owned(), graph.input(0, 1)),
-        ("p".to_owned(), graph.uniform(0)),
-    ])
+    let mut scope = Scope::default();
+    for (name, symbol) in [("x", graph.input(0, 0)), ("y", graph.input(0, 1)), ("p", graph.uniform(0))] {
+        scope.bind(name, Binding::Value(symbol));
+    }
+    scope
 }
 
 fn constant(text: &str) -> crate::Result<f64> {
-    Ok(parse(&Graph::default(), text, &Scope::new())?.as_constant().unwrap())
+    Ok(parse(&Graph::default(), text, &Scope::default())?.as_constant().unwrap())
 }
 
 fn evaluate(mut kernel: Kernel, points: &[f64], width: usize) -> Vec<f64> {
@@ -140,4 +140,69 @@ fn a_stage_loads_before_it_stores() {
         kernel.run_backward(0..10, &mut [Buffer::write(&mut carry, 0)]);
         assert_eq!(carry, [55.0, 89.0, 45.0]);
     }
+}
+
+#[test]
+fn sums_tests_and_remainders_have_their_values() {
+    for (text, value) in [
+        ("sum(j^2 for j in 1:4)", 30.0),
+        ("sum(sum(j*k for k in j:3) for j in 1:3)", 25.0),
+        ("sum(nothing for j in 2:1)", 0.0),
+        ("if(1 < 2, 5, nothing[0]) + if(2 <= 1, (a, b), 1) + if(3 == 3, 10, 0) + if(3 != 3, 0, 100)", 116.0),
+        ("mod(-1, 3) + mod(49, 49) + floor(-0.5) + 10*sign(-2) + sign(0)", -9.0),
+    ] {
+        assert_eq!(constant(text).unwrap(), value, "{text}");
+    }
+    assert_eq!(constant("sum(sum(j for j in 1:1e9) for k in 1:1e9)").unwrap_err().kind(), ErrorKind::Limit);
+}
+
+#[test]
+fn a_branch_that_is_not_taken_spoils_neither_a_value_nor_its_derivatives() {
+    let graph = Graph::default();
+    let value = parse(&graph, "if(x > 0, y*sqrt(x), x^2*y)", &scope(&graph)).unwrap();
+    let inputs = graph.inputs(0, 0..2);
+    let roots = [value, graph.gradient(value, &inputs)[0], graph.hessian(value, &inputs).unwrap()[0][0]];
+    for build in [Kernel::interpreted, Kernel::compiled, Kernel::across_stages] {
+        let values = evaluate(build(&Output::list(1, 0, &roots)), &[4.0, 3.0, -2.0, 3.0], 3);
+        assert_eq!(values, [6.0, 0.75, -0.09375, 12.0, -12.0, 6.0]);
+    }
+}
+
+#[test]
+fn tables_give_what_their_interpolation_reproduces_and_hold_their_ends() {
+    use Interpolation::{Cubic, Linear, Monotone, Previous};
+    let (at, columns) = ([0.0, 1.0, 1.5, 3.0, 4.0], [-1.0, 0.0, 2.0]);
+    let points = [-1.0, 0.5, 0.3, -3.0, 1.5, 1.0, 2.2, 0.1, 4.0, 2.0, 9.0, 5.0];
+    let graph = Graph::default();
+    let inputs = graph.inputs(0, 0..2);
+    let check = |value: Expr<'_>, truth: &dyn Fn(f64, f64) -> f64| {
+        for build in [Kernel::interpreted, Kernel::compiled, Kernel::across_stages] {
+            let values = evaluate(build(&[Output::set(1, 0, value)]), &points, 1);
+            for (value, point) in values.iter().zip(points.chunks(2)) {
+                assert!(
+                    (value - truth(point[0].clamp(0.0, 4.0), point[1].clamp(-1.0, 2.0))).abs() < 1e-12,
+                    "{point:?}"
+                );
+            }
+        }
+    };
+    let cubic = |x: f64| x * x * x - 2.0 * x;
+    let exact: [(_, &dyn Fn(f64) -> f64); 4] = [
+        (Cubic, &cubic),
+        (Linear, &|x| (x - 1.5).abs()),
+        (Previous, &|x| f64::from(x >= 1.5)),
+        (Monotone, &|x| 2.0 - 3.0 * x),
+    ];
+    for (interpolation, truth) in exact {
+        let table = Table::new("f", &at, &at.map(truth), interpolation).unwrap();
+        check(table.at(&inputs[..1]), &|x, _| truth(x));
+        check(table.looked_up(&inputs[..1]), &|x, _| truth(x));
+    }
+    let surface = |x: f64, y: f64| cubic(x) * (y * y + 1.0) + y;
+    let values = nalgebra::DMatrix::from_fn(5, 3, |i, j| surface(at[i], columns[j]));
+    check(Table::of_two("f", &at, &columns, &values, Cubic).unwrap().at(&inputs), &surface);
+
+    let stairs = Table::new("f", &at, &[0.0, 0.0, 1.0, 1.1, 5.0], Monotone).unwrap();
+    let heights = (0..=400).map(|k| stairs.at(&[graph.constant(f64::from(k) / 100.0)]).as_constant().unwrap());
+    assert!(heights.is_sorted());
 }

@@ -8,7 +8,7 @@ use serde_json::{Map, Value};
 use super::values::{Context, Term, decode};
 use crate::control::{self, Model, Problem, Scheme};
 use crate::error::{Error, Result};
-use crate::expr::{Relation, Scope, check_name, names_in, parse_relation};
+use crate::expr::{Binding, Comparison, Relation, Scope, check_name, names_in, parse_comparisons};
 
 super::job::spec_table! {
     /// An optimal control problem.
@@ -106,17 +106,26 @@ impl ControlSpec {
             variables.chain(self.controls.iter().map(|(name, u)| ("controls", name, &u.min, &u.max, &u.unit)))
         {
             let min = context.number_or(min.as_ref(), f64::NEG_INFINITY, &[table, name, "min"])?;
-            model.bounds(scope[name], min, context.number_or(max.as_ref(), f64::INFINITY, &[table, name, "max"])?);
-            unit.iter().for_each(|unit| _ = model.unit(scope[name], unit));
+            model.bounds(
+                Term::Text(name.clone()).parse(graph, &scope)?,
+                min,
+                context.number_or(max.as_ref(), f64::INFINITY, &[table, name, "max"])?,
+            );
+            if let Some(unit) = unit {
+                model.unit(Term::Text(name.clone()).parse(graph, &scope)?, unit);
+            }
         }
         for (name, state) in &self.states {
-            model.rate(scope[name], parse(&state.rate, &["states", name, "rate"])?);
+            model.rate(Term::Text(name.clone()).parse(graph, &scope)?, parse(&state.rate, &["states", name, "rate"])?);
             if let Some(target) = &state.target {
-                model.target(scope[name], context.number(target, &["states", name, "final"])?);
+                model.target(
+                    Term::Text(name.clone()).parse(graph, &scope)?,
+                    context.number(target, &["states", name, "final"])?,
+                );
             }
         }
         for (name, guess) in self.controls.iter().filter_map(|(name, control)| Some((name, control.guess.as_ref()?))) {
-            model.guess(scope[name], parse(guess, &["controls", name, "guess"])?);
+            model.guess(Term::Text(name.clone()).parse(graph, &scope)?, parse(guess, &["controls", name, "guess"])?);
         }
         let (goal, objective) = match (&self.minimize, &self.maximize) {
             (Some(objective), None) => ("minimize", objective),
@@ -148,7 +157,7 @@ impl ControlSpec {
 
     /// Gives every name its expression.
     fn declare<'m>(&self, model: &'m Model, context: &Context) -> Result<Scope<'m>> {
-        let mut scope = context.scope(&model.graph);
+        let mut scope = context.scope();
         let tables = [
             ("parameters", self.parameters.keys().collect::<Vec<_>>()),
             ("states", self.states.keys().collect()),
@@ -170,15 +179,19 @@ impl ControlSpec {
                 return refuse(format!("the name `{name}` is used twice: it is in [{home}] too"));
             }
         }
-        scope.insert("t".into(), model.time());
+        scope.bind("t", Binding::Value(model.time()));
         if !homes.contains_key("T") {
-            scope.insert("T".into(), model.final_time());
+            scope.bind("T", Binding::Value(model.final_time()));
         }
         for (name, state) in &self.states {
-            scope
-                .insert(name.clone(), model.state(name, context.number(&state.initial, &["states", name, "initial"])?));
+            scope.bind(
+                name,
+                Binding::Value(model.state(name, context.number(&state.initial, &["states", name, "initial"])?)),
+            );
         }
-        scope.extend(self.controls.keys().map(|name| (name.clone(), model.control(name))));
+        for name in self.controls.keys() {
+            scope.bind(name, Binding::Value(model.control(name)));
+        }
         self.define(model, &mut scope).map(|()| scope)
     }
 
@@ -189,7 +202,7 @@ impl ControlSpec {
             while let Some(&name) = chain.last() {
                 let term = &self.definitions[name];
                 let text = if let Term::Text(text) = term { text.as_str() } else { "" };
-                match names_in(text).find(|used| self.definitions.contains_key(*used) && !scope.contains_key(*used)) {
+                match names_in(text).find(|used| self.definitions.contains_key(*used) && !scope.contains(used)) {
                     Some(used) if let Some(start) = chain.iter().position(|name| *name == used) => {
                         let error = Error::invalid(format!(
                             "the definitions go in a circle: {} → {used}",
@@ -201,10 +214,9 @@ impl ControlSpec {
                     }
                     Some(used) => chain.push(used),
                     None => {
-                        scope.insert(
-                            name.to_owned(),
-                            term.parse(&model.graph, scope).map_err(|error| error.at(&["definitions", name]))?,
-                        );
+                        let value =
+                            term.parse(&model.graph, scope).map_err(|error| error.at(&["definitions", name]))?;
+                        scope.bind(name, Binding::Value(value));
                         chain.pop();
                     }
                 }
@@ -219,18 +231,20 @@ impl Constraints {
         for (table, list) in [("path", &self.path), ("terminal", &self.terminal)] {
             for (k, text) in list.iter().enumerate() {
                 let place = ["constraints", table, &k.to_string()];
-                let (left, relation, right) =
-                    parse_relation(&model.graph, text, scope).map_err(|error| error.at(&place))?;
-                let excess = if relation == Relation::AtLeast { right - left } else { left - right };
-                match (table, relation) {
-                    ("path", Relation::Equal) => {
-                        let error = Error::invalid("a path constraint cannot be an equality").at(&place);
-                        return Err(error.help("solve it for one variable, and make that a definition"));
-                    }
-                    ("path", _) => model.path_inequality(text, excess),
-                    (_, Relation::Equal) => model.terminal_equality(text, excess),
-                    _ => model.terminal_inequality(text, excess),
-                };
+                for Comparison { text, left, relation, right } in
+                    parse_comparisons(&model.graph, text, scope).map_err(|error| error.at(&place))?
+                {
+                    let excess = if relation == Relation::AtLeast { right - left } else { left - right };
+                    match (table, relation) {
+                        ("path", Relation::Equal) => {
+                            let error = Error::invalid("a path constraint cannot be an equality").at(&place);
+                            return Err(error.help("solve it for one variable, and make that a definition"));
+                        }
+                        ("path", _) => model.path_inequality(text, excess),
+                        (_, Relation::Equal) => model.terminal_equality(text, excess),
+                        _ => model.terminal_inequality(text, excess),
+                    };
+                }
             }
         }
         Ok(())

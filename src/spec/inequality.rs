@@ -31,6 +31,8 @@ struct Operator {
     offset: Option<Source>,
     variables: Option<Vec<String>>,
     components: Option<Vec<Term>>,
+    /// Makes each variable a vector of this many entries, whose component is an expression in the index i.
+    size: Option<Term>,
 }
 
 /// f(x, y) = ⟨Px + Qy + offset, y − x⟩.
@@ -88,7 +90,7 @@ impl InequalitySpec {
         };
         let mut problem = match (self.kind, &self.operator, &self.bifunction) {
             (Kind::Vi, Some(operator), None) => {
-                let operator = operator.build("operator", &[], context)?;
+                let operator = operator.build("operator", None, &[], context)?;
                 let set = set(operator.size(), context)?;
                 Problem::new(operator, set)?
             }
@@ -108,20 +110,29 @@ impl InequalitySpec {
                 .at(&["kind"]));
             }
         };
-        let declared = self.operator.iter().chain(&self.fixed_point).find_map(|operator| operator.variables.clone());
-        let names = declared.unwrap_or_else(|| (1..=problem.size()).map(|k| format!("x{k}")).collect());
+        let numbered: Vec<String> = (1..=problem.size()).map(|k| format!("x{k}")).collect();
         if let Some(map) = &self.fixed_point {
-            problem = problem.with_fixed_point(map.build("fixed_point", &names, context)?)?;
+            problem =
+                problem.with_fixed_point(map.build("fixed_point", self.operator.as_ref(), &numbered, context)?)?;
         }
-        problem.names = names;
+        if problem.names.is_empty() {
+            problem.names = numbered;
+        }
         Ok(problem)
     }
 }
 
 impl Operator {
-    fn build(&self, table: &str, inherited: &[String], context: &mut Context) -> Result<vi::Operator> {
+    /// Without `variables`, a map has those of the `operator`, or else the `numbered` ones.
+    fn build(
+        &self,
+        table: &str,
+        operator: Option<&Self>,
+        numbered: &[String],
+        context: &mut Context,
+    ) -> Result<vi::Operator> {
         let built = match self {
-            Self { matrix: Some(matrix), variables: None, components: None, .. } => {
+            Self { matrix: Some(matrix), variables: None, components: None, size: None, .. } => {
                 let matrix = context.read(matrix, &[table, "matrix"], Array::complete)?;
                 let offset = offset(self.offset.as_ref(), matrix.shape().0, table, context)?;
                 match matrix.values {
@@ -129,11 +140,17 @@ impl Operator {
                     Values::Sparse(matrix) => vi::Operator::sparse(matrix, &offset),
                 }
             }
-            Self { matrix: None, offset: None, variables, components: Some(components) } => {
+            Self { matrix: None, offset: None, variables, components: Some(components), size } => {
+                let inherited = operator.filter(|_| variables.is_none());
+                let size = size.as_ref().or(inherited.and_then(|operator| operator.size.as_ref()));
+                let size = context.size(size, &[table, "size"])?;
+                let vector = ["x".to_owned()];
+                let variables = variables.as_deref().or(inherited.and_then(|operator| operator.variables.as_deref()));
+                let variables = variables.unwrap_or(if size.is_some() { &vector } else { numbered });
                 let texts: Vec<String> = components.iter().map(Term::text).collect();
-                let [variables, texts] = [variables.as_deref().unwrap_or(inherited), &texts]
-                    .map(|list| list.iter().map(String::as_str).collect::<Vec<_>>());
-                vi::Operator::parsed(&variables, &texts, |graph| context.scope(graph))
+                let [variables, texts] =
+                    [variables, &texts].map(|list| list.iter().map(String::as_str).collect::<Vec<_>>());
+                vi::Operator::parsed(&variables, &texts, size, &context.constants)
             }
             _ => Err(Error::invalid("give either `matrix` and `offset`, or `variables` and `components`")),
         };

@@ -35,7 +35,7 @@ macro_rules! spec_table {
             name: Option<String>,
             /// Constants, each of which may use the earlier ones.
             #[serde(default)]
-            pub parameters: indexmap::IndexMap<String, super::values::Term>,
+            pub parameters: indexmap::IndexMap<String, super::values::Parameter>,
             #[serde(default)]
             pub solver: super::solver::Solver,
             $($fields)*

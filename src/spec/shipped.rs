@@ -15,12 +15,12 @@ pub(crate) const SHIPPED: &[(&str, &str)] = &embed!(include_str "problems" ".tom
     "goddard-rocket" "launch-to-orbit" "orbit-raising" "shuttle-reentry" "moon-landing" "hang-glider" "cart-pole"
     "robot-arm" "quadrotor" "catalyst-mixing" "batch-reactor" "stirred-tank" "epidemic" "fishing" "balanced-pole" "two-optima" "sparse-recovery"
     "phase-transition" "compressed-sensing" "seismic-deconvolution" "vibration-dropouts" "feature-selection"
-    "cournot" "traffic" "matrix-game" "common-fixed-point" "nash-cournot"
+    "cournot" "traffic" "road-network" "obstacle" "matrix-game" "common-fixed-point" "nash-cournot"
 );
 
 const DATA: &[(&str, &[u8])] = &embed!(include_bytes "data" "":
     "sensing-matrix.npy" "sensing-measurements.csv" "sensing-truth.csv" "seismic.csv" "seismic-wavelet.csv"
-    "vibration.csv" "process.csv"
+    "vibration.csv" "process.csv" "roads.csv" "junctions.csv" "trips.csv"
 );
 
 /// A shipped spec, with its data written inline so that it runs anywhere.
@@ -43,6 +43,10 @@ pub(crate) fn shipped(name: &str) -> Result<String> {
             1 => matrix.as_slice().chunks(12).map(list).collect(),
             width => matrix.transpose().as_slice().chunks(width).map(|row| format!("[{}]", list(row))).collect(),
         };
+        // A parameter names its file in a table, and has its list in place of that.
+        let as_parameter = spec.strip_suffix("{ file = ").map(str::len).zip(rest.strip_prefix(" }"));
+        let (kept, rest) = as_parameter.unwrap_or((spec.len(), rest));
+        spec.truncate(kept);
         spec += &format!("[\n  {},\n]{rest}", lines.join(",\n  "));
     }
     Ok(spec)

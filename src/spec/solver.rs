@@ -88,7 +88,7 @@ impl Solver {
         for (name, term) in &self.parameters {
             let place = ["solver", "parameters", name];
             let parameter: Parameter = name.parse().map_err(|error: Error| error.at(&place).on_key())?;
-            let formula = Formula::parse(&term.text(), "n", &context.constants()).map_err(|error| error.at(&place))?;
+            let formula = Formula::parse(&term.text(), "n", &context.constants).map_err(|error| error.at(&place))?;
             method = method.map(|method| method.with_sequence(parameter, move |n| formula.at(n)));
         }
         if method.is_none() && !self.parameters.is_empty() {

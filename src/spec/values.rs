@@ -1,6 +1,7 @@
 //! The values that all kinds of spec share: numbers that may be expressions, and arrays that may be files.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use indexmap::IndexMap;
 use nalgebra::{DMatrix, DVector};
@@ -12,7 +13,8 @@ use serde_path_to_error::Segment;
 
 use crate::data::{self, Array};
 use crate::error::{Error, Result, brief};
-use crate::expr::{self, Expr, Graph, Scope};
+use crate::expr::{self, Constant, Constants, Expr, Graph, Scope, names_in};
+use crate::limits;
 
 /// A number, or an expression in a string.
 #[derive(Clone, Deserialize, JsonSchema)]
@@ -46,7 +48,16 @@ pub(super) enum Source {
     Inline(Vec<Value>),
 }
 
-/// One number for all entries, or a list.
+/// A number or an expression, a list, a list of rows, or { file = "plant.mat:A" }.
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged, deny_unknown_fields, expecting = "expected a number, an expression, a list, or { file = \"NAME\" }")]
+pub(super) enum Parameter {
+    Number(Term),
+    List(Vec<Value>),
+    File { file: String },
+}
+
+/// One number for all entries, an expression in their index i, or a list.
 #[derive(Deserialize, JsonSchema)]
 #[serde(untagged, expecting = "expected a number or a list of numbers")]
 pub(super) enum Spread {
@@ -86,7 +97,7 @@ pub(super) fn decode<T: DeserializeOwned>(tree: &Value) -> Result<T> {
 #[derive(Default)]
 pub(super) struct Context {
     graph: Graph,
-    constants: IndexMap<String, f64>,
+    pub constants: Constants,
     folder: PathBuf,
     /// Each file read, with the keys that name it and the same name from the root of the file system.
     pub files: Vec<(PathBuf, Vec<String>, String)>,
@@ -98,25 +109,41 @@ impl Context {
     }
 
     /// Each parameter may use the earlier ones.
-    pub fn define(&mut self, parameters: &IndexMap<String, Term>) -> Result<()> {
-        for (name, term) in parameters {
-            let place = ["parameters", name];
-            expr::check_name(name).map_err(|error| error.at(&place))?;
-            self.constants.insert(name.clone(), self.number(term, &place)?);
-        }
+    pub fn define(&mut self, parameters: &IndexMap<String, Parameter>) -> Result<()> {
+        parameters.iter().try_for_each(|(name, parameter)| self.define_one(name, parameter, &["parameters", name]))
+    }
+
+    pub fn define_one(&mut self, name: &str, parameter: &Parameter, place: &[&str]) -> Result<()> {
+        expr::check_name(name).map_err(|error| error.at(place))?;
+        let constant = match parameter {
+            Parameter::Number(term) => Constant::Number(self.number(term, place)?),
+            Parameter::List(entries) if entries.is_empty() => {
+                return Err(Error::invalid("this list is empty").at(place));
+            }
+            Parameter::List(entries) => {
+                let array = self.inline(entries, place)?.complete().and_then(Array::into_dense);
+                Constant::Array(Arc::new(array.map_err(|error| error.at(place))?))
+            }
+            Parameter::File { file } => {
+                Constant::Array(Arc::new(self.matrix(&Source::File(file.clone()), &[place, &["file"]].concat())?))
+            }
+        };
+        Arc::make_mut(&mut self.constants).insert(name.to_owned(), constant);
         Ok(())
     }
 
-    pub fn constants(&self) -> Vec<(&str, f64)> {
-        self.constants.iter().map(|(name, &value)| (name.as_str(), value)).collect()
-    }
-
-    pub fn scope<'g>(&self, graph: &'g Graph) -> Scope<'g> {
-        self.constants.iter().map(|(name, &value)| (name.clone(), graph.constant(value))).collect()
+    pub fn scope<'g>(&self) -> Scope<'g> {
+        Scope::new(&self.constants)
     }
 
     pub fn number(&self, term: &Term, keys: &[&str]) -> Result<f64> {
-        let value = term.parse(&self.graph, &self.scope(&self.graph)).map_err(|error| error.at(keys))?;
+        self.number_at(term, None, keys)
+    }
+
+    /// With `i` set to `index`, if there is one.
+    pub fn number_at(&self, term: &Term, index: Option<usize>, keys: &[&str]) -> Result<f64> {
+        let scope = self.scope();
+        let value = scope.at_index(index, || term.parse(&self.graph, &scope)).map_err(|error| error.at(keys))?;
         value
             .as_constant()
             .filter(|value| !value.is_nan())
@@ -140,6 +167,16 @@ impl Context {
         }
     }
 
+    /// The number of entries of a vector, if there is a `size`.
+    pub fn size(&self, term: Option<&Term>, keys: &[&str]) -> Result<Option<usize>> {
+        let size = self.count(term, 1, keys)?;
+        limits::VECTOR.check(size).map_err(|error| error.at(keys))?;
+        if size == 0 {
+            return Err(Error::invalid("`size` must be at least 1").at(keys));
+        }
+        Ok(term.map(|_| size))
+    }
+
     /// Null is a gap.
     pub fn list(&self, entries: &[Value], keys: &[&str]) -> Result<Vec<f64>> {
         let entry = |(k, entry): (usize, &Value)| match entry {
@@ -158,6 +195,12 @@ impl Context {
             Some(Spread::Each(list)) => {
                 Err(Error::invalid(format!("this list has {} entries for {size} unknowns", list.len())).at(keys))
             }
+            Some(Spread::All(term @ Term::Text(text)))
+                if names_in(text).any(|name| name == "i") && !self.constants.contains_key("i") =>
+            {
+                let entries = (1..=size).map(|index| self.number_at(term, Some(index), keys));
+                entries.collect::<Result<Vec<_>>>().map(DVector::from_vec)
+            }
             Some(Spread::All(term)) => Ok(DVector::repeat(size, self.number(term, keys)?)),
             None => Ok(DVector::repeat(size, default)),
         }
@@ -165,15 +208,18 @@ impl Context {
 
     /// An array that may have gaps.
     fn array(&mut self, source: &Source, keys: &[&str]) -> Result<Array> {
-        let entries = match source {
+        match source {
             Source::File(name) => {
                 let source = self.folder.join(name);
                 let whole = std::path::absolute(&source).unwrap_or_default().display().to_string();
                 self.files.push((data::split(&source).0, keys.iter().map(|&key| key.to_owned()).collect(), whole));
-                return data::read(source).map_err(|error| error.at(keys));
+                data::read(source).map_err(|error| error.at(keys))
             }
-            Source::Inline(entries) => entries,
-        };
+            Source::Inline(entries) => self.inline(entries, keys),
+        }
+    }
+
+    fn inline(&self, entries: &[Value], keys: &[&str]) -> Result<Array> {
         let Some(width) = entries.first().and_then(Value::as_array).map(Vec::len) else {
             return Ok(Array::dense(DMatrix::from_vec(entries.len(), 1, self.list(entries, keys)?), "inline"));
         };

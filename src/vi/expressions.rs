@@ -5,7 +5,7 @@ use crate::linalg::Place;
 
 pub(super) struct Expressions {
     graph: Graph,
-    names: Vec<String>,
+    pub names: Vec<String>,
     components: Vec<Id>,
     values: Kernel,
     magnitudes: Kernel,

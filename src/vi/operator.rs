@@ -6,7 +6,8 @@ use nalgebra_sparse::CscMatrix;
 use super::expressions::Expressions;
 use crate::engine::Map;
 use crate::error::{Error, Result};
-use crate::expr::{Expr, Graph, Scope, check_name, parse};
+use crate::expr::{Binding, Constants, Graph, Scope, check_name, entry_name, indices, parse};
+use crate::limits;
 use crate::linalg::{Dense, LinearOperator, add_scaled, all_finite, assign};
 
 /// A map from vectors to vectors of the same size.
@@ -50,38 +51,52 @@ impl Operator {
 
     /// One expression in `variables` for each of them. They are differentiated and compiled.
     pub fn expressions(variables: &[&str], components: &[&str]) -> Result<Self> {
-        Self::parsed(variables, components, |_| Scope::default())
+        Self::parsed(variables, components, None, &Constants::default())
     }
 
-    /// As [`Self::expressions`], with more names in scope.
+    /// As [`Self::expressions`], but each variable is a vector of this `size`, and its component an expression in the
+    /// index `i`, which counts from 1. The unknowns are the entries of the first vector, then those of the next.
+    pub fn indexed(variables: &[&str], components: &[&str], size: usize) -> Result<Self> {
+        Self::parsed(variables, components, Some(size), &Constants::default())
+    }
+
     pub(crate) fn parsed(
         variables: &[&str],
         components: &[&str],
-        constants: impl FnOnce(&Graph) -> Scope<'_>,
+        size: Option<usize>,
+        constants: &Constants,
     ) -> Result<Self> {
-        let (graph, size) = (Graph::default(), variables.len());
-        if components.len() != size || size == 0 {
-            return Err(Error::invalid(format!("there are {size} variables, but {} components", components.len()))
-                .at(&["components"]));
+        let (count, width) = (variables.len(), size.unwrap_or(1));
+        if components.len() != count || count == 0 || width == 0 {
+            let fault = format!("there are {count} variables, but {} components", components.len());
+            return Err(Error::invalid(fault).at(&["components"]));
         }
-        let mut scope = constants(&graph);
+        limits::VECTOR.check(count.saturating_mul(width)).map_err(|error| error.at(&["size"]))?;
+        let graph = Graph::default();
+        let mut scope = Scope::new(constants);
+        let mut names = Vec::new();
         for (k, &name) in variables.iter().enumerate() {
             let place = ["variables", &k.to_string()];
             check_name(name).map_err(|error| error.at(&place))?;
-            if scope.insert(name.to_owned(), graph.input(0, k)).is_some() {
+            if scope.contains(name) {
                 return Err(Error::invalid(format!("the name `{name}` is used twice")).at(&place));
             }
+            scope.bind(name, Binding::of(graph.inputs(0, k * width..(k + 1) * width), size));
+            names.extend(indices(size).map(|index| entry_name(name, index)));
         }
-        let component = |(k, text): (usize, &&str)| {
-            parse(&graph, text, &scope).map_err(|error| error.at(&["components", &k.to_string()]))
-        };
-        let components = components.iter().enumerate().map(component).collect::<Result<Vec<_>>>()?;
-        Ok(Self::compiled(&components, variables.iter().map(|&name| name.to_owned()).collect()))
+        let mut values = Vec::new();
+        for (k, text) in components.iter().enumerate() {
+            for index in indices(size) {
+                let value = scope.at_index(index, || parse(&graph, text, &scope));
+                values.push(value.map_err(|error| error.at(&["components", &k.to_string()]))?);
+            }
+        }
+        Ok(Self { size: names.len(), kind: Kind::Expressions(Box::new(Expressions::new(&values, names))) })
     }
 
-    /// The unknowns are the inputs of buffer 0, and there is at least one.
-    pub(crate) fn compiled(components: &[Expr<'_>], names: Vec<String>) -> Self {
-        Self { size: names.len(), kind: Kind::Expressions(Box::new(Expressions::new(components, names))) }
+    /// Those of the unknowns, if it is given by expressions.
+    pub(crate) fn names(&self) -> Option<&[String]> {
+        if let Kind::Expressions(expressions) = &self.kind { Some(&expressions.names) } else { None }
     }
 
     /// Rust code that overwrites its second argument with the image of its first.

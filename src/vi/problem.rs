@@ -13,7 +13,7 @@ use crate::linalg::{Dense, LinearOperator, add_scaled};
 pub struct Problem {
     inner: Statement,
     pub(crate) warm: Option<Vec<f64>>,
-    /// Of the unknowns, where a spec gave them.
+    /// Of the unknowns, where they have any.
     pub(crate) names: Vec<String>,
 }
 
@@ -28,7 +28,8 @@ impl Problem {
             ))
             .at(&["set"]));
         }
-        Ok(Self { inner: Statement { operator, set, map: None, bifunction: None }, warm: None, names: Vec::new() })
+        let names = operator.names().unwrap_or_default().to_vec();
+        Ok(Self { inner: Statement { operator, set, map: None, bifunction: None }, warm: None, names })
     }
 
     /// Find x in `set` with f(x, y) ≥ 0 for every y in it, where f(x, x) = 0 and f(x, ·) is convex.
@@ -77,6 +78,9 @@ impl Problem {
                 self.size()
             ))
             .at(&["fixed_point"]));
+        }
+        if self.names.is_empty() {
+            self.names = map.names().unwrap_or_default().to_vec();
         }
         self.inner.map = Some(map);
         Ok(self)

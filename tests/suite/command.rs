@@ -70,14 +70,14 @@ fn a_time_limit_keeps_the_best_point() {
 
 #[cfg(unix)]
 #[test]
-fn ctrl_c_saves_the_best_point() {
+fn a_signal_saves_the_best_point() {
     let desk = Desk::with("rocket-car");
     let mut child = desk.command(ENDLESS).stdout(Stdio::null()).spawn().unwrap();
     // The folder is made after the handler is set, and before solving starts.
     while !desk.path("results/spec").exists() {
         std::thread::yield_now();
     }
-    assert!(Command::new("sh").arg("-c").arg(format!("kill -INT {}", child.id())).status().unwrap().success());
+    assert!(Command::new("sh").arg("-c").arg(format!("kill -TERM {}", child.id())).status().unwrap().success());
     assert_eq!(child.wait().unwrap().code(), Some(1));
     assert_eq!(read_json(desk.path("results/spec/result.json"))["status"], "interrupted");
     desk.run("solve spec.toml --json --warm-start results/spec/result.json", 0);
@@ -181,4 +181,36 @@ fn the_describing_commands_describe() {
     assert!(desk.run("completions fish", 0).contains("warm-start"));
     let schema: Value = serde_json::from_str(&desk.run("schema", 0)).unwrap();
     assert!(schema["definitions"]["State"]["properties"]["final"].is_object());
+}
+
+#[cfg(unix)]
+#[test]
+fn a_hangup_under_nohup_is_ignored() {
+    let desk = Desk::with("rocket-car");
+    let mut command = Command::new("nohup");
+    command.arg(env!("CARGO_BIN_EXE_extragrad")).args(ENDLESS.split(' ')).args(["--set", "solver.max_seconds=0.5"]);
+    let mut child = command.current_dir(desk.path(".")).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
+    while !desk.path("results/spec").exists() {
+        std::thread::yield_now();
+    }
+    assert!(Command::new("sh").arg("-c").arg(format!("kill -HUP {}", child.id())).status().unwrap().success());
+    child.wait().unwrap();
+    assert_eq!(read_json(desk.path("results/spec/result.json"))["status"], "time_limit");
+}
+
+#[test]
+fn a_file_that_no_run_wrote_is_not_replaced() {
+    let desk = Desk::with("rocket-car");
+    for (name, command) in [
+        ("states.csv", ENDLESS),
+        ("feedback.csv", "solve spec.toml --no-plots --set solver.feedback=true"),
+        ("reproduce.json", "reproduce xtl-2"),
+    ] {
+        desk.write(name, "mine");
+        let refusal = desk.run(&format!("{command} --out ."), 2);
+        assert!(refusal.contains(name) && refusal.contains("no run of extragrad wrote"), "{refusal}");
+        assert_eq!(desk.read(name), "mine");
+        std::fs::remove_file(desk.path(name)).unwrap();
+        desk.run("solve spec.toml --no-plots --out .", 0);
+    }
 }

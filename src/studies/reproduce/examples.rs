@@ -28,7 +28,7 @@ static NODES: LazyLock<Vec<(f64, f64)>> = LazyLock::new(|| {
 });
 
 fn sampled(function: &str) -> Result<Vec<f64>> {
-    let formula = Formula::parse(function, "t", &[])?;
+    let formula = Formula::parse(function, "t", &Default::default())?;
     Ok(NODES.iter().map(|&(t, root)| root * formula.at(t)).collect())
 }
 

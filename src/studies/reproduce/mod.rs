@@ -44,7 +44,7 @@ impl Trial<'_> {
         for (name, text) in
             self.parameters.split(',').chain(more.split(',')).filter_map(|pair| pair.trim().split_once(' '))
         {
-            let (parameter, formula) = (name.parse()?, Formula::parse(text, "n", &[])?);
+            let (parameter, formula) = (name.parse()?, Formula::parse(text, "n", &Default::default())?);
             if method.parameters().contains(&parameter) {
                 method = method.with_sequence(parameter, move |n| formula.at(n));
             }

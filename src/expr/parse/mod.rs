@@ -1,14 +1,13 @@
 //! The expression parser. Its errors carry the byte offset of the fault.
 
-use indexmap::IndexMap;
+mod calls;
+mod names;
 
 use super::graph::{Expr, Graph};
-use super::operation::{BINARY_NAMES, Binary, UNARY_NAMES};
+use super::operation::Binary;
+use super::scope::Scope;
 use crate::error::{Error, Result};
 use crate::limits;
-
-/// The names that an expression may use.
-pub(crate) type Scope<'g> = IndexMap<String, Expr<'g>>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Relation {
@@ -18,7 +17,6 @@ pub(crate) enum Relation {
 }
 
 const MINUS: &[&str] = &["-", "\u{2212}", "\u{2013}"];
-const CONSTANTS: [(&str, f64); 3] = [("pi", std::f64::consts::PI), ("π", std::f64::consts::PI), ("inf", f64::INFINITY)];
 const RELATIONS: [(&[&str], Relation); 3] =
     [(&["<=", "≤"], Relation::AtMost), (&[">=", "≥"], Relation::AtLeast), (&["=="], Relation::Equal)];
 
@@ -28,19 +26,39 @@ pub(crate) fn parse<'g>(graph: &'g Graph, text: &str, scope: &Scope<'g>) -> Resu
     parser.finish().map(|()| value)
 }
 
-/// Parses two expressions joined by `<=`, `>=` or `==`.
-pub(crate) fn parse_relation<'g>(
+/// Two expressions joined by `<=`, `>=` or `==`.
+pub(crate) struct Comparison<'t, 'g> {
+    pub text: &'t str,
+    pub left: Expr<'g>,
+    pub relation: Relation,
+    pub right: Expr<'g>,
+}
+
+/// Parses one comparison, or the two of `a <= b <= c`.
+pub(crate) fn parse_comparisons<'t, 'g>(
     graph: &'g Graph,
-    text: &str,
+    text: &'t str,
     scope: &Scope<'g>,
-) -> Result<(Expr<'g>, Relation, Expr<'g>)> {
+) -> Result<Vec<Comparison<'t, 'g>>> {
     let mut parser = Parser::new(graph, text, scope)?;
     let left = parser.sum()?;
-    let Some(&(_, relation)) = RELATIONS.iter().find(|(spellings, _)| parser.eat(spellings)) else {
+    let Some(relation) = parser.relation() else {
         return Err(parser.fault("a constraint needs one of `<=`, `>=` and `==` here"));
     };
-    let right = parser.sum()?;
-    parser.finish().map(|()| (left, relation, right))
+    let start = parser.offset();
+    let middle = parser.sum()?;
+    let end = parser.offset();
+    match parser.relation() {
+        None => parser.finish().map(|()| vec![Comparison { text, left, relation, right: middle }]),
+        Some(second) if second == relation && relation != Relation::Equal => {
+            let right = parser.sum()?;
+            let first = Comparison { text: text[..end].trim(), left, relation, right: middle };
+            parser
+                .finish()
+                .map(|()| vec![first, Comparison { text: text[start..].trim(), left: middle, relation, right }])
+        }
+        Some(_) => Err(Error::syntax("a two-sided constraint has `<=` twice, or `>=` twice").at_offset(end)),
+    }
 }
 
 fn starts_name(c: char) -> bool {
@@ -76,13 +94,17 @@ struct Parser<'a, 'g> {
     /// What is still to be read; it never starts with a space.
     rest: &'a str,
     depth: usize,
+    /// The counters of the sums that are open, innermost last.
+    counters: Vec<(&'a str, f64)>,
 }
 
 impl<'a, 'g> Parser<'a, 'g> {
     fn new(graph: &'g Graph, text: &'a str, scope: &'a Scope<'g>) -> Result<Self> {
         limits::EXPRESSION_BYTES.check(text.len())?;
         limits::OPERATIONS.check(graph.len())?;
-        Ok(Self { graph, scope, length: text.len(), rest: text.trim_start(), depth: 0 })
+        limits::EXPRESSION_WORK.check(graph.count_read(text.len()))?;
+        let counters = Vec::from_iter(scope.index.get().map(|index| ("i", index as f64)));
+        Ok(Self { graph, scope, length: text.len(), rest: text.trim_start(), depth: 0, counters })
     }
 
     fn offset(&self) -> usize {
@@ -101,6 +123,14 @@ impl<'a, 'g> Parser<'a, 'g> {
 
     fn eat(&mut self, spellings: &[&str]) -> bool {
         spellings.iter().find(|token| self.rest.starts_with(**token)).map(|token| self.take(token.len())).is_some()
+    }
+
+    fn relation(&mut self) -> Option<Relation> {
+        RELATIONS.iter().find(|(spellings, _)| self.eat(spellings)).map(|entry| entry.1)
+    }
+
+    fn name(&mut self) -> &'a str {
+        self.take(self.rest.find(|c| !continues_name(c)).unwrap_or(self.rest.len()))
     }
 
     fn finish(&self) -> Result<()> {
@@ -179,12 +209,8 @@ impl<'a, 'g> Parser<'a, 'g> {
         } else if self.rest.starts_with(|c: char| c.is_ascii_digit() || c == '.') {
             self.number()
         } else if self.rest.starts_with(starts_name) {
-            let name = self.take(self.rest.find(|c| !continues_name(c)).unwrap_or(self.rest.len()));
-            if self.rest.starts_with('(') {
-                self.call(name, start)
-            } else {
-                self.symbol(name).map_err(|e| e.at_offset(start))
-            }
+            let name = self.name();
+            if self.rest.starts_with('(') { self.call(name, start) } else { self.symbol(name, start) }
         } else {
             Err(self.unexpected())
         }
@@ -213,53 +239,4 @@ impl<'a, 'g> Parser<'a, 'g> {
             _ => Err(Error::syntax(format!("`{written}` is not a number that can be represented")).at_offset(start)),
         }
     }
-
-    fn symbol(&self, name: &str) -> Result<Expr<'g>> {
-        let built_in =
-            || CONSTANTS.iter().find(|(known, _)| *known == name).map(|(_, value)| self.graph.constant(*value));
-        self.scope.get(name).copied().or_else(built_in).ok_or_else(|| {
-            let error = Error::invalid(format!("unknown name `{name}`"));
-            if function_names().any(|known| known == name) {
-                error.help(format!("`{name}` is a function: write `{name}(...)`"))
-            } else {
-                error.suggest(name, self.scope.keys().map(String::as_str).chain(["pi"]))
-            }
-        })
-    }
-
-    fn call(&mut self, name: &str, start: usize) -> Result<Expr<'g>> {
-        let refuse = |message: String| Error::invalid(message).at_offset(start);
-        if !function_names().any(|known| known == name) {
-            let error = refuse(format!("unknown function `{name}`"));
-            return Err(match name {
-                "ln" => error.help("the natural logarithm is `log`"),
-                _ if self.scope.contains_key(name) => {
-                    error.help(format!("write a product with `*`, as in `{name}*(...)`"))
-                }
-                _ => error.suggest(name, function_names()),
-            });
-        }
-        let opened = self.offset();
-        self.take(1);
-        let mut arguments = vec![self.sum()?];
-        while self.eat(&[","]) {
-            arguments.push(self.sum()?);
-        }
-        self.close(opened)?;
-        let unary = UNARY_NAMES.iter().find(|(known, _)| *known == name).map(|entry| entry.1);
-        let binary = BINARY_NAMES.iter().find(|(known, _)| *known == name).map(|entry| entry.1);
-        match (unary, binary, &arguments[..]) {
-            (Some(op), _, &[x]) => Ok(x.unary(op)),
-            (_, Some(op), &[a, b]) => Ok(a.binary(op, b)),
-            (_, Some(op @ (Binary::Min | Binary::Max)), [first, rest @ ..]) if !rest.is_empty() => {
-                Ok(rest.iter().fold(*first, |a, &b| a.binary(op, b)))
-            }
-            (Some(_), ..) => Err(refuse(format!("`{name}` takes one argument, not {}", arguments.len()))),
-            _ => Err(refuse(format!("`{name}` takes two arguments, not {}", arguments.len()))),
-        }
-    }
-}
-
-fn function_names() -> impl Iterator<Item = &'static str> {
-    UNARY_NAMES.iter().map(|entry| entry.0).chain(BINARY_NAMES.iter().map(|entry| entry.0))
 }

@@ -1,0 +1,89 @@
+//! Names, with or without indices.
+
+use super::Parser;
+use super::calls::function_names;
+use crate::error::{Error, Result, brief};
+use crate::expr::{Binding, Constant, Expr};
+
+const CONSTANTS: [(&str, f64); 3] = [("pi", std::f64::consts::PI), ("π", std::f64::consts::PI), ("inf", f64::INFINITY)];
+
+impl<'g> Parser<'_, 'g> {
+    pub(super) fn symbol(&mut self, name: &str, start: usize) -> Result<Expr<'g>> {
+        let (scope, graph) = (self.scope, self.graph);
+        let counter = self.counters.iter().rev().find(|counter| counter.0 == name);
+        let value = match (counter, scope.names.get(name), scope.constants.get(name)) {
+            (Some(&(_, count)), ..) => graph.constant(count),
+            (_, Some(Binding::Value(value)), _) => *value,
+            (_, Some(Binding::Vector(entries)), _) => return Ok(entries[self.position(name, start, entries.len(), 1)?]),
+            (_, Some(Binding::Table(_)), _) => {
+                let error = Error::invalid(format!("`{name}` is a table")).help(format!("write `{name}(...)`"));
+                return Err(error.at_offset(start));
+            }
+            (.., Some(Constant::Number(value))) => graph.constant(*value),
+            (.., Some(Constant::Array(array))) => {
+                return Ok(graph.constant(array[self.position(name, start, array.nrows(), array.ncols())?]));
+            }
+            _ => match CONSTANTS.iter().find(|(known, _)| *known == name) {
+                Some(&(_, value)) => graph.constant(value),
+                None => return Err(self.unknown(name).at_offset(start)),
+            },
+        };
+        if self.rest.starts_with('[') {
+            return Err(Error::invalid(format!("`{name}` is a single value, and takes no index")).at_offset(start));
+        }
+        Ok(value)
+    }
+
+    fn unknown(&self, name: &str) -> Error {
+        let error = Error::invalid(format!("unknown name `{name}`"));
+        if function_names().any(|known| known == name) {
+            error.help(format!("`{name}` is a function: write `{name}(...)`"))
+        } else {
+            error.suggest(name, self.scope.known().chain(["pi"]))
+        }
+    }
+
+    /// Reads the indices of an array, and returns the position that they stand for, counted down the columns.
+    fn position(&mut self, name: &str, start: usize, rows: usize, columns: usize) -> Result<usize> {
+        let is_list = rows.min(columns) == 1;
+        let shape =
+            || if is_list { format!("has {} entries", rows * columns) } else { format!("is {rows} × {columns}") };
+        let refuse = |fault: String| Err(Error::invalid(fault).at_offset(start));
+        let mut indices = Vec::new();
+        if self.eat(&["["]) {
+            indices.push(self.whole_number("an index")?);
+            while self.eat(&[","]) {
+                indices.push(self.whole_number("an index")?);
+            }
+            if !self.eat(&["]"]) {
+                return Err(self.fault("a `]` is missing here"));
+            }
+        }
+        let from_zero = |index: f64, count: usize| (1.0..=count as f64).contains(&index).then(|| index as usize - 1);
+        let position = match indices[..] {
+            [index] if is_list => from_zero(index, rows * columns),
+            [row, column] => from_zero(row, rows).zip(from_zero(column, columns)).map(|(i, j)| i + j * rows),
+            _ => {
+                let example = if is_list { "1" } else { "1,1" };
+                return refuse(format!("`{name}` {}, so it is used as in `{name}[{example}]`", shape()));
+            }
+        };
+        if let Some(position) = position {
+            return Ok(position);
+        }
+        let indices: Vec<String> = indices.iter().map(|index| index.to_string()).collect();
+        let counters: Vec<String> = self.counters.iter().map(|(name, count)| format!(" at {name} = {count}")).collect();
+        let (indices, counters) = (indices.join(","), counters.concat());
+        refuse(format!("`{name}[{indices}]` is out of range{counters}: `{name}` {}, counted from 1", shape()))
+    }
+
+    pub(super) fn whole_number(&mut self, what: &str) -> Result<f64> {
+        let start = self.offset();
+        let fault = match self.sum()?.as_constant() {
+            Some(value) if (value - value.round()).abs() <= 1e-9 && value.abs() < 1e15 => return Ok(value.round()),
+            Some(value) => format!("{what} must be a whole number, not {}", brief(value)),
+            None => format!("{what} can depend only on constants and on other indices"),
+        };
+        Err(Error::invalid(fault).at_offset(start))
+    }
+}

@@ -1,0 +1,168 @@
+//! Functions of one or two inputs that are given by their values at some points.
+
+use std::sync::Arc;
+
+use nalgebra::DMatrix;
+
+use super::lookup::Lookup;
+use super::{Expr, Id, Interpolation};
+use crate::error::{Error, Result, brief};
+use crate::limits;
+
+/// A linear table of an unknown with up to this many points is a sum of kinks, which the solver can round.
+const MOST_KINKS: usize = 40;
+
+/// A function given by data. Outside its range it holds its end value.
+#[derive(Clone)]
+pub struct Table(Arc<Pieces>);
+
+struct Pieces {
+    name: String,
+    interpolation: Interpolation,
+    axes: Vec<Axis>,
+    /// For each power of the first input, and within that of the second: the coefficient in each piece.
+    coefficients: Vec<Arc<Lookup>>,
+}
+
+struct Axis {
+    at: Vec<f64>,
+    piece: Arc<Lookup>,
+    /// The point on the left of each piece.
+    origin: Arc<Lookup>,
+}
+
+/// One input of one use of a table, with the range that the table covers.
+#[derive(Clone)]
+pub(crate) struct Reading {
+    pub table: String,
+    pub value: Id,
+    pub input: Id,
+    pub covered: (f64, f64),
+}
+
+fn check_finite(values: &[f64], key: &str) -> Result<()> {
+    let Some(gap) = values.iter().position(|value| !value.is_finite()) else { return Ok(()) };
+    let error = Error::invalid(format!("entry {} of `{key}` is missing or not finite", gap + 1));
+    Err(error.help("a table can have no gaps: fill that row, or remove it").at(&[key]))
+}
+
+impl Axis {
+    fn new(at: &[f64]) -> Result<Self> {
+        check_finite(at, "at")?;
+        if at.len() < 2 {
+            return Err(Error::invalid(format!("a table needs at least 2 points, not {}", at.len())).at(&["at"]));
+        }
+        if let Some(k) = at.windows(2).position(|pair| pair[0] >= pair[1]) {
+            let (before, after) = (brief(at[k]), brief(at[k + 1]));
+            let error = Error::invalid(format!("`at` must rise, but entry {} is {after}, after {before}", k + 2));
+            return Err(error.help("sort the rows, and remove those that repeat").at(&["at"]));
+        }
+        let origin = Arc::new(Lookup::Entry([&at[..1], at].concat()));
+        Ok(Self { at: at.to_vec(), piece: Arc::new(Lookup::Count(at.to_vec())), origin })
+    }
+}
+
+impl Table {
+    /// A function of one input, with `values` at the rising points `at`. Messages call it `name`.
+    pub fn new(name: &str, at: &[f64], values: &[f64], interpolation: Interpolation) -> Result<Self> {
+        limits::TABLE.check(at.len())?;
+        let axis = Axis::new(at)?;
+        if values.len() != at.len() {
+            let (points, given) = (at.len(), values.len());
+            return Err(Error::invalid(format!("`at` has {points} entries, but `values` has {given}")).at(&["values"]));
+        }
+        check_finite(values, "values")?;
+        Ok(Self::of(name, interpolation, vec![axis], interpolation.pieces(at, values)))
+    }
+
+    /// A function of two inputs. The first runs along the `rows` of `values`, and the second along the `columns`.
+    pub fn of_two(
+        name: &str,
+        rows: &[f64],
+        columns: &[f64],
+        values: &DMatrix<f64>,
+        interpolation: Interpolation,
+    ) -> Result<Self> {
+        limits::TABLE.check(values.len())?;
+        let axes = vec![Axis::new(rows)?, Axis::new(columns)?];
+        if values.shape() != (rows.len(), columns.len()) {
+            let fault = format!(
+                "`at` has {} and {} entries, but `values` is {} × {}",
+                rows.len(),
+                columns.len(),
+                values.nrows(),
+                values.ncols()
+            );
+            return Err(Error::invalid(fault).at(&["values"]));
+        }
+        check_finite(values.transpose().as_slice(), "values")?;
+        if interpolation == Interpolation::Monotone {
+            let error = Error::invalid("`monotone` is for tables of one input").help("use `linear` or `cubic`");
+            return Err(error.at(&["interpolation"]));
+        }
+        // The pieces are linear in the values, so those of the first input are interpolated along the second.
+        let down: Vec<_> =
+            values.as_slice().chunks(rows.len()).map(|column| interpolation.pieces(rows, column)).collect();
+        let order = interpolation.order();
+        let mut coefficients = vec![Vec::new(); order * order];
+        for (power, lists) in coefficients.chunks_mut(order).enumerate() {
+            for piece in 0..=rows.len() {
+                let across: Vec<f64> = down.iter().map(|column| column[power][piece]).collect();
+                for (list, pieces) in lists.iter_mut().zip(interpolation.pieces(columns, &across)) {
+                    list.extend(pieces);
+                }
+            }
+        }
+        Ok(Self::of(name, interpolation, axes, coefficients))
+    }
+
+    fn of(name: &str, interpolation: Interpolation, axes: Vec<Axis>, coefficients: Vec<Vec<f64>>) -> Self {
+        let coefficients = coefficients.into_iter().map(|list| Arc::new(Lookup::Entry(list))).collect();
+        Self(Arc::new(Pieces { name: name.to_owned(), interpolation, axes, coefficients }))
+    }
+
+    /// The number of its inputs.
+    pub fn inputs(&self) -> usize {
+        self.0.axes.len()
+    }
+
+    /// Its value at `inputs`. It panics unless there are as many as the table has.
+    pub fn at<'g>(&self, inputs: &[Expr<'g>]) -> Expr<'g> {
+        assert_eq!(inputs.len(), self.inputs(), "the table `{}` is given the wrong number of inputs", self.0.name);
+        let Pieces { name, interpolation, axes, .. } = &*self.0;
+        let is_kinked = *interpolation == Interpolation::Linear && axes.len() == 1 && axes[0].at.len() <= MOST_KINKS;
+        let value =
+            if is_kinked && inputs[0].uses_unknowns() { self.sum_of_kinks(inputs[0]) } else { self.looked_up(inputs) };
+        for (Axis { at, .. }, input) in axes.iter().zip(inputs) {
+            let last = at[at.len() - 1];
+            // The last of some hourly values is meant to hold for an hour too.
+            let held = if *interpolation == Interpolation::Previous { last - at[at.len() - 2] } else { 0.0 };
+            let covered = (at[0], last + held);
+            value.graph.note(Reading { table: name.clone(), value: value.id, input: input.id, covered });
+        }
+        value
+    }
+
+    /// Its value by reading the coefficients of the piece that `inputs` lie in.
+    pub(crate) fn looked_up<'g>(&self, inputs: &[Expr<'g>]) -> Expr<'g> {
+        let mut place = inputs[0].graph.constant(0.0);
+        let mut distances = Vec::new();
+        for (axis, &input) in self.0.axes.iter().zip(inputs) {
+            let piece = input.look_up(&axis.piece);
+            distances.push(input - piece.look_up(&axis.origin));
+            place = place * (axis.at.len() + 1) as f64 + piece;
+        }
+        let mut values: Vec<Expr> = self.0.coefficients.iter().map(|list| place.look_up(list)).collect();
+        for distance in distances.into_iter().rev() {
+            let horner = |powers: &[Expr<'g>]| powers.iter().copied().rev().reduce(|sum, next| sum * distance + next);
+            values = values.chunks(self.0.interpolation.order()).filter_map(horner).collect();
+        }
+        values[0]
+    }
+
+    fn sum_of_kinks<'g>(&self, x: Expr<'g>) -> Expr<'g> {
+        let (at, [values, slopes]) = (&self.0.axes[0].at, [0, 1].map(|power| &self.0.coefficients[power]));
+        let bend = |k: usize| 0.5 * (slopes.of(k as f64 + 1.0) - slopes.of(k as f64)) * (x - at[k]).abs();
+        values.of(0.0).midpoint(values.of(at.len() as f64)) + x.graph.sum((0..at.len()).map(bend))
+    }
+}
