@@ -39,6 +39,20 @@ pub(crate) enum Warning {
     },
     ShortestHorizon {
         time: f64,
+        phase: Option<String>,
+    },
+    /// The exact model differs from the rounded one by this share of its scales.
+    OnJump {
+        difference: f64,
+    },
+    OutsideTable {
+        table: String,
+        input: f64,
+        time: f64,
+        covered: (f64, f64),
+    },
+    Undetermined {
+        names: Vec<String>,
     },
 }
 
@@ -110,7 +124,32 @@ impl fmt::Display for Warning {
                      apply them with the gains that `feedback = true` in [solver] gives"
                 )
             }
-            Self::ShortestHorizon { time } => write!(
+            Self::OnJump { difference } => write!(
+                f,
+                "the answer rests on a jump of `if` or `sign`, where the exact model differs by {} from the rounded one \
+                 that was solved; use more steps, a phase that ends at the jump, or a smooth transition such as `tanh`",
+                significant(*difference, 2)
+            ),
+            Self::OutsideTable { table, input, time, covered: (low, high) } => write!(
+                f,
+                "the table `{table}` covers {} to {}, but is read at {} at t = {}, where it holds its end value; \
+                 extend the table, or add a bound",
+                brief(*low),
+                brief(*high),
+                brief(*input),
+                brief(*time)
+            ),
+            Self::Undetermined { names } => write!(
+                f,
+                "the data cannot determine `{}`, so other values fit as well; fix some of them, or measure more",
+                names.join("`, `")
+            ),
+            Self::ShortestHorizon { time, phase: Some(phase) } => write!(
+                f,
+                "the duration of {phase} rests at {}, a millionth of its guess; give it a `min`, or leave that phase out",
+                brief(*time)
+            ),
+            Self::ShortestHorizon { time, phase: None } => write!(
                 f,
                 "the final time rests at {}, a millionth of its guess; give the horizon a `min`, or a smaller `guess`",
                 brief(*time)

@@ -21,7 +21,7 @@
 
 // A line of values, each made from the one before and not changed afterwards:
 //
-//   Model ──lower──> Staged ──compile──> Kernels + Frame ──search──> Found ──verify──> Solution
+//   Model ──lower──> Plain ──> Staged ──compile──> Kernels + Frame ──search──> Found ──verify──> Solution
 //
 // Each module below uses only those above it.
 mod scheme;
@@ -47,9 +47,11 @@ mod verify;
 mod problem;
 
 pub use crate::expr::{Expr, Interpolation, Table};
+pub(crate) use model::{ACCESSORS, Key};
 pub use model::{Grid, Horizon, Model};
 pub use problem::Problem;
 pub use scheme::Scheme;
-pub(crate) use solution::Label;
-pub use solution::{Feedback, Optimum, Refined, Replay, Solution};
+pub use solution::{Feedback, Optimum, Phase, Refined, Replay, Solution};
+pub(crate) use solution::{Fitted, Label};
 pub use trajectory::Series;
+pub(crate) use trajectory::Trajectory;

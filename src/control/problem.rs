@@ -2,18 +2,21 @@
 
 use std::time::Instant;
 
+use indexmap::IndexMap;
+
 use super::compile::{Given, Kernels};
 use super::lifted::Mesh;
-use super::lower::{Duration, lower};
+use super::lower::{Duration, Plain, cut_into_steps};
 use super::model::{Grid, Horizon, Model, Statement};
 use super::scheme::Scheme;
 use super::search::{Found, Hint, search};
-use super::solution::{Label, Refined, Solution};
+use super::solution::{Fitted, Label, Phase, Solution};
 use super::trajectory::Trajectory;
-use super::verify::{Comparison, Continuous, Diagnosis, Plant, refine};
+use super::verify::{Comparison, Continuous, Diagnosis, Outputs, Plant, refine, standard_errors};
 use crate::engine::{Settings, Status};
 use crate::error::{Error, Result, brief};
 use crate::expr::Graph;
+use crate::limits;
 use crate::warning::{Disagreement, Warning};
 
 /// A replay that differs from the grid by more than this, relatively, earns a warning.
@@ -27,7 +30,7 @@ const MOST_REFINED_STEPS: usize = 1_000_000;
 pub struct Problem {
     graph: Graph,
     statement: Statement,
-    horizon: Horizon,
+    plain: Plain,
     grid: Grid,
     pub(super) kernels: Kernels,
     continuous: Continuous,
@@ -40,27 +43,41 @@ pub struct Problem {
 impl Model {
     /// Checks the model, differentiates it, and compiles it to machine code.
     pub fn compile(&self, horizon: Horizon, grid: Grid) -> Result<Problem> {
+        self.compile_over(Some(horizon), grid)
+    }
+
+    /// As [`Self::compile`], for a model whose [phases](Self::phase) make up its horizon.
+    pub fn compile_phases(&self, grid: Grid) -> Result<Problem> {
+        self.compile_over(None, grid)
+    }
+
+    fn compile_over(&self, horizon: Option<Horizon>, grid: Grid) -> Result<Problem> {
         let began = Instant::now();
         grid.validate()?;
-        let statement = self.statement()?;
-        horizon.validate()?;
+        let statement = self.statement(horizon)?;
 
         let graph = self.graph.clone();
-        let staged = lower(&graph, &statement, horizon, grid.scheme);
-        let continuous = Continuous::new(&graph, &statement, &staged);
+        let plain = Plain::new(&graph, &statement, grid.steps)?;
+        let staged = cut_into_steps(&graph, &statement, &plain, grid.scheme)?;
+        let continuous = Continuous::new(&graph, &plain, &statement.measurements);
         let given = Given {
             parameters: statement.parameters.iter().map(|parameter| parameter.value).collect(),
-            initial: statement.states.iter().map(|state| state.initial).collect(),
+            initial: statement.beginnings.iter().map(|beginning| beginning.value).collect(),
         };
         let kernels = Kernels::new(&graph, staged, given)?;
-        kernels.check_room(Mesh { steps: grid.steps }, 1).map_err(|error| error.at(&["grid", "steps"]))?;
+        let definitions = plain.phases.iter().map(|phase| phase.definitions.len()).max().unwrap_or(0);
+        let room = kernels
+            .check_room(Mesh { steps: plain.steps() }, 1)
+            .and_then(|()| limits::reserve(definitions * plain.steps()));
+        room.map_err(|error| error.at(&["grid", "steps"]))?;
         let setup = began.elapsed().as_secs_f64();
-        Ok(Problem { graph, statement, horizon, grid, kernels, continuous, verifies: true, warm: None, setup })
+        Ok(Problem { graph, statement, plain, grid, kernels, continuous, verifies: true, warm: None, setup })
     }
 }
 
 impl Problem {
-    /// Sets the initial value of every state, in the model's order.
+    /// Sets the initial value of every state, in the model's order. A state whose initial value is free, or is an
+    /// expression, ignores its entry.
     pub fn set_initial_state(&mut self, values: &nalgebra::DVector<f64>) -> Result<()> {
         let (initial, values) = (&mut self.kernels.given.initial, values.as_slice());
         if values.len() != initial.len() || values.iter().any(|value| !value.is_finite()) {
@@ -93,29 +110,58 @@ impl Problem {
 
     /// The number of control values, which is the length of [`Settings::start`]. It lists them step by step.
     pub fn unknowns(&self) -> usize {
-        self.grid.steps * self.statement.controls.len()
+        self.plain.steps() * self.statement.controls.len()
     }
 
     /// One line on what the problem consists of.
     pub(crate) fn describe(&self) -> String {
-        let (staged, Grid { steps, scheme, .. }) = (&self.kernels.staged, self.grid);
-        let time = match staged.duration {
-            Duration::Fixed(time) => format!("the horizon {}", brief(time)),
-            Duration::Free(_) => "a free final time".to_owned(),
+        let (staged, steps, scheme) = (&self.kernels.staged, self.plain.steps(), self.grid.scheme);
+        let time = match staged.durations[..] {
+            [Duration::Fixed(time)] => format!("the horizon {}", brief(time)),
+            [Duration::Free(_)] => "a free final time".to_owned(),
+            _ => format!("{} phases", staged.durations.len()),
         };
-        let (states, controls, rows) = (staged.states.len(), staged.controls.len(), staged.rows.len());
-        format!("states {states}, controls {controls}, constraints {rows}; {steps} {scheme:?} steps over {time}")
+        let Statement { states, controls, variables, .. } = &self.statement;
+        let variables = if variables.is_empty() { String::new() } else { format!(", variables {}", variables.len()) };
+        let (states, controls, rows) = (states.len(), controls.len(), staged.rows.len());
+        format!(
+            "states {states}, controls {controls}{variables}, constraints {rows}; {steps} {scheme:?} steps over {time}"
+        )
+    }
+
+    /// The names of the states, the controls and the definitions.
+    pub(crate) fn series_names(&self) -> impl Iterator<Item = &str> {
+        let stated = self.statement.states.iter().chain(&self.statement.controls).map(|quantity| &quantity.name);
+        let defined = self.plain.phases.iter().flat_map(|phase| &phase.definitions).map(|definition| &definition.name);
+        stated.chain(defined).map(String::as_str)
+    }
+
+    /// Refuses settings that do not suit the problem.
+    pub(crate) fn check(&self, settings: &Settings) -> Result<()> {
+        let refuse = |key: &str, fault: &str| Err(Error::invalid(fault).at(&["solver", key]));
+        let staged = &self.kernels.staged;
+        if settings.method.is_some() && staged.durations.len() > 1 {
+            return refuse("method", "the published methods take no `phases`; use the method `auto`");
+        }
+        if settings.method.is_some() && staged.controls.is_empty() && staged.shared.is_empty() {
+            return refuse("method", "the published methods need a control or a variable; use the method `auto`");
+        }
+        if settings.feedback && staged.controls.is_empty() {
+            return refuse("feedback", "`feedback` needs a control");
+        }
+        settings.validate(self.unknowns())
     }
 
     /// Finds a local optimum. Only settings or a warm start that do not suit the problem are errors.
     pub fn solve(&mut self, settings: &Settings) -> Result<Solution> {
         let began = Instant::now();
+        self.check(settings)?;
         let controls = settings.chosen_start(self.unknowns())?;
         if let Some(warm) = &self.warm {
             warm.check_fits(&self.kernels.staged)?;
         }
         let hint = Hint { warm: self.warm.as_ref(), controls: controls.as_deref() };
-        let mut found = search(&mut self.kernels, Mesh { steps: self.grid.steps }, hint, settings)?;
+        let mut found = search(&mut self.kernels, Mesh { steps: self.plain.steps() }, hint, settings)?;
         let mut solving = began.elapsed();
 
         let is_cancelled = || settings.is_spent(began);
@@ -138,17 +184,34 @@ impl Problem {
             _ => None,
         };
         self.explain(&mut found, &comparison);
+        let (outputs, standard_errors) = self.read_off(&mut found);
 
         found.run.seconds.setup = std::mem::take(&mut self.setup);
         found.run.seconds.solve = solving.as_secs_f64();
         found.run.seconds.verify = (began.elapsed() - solving).as_secs_f64();
-        Ok(self.solution(found, &comparison, refined))
+        Ok(Solution { refined, standard_errors, ..self.solution(found, &comparison, outputs) })
     }
 
     fn plant<'a>(&'a mut self, is_cancelled: &'a dyn Fn() -> bool) -> Plant<'a> {
         let Kernels { staged, given, .. } = &self.kernels;
-        self.continuous.prepare(&given.parameters);
-        Plant { continuous: &mut self.continuous, staged, initial: &given.initial, is_cancelled }
+        self.continuous.prepare(&given.uniforms());
+        Plant { continuous: &mut self.continuous, staged, plain: &self.plain, is_cancelled }
+    }
+
+    /// What the trajectory shows besides its unknowns, and the standard errors of a fit.
+    fn read_off(&mut self, found: &mut Found) -> (Outputs, Option<IndexMap<String, f64>>) {
+        let (staged, measurements) = (self.kernels.staged.clone(), &self.statement.measurements);
+        self.continuous.prepare(&self.kernels.given.uniforms());
+        let mut plant =
+            Plant { continuous: &mut self.continuous, staged: &staged, plain: &self.plain, is_cancelled: &|| false };
+        let mut outputs = Outputs::new(&mut plant, &found.layout, &found.trajectory, measurements);
+        let is_fitted = !measurements.is_empty() && found.run.status == Status::Converged;
+        let (errors, doubt) =
+            is_fitted.then(|| standard_errors(&mut plant, &mut self.kernels, found, measurements)).unzip();
+        for warning in outputs.warnings.drain(..).chain(doubt.flatten()) {
+            found.run.warn(warning);
+        }
+        (outputs, errors)
     }
 
     fn compare(&mut self, found: &Found, is_cancelled: &dyn Fn() -> bool) -> Comparison {
@@ -163,16 +226,23 @@ impl Problem {
     fn finer(&self, found: &Found, comparison: &Comparison) -> Option<Mesh> {
         let excess = comparison.of_the_grid()?.relative_error / self.grid.accuracy?;
         let factor = (1.2 * excess.powf(1.0 / self.grid.scheme.order())).clamp(2.0, 16.0).ceil() as usize;
-        let mesh = Mesh { steps: MOST_REFINED_STEPS.min(found.mesh.steps * factor) };
-        let is_due = found.run.status == Status::Converged && excess > 1.0 && mesh.steps > found.mesh.steps;
+        let coarsest = self.kernels.staged.coarsest;
+        let mesh = Mesh { steps: MOST_REFINED_STEPS.min(found.layout.mesh.steps * factor) / coarsest * coarsest };
+        let is_due = found.run.status == Status::Converged && excess > 1.0 && mesh.steps > found.layout.mesh.steps;
         (is_due && self.kernels.check_room(mesh, 1).is_ok()).then_some(mesh)
     }
 
     /// Adds the cause of a failure, or the doubts about a success.
     fn explain(&self, found: &mut Found, comparison: &Comparison) {
         let Kernels { staged, given, .. } = &self.kernels;
-        let diagnosis =
-            Diagnosis { graph: &self.graph, statement: &self.statement, staged, parameters: &given.parameters, found };
+        let diagnosis = Diagnosis {
+            graph: &self.graph,
+            statement: &self.statement,
+            staged,
+            plain: &self.plain,
+            uniforms: &given.uniforms(),
+            found,
+        };
         if let Some(message) = comparison.state_error.and_then(|error| diagnosis.miss_within(error)) {
             found.run.status = Status::Stalled;
             found.run.message = message;
@@ -186,7 +256,8 @@ impl Problem {
             match self.grid.accuracy {
                 Some(accuracy) if found.run.status == Status::Converged => {
                     found.run.status = Status::Stalled;
-                    found.run.message = format!("{} steps miss the accuracy {accuracy:e}: {doubt}", found.mesh.steps);
+                    found.run.message =
+                        format!("{} steps miss the accuracy {accuracy:e}: {doubt}", found.layout.mesh.steps);
                 }
                 _ => found.run.warn(doubt),
             }
@@ -195,8 +266,11 @@ impl Problem {
         if let Some(error) = comparison.instability().or(drift) {
             found.run.warn(Warning::Unstable { error });
         }
-        if self.horizon.min == 0.0 && found.trajectory.final_time <= self.horizon.shortest() * (1.0 + 1e-6) {
-            found.run.warn(Warning::ShortestHorizon { time: found.trajectory.final_time });
+        for (phase, nodes) in self.statement.phases.iter().zip(found.trajectory.phases()) {
+            let time = found.trajectory.time[nodes.end - 1] - found.trajectory.time[nodes.start];
+            if phase.duration.min == 0.0 && time <= phase.duration.shortest() * (1.0 + 1e-6) {
+                found.run.warn(Warning::ShortestHorizon { time, phase: phase.name.clone() });
+            }
         }
     }
 
@@ -215,10 +289,30 @@ impl Problem {
             .then_some(Warning::CoarseGrid(disagreement))
     }
 
-    fn solution(&self, found: Found, comparison: &Comparison, refined: Option<Refined>) -> Solution {
-        let (steps, violation) = (found.mesh.steps, found.violation());
-        let Trajectory { final_time, states, controls, costates, multipliers } = found.trajectory;
-        let variables = self.statement.states.iter().chain(&self.statement.controls);
+    fn solution(&self, found: Found, comparison: &Comparison, outputs: Outputs) -> Solution {
+        let (violation, nodes) = (found.violation(), found.trajectory.phases());
+        let Trajectory { final_time, time, mut states, controls, variables, mut costates, multipliers } =
+            found.trajectory;
+        let (statement, plain) = (&self.statement, &self.plain);
+        states.0.truncate(statement.states.len());
+        costates.0.truncate(statement.states.len());
+        let mut phases = Vec::new();
+        for (k, (phase, nodes)) in statement.phases.iter().zip(nodes).enumerate() {
+            phases.extend(phase.name.clone().map(|name| Phase {
+                name,
+                time: time[nodes.clone()].to_vec(),
+                states: states.part(nodes.clone()),
+                controls: controls.part(nodes.start - k..nodes.end - k - 1),
+                costates: costates.part(nodes),
+            }));
+        }
+        let stated = [
+            (&statement.states, &plain.states),
+            (&statement.controls, &plain.controls),
+            (&statement.variables, &plain.variables),
+        ];
+        let labels = stated.into_iter().flat_map(|(quantities, unknowns)| quantities.iter().zip(unknowns));
+        let fitted = statement.measurements.iter().zip(outputs.fitted);
         Solution {
             run: found.run,
             objective: found.objective,
@@ -226,16 +320,23 @@ impl Problem {
             violation,
             replay: comparison.open_loop,
             step_error: comparison.stepwise.map(|stepwise| stepwise.relative_error),
-            refined,
+            refined: None,
             optima: found.optima,
-            time: (0..=steps).map(|node| node as f64 / steps as f64 * final_time).collect(),
+            variables,
+            standard_errors: None,
+            time,
             states,
             controls,
             costates,
             multipliers,
+            definitions: outputs.definitions,
+            phases,
             feedback: found.feedback,
-            labels: variables
-                .map(|variable| Label { unit: variable.unit.clone(), bounds: [variable.min, variable.max] })
+            labels: labels
+                .map(|(quantity, unknown)| Label { unit: quantity.unit.clone(), bounds: [unknown.min, unknown.max] })
+                .collect(),
+            fitted: fitted
+                .map(|(one, curve)| Fitted { name: one.name.clone(), samples: one.points().collect(), curve })
                 .collect(),
         }
     }

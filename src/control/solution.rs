@@ -34,7 +34,12 @@ pub struct Solution {
     /// With several [`starts`](crate::Settings::starts): the distinct local optima that they led to, best first.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub optima: Option<Vec<Optimum>>,
-    /// The N + 1 nodes.
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub(super) variables: IndexMap<String, f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) standard_errors: Option<IndexMap<String, f64>>,
+    /// The N + 1 nodes. With phases, this and the other series are those of the phases joined, so the time between two
+    /// phases stands twice.
     pub time: Vec<f64>,
     /// N + 1 values each.
     pub states: Series,
@@ -45,18 +50,73 @@ pub struct Solution {
     /// How much the objective would improve if a constraint were relaxed by one unit. A terminal constraint has one
     /// value, and a path constraint has N rates for each unit of time.
     pub multipliers: Series,
+    /// The [definitions](super::Model::definition) at each node, under the controls of the step that starts there.
+    #[serde(skip_serializing_if = "Series::is_empty")]
+    pub definitions: Series,
+    /// Empty unless the model has [phases](super::Model::phase).
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub phases: Vec<Phase>,
     /// If [`feedback`](crate::Settings::feedback) was asked for, and the solve converged.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub feedback: Option<Feedback>,
-    /// For the states, then the controls.
+    /// For the states, the controls, then the variables.
     #[serde(skip)]
     pub(crate) labels: Vec<Label>,
+    #[serde(skip)]
+    pub(crate) fitted: Vec<Fitted>,
+}
+
+/// One phase of a [`Solution`], whose series have the same meaning.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Phase {
+    /// As the model gave it.
+    pub name: String,
+    /// Its nodes, on the clock of the whole problem.
+    pub time: Vec<f64>,
+    /// One value for each node.
+    pub states: Series,
+    /// One value for each step.
+    pub controls: Series,
+    /// One value for each node.
+    pub costates: Series,
+}
+
+/// A measured quantity: its samples with their times, and the model's value at each node.
+#[derive(Clone, Debug)]
+pub(crate) struct Fitted {
+    pub name: String,
+    pub samples: Vec<(f64, f64)>,
+    pub curve: Vec<f64>,
 }
 
 impl Solution {
+    /// The value of the [variable](super::Model::variable) of this name.
+    pub fn variable(&self, name: &str) -> Option<f64> {
+        self.variables.get(name).copied()
+    }
+
+    /// Each variable's name with its value.
+    pub fn variables(&self) -> impl Iterator<Item = (&str, f64)> {
+        self.variables.iter().map(|(name, &value)| (name.as_str(), value))
+    }
+
+    /// After a [fit](super::Model::fit) that converged, the standard error of a variable, or of a free initial value
+    /// such as `"initial(x)"`. There is none for one that the data do not determine.
+    pub fn standard_error(&self, name: &str) -> Option<f64> {
+        self.standard_errors.as_ref()?.get(name).copied()
+    }
+
+    /// The start and the end of each step.
+    pub(crate) fn steps(&self) -> impl Iterator<Item = [f64; 2]> {
+        self.time.windows(2).filter(|ends| ends[0] != ends[1]).map(|ends| [ends[0], ends[1]])
+    }
+
     pub(super) fn trajectory(&self) -> Trajectory {
         Trajectory {
             final_time: self.final_time,
+            time: self.time.clone(),
+            variables: self.variables.clone(),
             states: self.states.clone(),
             controls: self.controls.clone(),
             costates: self.costates.clone(),

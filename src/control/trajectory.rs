@@ -1,13 +1,13 @@
 //! A point in the user's units, on any grid, and its translation from and to a lifted vector.
 
-use std::ops::Index;
+use std::ops::{Index, Range};
 
 use indexmap::IndexMap;
 use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
 use super::lifted::{Column, Frame, Point};
-use super::lower::{Duration, Staged};
+use super::lower::{Duration, Role, Staged};
 use super::model::Place;
 use crate::error::{Error, Result};
 use crate::linalg::{all_finite, zeros};
@@ -27,17 +27,28 @@ impl Series {
         self.0.iter().map(|(name, values)| (name.as_str(), values.as_slice()))
     }
 
+    /// Whether it has no names.
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     /// One row for each name, as far as the shortest list reaches.
     pub fn to_matrix(&self) -> DMatrix<f64> {
         DMatrix::from_fn(self.0.len(), self.0.values().map(Vec::len).min().unwrap_or(0), |i, k| self.0[i][k])
     }
 
-    pub(super) fn of_unknowns(staged: &Staged, frame: &Frame, x: &[f64], unknowns: std::ops::Range<usize>) -> Self {
+    pub(super) fn of_unknowns(staged: &Staged, frame: &Frame, x: &[f64], unknowns: Range<usize>) -> Self {
         Self(unknowns.map(|k| (staged.unknowns[k].name.clone(), frame.unscaled(staged, k, x))).collect())
     }
 
-    fn usable(&self, name: &str) -> Option<&[f64]> {
-        self.get(name).filter(|values| !values.is_empty() && all_finite(values))
+    /// The same stretch of each list.
+    pub(super) fn part(&self, range: Range<usize>) -> Self {
+        Self(self.0.iter().map(|(name, values)| (name.clone(), values[range.clone()].to_vec())).collect())
+    }
+
+    /// The list of this name, if it has `count` finite values.
+    fn usable(&self, name: &str, count: usize) -> Option<&[f64]> {
+        self.get(name).filter(|values| values.len() == count && all_finite(values))
     }
 }
 
@@ -53,8 +64,13 @@ impl Index<&str> for Series {
 #[derive(Clone, Deserialize)]
 pub(crate) struct Trajectory {
     pub(super) final_time: f64,
+    /// The time between two phases stands twice.
+    #[serde(default)]
+    pub(super) time: Vec<f64>,
     pub(super) states: Series,
     pub(super) controls: Series,
+    #[serde(default)]
+    pub(super) variables: IndexMap<String, f64>,
     #[serde(default)]
     pub(super) costates: Series,
     #[serde(default)]
@@ -70,84 +86,171 @@ enum Timing {
     StepsWithJumps,
 }
 
+/// One phase on an old mesh and on a new one.
+struct Transfer {
+    old_nodes: Range<usize>,
+    /// Where each new node lies among the phase's old ones, in the share of the phase that has passed.
+    positions: Vec<f64>,
+}
+
 impl Trajectory {
     pub(super) fn of(staged: &Staged, Point { frame, x }: &Point) -> Self {
-        let final_time = frame.final_time(staged, x);
-        let times = |column: Column, unit: f64| column.values(x).map(|value| value * unit).collect();
+        let time = frame.times(staged, x);
         let states = staged.unknowns[staged.states.clone()].iter().zip(&frame.layout.costates).enumerate();
         let costates = states.map(|(i, (state, &column))| {
-            (state.name.clone(), times(column, staged.sign * frame.costate_unit(staged, i)))
+            let unit = staged.sign * frame.costate_unit(staged, i);
+            (state.name.clone(), column.values(x).map(|value| value * unit).collect())
         });
-        let multipliers = staged.rows.iter().zip(&frame.layout.rows).enumerate().map(|(k, (row, &column))| {
-            (row.constraint.name.clone(), times(column, multiplier_unit(staged, frame, k, final_time)))
-        });
+        let mut multipliers = IndexMap::new();
+        for phase in 0..staged.durations.len() {
+            for row in staged.rows_of(phase) {
+                let values = frame.layout.rows[row].values(x).zip(multiplier_units(staged, frame, phase, row, &time));
+                multipliers
+                    .insert(staged.rows[row].constraint.name.clone(), values.map(|(y, unit)| y * unit).collect());
+            }
+        }
+        let variables = staged.variables().filter(|&k| staged.unknowns[k].role == Role::Variable);
         Self {
-            final_time,
+            final_time: frame.final_time(staged, x),
+            time,
             states: Series::of_unknowns(staged, frame, x, staged.states.clone()),
             controls: Series::of_unknowns(staged, frame, x, staged.controls.clone()),
+            variables: variables.map(|k| (staged.unknowns[k].name.clone(), frame.unscaled(staged, k, x)[0])).collect(),
             costates: Series(costates.collect()),
-            multipliers: Series(multipliers.collect()),
+            multipliers: Series(multipliers),
         }
     }
 
+    /// The nodes of each phase.
+    pub(super) fn phases(&self) -> Vec<Range<usize>> {
+        let mut end = 0;
+        let next = |nodes: &[f64]| {
+            end += nodes.len();
+            end - nodes.len()..end
+        };
+        self.time.chunk_by(|earlier, later| earlier < later).map(next).collect()
+    }
+
+    /// The value of a variable or of a free initial state, if it is known.
+    pub(super) fn shared(&self, staged: &Staged, unknown: usize) -> Option<f64> {
+        match staged.unknowns[unknown].role {
+            Role::Initial(state) => {
+                self.states.get(&staged.unknowns[staged.states.start + state].name)?.first().copied()
+            }
+            _ => self.variables.get(&staged.unknowns[unknown].name).copied(),
+        }
+    }
+
+    /// Gives equal steps to a trajectory that was saved without its times.
+    pub(crate) fn with_times(mut self) -> Self {
+        if let Some((_, values)) = self.states.iter().next().filter(|_| self.time.is_empty()) {
+            self.time =
+                (0..values.len()).map(|node| node as f64 / (values.len() - 1) as f64 * self.final_time).collect();
+        }
+        self
+    }
+
     pub(super) fn check_fits(&self, staged: &Staged) -> Result<()> {
-        for (kind, series, unknowns) in
-            [("state", &self.states, &staged.states), ("control", &self.controls, &staged.controls)]
-        {
-            if let Some(unknown) =
-                staged.unknowns[unknowns.clone()].iter().find(|unknown| series.usable(&unknown.name).is_none())
-            {
+        let (phases, wanted) = (self.phases(), staged.durations.len());
+        if phases.len() != wanted || phases.iter().any(|nodes| nodes.len() < 2) {
+            return Err(Error::invalid(format!("the warm start's `time` does not run through {wanted} phase(s)")));
+        }
+        for unknown in &staged.unknowns {
+            let (kind, series, count) = match unknown.role {
+                Role::State => ("state", &self.states, self.time.len()),
+                Role::Control => ("control", &self.controls, self.time.len() - wanted),
+                _ => continue,
+            };
+            if series.usable(&unknown.name, count).is_none() {
                 return Err(Error::invalid(format!("the warm start has no values for the {kind} `{}`", unknown.name)));
             }
         }
         Ok(())
     }
 
-    /// The same course in `frame`, interpolated in the share of the horizon that has passed, from `initial` states.
+    /// The same course in `frame`, interpolated in the share of each phase that has passed, from the `initial` values
+    /// of those states that are given one. What it does not hold is zero, or a variable's guess.
     pub(super) fn lifted(&self, staged: &Staged, frame: Frame, initial: &[f64]) -> Point {
         let (layout, measures) = (&frame.layout, &frame.scales.unknowns);
         let mut x = zeros(layout.size());
-        let mut write = |series: &Series, name: &str, timing, column: Column, scale: &dyn Fn(f64) -> f64| {
-            let values = resampled(series.usable(name).unwrap_or(&[0.0]), timing, column.count);
-            for (index, value) in column.indices().zip(values) {
-                x[index] = scale(value);
-            }
-        };
-        for (i, unknown) in staged.states.clone().enumerate() {
-            let (name, unit) = (&staged.unknowns[unknown].name, staged.sign * frame.costate_unit(staged, i));
-            write(&self.states, name, Timing::Nodes, layout.unknowns[unknown], &|value| {
-                measures[unknown].scaled(value)
-            });
-            write(&self.costates, name, Timing::Nodes, layout.costates[i], &|value| value / unit);
+        let phases = self.phases();
+        for unknown in staged.shared.clone() {
+            let phase =
+                staged.durations.iter().position(|duration| matches!(duration, Duration::Free(k) if *k == unknown));
+            let duration = phase.map(|phase| self.time[phases[phase].end - 1] - self.time[phases[phase].start]);
+            let value = duration.or_else(|| self.shared(staged, unknown)).unwrap_or(staged.unknowns[unknown].guess);
+            frame.change(staged, unknown, &mut x, |_, _| measures[unknown].scaled(value));
         }
-        for unknown in staged.controls.clone() {
-            let (name, column) = (&staged.unknowns[unknown].name, layout.unknowns[unknown]);
-            write(&self.controls, name, Timing::StepsWithJumps, column, &|value| measures[unknown].scaled(value));
-        }
-        let final_time = match staged.duration {
-            Duration::Fixed(time) => time,
-            Duration::Free(unknown) => {
-                self.final_time.max(staged.unknowns[unknown].min).min(staged.unknowns[unknown].max)
-            }
-        };
-        for (k, row) in staged.rows.iter().enumerate() {
-            let unit = multiplier_unit(staged, &frame, k, final_time);
-            write(&self.multipliers, &row.constraint.name, Timing::Steps, layout.rows[k], &|value| value / unit);
-        }
-        if let Duration::Free(unknown) = staged.duration {
-            x[layout.unknowns[unknown].first] = measures[unknown].scaled(final_time);
+        let time = frame.times(staged, &x);
+        for (phase, old_nodes) in phases.into_iter().enumerate() {
+            let place = layout.runs[Staged::run_of(phase)];
+            let positions = positions(&self.time[old_nodes.clone()], &time[place.first_node..][..=place.steps]);
+            self.transfer(staged, &frame, phase, &Transfer { old_nodes, positions }, &time, &mut x);
         }
         for (unknown, &initial) in staged.states.clone().zip(initial) {
-            x[layout.unknowns[unknown].first] = measures[unknown].scaled(initial);
+            if staged.is_given[unknown - staged.states.start] {
+                x[layout.unknowns[unknown].first] = measures[unknown].scaled(initial);
+            }
         }
         frame.clamp(staged, &mut x);
         Point { frame, x }
     }
+
+    fn transfer(&self, staged: &Staged, frame: &Frame, phase: usize, transfer: &Transfer, time: &[f64], x: &mut [f64]) {
+        let (layout, measures, old_nodes) = (&frame.layout, &frame.scales.unknowns, &transfer.old_nodes);
+        let place = layout.runs[Staged::run_of(phase)];
+        let mut write = |column: Column, first: usize, values: &mut dyn Iterator<Item = f64>| {
+            for (k, value) in values.enumerate() {
+                x[column.index(first + k)] = value;
+            }
+        };
+        for (i, unknown) in staged.states.clone().enumerate() {
+            let (name, unit) = (&staged.unknowns[unknown].name, staged.sign * frame.costate_unit(staged, i));
+            let at_nodes = |series: &'_ Series| {
+                let values = series.usable(name, self.time.len()).map(|values| &values[old_nodes.clone()]);
+                Vec::from_iter(values.into_iter().flat_map(|values| transfer.resampled(values, Timing::Nodes)))
+            };
+            let states = &mut at_nodes(&self.states).into_iter().map(|value| measures[unknown].scaled(value));
+            write(layout.unknowns[unknown], place.first_node, states);
+            write(
+                layout.costates[i],
+                place.first_node,
+                &mut at_nodes(&self.costates).into_iter().map(|value| value / unit),
+            );
+        }
+        for unknown in staged.controls.clone() {
+            let values =
+                &self.controls[&staged.unknowns[unknown].name][old_nodes.start - phase..old_nodes.end - phase - 1];
+            let controls = &mut transfer.resampled(values, Timing::StepsWithJumps).map(|u| measures[unknown].scaled(u));
+            write(layout.unknowns[unknown], place.first_step, controls);
+        }
+        for row in staged.rows_of(phase) {
+            let constraint = &staged.rows[row].constraint;
+            let count = if constraint.place == Place::End { 1 } else { old_nodes.len() - 1 };
+            if let Some(values) = self.multipliers.usable(&constraint.name, count) {
+                let units = multiplier_units(staged, frame, phase, row, time);
+                write(
+                    layout.rows[row],
+                    0,
+                    &mut transfer.resampled(values, Timing::Steps).zip(units).map(|(y, unit)| y / unit),
+                );
+            }
+        }
+    }
 }
 
-/// A path constraint's multiplier is reported as a rate in time.
-fn multiplier_unit(staged: &Staged, frame: &Frame, row: usize, final_time: f64) -> f64 {
-    frame.multiplier_unit(row) / if staged.rows[row].constraint.place == Place::End { 1.0 } else { final_time }
+/// One for each value of a row. A path constraint's multiplier is reported as a rate in time.
+fn multiplier_units(
+    staged: &Staged,
+    frame: &Frame,
+    phase: usize,
+    row: usize,
+    time: &[f64],
+) -> impl Iterator<Item = f64> {
+    let (first, stages) = (frame.layout.runs[Staged::run_of(phase)].first_node, frame.layout.stages());
+    let (unit, is_at_end) = (frame.multiplier_unit(row), staged.rows[row].constraint.place == Place::End);
+    let steps = time[first..].windows(2).take(frame.layout.rows[row].count);
+    steps.map(move |ends| if is_at_end { unit } else { unit / (stages * (ends[1] - ends[0])) })
 }
 
 /// The difference between the greatest and the least of some values.
@@ -156,22 +259,37 @@ pub(super) fn range_of(values: &[f64]) -> f64 {
     high - low
 }
 
-fn resampled(values: &[f64], timing: Timing, count: usize) -> impl Iterator<Item = f64> {
-    let last = values.len() - 1;
-    let jump = if timing == Timing::StepsWithJumps { 0.2 * range_of(values) } else { f64::INFINITY };
-    let (pace, lead) = if timing == Timing::Nodes {
-        (last as f64 / (count - 1) as f64, 0.0)
-    } else {
-        (values.len() as f64 / count as f64, 0.5)
-    };
-    (0..count).map(move |k| {
-        let position = ((k as f64 + lead) * pace - lead).max(0.0);
-        let below = (position as usize).min(last);
-        let (from, to, along) = (values[below], values[last.min(below + 1)], position - below as f64);
-        match along {
-            _ if (to - from).abs() <= jump => from + along * (to - from),
-            ..=0.5 => from,
-            _ => to,
+fn positions(old: &[f64], new: &[f64]) -> Vec<f64> {
+    let last = old.len() - 1;
+    let pace = (old[last] - old[0]) / (new[new.len() - 1] - new[0]);
+    let mut below = 0;
+    let position = |time: &f64| {
+        let time = old[0] + pace * (time - new[0]);
+        while below + 1 < last && old[below + 1] <= time {
+            below += 1;
         }
-    })
+        let position = below as f64 + (time - old[below]) / (old[below + 1] - old[below]);
+        // On the same mesh every value is to stay exactly as it is.
+        if (position - position.round()).abs() < 1e-7 { position.round() } else { position }
+    };
+    new.iter().map(position).collect()
+}
+
+impl Transfer {
+    fn resampled(&self, values: &[f64], timing: Timing) -> impl Iterator<Item = f64> {
+        let last = values.len() - 1;
+        let jump = if timing == Timing::StepsWithJumps { 0.2 * range_of(values) } else { f64::INFINITY };
+        let positions = &self.positions;
+        (0..positions.len() - usize::from(timing != Timing::Nodes)).map(move |k| {
+            let position =
+                if timing == Timing::Nodes { positions[k] } else { positions[k].midpoint(positions[k + 1]) - 0.5 };
+            let below = (position.max(0.0) as usize).min(last);
+            let (from, to, along) = (values[below], values[last.min(below + 1)], position.max(0.0) - below as f64);
+            match along {
+                _ if (to - from).abs() <= jump => from + along * (to - from),
+                ..=0.5 => from,
+                _ => to,
+            }
+        })
+    }
 }

@@ -144,6 +144,10 @@ impl Graph {
         *total
     }
 
+    pub fn any_depends_on(&self, roots: &[Expr<'_>], symbol: Expr<'_>) -> bool {
+        self.reachable(roots.iter().map(|root| root.id)).binary_search(&symbol.id).is_ok()
+    }
+
     /// Whether a value under `roots` can jump.
     pub fn has_jumps(&self, roots: &[Expr<'_>]) -> bool {
         let jumps = |id| {
@@ -241,6 +245,12 @@ impl<'g> Expr<'g> {
     pub(crate) fn depends_on(self, symbols: &[Self]) -> bool {
         let used = self.graph.reachable([self.id]);
         symbols.iter().any(|symbol| used.binary_search(&symbol.id).is_ok())
+    }
+
+    /// Whether it depends on an input of one of these buffers.
+    pub(crate) fn reads(self, buffers: &[usize]) -> bool {
+        let is_read = |id| self.graph.at(id).as_input().is_some_and(|(buffer, _)| buffers.contains(&buffer));
+        self.graph.reachable([self.id]).into_iter().any(is_read)
     }
 
     /// Whether it depends on an input other than those of the buffer [`CLOCK`].

@@ -45,6 +45,12 @@ impl Curve {
         }
         Self { label: label.to_owned(), mark, colour, points }
     }
+
+    /// A line that may turn back on itself, and so is thinned evenly.
+    pub fn path(label: &str, colour: usize, points: &[(f64, f64)]) -> Self {
+        let thinned = points.iter().step_by(2 * points.len() / MOST_POINTS + 1).chain(points.last());
+        Self::new(label, Mark::Line, Some(colour), thinned.copied())
+    }
 }
 
 #[derive(Default)]

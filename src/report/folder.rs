@@ -10,13 +10,17 @@ use crate::error::{Error, Result};
 /// Lists what the last run wrote, so that the next removes its leftovers and nothing else.
 const MANIFEST: &str = ".extragrad-files";
 /// Every output has one of these stems, and one of these extensions.
-const STEMS: [&str; 17] = [
+const STEMS: [&str; 21] = [
     "result",
     "report",
     "states",
     "controls",
     "costates",
     "feedback",
+    "variables",
+    "definitions",
+    "fit",
+    "paths",
     "signal",
     "coefficients",
     "solution",

@@ -27,7 +27,7 @@ use crate::spec::{Kind, Outcome};
 /// The files that every solve of this kind writes.
 pub(crate) fn outputs(kind: Kind, with_plots: bool) -> Vec<String> {
     let stems: &[&str] = match kind {
-        Kind::Control => &["controls", "states", "costates"],
+        Kind::Control => &["states", "costates"],
         Kind::Recovery => &["signal"],
         Kind::Vi | Kind::Equilibrium => &["solution"],
     };

@@ -55,8 +55,23 @@ type Facts = Vec<(&'static str, String)>;
 
 fn of_control(solution: &control::Solution, has_free_time: bool) -> Facts {
     let mut facts =
-        vec![("objective", format!("{} on {} steps", significant(solution.objective, 9), solution.time.len() - 1))];
-    facts.extend(has_free_time.then(|| ("final time", significant(solution.final_time, 9))));
+        vec![("objective", format!("{} on {} steps", significant(solution.objective, 9), solution.steps().count()))];
+    facts.extend(
+        (has_free_time || !solution.phases.is_empty()).then(|| ("final time", significant(solution.final_time, 9))),
+    );
+    if !solution.phases.is_empty() {
+        let end = |phase: &control::Phase| format!("{} until {}", phase.name, brief(phase.time[phase.time.len() - 1]));
+        facts.push(("phases", listed(solution.phases.iter().map(end))));
+    }
+    if solution.variables().next().is_some() {
+        let labels = &solution.labels[solution.labels.len() - solution.variables().count()..];
+        let variable = |((name, value), label): ((&str, f64), &control::Label)| {
+            let error = solution.standard_error(name).map(|error| format!(" ± {}", significant(error, 2)));
+            let unit = label.unit.as_ref().map(|unit| format!(" {unit}"));
+            format!("{name} = {}{}{}", brief(value), error.unwrap_or_default(), unit.unwrap_or_default())
+        };
+        facts.push(("variables", listed(solution.variables().zip(labels).map(variable))));
+    }
     facts.extend(solution.multipliers.iter().next().map(|_| ("violation", significant(solution.violation, 2))));
     facts.extend(solution.replay.map(|replay| {
         (

@@ -37,21 +37,32 @@ impl Serialize for Row<'_> {
 }
 
 fn of_control(solution: &control::Solution, folder: &mut Folder) -> Result<()> {
-    for (name, series) in
-        [("controls.csv", &solution.controls), ("states.csv", &solution.states), ("costates.csv", &solution.costates)]
-    {
-        let (headings, columns): (Vec<&str>, Vec<&[f64]>) =
-            [("t", &solution.time[..])].into_iter().chain(series.iter()).unzip();
-        folder.write(name, |out| write_csv(out, headings, (0..columns[1].len()).map(|k| Row(&columns, k))))?;
+    let starts: Vec<f64> = solution.steps().map(|[start, _]| start).collect();
+    for (name, time, series) in [
+        ("controls.csv", &starts, &solution.controls),
+        ("states.csv", &solution.time, &solution.states),
+        ("costates.csv", &solution.time, &solution.costates),
+        ("definitions.csv", &solution.time, &solution.definitions),
+    ] {
+        if !series.is_empty() {
+            let (headings, columns): (Vec<&str>, Vec<&[f64]>) =
+                [("t", &time[..])].into_iter().chain(series.iter()).unzip();
+            let rows = columns.iter().map(|column| column.len()).min().unwrap_or(0);
+            folder.write(name, |out| write_csv(out, headings, (0..rows).map(|k| Row(&columns, k))))?;
+        }
+    }
+    if solution.variables().next().is_some() {
+        let rows = solution.variables().map(|(name, value)| (as_text(name), value, solution.standard_error(name)));
+        folder.write("variables.csv", |out| write_csv(out, ["name", "value", "standard_error"], rows))?;
     }
     let Some(feedback) = &solution.feedback else { return Ok(()) };
     let gains = feedback
         .iter()
         .flat_map(|(control, gains)| gains.iter().map(move |(state, gains)| (format!("{control}/{state}"), gains)));
     let (headings, columns): (Vec<String>, Vec<&[f64]>) =
-        [("t".to_owned(), &solution.time[..])].into_iter().chain(gains).unzip();
+        [("t".to_owned(), &starts[..])].into_iter().chain(gains).unzip();
     folder.write("feedback.csv", |out| {
-        write_csv(out, headings.iter().map(String::as_str), (0..columns[1].len()).map(|k| Row(&columns, k)))
+        write_csv(out, headings.iter().map(String::as_str), (0..starts.len()).map(|k| Row(&columns, k)))
     })
 }
 

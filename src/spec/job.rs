@@ -26,18 +26,18 @@ macro_rules! spec_table {
         #[derive(serde::Deserialize, schemars::JsonSchema)]
         #[serde(deny_unknown_fields)]
         #[expect(dead_code, reason = "the shared keys are read from the tree")]
-        pub(super) struct $name {
+        pub(in crate::spec) struct $name {
             #[serde(rename = "$schema")]
             schema: Option<String>,
             /// The version of the format; 1 if absent.
             format: Option<u64>,
-            kind: super::Kind,
+            kind: crate::spec::Kind,
             name: Option<String>,
             /// Constants, each of which may use the earlier ones.
             #[serde(default)]
-            pub parameters: indexmap::IndexMap<String, super::values::Parameter>,
+            pub parameters: indexmap::IndexMap<String, crate::spec::values::Parameter>,
             #[serde(default)]
-            pub solver: super::solver::Solver,
+            pub solver: crate::spec::solver::Solver,
             $($fields)*
         }
     };
@@ -64,7 +64,8 @@ pub(crate) fn schema() -> Value {
 }
 
 enum Problem {
-    Control(Box<control::Problem>),
+    /// With the pairs of quantities to draw against each other.
+    Control(Box<control::Problem>, Vec<[String; 2]>),
     Recovery(Box<recovery::Problem>, Origin),
     Inequality(Box<vi::Problem>),
 }
@@ -122,6 +123,8 @@ pub(crate) struct Evidence {
     /// The positions and values of the samples that a signal had.
     pub samples: Vec<(usize, f64)>,
     pub sample_rate: Option<u32>,
+    /// Pairs of quantities to draw against each other.
+    pub paths: Vec<[String; 2]>,
     /// The spec as it was written.
     pub text: String,
     /// The files that saving must not replace.
@@ -157,7 +160,7 @@ impl Job {
             Kind::Control => {
                 let table: ControlSpec = decode(tree)?;
                 context.define(&table.parameters)?;
-                (Problem::Control(Box::new(table.build(&context)?)), table.solver)
+                (Problem::Control(Box::new(table.build(tree, &mut context)?), table.paths()), table.solver)
             }
             Kind::Recovery => {
                 let table: RecoverySpec = decode(tree)?;
@@ -173,7 +176,7 @@ impl Job {
         };
         let settings = solver.settings(&context, &mut warnings)?;
         match &problem {
-            Problem::Control(problem) => settings.validate(problem.unknowns()),
+            Problem::Control(problem, _) => problem.check(&settings),
             Problem::Recovery(problem, _) => problem.check(&settings),
             Problem::Inequality(problem) => problem.check(&settings),
         }?;
@@ -205,7 +208,7 @@ impl Job {
     /// One line on what the problem consists of.
     pub(crate) fn describe(&self) -> String {
         match &self.problem {
-            Problem::Control(problem) => problem.describe(),
+            Problem::Control(problem, _) => problem.describe(),
             Problem::Recovery(problem, _) => problem.describe(),
             Problem::Inequality(problem) => {
                 format!("{} unknowns{}", problem.size(), if problem.has_map() { ", and a fixed-point map" } else { "" })
@@ -231,8 +234,8 @@ impl Job {
         let saved: Saved = serde_json::from_str(&text).map_err(unusable)?;
         check_format(Some(saved.format)).map_err(|error| error.about(path.display()))?;
         match (&mut self.problem, saved.kind) {
-            (Problem::Control(problem), Kind::Control) => {
-                problem.warm = Some(serde_json::from_str(&text).map_err(unusable)?)
+            (Problem::Control(problem, _), Kind::Control) => {
+                problem.warm = Some(serde_json::from_str::<control::Trajectory>(&text).map_err(unusable)?.with_times())
             }
             (Problem::Recovery(problem, _), Kind::Recovery) => problem.warm = saved.coefficients.or(saved.signal),
             (Problem::Inequality(problem), Kind::Vi | Kind::Equilibrium) => problem.warm = saved.solution,
@@ -251,7 +254,10 @@ impl Job {
         let mut evidence =
             Evidence { text: self.spec.text().to_owned(), inputs: self.inputs.clone(), ..Evidence::default() };
         let answer = match &mut self.problem {
-            Problem::Control(problem) => problem.solve(&self.settings).map(Answer::Control),
+            Problem::Control(problem, paths) => {
+                evidence.paths = paths.clone();
+                problem.solve(&self.settings).map(Answer::Control)
+            }
             Problem::Recovery(problem, Origin { sample_rate, features }) => {
                 problem.solve(&self.settings).map(|solution| {
                     (evidence.sample_rate, evidence.names) = (*sample_rate, features.clone());

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use super::outputs;
 use crate::control::lifted::{Layout, Mesh, Stage};
-use crate::control::lower::{CONTROLS, SHARED, Span, Staged};
+use crate::control::lower::{CONTROLS, Run, STATES, Span, Staged};
 use crate::control::sweep::Sweep;
 use crate::error::Result;
-use crate::expr::{Graph, Kernel, Output};
+use crate::expr::{Buffer, Graph, Id, Kernel, Output};
 use crate::limits;
 
 /// The vectors of the lifted size that a solve holds at once, with its bounds' duals.
@@ -17,7 +17,14 @@ const VECTORS: usize = 10;
 #[derive(Clone)]
 pub struct Given {
     pub parameters: Vec<f64>,
+    /// Of the stated states. Those that are not given one ignore it.
     pub initial: Vec<f64>,
+}
+
+impl Given {
+    pub fn uniforms(&self) -> Vec<f64> {
+        [&self.parameters[..], &self.initial].concat()
+    }
 }
 
 #[derive(Clone)]
@@ -25,6 +32,9 @@ pub(super) struct RunKernels {
     pub operator: Kernel,
     pub advance: Kernel,
     pub adjoint: Kernel,
+    /// These read and write in the user's units.
+    pub state_guesses: Kernel,
+    pub control_guesses: Kernel,
 }
 
 /// A clone shares the code and has workspaces of its own, so each thread takes one.
@@ -34,9 +44,8 @@ pub struct Kernels {
     pub given: Given,
     pub(super) runs: Vec<RunKernels>,
     pub(super) sweep: Sweep,
-    /// These write in the user's units.
-    pub(super) shared_guesses: Kernel,
-    pub(super) control_guesses: Kernel,
+    /// The first state from the shared unknowns, in the user's units.
+    start: Kernel,
     pub(super) constant_cost: Kernel,
 }
 
@@ -44,7 +53,11 @@ impl Kernels {
     pub fn new(graph: &Graph, staged: Staged, given: Given) -> Result<Self> {
         let stages: Vec<Stage> = staged.runs.iter().map(|run| Stage::new(graph, &staged, run)).collect();
         let sweep = Sweep::new(&stages)?;
-        let compile = |stage: &Stage<'_>| {
+        let listed = |buffer: usize, first: usize, values: &[Option<Id>]| {
+            let output = |(k, value): (usize, &Option<Id>)| Some(Output::set(buffer, first + k, graph.at((*value)?)));
+            Kernel::interpreted(&values.iter().enumerate().filter_map(output).collect::<Vec<_>>())
+        };
+        let compile = |(stage, run): (&Stage<'_>, &Run)| {
             let repeats = stage.span == Span::Steps;
             let in_turn = if repeats { Kernel::compiled } else { Kernel::interpreted };
             let side_by_side = if repeats { Kernel::across_stages } else { Kernel::interpreted };
@@ -52,23 +65,29 @@ impl Kernels {
                 operator: side_by_side(&outputs::operator(stage)),
                 advance: in_turn(&outputs::advance(stage)),
                 adjoint: in_turn(&outputs::adjoint(stage)),
+                state_guesses: listed(STATES, staged.states.len(), &run.state_guesses),
+                control_guesses: listed(CONTROLS, 0, &run.control_guesses),
             }
-        };
-        let guesses = |buffer: usize, unknowns: std::ops::Range<usize>| {
-            let guesses = staged.unknowns[unknowns].iter().enumerate();
-            let outputs = guesses.filter_map(|(k, unknown)| Some(Output::set(buffer, k, graph.at(unknown.guess?))));
-            Kernel::interpreted(&outputs.collect::<Vec<_>>())
         };
         let constant_cost = graph.sum(stages.iter().map(|stage| stage.constant_cost));
         Ok(Self {
-            runs: stages.iter().map(compile).collect(),
+            runs: stages.iter().zip(&staged.runs).map(compile).collect(),
             sweep,
-            shared_guesses: guesses(SHARED, staged.shared.clone()),
-            control_guesses: guesses(CONTROLS, staged.controls.clone()),
+            start: listed(STATES, 0, &Vec::from_iter(staged.runs[0].changes.iter().copied().map(Some))),
             constant_cost: Kernel::interpreted(&[Output::set(0, 0, constant_cost)]),
             staged: Arc::new(staged),
             given,
         })
+    }
+
+    /// The first state that these shared unknowns lead to, in the user's units.
+    pub fn first_state(&mut self, shared: &[f64]) -> Vec<f64> {
+        let mut uniforms = self.given.uniforms();
+        uniforms.resize(self.staged.uniforms.widths.end, 0.0);
+        self.start.prepare(&uniforms);
+        let mut state = vec![0.0; self.staged.states.len()];
+        self.start.run_once(&mut [Buffer::write(&mut state, 0), Buffer::read(&[], 0), Buffer::read(shared, 0)]);
+        state
     }
 
     /// Refuses a mesh on which this many `solves` at once would not fit in memory.

@@ -2,7 +2,7 @@
 
 use super::kernels::Kernels;
 use crate::control::lifted::{Frame, Layout, join};
-use crate::control::lower::{CONTROLS, SHARED, STATES, Span, Staged};
+use crate::control::lower::{CONTROLS, Kink, SHARED, STATES, Span, Staged};
 use crate::control::sweep::Sweep;
 use crate::expr::Buffer;
 
@@ -47,8 +47,11 @@ pub struct Transcription<'a> {
 impl<'a> Transcription<'a> {
     pub fn new(kernels: &'a mut Kernels, frame: &'a Frame) -> Self {
         let (staged, given) = (&kernels.staged, &kernels.given);
-        let mut uniforms = [&given.parameters[..], &given.initial, &[frame.layout.stages()]].concat();
-        uniforms.extend(frame.scales.kinks.iter().map(|size| frame.rounding * size));
+        let mut uniforms = given.uniforms();
+        uniforms.push(frame.layout.stages());
+        // A jump's curvature grows with the square of its sharpness, and its error falls as fast.
+        let share = |kink: &Kink| if *kink == Kink::Jump { (0.1 * frame.rounding).sqrt() } else { frame.rounding };
+        uniforms.extend(staged.kinks.iter().zip(&frame.scales.kinks).map(|(kink, size)| share(kink) * size));
         uniforms.extend(frame.scales.uniforms());
         let sample = Sample { rows: vec![0.0; staged.rows.len()], extras: vec![0.0; 1 + frame.scales.kinks.len()] };
         let record = vec![0.0; 2 * staged.states.len()];
@@ -142,19 +145,31 @@ impl<'a> Transcription<'a> {
         }
     }
 
-    /// Writes the guesses of the shared unknowns that have one. The frame must be in the user's units.
-    pub fn guess_shared(&mut self, x: &mut [f64]) {
-        let layout = self.layout();
-        self.kernels.shared_guesses.prepare(&self.uniforms);
-        self.kernels.shared_guesses.run_once(&mut layout.write(layout.runs[0], x));
-    }
-
-    /// The same for the controls, whose guesses may use the shared unknowns in `x`.
+    /// Writes the guesses of the controls that have one. `x` is in the user's units, and has its shared unknowns.
     pub fn guess_controls(&mut self, x: &mut [f64]) {
         let layout = self.layout();
-        self.kernels.control_guesses.prepare(&self.uniforms);
-        for &place in layout.runs.iter().filter(|place| place.has_controls()) {
-            self.kernels.control_guesses.run(0..place.steps, &mut layout.write(place, x));
+        for (kernels, &place) in self.kernels.runs.iter_mut().zip(&layout.runs) {
+            kernels.control_guesses.prepare(&self.uniforms);
+            kernels.control_guesses.run(0..place.steps, &mut layout.write(place, x));
+        }
+    }
+
+    /// Writes the guesses of the states that have one, after the first node.
+    pub fn guess_states(&mut self, x: &mut [f64]) {
+        let (layout, measures, staged) = (self.layout(), &self.frame.scales.unknowns, self.kernels.staged.clone());
+        let mut plain = vec![f64::NAN; layout.size()];
+        for unknown in staged.shared.clone() {
+            let index = layout.unknowns[unknown].first;
+            plain[index] = measures[unknown].unscaled(x[index]);
+        }
+        for (kernels, &place) in self.kernels.runs.iter_mut().zip(&layout.runs) {
+            kernels.state_guesses.prepare(&self.uniforms);
+            kernels.state_guesses.run(0..place.steps, &mut layout.write(place, &mut plain));
+        }
+        for state in staged.states.clone() {
+            for index in layout.unknowns[state].indices().filter(|&index| plain[index].is_finite()) {
+                x[index] = measures[state].scaled(plain[index]);
+            }
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use super::layout::{Column, Layout};
 use super::scales::Scales;
-use crate::control::lower::{Duration, Staged};
+use crate::control::lower::{Duration, Span, Staged};
 
 #[derive(Clone)]
 pub struct Frame {
@@ -21,6 +21,16 @@ pub struct Point {
     pub x: Vec<f64>,
 }
 
+/// Steps over which an unknown keeps its bounds.
+#[derive(Clone, Copy)]
+pub struct Stretch {
+    pub column: Column,
+    pub first_step: usize,
+    /// In the user's units, and scaled.
+    pub limits: (f64, f64),
+    pub bounds: (f64, f64),
+}
+
 impl Frame {
     pub fn new(layout: Layout, scales: Scales) -> Self {
         Self { layout, scales, rounding: 0.0, implied: Some(Vec::new()) }
@@ -30,17 +40,33 @@ impl Frame {
         self.implied.as_ref().is_some_and(|rows| rows.contains(&row))
     }
 
-    /// The scaled bounds of an unknown.
+    /// The widest scaled bounds of an unknown.
     pub fn bounds(&self, staged: &Staged, unknown: usize) -> (f64, f64) {
         let measure = self.scales.unknowns[unknown];
         (measure.scaled(staged.unknowns[unknown].min), measure.scaled(staged.unknowns[unknown].max))
     }
 
+    /// A control has one in each phase, and any other unknown has only one.
+    pub fn stretches(&self, staged: &Staged, unknown: usize) -> impl Iterator<Item = Stretch> {
+        let (column, measure) = (self.layout.unknowns[unknown], self.scales.unknowns[unknown]);
+        let control = unknown.checked_sub(staged.controls.start);
+        let span = if control.is_some() { Span::Steps } else { Span::Start };
+        staged.runs.iter().zip(&self.layout.runs).filter(move |(run, _)| run.span == span).map(move |(run, place)| {
+            let (column, limits) = match control {
+                Some(control) => (column.part(place.first_step, place.steps), run.bounds[control]),
+                None => (column, (staged.unknowns[unknown].min, staged.unknowns[unknown].max)),
+            };
+            let bounds = (measure.scaled(limits.0), measure.scaled(limits.1));
+            Stretch { column, first_step: place.first_step, limits, bounds }
+        })
+    }
+
     /// Replaces each value of a control or a shared unknown by `change` of its step and itself, within its bounds.
     pub fn change(&self, staged: &Staged, unknown: usize, x: &mut [f64], change: impl Fn(usize, f64) -> f64) {
-        let (lower, upper) = self.bounds(staged, unknown);
-        for (step, index) in self.layout.unknowns[unknown].indices().enumerate() {
-            x[index] = change(step, x[index]).clamp(lower, upper);
+        for Stretch { column, first_step, bounds: (lower, upper), .. } in self.stretches(staged, unknown) {
+            for (step, index) in (first_step..).zip(column.indices()) {
+                x[index] = change(step, x[index]).clamp(lower, upper);
+            }
         }
     }
 
@@ -53,23 +79,46 @@ impl Frame {
 
     /// The values of an unknown in the user's units. One that is on a bound is exactly on it.
     pub fn unscaled(&self, staged: &Staged, unknown: usize, x: &[f64]) -> Vec<f64> {
-        let (measure, (lower, upper)) = (self.scales.unknowns[unknown], self.bounds(staged, unknown));
-        let (min, max) = (staged.unknowns[unknown].min, staged.unknowns[unknown].max);
-        let is_held = !staged.states.contains(&unknown);
-        let unscale = |scaled: f64| match scaled {
-            _ if scaled == lower => min,
-            _ if scaled == upper => max,
-            _ if is_held => measure.unscaled(scaled).clamp(min, max),
-            _ => measure.unscaled(scaled),
-        };
-        self.layout.unknowns[unknown].values(x).map(unscale).collect()
+        let (measure, is_held) = (self.scales.unknowns[unknown], !staged.states.contains(&unknown));
+        let mut values = Vec::with_capacity(self.layout.unknowns[unknown].count);
+        for Stretch { column, limits: (min, max), bounds: (lower, upper), .. } in self.stretches(staged, unknown) {
+            values.extend(column.values(x).map(|scaled| match scaled {
+                _ if scaled == lower => min,
+                _ if scaled == upper => max,
+                _ if is_held => measure.unscaled(scaled).clamp(min, max),
+                _ => measure.unscaled(scaled),
+            }));
+        }
+        values
+    }
+
+    fn durations(&self, staged: &Staged, x: &[f64]) -> impl Iterator<Item = f64> {
+        staged.durations.iter().map(move |duration| match *duration {
+            Duration::Fixed(time) => time,
+            Duration::Free(unknown) => self.unscaled(staged, unknown, x)[0],
+        })
     }
 
     pub fn final_time(&self, staged: &Staged, x: &[f64]) -> f64 {
-        match staged.duration {
-            Duration::Fixed(time) => time,
-            Duration::Free(unknown) => self.unscaled(staged, unknown, x)[0],
+        self.durations(staged, x).sum()
+    }
+
+    /// The time of each node. That between two phases stands twice.
+    pub fn times(&self, staged: &Staged, x: &[f64]) -> Vec<f64> {
+        let mut times = Vec::with_capacity(self.layout.costates[0].count);
+        if let Some(nodes) = &staged.nodes {
+            let parts = self.layout.mesh.steps / staged.coarsest;
+            for ends in nodes.windows(2) {
+                times.extend((0..parts).map(|part| ends[0] + part as f64 * ((ends[1] - ends[0]) / parts as f64)));
+            }
+            times.extend(nodes.last());
+            return times;
         }
+        for (phase, duration) in self.durations(staged, x).enumerate() {
+            let (start, steps) = (times.last().copied().unwrap_or(0.0), self.layout.runs[Staged::run_of(phase)].steps);
+            times.extend((0..=steps).map(|node| start + node as f64 / steps as f64 * duration));
+        }
+        times
     }
 
     /// The objective's change for each unit of a state, for each unit of its scaled costate.
@@ -86,19 +135,20 @@ impl Point {
     pub fn rescaled(self, staged: &Staged, scales: Scales) -> Self {
         let Self { frame: old, mut x } = self;
         let new = Frame { scales, ..old.clone() };
-        for (unknown, column) in old.layout.unknowns.iter().enumerate() {
+        for unknown in 0..staged.unknowns.len() {
             let (from, to) = (old.scales.unknowns[unknown], new.scales.unknowns[unknown]);
             if from == to {
                 continue;
             }
-            let (old_bounds, new_bounds) = (old.bounds(staged, unknown), new.bounds(staged, unknown));
             let (offset, factor) = (to.scaled(from.origin), from.unit / to.unit);
-            for index in column.indices() {
-                x[index] = match x[index] {
-                    value if value == old_bounds.0 => new_bounds.0,
-                    value if value == old_bounds.1 => new_bounds.1,
-                    value => offset + factor * value,
-                };
+            for (before, after) in old.stretches(staged, unknown).zip(new.stretches(staged, unknown)) {
+                for index in before.column.indices() {
+                    x[index] = match x[index] {
+                        value if value == before.bounds.0 => after.bounds.0,
+                        value if value == before.bounds.1 => after.bounds.1,
+                        value => offset + factor * value,
+                    };
+                }
             }
         }
         let mut multiply = |column: Column, factor: f64| {

@@ -11,7 +11,7 @@ pub const ROWS: usize = 4;
 /// A lifted vector has this many parts. Kernels see part k as buffer k.
 pub const PARTS: usize = 5;
 
-/// How the horizon is cut into steps.
+/// How the horizon is cut into steps. Their number is a multiple of that of the coarsest mesh.
 #[derive(Clone, Copy)]
 pub struct Mesh {
     pub steps: usize,
@@ -28,6 +28,11 @@ pub struct Column {
 impl Column {
     pub fn index(self, step: usize) -> usize {
         self.first + step * self.stride
+    }
+
+    /// `count` of its steps, from `step` on.
+    pub fn part(self, step: usize, count: usize) -> Self {
+        Self { first: self.index(step), count, ..self }
     }
 
     pub fn indices(self) -> impl Iterator<Item = usize> + Clone {
@@ -51,15 +56,14 @@ impl Column {
 #[derive(Clone, Copy)]
 pub struct Placement {
     pub steps: usize,
+    /// The numbers of states and of steps with controls before it.
+    pub first_node: usize,
+    pub first_step: usize,
     firsts: [usize; PARTS],
     strides: [usize; PARTS],
 }
 
 impl Placement {
-    pub fn has_controls(self) -> bool {
-        self.strides[CONTROLS] > 0
-    }
-
     /// One part of the run, given that part of a vector.
     pub fn read(self, part: usize, numbers: &[f64]) -> Buffer<'_> {
         Buffer::read(&numbers[self.firsts[part]..], self.strides[part])
@@ -67,11 +71,6 @@ impl Placement {
 
     pub fn write(self, part: usize, numbers: &mut [f64]) -> Buffer<'_> {
         Buffer::write(&mut numbers[self.firsts[part]..], self.strides[part])
-    }
-
-    /// The number of steps with a state of their own before this run, given the number of states.
-    pub fn first_node(self, states: usize) -> usize {
-        self.firsts[STATES] / states
     }
 }
 
@@ -90,14 +89,17 @@ impl Layout {
     pub fn new(staged: &Staged, mesh: Mesh) -> Self {
         let mut lengths = [0; PARTS];
         let mut runs = Vec::new();
+        let (mut first_node, mut first_step) = (0, 0);
         for run in &staged.runs {
             let mut strides = [0; PARTS];
             strides[STATES] = if run.span == Span::Start { 0 } else { staged.states.len() };
             strides[CONTROLS] = if run.span == Span::Steps { staged.controls.len() } else { 0 };
             strides[COSTATES] = run.changes.len();
             strides[ROWS] = run.rows.len();
-            let steps = if run.span == Span::Steps { mesh.steps } else { 1 };
-            runs.push(Placement { steps, firsts: lengths, strides });
+            let steps = if run.span == Span::Steps { mesh.steps / staged.coarsest * run.least_steps } else { 1 };
+            runs.push(Placement { steps, first_node, first_step, firsts: lengths, strides });
+            first_node += if run.span == Span::Start { 0 } else { steps };
+            first_step += if run.span == Span::Steps { steps } else { 0 };
             for (length, stride) in lengths.iter_mut().zip(strides) {
                 *length += steps * stride;
             }
@@ -111,7 +113,7 @@ impl Layout {
         let unknowns = columns(SHARED, staged.shared.len())
             .chain(columns(STATES, staged.states.len()))
             .chain(columns(CONTROLS, staged.controls.len()));
-        let rows = runs.iter().flat_map(|&Placement { steps, firsts, strides }| {
+        let rows = runs.iter().flat_map(|&Placement { steps, firsts, strides, .. }| {
             let first = starts[ROWS] + firsts[ROWS];
             (0..strides[ROWS]).map(move |k| Column { first: first + k, stride: strides[ROWS], count: steps })
         });
@@ -136,6 +138,10 @@ impl Layout {
     /// The number of places before the multipliers.
     pub fn primal(&self) -> usize {
         self.ends[SHARED]
+    }
+
+    pub fn last_node(&self) -> usize {
+        self.costates[0].count - 1
     }
 
     /// N, by which the Lagrangian is multiplied.

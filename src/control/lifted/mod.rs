@@ -5,7 +5,7 @@ mod layout;
 mod scales;
 mod stage;
 
-pub use frame::{Frame, Point};
+pub use frame::{Frame, Point, Stretch};
 pub use layout::{COSTATES, Column, Layout, Mesh, PARTS, ROWS, join};
 pub use scales::{Measure, Scales};
 pub use stage::Stage;

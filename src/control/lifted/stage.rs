@@ -28,6 +28,8 @@ pub struct Stage<'g> {
     /// The scaled rows on the next state, and those on the step's own unknowns.
     pub on_next: Vec<Expr<'g>>,
     pub on_here: Vec<Expr<'g>>,
+    /// For each of those rows, whether it is an equality.
+    pub equalities: Vec<bool>,
     /// In the user's units.
     pub switches: Vec<Expr<'g>>,
 }
@@ -71,7 +73,8 @@ impl<'g> Stage<'g> {
             run.rows.clone().zip(values.by_ref()).map(|(row, value)| value.whole() / scales.rows[row]).collect();
         let on_here = on_next.split_off(rows.partition_point(|row| row.constraint.place == Place::Node));
         let (steps, one) = (graph.uniform(staged.uniforms.steps), graph.constant(1.0));
-        let (count, weight) = if run.span == Span::Steps { (steps, one) } else { (one, steps) };
+        let count = steps / staged.coarsest as f64 * run.least_steps as f64;
+        let (count, weight) = if run.span == Span::Steps { (count, one) } else { (one, steps) };
         Self {
             graph,
             span: run.span,
@@ -86,6 +89,7 @@ impl<'g> Stage<'g> {
             constant_cost: count * cost.offset,
             on_next,
             on_here,
+            equalities: rows.iter().map(|row| row.constraint.equality).collect(),
             switches: values.map(Shifted::whole).collect(),
         }
     }

@@ -1,40 +1,120 @@
-//! Every constraint of a model, with the place where it holds.
+//! Every constraint of a phase, with the place where it holds.
 
-use crate::control::model::{CONTROL, Constraint, Place, STATE, Statement};
+use super::staged::Row;
+use crate::control::model::{CONTROL, Constraint, Key, Place, Quantity, RATE, START, Statement, TIME};
 use crate::error::brief;
-use crate::expr::Graph;
+use crate::expr::{Expr, Graph};
 
-pub(super) struct Placed {
-    pub constraint: Constraint,
-    /// The state whose bound or target it is.
-    pub state: Option<usize>,
+struct List<'a> {
+    graph: &'a Graph,
+    statement: &'a Statement,
+    phase: usize,
+    rows: Vec<Row>,
 }
 
-/// The stated constraints, and the bounds and targets of the states, in the order of their places.
-pub(super) fn placed(graph: &Graph, statement: &Statement) -> Vec<Placed> {
-    let controls = graph.inputs(CONTROL, 0..statement.controls.len());
-    let mut all = Vec::new();
-    for constraint in &statement.constraints {
-        let is_steered = graph.at(constraint.value).depends_on(&controls);
-        let place = if is_steered { Place::Step } else { constraint.place };
-        all.push(Placed { constraint: Constraint { place, ..constraint.clone() }, state: None });
+impl Row {
+    pub(super) fn new(name: String, value: Expr<'_>, place: Place, equality: bool) -> Self {
+        let place = if value.reads(&[CONTROL, RATE]) { Place::Step } else { place };
+        let constraint = Constraint { name, value: value.id, place, equality };
+        Self { constraint, value: value.id, is_on_state: false, is_settled_at_the_end: false }
     }
-    for (index, state) in statement.states.iter().enumerate() {
-        let x = graph.input(STATE, index);
-        let mut add = |relation: &str, level: f64, sign: f64, place: Place| {
-            if level.is_finite() {
-                let name = format!("{} {relation} {}", state.name, brief(level));
-                let constraint =
-                    Constraint { name, value: (sign * (x - level)).id, place, equality: place == Place::End };
-                all.push(Placed { constraint, state: Some(index) });
-            }
-        };
-        add(">=", state.min, -1.0, Place::Node);
-        add("<=", state.max, 1.0, Place::Node);
-        if let Some(target) = state.target {
-            add("==", target, 1.0, Place::End);
+}
+
+/// The stated constraints, and those that bounds, targets and periodic states amount to.
+pub(super) fn of_phase(graph: &Graph, statement: &Statement, phase: usize) -> Vec<Row> {
+    let mut list = List { graph, statement, phase, rows: Vec::new() };
+    let is_last = phase + 1 == statement.phases.len();
+    let [common, own] = statement.parts(phase);
+    let common = common.constraints.iter().filter(|constraint| is_last || constraint.place != Place::End);
+    for Constraint { name, value, place, equality } in common.chain(&own.constraints) {
+        list.rows.push(Row::new(name.clone(), graph.at(*value), *place, *equality));
+    }
+    for state in &statement.states {
+        list.bound_state(state);
+    }
+    for (index, control) in statement.controls.iter().enumerate() {
+        list.bound_control(index, control);
+    }
+    for row in &mut list.rows {
+        row.constraint.name += &statement.in_phase(phase);
+    }
+    if is_last {
+        list.tie_beginnings();
+    }
+    list.rows
+}
+
+/// The bound in a constraint's name: its value, or the key that gives it.
+fn label(level: Expr<'_>, key: Key) -> String {
+    level.as_constant().map_or_else(|| key.name().to_owned(), brief)
+}
+
+impl<'a> List<'a> {
+    /// Each finite one of a pair of bounds, with its key, its relation and the sign of its excess.
+    fn sides(&self, phase: usize, of: &Quantity, keys: [Key; 2]) -> Vec<(Expr<'a>, Key, &'static str, f64)> {
+        let side =
+            |(key, (relation, sign))| Some((self.statement.setting(self.graph, phase, of, key)?, key, relation, sign));
+        let sides = keys.into_iter().zip([(">=", -1.0), ("<=", 1.0)]).filter_map(side);
+        sides.filter(|side| side.0.as_constant().is_none_or(f64::is_finite)).collect()
+    }
+
+    fn bound_state(&mut self, state: &Quantity) {
+        let (x, name) = (self.graph.at(state.symbol), &state.name);
+        let target = self.statement.setting(self.graph, self.phase, state, Key::Final);
+        for (level, key, relation, sign) in self.sides(self.phase, state, [Key::Min, Key::Max]) {
+            let is_settled_at_the_end = target
+                .is_some_and(|target| target.id == level.id || target.as_constant().and(level.as_constant()).is_some());
+            let row =
+                Row::new(format!("{name} {relation} {}", label(level, key)), sign * (x - level), Place::Node, false);
+            self.rows.push(Row { is_on_state: true, is_settled_at_the_end, ..row });
+        }
+        if let Some(target) = target {
+            let row = Row::new(format!("{name} == {}", label(target, Key::Final)), x - target, Place::End, true);
+            self.rows.push(Row { is_on_state: true, ..row });
         }
     }
-    all.sort_by_key(|placed| placed.constraint.place);
-    all
+
+    /// A control's constant bounds need no rows.
+    fn bound_control(&mut self, index: usize, control: &Quantity) {
+        let (u, name) = (self.graph.at(control.symbol), &control.name);
+        for (level, key, relation, sign) in self.sides(self.phase, control, [Key::Min, Key::Max]) {
+            if level.as_constant().is_none() {
+                let name = format!("{name} {relation} {}", key.name());
+                self.rows.push(Row::new(name, sign * (u - level), Place::Step, false));
+            }
+        }
+        let [rate, has_rate] = [index, self.statement.controls.len() + index].map(|k| self.graph.input(RATE, k));
+        for (level, key, relation, sign) in self.sides(self.phase, control, [Key::MinRate, Key::MaxRate]) {
+            // A first step that has no rate gets some slack, since a bound of zero would leave it none.
+            let slack = level.as_constant().filter(|level| *level != 0.0).map_or(1.0, f64::abs);
+            let excess = has_rate * sign * (rate - level) - (1.0 - has_rate) * slack;
+            self.rows.push(Row::new(
+                format!("rate({name}) {relation} {}", label(level, key)),
+                excess,
+                Place::Step,
+                false,
+            ));
+        }
+    }
+
+    /// Periodic states, and those bounds of free initial values that are not constant.
+    fn tie_beginnings(&mut self) {
+        let Self { graph, statement, .. } = *self;
+        for (index, (state, beginning)) in statement.states.iter().zip(&statement.beginnings).enumerate() {
+            let (name, initial) = (&state.name, graph.input(START, index));
+            if beginning.is_periodic {
+                let row =
+                    Row::new(format!("{name} == initial({name})"), graph.at(state.symbol) - initial, Place::End, true);
+                self.rows.push(Row { is_on_state: true, ..row });
+            }
+            for (level, key, relation, sign) in self.sides(0, state, [Key::Min, Key::Max]) {
+                let first = graph.substitute(&[level], &[(graph.input(TIME, 0), graph.constant(0.0))])[0];
+                let holds_at_the_end = beginning.is_periodic && self.phase == 0 && first.id == level.id;
+                if beginning.freedom.is_some() && level.as_constant().is_none() && !holds_at_the_end {
+                    let name = format!("initial({name}) {relation} {}", key.name());
+                    self.rows.push(Row::new(name, sign * (initial - first), Place::End, false));
+                }
+            }
+        }
+    }
 }

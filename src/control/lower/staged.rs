@@ -19,23 +19,53 @@ pub struct Staged {
     pub shared: Range<usize>,
     pub states: Range<usize>,
     pub controls: Range<usize>,
+    /// For each state, whether it starts at a number that is given at run time.
+    pub is_given: Vec<bool>,
+    /// The start, and then for each phase its steps and its end.
     pub runs: Vec<Run>,
     pub rows: Vec<Row>,
-    pub duration: Duration,
+    pub kinks: Vec<Kink>,
+    /// Of each phase.
+    pub durations: Vec<Duration>,
+    /// The steps of the coarsest mesh. Every other cuts each of those into the same number of parts.
+    pub coarsest: usize,
+    /// The times of that mesh's nodes, if they are uneven, and those of them that bear a cost of their own.
+    pub nodes: Option<Vec<f64>>,
+    pub sampled: Vec<usize>,
+    /// Whether the model reads a table or may jump, so that a coarser mesh may see another problem.
+    pub has_jumps: bool,
     /// The factor that turns the objective into one to minimise.
     pub sign: f64,
     pub uniforms: Uniforms,
 }
 
+#[derive(Clone)]
 pub struct Unknown {
     pub name: String,
-    /// A state's bounds are rows as well, and it is those that hold it.
+    pub role: Role,
+    /// The widest in any phase. A state is held by rows, and a control by the bounds of each run.
     pub min: f64,
     pub max: f64,
     /// Where a state has to end.
     pub target: Option<f64>,
-    /// A constant for a shared unknown, and a value at each step for a control.
-    pub guess: Option<Id>,
+    /// Of a shared unknown.
+    pub guess: f64,
+    /// Whether some run has a guess for this state or control.
+    pub is_guessed: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Duration,
+    Variable,
+    /// The free initial value of this state.
+    Initial(usize),
+    State,
+    /// A state that adds up an integral.
+    Integral,
+    /// A state that holds the last value of this control.
+    Held(usize),
+    Control,
 }
 
 #[derive(Clone, Copy)]
@@ -45,12 +75,17 @@ pub enum Duration {
     Free(usize),
 }
 
-/// Where the numbers that are given at run time lie among a kernel's uniforms.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Kink {
+    Bend,
+    Jump,
+}
+
+/// Where the numbers that are given at run time lie among a kernel's uniforms. The parameters and the
+/// initial states come first.
 pub struct Uniforms {
-    pub parameters: Range<usize>,
-    pub initial: Range<usize>,
     pub steps: usize,
-    /// The width over which each kink of `abs`, `min` and `max` is rounded.
+    /// The width over which each kink is rounded.
     pub widths: Range<usize>,
 }
 
@@ -58,8 +93,10 @@ pub struct Uniforms {
 pub enum Span {
     /// One step of no length, from no state to the first.
     Start,
-    /// The steps of the mesh.
+    /// The steps of a phase.
     Steps,
+    /// One step of no length, from the last state of a phase to the first of the next.
+    Jump,
     /// One step of no length, from the last state to none.
     End,
 }
@@ -67,6 +104,8 @@ pub enum Span {
 /// Steps that have their expressions in common.
 pub struct Run {
     pub span: Span,
+    /// On the coarsest mesh.
+    pub least_steps: usize,
     /// What the step adds to each state. At the start it is added to nothing.
     pub changes: Vec<Id>,
     pub cost: Id,
@@ -74,22 +113,49 @@ pub struct Run {
     pub rows: Range<usize>,
     /// For each kink, the quantity that is zero on it; zero if the run does not have that kink.
     pub switches: Vec<Id>,
+    /// Of each control.
+    pub bounds: Vec<(f64, f64)>,
+    /// For the next state, and for the step's controls.
+    pub state_guesses: Vec<Option<Id>>,
+    pub control_guesses: Vec<Option<Id>>,
 }
 
 /// One constraint at every step of a run.
+#[derive(Clone)]
 pub struct Row {
     /// As the model states it.
     pub constraint: Constraint,
     /// In the step's symbols.
     pub value: Id,
-    /// The state whose bound or target this is.
-    pub state: Option<usize>,
+    /// Whether it is the bound or the target of a state.
+    pub is_on_state: bool,
+    /// Whether a target settles this bound at the run's last node. Left in, one that it sits on would have no interior.
+    pub is_settled_at_the_end: bool,
 }
 
 impl Staged {
-    /// Whether a target settles this bound at the last node. Left in, one that it sits on would have no interior.
-    pub fn is_settled_at_the_end(&self, row: &Row) -> bool {
-        !row.constraint.equality
-            && row.state.is_some_and(|state| self.unknowns[self.states.start + state].target.is_some())
+    /// The shared unknowns that are free durations.
+    pub fn free_durations(&self) -> Range<usize> {
+        0..self.unknowns.partition_point(|unknown| unknown.role == Role::Duration)
+    }
+
+    /// The other shared unknowns.
+    pub fn variables(&self) -> Range<usize> {
+        self.free_durations().end..self.shared.end
+    }
+
+    /// The states that features have added to the stated ones.
+    pub fn hidden_states(&self) -> impl Iterator<Item = usize> {
+        self.states.clone().filter(|&state| self.unknowns[state].role != Role::State)
+    }
+
+    /// The number of the run that holds a phase's steps. The next run is its end.
+    pub fn run_of(phase: usize) -> usize {
+        2 * phase + 1
+    }
+
+    /// Each phase's rows: those on its steps, then those at its end.
+    pub fn rows_of(&self, phase: usize) -> Range<usize> {
+        self.runs[Self::run_of(phase)].rows.start..self.runs[Self::run_of(phase) + 1].rows.end
     }
 }

@@ -2,9 +2,24 @@
 
 use std::cell::RefCell;
 
-use super::statement::{CONTROL, Constraint, Parameter, Place, STATE, Statement, TIME, Variable};
+use super::Horizon;
+use super::statement::{
+    Beginning, CONTROL, Constraint, Definition, Freedom, Integral, Key, Measurement, Parameter, Part, Phase, Place,
+    Quantity, RATE, START, STATE, Statement, TIME, VARIABLE,
+};
+use super::validation::validate;
 use crate::error::{Error, Result};
-use crate::expr::{Expr, Graph};
+use crate::expr::{Accessor, Expr, Graph};
+
+/// The functions of a symbol that a spec may use.
+pub(crate) const ACCESSORS: [Accessor; 2] = [
+    Accessor { name: "initial", applies_to: "a state", apply: |state| counterpart(state, STATE, START) },
+    Accessor { name: "rate", applies_to: "a control", apply: |control| counterpart(control, CONTROL, RATE) },
+];
+
+fn counterpart(symbol: Expr<'_>, kind: usize, other: usize) -> Option<Expr<'_>> {
+    symbol.as_input().filter(|input| input.0 == kind).map(|(_, index)| symbol.graph.input(other, index))
+}
 
 /// A control problem under construction. Mistakes are reported by [`Model::compile`].
 ///
@@ -16,6 +31,7 @@ pub struct Model {
     misuse: RefCell<Option<String>>,
 }
 
+/// Symbols.
 impl Model {
     /// An empty model.
     pub fn new() -> Self {
@@ -24,16 +40,19 @@ impl Model {
 
     /// Adds a state, which then needs a [`rate`](Self::rate).
     pub fn state(&self, name: &str, initial: f64) -> Expr<'_> {
-        let states = &mut self.statement.borrow_mut().states;
-        states.push(Variable { initial, ..Variable::named(name) });
-        self.graph.input(STATE, states.len() - 1)
+        let statement = &mut *self.statement.borrow_mut();
+        statement.beginnings.push(Beginning { value: initial, freedom: None, is_periodic: false });
+        self.declare(&mut statement.states, STATE, name)
     }
 
     /// Adds a control.
     pub fn control(&self, name: &str) -> Expr<'_> {
-        let controls = &mut self.statement.borrow_mut().controls;
-        controls.push(Variable::named(name));
-        self.graph.input(CONTROL, controls.len() - 1)
+        self.declare(&mut self.statement.borrow_mut().controls, CONTROL, name)
+    }
+
+    /// Adds a constant that the solver chooses. It may have constant [`bounds`](Self::bounds) and a [`guess`](Self::guess).
+    pub fn variable(&self, name: &str) -> Expr<'_> {
+        self.declare(&mut self.statement.borrow_mut().variables, VARIABLE, name)
     }
 
     /// Adds a value that [`Problem::set_parameter`](crate::control::Problem::set_parameter) can change with no recompiling.
@@ -58,41 +77,138 @@ impl Model {
         self.graph.input(TIME, 1)
     }
 
+    /// The value of a state at time zero.
+    pub fn initial(&self, state: Expr<'_>) -> Expr<'_> {
+        self.graph.input(START, self.index("initial", state, &[STATE]).unwrap_or(0))
+    }
+
+    /// A control's change from the step before, over the length of the step. On the first step it is zero, unless the
+    /// control has an [`initial_value`](Self::initial_value).
+    pub fn rate_of(&self, control: Expr<'_>) -> Expr<'_> {
+        self.graph.input(RATE, self.index("rate_of", control, &[CONTROL]).unwrap_or(0))
+    }
+
+    fn declare(&self, list: &mut Vec<Quantity>, kind: usize, name: &str) -> Expr<'_> {
+        let symbol = self.graph.input(kind, list.len());
+        list.push(Quantity { name: name.to_owned(), unit: None, symbol: symbol.id });
+        symbol
+    }
+}
+
+/// What is said of states, controls and variables.
+impl Model {
     /// Sets the time derivative of a state.
     pub fn rate(&self, state: Expr<'_>, rate: Expr<'_>) -> &Self {
-        self.change("rate", state, &[STATE], |state| state.rate = Some(self.own(rate).id))
+        self.set("rate", state, Key::Rate, rate)
     }
 
     /// Sets the value that a state must have at the final time.
     pub fn target(&self, state: Expr<'_>, value: f64) -> &Self {
-        self.change("target", state, &[STATE], |state| state.target = Some(value))
+        self.set("target", state, Key::Final, self.constant(value))
     }
 
-    /// Bounds a state or a control. Either bound may be infinite.
+    /// As [`target`](Self::target), with an expression.
+    pub fn final_value(&self, state: Expr<'_>, value: Expr<'_>) -> &Self {
+        self.set("final_value", state, Key::Final, value)
+    }
+
+    /// Starts a state at an expression in the variables, or gives a control its value before the first step.
+    ///
+    /// In a phase after the first, the state jumps to `value`, which may use the states as the phase before ends.
+    pub fn initial_value(&self, symbol: Expr<'_>, value: Expr<'_>) -> &Self {
+        self.set("initial_value", symbol, Key::Initial, value)
+    }
+
+    /// Lets the solver choose a state's initial value, between these bounds and within the state's own.
+    pub fn free_initial(&self, state: Expr<'_>, min: f64, max: f64, guess: Option<f64>) -> &Self {
+        if let Some(index) = self.index("free_initial", state, &[STATE]) {
+            self.statement.borrow_mut().beginnings[index].freedom = Some(Freedom { min, max, guess });
+        }
+        self
+    }
+
+    /// Requires a state to end at its initial value.
+    pub fn periodic(&self, state: Expr<'_>) -> &Self {
+        if let Some(index) = self.index("periodic", state, &[STATE]) {
+            self.statement.borrow_mut().beginnings[index].is_periodic = true;
+        }
+        self
+    }
+
+    /// Bounds a state, a control or a variable. Either bound may be infinite.
     pub fn bounds(&self, variable: Expr<'_>, min: f64, max: f64) -> &Self {
-        self.change("bounds", variable, &[STATE, CONTROL], |variable| (variable.min, variable.max) = (min, max))
+        self.set("bounds", variable, Key::Min, self.constant(min)).set("bounds", variable, Key::Max, self.constant(max))
     }
 
-    /// Sets the start of the search for a control, as an expression in t.
+    /// Bounds a state or a control from below, by an expression in the variables and t.
+    pub fn at_least(&self, symbol: Expr<'_>, min: Expr<'_>) -> &Self {
+        self.set("at_least", symbol, Key::Min, min)
+    }
+
+    /// Bounds a state or a control from above, by an expression in the variables and t.
+    pub fn at_most(&self, symbol: Expr<'_>, max: Expr<'_>) -> &Self {
+        self.set("at_most", symbol, Key::Max, max)
+    }
+
+    /// Bounds the [rate](Self::rate_of) of a control. Either bound may be infinite.
+    pub fn rate_bounds(&self, control: Expr<'_>, min: f64, max: f64) -> &Self {
+        self.set("rate_bounds", control, Key::MinRate, self.constant(min));
+        self.set("rate_bounds", control, Key::MaxRate, self.constant(max))
+    }
+
+    /// Sets the start of the search: an expression in t for a control or a state, and a constant for a variable.
     pub fn guess(&self, control: Expr<'_>, guess: Expr<'_>) -> &Self {
-        self.change("guess", control, &[CONTROL], |control| control.guess = Some(self.own(guess).id))
+        self.set("guess", control, Key::Guess, guess)
     }
 
-    /// Names the unit of a state or a control, for the plots.
+    /// Names the unit of a state, a control or a variable, for the plots and the summary.
     pub fn unit(&self, variable: Expr<'_>, unit: &str) -> &Self {
-        self.change("unit", variable, &[STATE, CONTROL], |variable| variable.unit = Some(unit.to_owned()))
+        self.index("unit", variable, &[STATE, CONTROL, VARIABLE]);
+        let Statement { states, controls, variables, .. } = &mut *self.statement.borrow_mut();
+        if let Some(quantity) = states.iter_mut().chain(controls).chain(variables).find(|q| q.symbol == variable.id) {
+            quantity.unit = Some(unit.to_owned());
+        }
+        self
     }
 
+    /// `caller` is the public method, for a message.
+    pub(crate) fn set(&self, caller: &str, symbol: Expr<'_>, key: Key, value: Expr<'_>) -> &Self {
+        let kinds: &[usize] = match key {
+            Key::Rate | Key::Final => &[STATE],
+            Key::MinRate | Key::MaxRate => &[CONTROL],
+            Key::Initial => &[STATE, CONTROL],
+            Key::Min | Key::Max | Key::Guess => &[STATE, CONTROL, VARIABLE],
+        };
+        self.index(caller, symbol, kinds);
+        let statement = &mut *self.statement.borrow_mut();
+        let is_variable = symbol.as_input().is_some_and(|input| input.0 == VARIABLE);
+        let part = if is_variable { &mut statement.common } else { current(statement) };
+        part.settings.insert((symbol.id, key), self.own(value).id);
+        self
+    }
+
+    /// The position of a symbol among its kind. One of the wrong kind is noted as a mistake.
+    fn index(&self, caller: &str, symbol: Expr<'_>, kinds: &[usize]) -> Option<usize> {
+        let index = self.own(symbol).as_input().filter(|(kind, _)| kinds.contains(kind)).map(|input| input.1);
+        if index.is_none() {
+            let words = [(STATE, "a state"), (CONTROL, "a control"), (VARIABLE, "a variable")];
+            let wanted: Vec<&str> = words.iter().filter(|word| kinds.contains(&word.0)).map(|word| word.1).collect();
+            self.misuse.replace(Some(format!("the first argument of `{caller}` must be {}", wanted.join(" or "))));
+        }
+        index
+    }
+}
+
+/// The objective, the constraints and the phases.
+impl Model {
     /// Sets the part of the objective that is taken at the final time.
     pub fn terminal_cost(&self, cost: Expr<'_>) -> &Self {
-        self.statement.borrow_mut().terminal = Some(self.own(cost).id);
-        self
+        self.edit(|part| part.terminal = Some(self.own(cost).id))
     }
 
     /// Sets the part of the objective that is integrated over time.
     pub fn running_cost(&self, cost: Expr<'_>) -> &Self {
-        self.statement.borrow_mut().running = Some(self.own(cost).id);
-        self
+        self.edit(|part| part.running = Some(self.own(cost).id))
     }
 
     /// Maximises the objective, which is otherwise minimised.
@@ -101,9 +217,27 @@ impl Model {
         self
     }
 
+    /// Adds weight·(`value` − sample)² at each of `times` to the objective, and makes those times nodes of the grid.
+    /// A sample that is NaN is skipped. Results and plots call the quantity `name`.
+    pub fn fit(&self, name: &str, value: Expr<'_>, times: &[f64], samples: &[f64], weight: f64) -> &Self {
+        let (name, value, times, samples) = (name.to_owned(), self.own(value).id, times.to_vec(), samples.to_vec());
+        self.statement.borrow_mut().measurements.push(Measurement { name, value, times, samples, weight });
+        self
+    }
+
+    /// Has the solution report `value` along the trajectory, as `name`.
+    pub fn definition(&self, name: &str, value: Expr<'_>) -> &Self {
+        self.edit(|part| part.definitions.push(Definition { name: name.to_owned(), value: self.own(value).id }))
+    }
+
     /// Requires `value` ≤ 0 at every node. Results and messages call the constraint `name`.
     pub fn path_inequality(&self, name: &str, value: Expr<'_>) -> &Self {
         self.constrain(name, value, Place::Node, false)
+    }
+
+    /// Requires `value` = 0 at every node.
+    pub fn path_equality(&self, name: &str, value: Expr<'_>) -> &Self {
+        self.constrain(name, value, Place::Node, true)
     }
 
     /// Requires `value` ≤ 0 at the final time.
@@ -116,13 +250,47 @@ impl Model {
         self.constrain(name, value, Place::End, true)
     }
 
-    /// What has been stated so far, if it makes sense.
-    pub(in crate::control) fn statement(&self) -> Result<Statement> {
+    /// Requires the integral of `integrand` over time to be at most `bound`, which may use the variables.
+    /// Integrands of one name in several phases make one integral.
+    pub fn integral_inequality(&self, name: &str, integrand: Expr<'_>, bound: Expr<'_>) -> &Self {
+        self.integrate(name, integrand, bound, false)
+    }
+
+    /// Requires the integral of `integrand` over time to equal `bound`.
+    pub fn integral_equality(&self, name: &str, integrand: Expr<'_>, bound: Expr<'_>) -> &Self {
+        self.integrate(name, integrand, bound, true)
+    }
+
+    /// Begins a phase, with the grid's number of steps unless it has its own. Compile with [`Self::compile_phases`].
+    ///
+    /// What was said before the first phase holds in all of them, and its terminal parts at the end of the last.
+    /// From here on, what is said of a state or a control overrides that in this phase. Costs and constraints are added
+    /// to it, and their terminal parts and targets hold at this phase's end.
+    pub fn phase(&self, name: &str, duration: Horizon, steps: Option<usize>) -> &Self {
+        self.statement.borrow_mut().phases.push(Phase {
+            name: Some(name.to_owned()),
+            duration,
+            steps,
+            own: Part::default(),
+        });
+        self
+    }
+
+    /// What has been stated so far, if it makes sense. There is a `horizon` just if there are no phases.
+    pub(in crate::control) fn statement(&self, horizon: Option<Horizon>) -> Result<Statement> {
         if let Some(misuse) = &*self.misuse.borrow() {
             return Err(Error::invalid(misuse));
         }
-        let statement = self.statement.borrow().clone();
-        statement.validate(&self.graph)?;
+        let mut statement = self.statement.borrow().clone();
+        match (horizon, statement.phases.is_empty()) {
+            (Some(duration), true) => {
+                statement.phases.push(Phase { name: None, duration, steps: None, own: Part::default() })
+            }
+            (None, false) => {}
+            (Some(_), false) => return Err(Error::invalid("a model with phases has no horizon: use `compile_phases`")),
+            (None, true) => return Err(Error::invalid("there are no phases").at(&["phases"])),
+        }
+        validate(&statement, &self.graph)?;
         Ok(statement)
     }
 
@@ -133,20 +301,21 @@ impl Model {
 
     fn constrain(&self, name: &str, value: Expr<'_>, place: Place, equality: bool) -> &Self {
         let constraint = Constraint { name: name.to_owned(), value: self.own(value).id, place, equality };
-        self.statement.borrow_mut().constraints.push(constraint);
-        self
+        self.edit(|part| part.constraints.push(constraint))
     }
 
-    fn change(&self, what: &str, symbol: Expr<'_>, kinds: &[usize], change: impl FnOnce(&mut Variable)) -> &Self {
-        let statement = &mut *self.statement.borrow_mut();
-        match self.own(symbol).as_input().filter(|(kind, _)| kinds.contains(kind)) {
-            Some((STATE, index)) => change(&mut statement.states[index]),
-            Some((_, index)) => change(&mut statement.controls[index]),
-            None => {
-                let wanted: Vec<&str> = kinds.iter().map(|&kind| ["a state", "a control"][kind]).collect();
-                self.misuse.replace(Some(format!("the first argument of `{what}` must be {}", wanted.join(" or "))));
-            }
-        }
+    fn integrate(&self, name: &str, integrand: Expr<'_>, bound: Expr<'_>, equality: bool) -> &Self {
+        let (integrand, bound) = (self.own(integrand).id, self.own(bound).id);
+        self.edit(|part| part.integrals.push(Integral { name: name.to_owned(), integrand, bound, equality }))
+    }
+
+    fn edit(&self, change: impl FnOnce(&mut Part)) -> &Self {
+        change(current(&mut self.statement.borrow_mut()));
         self
     }
+}
+
+/// The part that is being described.
+fn current(statement: &mut Statement) -> &mut Part {
+    statement.phases.last_mut().map_or(&mut statement.common, |phase| &mut phase.own)
 }

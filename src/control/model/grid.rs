@@ -8,7 +8,7 @@ use crate::limits;
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Grid {
-    /// The number N of equal steps.
+    /// The number N of equal steps, in each phase that has no number of its own.
     pub steps: usize,
     /// The rule for one step.
     pub scheme: Scheme,
@@ -41,7 +41,7 @@ impl Grid {
     }
 }
 
-/// The final time T.
+/// The final time T, or the duration of a phase.
 #[derive(Clone, Copy, Debug)]
 pub struct Horizon {
     pub(in crate::control) min: f64,
@@ -72,17 +72,17 @@ impl Horizon {
         if self.min > 0.0 { self.min } else { SHORTEST * self.guess }
     }
 
-    pub(in crate::control) fn validate(self) -> Result<()> {
+    pub(in crate::control) fn validate(self, key: &str) -> Result<()> {
         let Self { min, max, guess } = self;
         let fault = if !(max > 0.0 && min >= 0.0 && min.is_finite()) {
-            format!("the horizon must be positive and finite, not {}", brief(if max > 0.0 { min } else { max }))
+            format!("the {key} must be positive and finite, not {}", brief(if max > 0.0 { min } else { max }))
         } else if min > max {
-            format!("the horizon has min = {} above max = {}", brief(min), brief(max))
+            format!("the {key} has min = {} above max = {}", brief(min), brief(max))
         } else if !((min..=max).contains(&guess) && guess.is_normal()) {
-            format!("the horizon's guess {} must be positive, and between its min and max", brief(guess))
+            format!("the {key}'s guess {} must be positive, and between its min and max", brief(guess))
         } else {
             return Ok(());
         };
-        Err(Error::invalid(fault).at(&["horizon"]))
+        Err(Error::invalid(fault).at(&[key]))
     }
 }

@@ -3,7 +3,13 @@
 mod builder;
 mod grid;
 mod statement;
+mod validation;
 
+pub(crate) use builder::ACCESSORS;
 pub use builder::Model;
 pub use grid::{Grid, Horizon};
-pub(super) use statement::{CONTROL, Constraint, Place, STATE, Statement, TIME, Variable};
+pub(super) use statement::{
+    CONTROL, Constraint, Definition, Freedom, Integral, Phase, Place, Quantity, RATE, START, STATE, Statement, TIME,
+    VARIABLE,
+};
+pub(crate) use statement::{Key, Measurement};

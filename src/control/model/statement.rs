@@ -1,32 +1,65 @@
-//! A control problem as stated, in the user's units, and the checks that it makes sense.
+//! A control problem as stated, in the user's units.
 
-use crate::error::{Error, Result, brief};
-use crate::expr::{Expr, Graph, Id};
-use crate::limits;
+use rustc_hash::FxHashMap;
 
-/// The buffers that a statement's symbols are inputs of. `TIME` holds t, then T.
+use super::Horizon;
+use crate::expr::{CLOCK, Expr, Graph, Id};
+
+/// The buffers that a statement's symbols are inputs of.
 pub(in crate::control) const STATE: usize = 0;
 pub(in crate::control) const CONTROL: usize = 1;
-pub(in crate::control) const TIME: usize = 2;
+/// It holds t, T, and the number of the node on the mesh of a fit.
+pub(in crate::control) const TIME: usize = CLOCK;
+pub(in crate::control) const VARIABLE: usize = 3;
+/// Each state's value at time zero.
+pub(in crate::control) const START: usize = 4;
+/// Each control's rate. After those, for each control: one on a step that has a rate, and zero on a first that has none.
+pub(in crate::control) const RATE: usize = 5;
 
+/// A state, a control or a variable.
 #[derive(Clone)]
-pub(in crate::control) struct Variable {
+pub(in crate::control) struct Quantity {
     pub name: String,
     pub unit: Option<String>,
-    pub min: f64,
-    pub max: f64,
-    /// Of a state.
-    pub rate: Option<Id>,
-    pub initial: f64,
-    pub target: Option<f64>,
-    /// Of a control.
-    pub guess: Option<Id>,
+    pub symbol: Id,
 }
 
-impl Variable {
-    pub fn named(name: &str) -> Self {
-        let (min, max) = (f64::NEG_INFINITY, f64::INFINITY);
-        Self { name: name.to_owned(), unit: None, min, max, rate: None, initial: 0.0, target: None, guess: None }
+/// How a state starts, unless [`Key::Initial`] says so.
+#[derive(Clone, Copy)]
+pub(in crate::control) struct Beginning {
+    pub value: f64,
+    pub freedom: Option<Freedom>,
+    pub is_periodic: bool,
+}
+
+/// The range of a value that the solver chooses.
+#[derive(Clone, Copy)]
+pub(in crate::control) struct Freedom {
+    pub min: f64,
+    pub max: f64,
+    pub guess: Option<f64>,
+}
+
+/// What can be said of a quantity, by an expression.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Key {
+    Rate,
+    Initial,
+    Final,
+    Min,
+    Max,
+    Guess,
+    MinRate,
+    MaxRate,
+}
+
+impl Key {
+    pub const ALL: [Self; 8] =
+        [Self::Rate, Self::Initial, Self::Final, Self::Min, Self::Max, Self::Guess, Self::MinRate, Self::MaxRate];
+
+    /// As a spec spells it.
+    pub fn name(self) -> &'static str {
+        ["rate", "initial", "final", "min", "max", "guess", "min_rate", "max_rate"][self as usize]
     }
 }
 
@@ -39,7 +72,7 @@ pub(in crate::control) struct Parameter {
 /// Where a constraint holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(in crate::control) enum Place {
-    /// At nodes 1..=N.
+    /// At nodes 1..=N of its phase.
     Node,
     /// At nodes 0..N, because it involves a control.
     Step,
@@ -61,15 +94,70 @@ impl Constraint {
     }
 }
 
+/// The integral of `integrand` is at most `bound`, or equals it.
+#[derive(Clone)]
+pub(in crate::control) struct Integral {
+    pub name: String,
+    pub integrand: Id,
+    pub bound: Id,
+    pub equality: bool,
+}
+
+#[derive(Clone)]
+pub(in crate::control) struct Definition {
+    pub name: String,
+    pub value: Id,
+}
+
+/// What is said of all phases, or of one.
 #[derive(Clone, Default)]
-pub(in crate::control) struct Statement {
-    pub states: Vec<Variable>,
-    pub controls: Vec<Variable>,
-    pub parameters: Vec<Parameter>,
+pub(in crate::control) struct Part {
+    /// By the symbol that they are said of.
+    pub settings: FxHashMap<(Id, Key), Id>,
     pub terminal: Option<Id>,
     pub running: Option<Id>,
-    pub maximize: bool,
     pub constraints: Vec<Constraint>,
+    pub integrals: Vec<Integral>,
+    pub definitions: Vec<Definition>,
+}
+
+#[derive(Clone)]
+pub(in crate::control) struct Phase {
+    /// `None` for the whole horizon of a problem that names no phases.
+    pub name: Option<String>,
+    pub duration: Horizon,
+    pub steps: Option<usize>,
+    pub own: Part,
+}
+
+/// Samples of one quantity. A gap is NaN.
+#[derive(Clone, Debug)]
+pub(crate) struct Measurement {
+    pub name: String,
+    pub value: Id,
+    pub times: Vec<f64>,
+    pub samples: Vec<f64>,
+    pub weight: f64,
+}
+
+impl Measurement {
+    /// Each time with its sample, without the gaps.
+    pub fn points(&self) -> impl Iterator<Item = (f64, f64)> {
+        self.times.iter().copied().zip(self.samples.iter().copied()).filter(|point| !point.1.is_nan())
+    }
+}
+
+#[derive(Clone, Default)]
+pub(in crate::control) struct Statement {
+    pub states: Vec<Quantity>,
+    pub beginnings: Vec<Beginning>,
+    pub controls: Vec<Quantity>,
+    pub variables: Vec<Quantity>,
+    pub parameters: Vec<Parameter>,
+    pub maximize: bool,
+    pub common: Part,
+    pub phases: Vec<Phase>,
+    pub measurements: Vec<Measurement>,
 }
 
 impl Statement {
@@ -78,90 +166,30 @@ impl Statement {
         if self.maximize { -1.0 } else { 1.0 }
     }
 
-    /// The states, the controls, t and T.
-    pub fn symbols<'g>(&self, graph: &'g Graph) -> Vec<Expr<'g>> {
-        [(STATE, self.states.len()), (CONTROL, self.controls.len()), (TIME, 2)]
-            .map(|(kind, count)| graph.inputs(kind, 0..count))
-            .concat()
+    /// The phase's own word on a quantity, or else the common one where that applies.
+    pub fn setting<'g>(&self, graph: &'g Graph, phase: usize, of: &Quantity, key: Key) -> Option<Expr<'g>> {
+        let inherits = match key {
+            Key::Initial => phase == 0,
+            Key::Final => phase + 1 == self.phases.len(),
+            _ => true,
+        };
+        let common = self.common.settings.get(&(of.symbol, key)).filter(|_| inherits);
+        self.phases[phase].own.settings.get(&(of.symbol, key)).or(common).map(|&id| graph.at(id))
     }
 
-    /// The rate of each state, then the running cost.
-    pub fn rates<'g>(&self, graph: &'g Graph) -> Vec<Expr<'g>> {
-        self.states.iter().map(|state| state.rate).chain([self.running]).map(|id| or_zero(graph, id)).collect()
+    /// Those of a quantity's bounds that are constant. The others count as infinite.
+    pub fn constant_bounds(&self, graph: &Graph, phase: usize, of: &Quantity) -> (f64, f64) {
+        let bound = |key| self.setting(graph, phase, of, key).and_then(Expr::as_constant);
+        (bound(Key::Min).unwrap_or(f64::NEG_INFINITY), bound(Key::Max).unwrap_or(f64::INFINITY))
     }
 
-    pub fn terminal_cost<'g>(&self, graph: &'g Graph) -> Expr<'g> {
-        or_zero(graph, self.terminal)
+    /// The common part, and then the phase's own.
+    pub fn parts(&self, phase: usize) -> [&Part; 2] {
+        [&self.common, &self.phases[phase].own]
     }
 
-    pub fn validate(&self, graph: &Graph) -> Result<()> {
-        self.check_variables()?;
-        self.check_dependencies(graph)
+    /// The words that name a phase in a message or a result, if there are any.
+    pub fn in_phase(&self, phase: usize) -> String {
+        self.phases[phase].name.as_ref().map_or_else(String::new, |name| format!(" in {name}"))
     }
-
-    fn check_variables(&self) -> Result<()> {
-        limits::CONTROL_VARIABLES
-            .check(self.states.len() + self.controls.len())
-            .map_err(|error| error.at(&["states"]))?;
-        let mut names: Vec<&str> = Vec::new();
-        for (table, variables) in [("states", &self.states), ("controls", &self.controls)] {
-            if variables.is_empty() {
-                return Err(Error::invalid(format!("the problem has no {table}")).at(&[table]));
-            }
-            for Variable { name, min, max, rate, initial, target, .. } in variables {
-                let refuse =
-                    |key: &str, fault: String| Err(Error::invalid(format!("`{name}` {fault}")).at(&[table, name, key]));
-                if names.contains(&name.as_str()) {
-                    return Err(Error::invalid(format!("the name `{name}` is used twice")));
-                }
-                names.push(name);
-                if !(min <= max && *min < f64::INFINITY && *max > f64::NEG_INFINITY) {
-                    return refuse(
-                        "min",
-                        format!("has min = {} and max = {}, which no value satisfies", brief(*min), brief(*max)),
-                    );
-                }
-                if !initial.is_finite() {
-                    return refuse("initial", "must start at a finite value".into());
-                }
-                if let Some(target) = target.filter(|target| !(target.is_finite() && (min..=max).contains(&target))) {
-                    return refuse("final", format!("must end at {}, which is outside its bounds", brief(target)));
-                }
-                if table == "states" && rate.is_none() {
-                    return refuse("rate", "has no rate".into());
-                }
-            }
-        }
-        Ok(())
-    }
-
-    fn check_dependencies(&self, graph: &Graph) -> Result<()> {
-        let symbols = self.symbols(graph);
-        let (variables, goal) = (&symbols[..symbols.len() - 2], if self.maximize { "maximize" } else { "minimize" });
-        let uses_control = |id: Id| graph.at(id).depends_on(&variables[self.states.len()..]);
-        if self.terminal.or(self.running).is_none() {
-            return Err(Error::invalid("the objective needs a `terminal` or a `running` part").at(&[goal]));
-        }
-        if self.terminal.is_some_and(uses_control) {
-            let error = Error::invalid("the terminal cost uses a control, which has no value at the final time");
-            return Err(error.help("put that term in `running`").at(&[goal, "terminal"]));
-        }
-        let mut terminal = self.constraints.iter().filter(|constraint| constraint.place == Place::End).enumerate();
-        if let Some((k, constraint)) = terminal.find(|(_, constraint)| uses_control(constraint.value)) {
-            let error =
-                Error::invalid(format!("`{}` uses a control, which has no value at the final time", constraint.name));
-            return Err(error.at(&["constraints", "terminal", &k.to_string()]));
-        }
-        for Variable { name, guess, .. } in &self.controls {
-            if guess.is_some_and(|id| graph.at(id).depends_on(variables)) {
-                let error = Error::invalid(format!("the guess for `{name}` may depend on time only"));
-                return Err(error.at(&["controls", name, "guess"]));
-            }
-        }
-        Ok(())
-    }
-}
-
-fn or_zero(graph: &Graph, id: Option<Id>) -> Expr<'_> {
-    id.map_or_else(|| graph.constant(0.0), |id| graph.at(id))
 }

@@ -19,7 +19,8 @@ pub(super) fn unwind(problem: &mut Transcription<'_>, x: &mut [f64], first: &[f6
         let (low, high) = frame.layout.unknowns[unknown].extremes(x);
         for turn in TURNS.map(|turn| turn / frame.scales.unknowns[unknown].unit) {
             let bounds = frame.bounds(problem.staged(), unknown);
-            if bounds.1 - bounds.0 <= turn || high.max(first[k]) - low.min(first[k]) < 0.5 * turn {
+            let is_even = frame.stretches(problem.staged(), unknown).all(|stretch| stretch.bounds == bounds);
+            if !is_even || bounds.1 - bounds.0 <= turn || high.max(first[k]) - low.min(first[k]) < 0.5 * turn {
                 continue;
             }
             let mut other = x[controls.clone()].to_vec();

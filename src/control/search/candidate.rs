@@ -7,7 +7,7 @@ use super::opening::{Draw, random_course};
 use super::reduced::{Reduced, with_exact_controls};
 use crate::control::compile::{Kernels, Transcription};
 use crate::control::lifted::{Point, ROWS, Scales};
-use crate::control::lower::{CONTROLS, Row, Staged};
+use crate::control::lower::{CONTROLS, Staged};
 use crate::control::model::Place;
 use crate::engine::second_order::{self, Descent};
 use crate::engine::{self, Certificate, Halt, Problem, Run, Saddle, Settings, Start, Status};
@@ -29,7 +29,7 @@ pub(super) struct Candidate {
 #[derive(Clone, Copy)]
 pub struct Breach {
     pub row: usize,
-    pub time: f64,
+    pub node: usize,
     /// In the constraint's units, and relative to its scale.
     pub amount: f64,
     pub share: f64,
@@ -102,27 +102,18 @@ impl Candidate {
 
     /// Where each row is violated most.
     pub fn breaches(&self, staged: &Staged) -> Vec<Breach> {
-        let Point { frame, x } = &self.point;
-        let (layout, final_time) = (&frame.layout, frame.final_time(staged, x));
-        let breach = |(k, row): (usize, &Row)| {
-            let column = layout.rows[k];
+        let (frame, layout) = (&self.point.frame, &self.point.frame.layout);
+        let breach = |(k, first_node): (usize, usize)| {
+            let (row, column) = (&staged.rows[k], layout.rows[k]);
             let shares =
                 column.values(&self.value).map(|slack| row.constraint.violation(-slack / layout.weight(column)));
             let (step, share) =
                 shares.enumerate().fold((0, 0.0), |worst, next| if next.1 > worst.1 { next } else { worst });
-            let node = match row.constraint.place {
-                Place::Step => step,
-                Place::Node => step + 1,
-                Place::End => layout.mesh.steps,
-            };
-            Breach {
-                row: k,
-                time: node as f64 / layout.stages() * final_time,
-                amount: share * frame.scales.rows[k],
-                share,
-            }
+            let node = first_node + step + usize::from(row.constraint.place == Place::Node);
+            Breach { row: k, node, amount: share * frame.scales.rows[k], share }
         };
-        staged.rows.iter().enumerate().map(breach).collect()
+        let runs = staged.runs.iter().zip(&layout.runs);
+        runs.flat_map(|(run, place)| run.rows.clone().map(|row| (row, place.first_node))).map(breach).collect()
     }
 
     /// Leaves out the terminal equation that is missed most, as implied by the others.

@@ -5,7 +5,7 @@
 //! larger of that gap relative to the objective, and the worst violation relative to its constraint's scale.
 
 use crate::control::compile::Transcription;
-use crate::control::lifted::{COSTATES, Column};
+use crate::control::lifted::{COSTATES, Column, Stretch};
 use crate::control::lower::STATES;
 use crate::engine::Certificate;
 use crate::linalg::{max_over, norm_l1, norm_max, sum_over};
@@ -35,8 +35,8 @@ pub(super) fn gap(problem: &Transcription<'_>, x: &[f64], value: &[f64]) -> f64 
     let multipliers = layout.primal();
     let mut gap = norm_l1(&value[layout.range(STATES)]);
     gap += sum_over([&x[multipliers..], &value[multipliers..]], |[y, slack]| (y * slack).abs());
-    for unknown in staged.shared.clone().chain(staged.controls.clone()) {
-        let (column, bounds) = (layout.unknowns[unknown], problem.frame.bounds(staged, unknown));
+    let held = staged.shared.clone().chain(staged.controls.clone());
+    for Stretch { column, bounds, .. } in held.flat_map(|unknown| problem.frame.stretches(staged, unknown)) {
         gap += if column.stride == 1 {
             sum_over([&x[column.first..][..column.count], &value[column.first..]], |[x, force]| gain(x, force, bounds))
         } else {

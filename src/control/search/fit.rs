@@ -3,8 +3,8 @@
 //! Neither a bound nor a distance from zero enters, so units, origins and idle bounds change nothing.
 
 use crate::control::compile::{Kernels, Transcription};
-use crate::control::lifted::{Measure, Point, Scales};
-use crate::control::lower::Span;
+use crate::control::lifted::{Column, Measure, Point, Scales};
+use crate::control::lower::{Role, Span, Staged};
 use crate::linalg::zeros;
 
 /// A bound or a row that is this many scales away is left out until the point gets near it.
@@ -43,9 +43,16 @@ pub(super) fn fitted(kernels: &mut Kernels, point: &Point, first: &[Measure]) ->
     let columns = &point.frame.layout.unknowns;
     let values: Vec<f64> = old.iter().zip(columns).map(|(old, column)| old.unscaled(point.x[column.first])).collect();
     let range = |k: usize| {
-        let (low, high) = columns[k].extremes(&point.x);
-        // A duration is the range of the time.
-        let range = if staged.shared.contains(&k) { values[k] } else { (high - low) * old[k].unit };
+        let spread = |k: usize| {
+            let (low, high) = columns[k].extremes(&point.x);
+            (high - low) * old[k].unit
+        };
+        let range = match staged.unknowns[k].role {
+            // A duration is the range of the time, and a variable has no other size than its value.
+            Role::Duration | Role::Variable => values[k].abs(),
+            Role::Initial(state) => spread(staged.states.start + state),
+            _ => spread(k),
+        };
         (range.is_finite() && range > STILL * first[k].unit.max(values[k].abs())).then_some(range)
     };
     let ranges: Vec<Option<f64>> = (0..old.len()).map(range).collect();
@@ -61,8 +68,10 @@ pub(super) fn fitted(kernels: &mut Kernels, point: &Point, first: &[Measure]) ->
         units[state] = units[state].max(old[state].unit.min(OF_OTHERS * by_others));
         weights[state] *= units[state] / moves[state];
     }
-    // A control may be all but constant. It is then as large as it takes to move the states as they do move.
-    for control in staged.controls.clone() {
+    // A control may be all but constant, and a variable all but zero. It is then as large as it takes to move the
+    // states as they do move.
+    let variables = staged.variables().filter(|&variable| staged.unknowns[variable].role == Role::Variable);
+    for control in staged.controls.clone().chain(variables) {
         let moving =
             staged.states.clone().zip(&responses[control].states).filter(|(state, _)| ranges[*state].is_some());
         let need = geometric_mean(moving.map(|(state, response)| moves[control] * units[state] / response));
@@ -146,35 +155,64 @@ fn probe(problem: &mut Transcription<'_>, x: &[f64], moves: &[f64]) -> Vec<Respo
     let functions = scales.rows.len() + scales.kinks.len() + 1;
     let mut responses: Vec<Response> =
         moves.iter().map(|_| Response { states: vec![0.0; states.len()], functions: vec![0.0; functions] }).collect();
-    let [mut unknowns, mut centre, mut above, mut below] = [(); 4].map(|()| Vec::new());
+    let [mut unknowns, mut moved, mut centre, mut above, mut below] = [(); 5].map(|()| Vec::new());
     for (run, place) in layout.runs.iter().enumerate() {
         let span = problem.staged().runs[run].span;
         if span == Span::Start {
             continue;
         }
         let movable = if span == Span::Steps { moves.len() } else { states.end };
-        let count = PROBED_STEPS.min(place.steps);
-        for step in (0..count).map(|k| k * (place.steps - 1) / (count - 1).max(1)) {
-            let node = place.first_node(states.len()) + step;
+        for step in probed_steps(problem.staged(), span, place.steps) {
+            let entry = |(k, column): (usize, &Column)| {
+                let first = if k < states.end { place.first_node } else { place.first_step };
+                x[column.index((first + step).min(column.count - 1))]
+            };
             unknowns.clear();
-            unknowns.extend(layout.unknowns.iter().map(|column| x[column.index(node.min(column.count - 1))]));
+            unknowns.extend(layout.unknowns.iter().enumerate().map(entry));
             observe(problem, run, step, &unknowns, &mut centre);
             for (k, response) in responses.iter_mut().enumerate().take(movable) {
-                let before = unknowns[k];
+                if matches!(problem.staged().unknowns[k].role, Role::Held(_)) {
+                    continue;
+                }
+                // A control moves over the whole horizon, so its last value is only one step behind.
+                let held = holder(problem.staged(), k);
                 for (length, out) in [(PROBE, &mut above), (-PROBE, &mut below)] {
-                    unknowns[k] = before + length * moves[k] / scales.unknowns[k].unit;
-                    observe(problem, run, step, &unknowns, out);
+                    moved.clone_from(&unknowns);
+                    moved[k] += length * moves[k] / scales.unknowns[k].unit;
+                    if let Some(held) = held {
+                        moved[held] += (1.0 - 1.0 / layout.stages()) * length * moves[k] / scales.unknowns[held].unit;
+                    }
+                    observe(problem, run, step, &moved, out);
                 }
                 let steepest = |j: usize| (above[j] - centre[j]).abs().max((below[j] - centre[j]).abs()) / PROBE;
                 let mut changes = (0..centre.len()).map(steepest);
                 raise(&mut response.states, changes.by_ref());
                 raise(&mut response.functions, changes);
-                unknowns[k] = before;
             }
             observe(problem, run, step, &unknowns, &mut centre);
         }
     }
     responses
+}
+
+/// The state that holds the last value of an unknown, if that is a control whose rate is used.
+fn holder(staged: &Staged, unknown: usize) -> Option<usize> {
+    let control = unknown.checked_sub(staged.controls.start)?;
+    staged.hidden_states().find(|&state| staged.unknowns[state].role == Role::Held(control))
+}
+
+/// A few steps of a run, evenly spread. In a fit they are steps that bear a sample.
+fn probed_steps(staged: &Staged, span: Span, steps: usize) -> Vec<usize> {
+    let spread = |count: usize| {
+        let chosen = PROBED_STEPS.min(count);
+        (0..chosen).map(move |k| k * (count - 1) / (chosen - 1).max(1))
+    };
+    let sampled = &staged.sampled[..staged.sampled.partition_point(|&node| node < staged.coarsest)];
+    if span == Span::Steps && !sampled.is_empty() {
+        spread(sampled.len()).map(|k| sampled[k] * (steps / staged.coarsest)).collect()
+    } else {
+        spread(steps).collect()
+    }
 }
 
 /// What one step gives, in the order of a [`Response`], as if all steps of its run were alike.
@@ -186,5 +224,7 @@ fn observe(problem: &mut Transcription<'_>, run: usize, step: usize, unknowns: &
     out.extend(states.zip(next).map(|(k, next)| steps * (next - unknowns[k]) * scales.unknowns[k].unit));
     out.extend(problem.sample.rows.iter().zip(&scales.rows).map(|(row, scale)| row * scale));
     out.extend(problem.sample.switches());
-    out.push(problem.sample.cost() * steps / layout.stages() * scales.objective);
+    let samples = problem.staged().sampled.len() as f64;
+    let alike = if samples > 0.0 { samples.min(steps) } else { steps };
+    out.push(problem.sample.cost() * alike / layout.stages() * scales.objective);
 }

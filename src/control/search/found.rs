@@ -3,18 +3,22 @@
 use super::candidate::{Breach, Candidate};
 use super::newton::drift;
 use crate::control::compile::{Kernels, Transcription};
-use crate::control::lifted::{Mesh, Point, Scales};
-use crate::control::lower::{STATES, Staged};
+use crate::control::lifted::{Layout, Point, Scales};
+use crate::control::lower::{Kink, STATES, Staged};
 use crate::control::solution::{Feedback, Optimum};
 use crate::control::trajectory::{Series, Trajectory};
-use crate::engine::{Halt, Run};
+use crate::engine::{Halt, Run, Status};
 use crate::linalg::zeros;
 use crate::warning::Warning;
+
+/// How far the exact model may be from the rounded one, in its scales: unremarked, and with a warning.
+const SAME: f64 = 1e-6;
+const NEARLY_THE_SAME: f64 = 1e-3;
 
 pub struct Found {
     pub run: Run,
     pub halt: Option<Halt>,
-    pub mesh: Mesh,
+    pub layout: Layout,
     pub scales: Scales,
     pub trajectory: Trajectory,
     pub objective: f64,
@@ -33,7 +37,7 @@ impl Found {
         let staged = kernels.staged.clone();
         let gains = (wants_feedback && candidate.is_converged()).then(|| candidate.feedback(kernels)).flatten();
         if !candidate.point.frame.scales.kinks.is_empty() {
-            candidate = candidate.unrounded(kernels);
+            candidate = exact(kernels, candidate);
         }
         // An unfinished point need not obey the dynamics, and states that no control leads to would mislead.
         if !candidate.is_converged() {
@@ -50,11 +54,11 @@ impl Found {
         let drift = drift(&mut Transcription::new(kernels, frame), x, &mut states);
         let has_failed = drift.is_infinite() || candidate.halt == Some(Halt::Undefined);
         let mut trajectory = Trajectory::of(&staged, &candidate.point);
-        for (values, &initial) in trajectory.states.0.values_mut().zip(&kernels.given.initial) {
-            values[0] = initial;
+        for (i, &initial) in kernels.given.initial.iter().enumerate().filter(|(i, _)| staged.is_given[*i]) {
+            trajectory.states.0[i][0] = initial;
         }
         Self {
-            mesh: frame.layout.mesh,
+            layout: frame.layout.clone(),
             trajectory,
             objective: candidate.objective(),
             breaches,
@@ -72,6 +76,27 @@ impl Found {
     pub fn violation(&self) -> f64 {
         self.breaches.iter().fold(0.0, |worst, breach| breach.amount.max(worst))
     }
+}
+
+/// The candidate in the exact model. That differs from the rounded one only if the answer rests on a jump.
+fn exact(kernels: &mut Kernels, rounded: Candidate) -> Candidate {
+    let before = rounded.objective();
+    let mut candidate = rounded.unrounded(kernels);
+    let difference = |exact: &Candidate| {
+        exact.certificate.violation.max((exact.objective() - before).abs() / exact.point.frame.scales.objective)
+    };
+    if !candidate.is_converged() || !kernels.staged.kinks.contains(&Kink::Jump) || difference(&candidate) <= SAME {
+        return candidate;
+    }
+    candidate = candidate.closed(kernels);
+    let warning = Warning::OnJump { difference: difference(&candidate) };
+    if difference(&candidate) <= NEARLY_THE_SAME {
+        candidate.run.warn(warning);
+    } else {
+        candidate.run.status = Status::Stalled;
+        candidate.run.message = warning.to_string();
+    }
+    candidate
 }
 
 fn unscaled_feedback(staged: &Staged, scales: &Scales, gains: &[f64]) -> Feedback {

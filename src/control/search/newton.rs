@@ -3,8 +3,8 @@
 use super::certificate::{certify, defects};
 use super::fit::FAR;
 use crate::control::compile::Transcription;
-use crate::control::lifted::{Column, Frame, ROWS};
-use crate::control::lower::{Duration, STATES, Staged};
+use crate::control::lifted::{Column, Frame, ROWS, Stretch};
+use crate::control::lower::{STATES, Staged};
 use crate::control::model::Place;
 use crate::engine::{Bounds, Certificate, Halt, Regularisation, Shape, Structured};
 use crate::linalg::{all_finite, max_over, norm_max, zeros};
@@ -37,7 +37,7 @@ impl<'a> Lifted<'a> {
     fn is_rough(&mut self, x: &[f64], violation: f64) -> bool {
         let scales = &self.problem.frame.scales;
         let rows = self.problem.staged().rows.iter().enumerate();
-        let stated = rows.filter(|(k, row)| row.state.is_none() && !scales.idle[*k]);
+        let stated = rows.filter(|(k, row)| !row.is_on_state && !scales.idle[*k]);
         let largest = stated.fold(1.0, |largest, (k, _)| scales.rows[k].max(largest));
         let allowed = (CLEAN_UNSCALED / largest).clamp(1e-13, CLEAN).max(0.1 * self.tolerance - CLEAN);
         violation > allowed || drift(&mut self.problem, x, &mut self.simulated) > allowed
@@ -59,15 +59,18 @@ impl<'a> Lifted<'a> {
     /// Whether `x` has gone far, or has crossed a bound or a row that was left out for being far away.
     fn has_outgrown(&self, x: &[f64], value: &[f64]) -> bool {
         let (staged, frame) = (self.problem.staged(), self.problem.frame);
-        let crosses_bound = |unknown: usize| {
-            let (lower, upper) = frame.bounds(staged, unknown);
+        let crosses_bound = |Stretch { column, bounds: (lower, upper), .. }| {
             let is_left_out = [lower, upper].iter().any(|bound| bound.is_finite() && bound.abs() > FAR);
-            is_left_out && frame.layout.unknowns[unknown].values(x).any(|x| x < lower || x > upper)
+            is_left_out && column.values(x).any(|x| x < lower || x > upper)
         };
         let crosses_row =
             |row: usize| frame.scales.idle[row] && frame.layout.rows[row].values(value).any(|slack| slack < 0.0);
         norm_max(&x[..frame.layout.primal()]) > FAR
-            || staged.shared.clone().chain(staged.controls.clone()).any(crosses_bound)
+            || staged
+                .shared
+                .clone()
+                .chain(staged.controls.clone())
+                .any(|k| frame.stretches(staged, k).any(crosses_bound))
             || (0..staged.rows.len()).any(crosses_row)
     }
 }
@@ -108,11 +111,12 @@ impl Structured for Lifted<'_> {
             weight: frame.layout.weight(column),
         };
         let mut blocks = Vec::new();
-        for unknown in staged.controls.clone().chain(staged.shared.clone()) {
-            let (lower, upper) = frame.bounds(staged, unknown);
+        let held = staged.controls.clone().chain(staged.shared.clone());
+        for Stretch { column, bounds: (lower, upper), .. } in held.flat_map(|unknown| frame.stretches(staged, unknown))
+        {
             let lower = if lower < -FAR { f64::NEG_INFINITY } else { lower };
             let upper = if upper > FAR { f64::INFINITY } else { upper };
-            blocks.push(block(frame.layout.unknowns[unknown], lower, upper));
+            blocks.push(block(column, lower, upper));
         }
         for (k, row) in staged.rows.iter().enumerate() {
             let column = frame.layout.rows[k];
@@ -120,7 +124,7 @@ impl Structured for Lifted<'_> {
             let left_out = Bounds { lower: 0.0, upper: 0.0, ..whole };
             if frame.scales.idle[k] || frame.is_implied(k) {
                 blocks.push(left_out);
-            } else if staged.is_settled_at_the_end(row) {
+            } else if row.is_settled_at_the_end {
                 blocks.push(Bounds { count: column.count - 1, ..whole });
                 blocks.push(Bounds { first: column.index(column.count - 1), count: 1, ..left_out });
             } else {
@@ -138,12 +142,12 @@ impl Structured for Lifted<'_> {
         self.problem.roll_out(x);
     }
 
-    /// Every rate is multiplied by a free final time, so a step that all but cancels that time cancels the dynamics.
+    /// Every rate is multiplied by a free duration, so a step that all but cancels that time cancels the dynamics.
     /// It may be halved at most.
     fn longest_step(&self, x: &[f64], step: &[f64]) -> f64 {
-        let Duration::Free(unknown) = self.problem.staged().duration else { return f64::INFINITY };
-        let index = self.problem.layout().unknowns[unknown].first;
-        0.5 * x[index] / (-step[index]).max(0.0)
+        let indices =
+            self.problem.staged().free_durations().map(|unknown| self.problem.layout().unknowns[unknown].first);
+        indices.map(|index| 0.5 * x[index] / (-step[index]).max(0.0)).fold(f64::INFINITY, f64::min)
     }
 
     fn linearise(&mut self, x: &[f64]) {

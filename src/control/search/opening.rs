@@ -1,4 +1,4 @@
-//! Where an attempt starts: the user gives at most a guess of the controls.
+//! Where an attempt starts, from whatever guesses the user gives.
 
 use std::f64::consts::{PI, TAU};
 
@@ -9,7 +9,7 @@ use super::fit::with_functions_scaled;
 use super::survey::write_straight_states;
 use crate::control::compile::{Kernels, Transcription};
 use crate::control::lifted::{Frame, Point};
-use crate::control::lower::Staged;
+use crate::control::lower::{Role, Staged};
 
 /// The number of half waves in a random course.
 const HARMONICS: usize = 6;
@@ -20,8 +20,8 @@ const MARGIN: f64 = 0.03;
 pub(super) enum States {
     /// What the controls lead to.
     Simulated,
-    /// A straight line to the target, or constant. That suits unstable dynamics.
-    Straight,
+    /// The user's guess, or else a straight line to the target, or constant. That suits unstable dynamics.
+    Drawn,
 }
 
 /// Names one stream of random numbers.
@@ -42,7 +42,7 @@ impl Draw {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Opening {
     pub states: States,
-    /// Adds a random course to each control.
+    /// Adds a random course to each control, and a random amount to each variable.
     pub detour: Option<Draw>,
     /// A factor on a free final time.
     pub stretch: f64,
@@ -68,14 +68,43 @@ impl Opening {
                 let course = random_course(&mut generator, frame.layout.mesh.steps, 0.8);
                 frame.change(&kernels.staged, control, x, |step, u| u + amplitude * course[step]);
             }
+            for variable in kernels.staged.variables() {
+                let shift = amplitude * generator.random_range(-1.0..1.0);
+                let (lower, upper) = frame.bounds(&kernels.staged, variable);
+                // A bound may mark the end of the model's domain, so the move goes only most of the way there.
+                let moved = |_, value: f64| value + shift.clamp(0.9 * (lower - value), 0.9 * (upper - value));
+                frame.change(&kernels.staged, variable, x, moved);
+            }
         }
-        if self.states == States::Straight {
-            write_straight_states(&kernels.staged, frame, &kernels.given.initial, x);
+        if self.states == States::Drawn {
+            let shared = kernels.staged.shared.clone().map(|unknown| frame.unscaled(&kernels.staged, unknown, x)[0]);
+            let initial = kernels.first_state(&shared.collect::<Vec<_>>());
+            write_straight_states(&kernels.staged, frame, &initial, x);
+            if kernels.staged.unknowns[kernels.staged.states.clone()].iter().any(|state| state.is_guessed) {
+                Transcription::new(kernels, frame).guess_states(x);
+            }
+            simulate_some(kernels, &mut point, |role| matches!(role, Role::Held(_)));
         } else if self.detour.is_some() {
             Transcription::new(kernels, frame).roll_out(x);
         }
-        keep_states_inside(&kernels.staged, frame, x);
+        keep_states_inside(&kernels.staged, &point.frame, &mut point.x);
         with_functions_scaled(kernels, point)
+    }
+}
+
+/// Gives the states of some roles the values that a simulation leads to, where those are finite.
+pub(super) fn simulate_some(kernels: &mut Kernels, point: &mut Point, is_chosen: impl Fn(Role) -> bool) {
+    let staged = kernels.staged.clone();
+    let chosen: Vec<usize> = staged.states.clone().filter(|&state| is_chosen(staged.unknowns[state].role)).collect();
+    if chosen.is_empty() {
+        return;
+    }
+    let mut simulated = point.x.clone();
+    Transcription::new(kernels, &point.frame).roll_out(&mut simulated);
+    for index in chosen.into_iter().flat_map(|state| point.frame.layout.unknowns[state].indices()) {
+        if simulated[index].is_finite() {
+            point.x[index] = simulated[index];
+        }
     }
 }
 

@@ -7,11 +7,11 @@
 
 use super::candidate::Candidate;
 use super::fit::fitted;
-use super::opening::{Draw, Opening, States};
+use super::opening::{Draw, Opening, States, simulate_some};
 use super::survey::{Survey, survey};
 use crate::control::compile::Kernels;
 use crate::control::lifted::{Frame, Layout, Measure, Mesh, Point};
-use crate::control::lower::{Duration, Staged};
+use crate::control::lower::{Role, Staged};
 use crate::control::trajectory::Trajectory;
 use crate::engine::second_order::Descent;
 use crate::engine::{Effort, Halt, Settings, Start};
@@ -88,7 +88,9 @@ impl Search<'_> {
     /// The user's warm start, in scales that fit it.
     fn lift(&mut self, warm: &Trajectory, mesh: Mesh) -> Point {
         let frame = survey(self.kernels, mesh, None, Some(warm.final_time)).guess.frame;
-        let point = warm.lifted(&self.kernels.staged, frame, &self.kernels.given.initial);
+        let mut point = warm.lifted(&self.kernels.staged, frame, &self.kernels.given.initial);
+        // A result does not hold the states that features have added.
+        simulate_some(self.kernels, &mut point, |role| role != Role::State);
         let scales = fitted(self.kernels, &point, &point.frame.scales.unknowns);
         point.rescaled(&self.kernels.staged, scales)
     }
@@ -97,7 +99,8 @@ impl Search<'_> {
     fn sketch(&mut self, mesh: Mesh) -> Result<Option<Point>> {
         let settings = self.effort.settings;
         let has_room = settings.tolerance > 0.0 && settings.iterations_left() >= 2 * SKETCH_ITERATIONS;
-        if mesh.steps < SKETCHED_STEPS || settings.method.is_some() || !has_room {
+        let is_coarser_alike = self.kernels.staged.coarsest == 1 && !self.kernels.staged.has_jumps;
+        if mesh.steps < SKETCHED_STEPS || !is_coarser_alike || settings.method.is_some() || !has_room {
             return Ok(None);
         }
         let survey = survey(self.kernels, Mesh { steps: MOST_SKETCH_STEPS.min(mesh.steps / 10) }, None, None);
@@ -125,7 +128,7 @@ impl Search<'_> {
         mut failure: Option<Candidate>,
     ) -> Result<Candidate> {
         let (mesh, duration) = (first.guess.frame.layout.mesh, first.duration(&self.kernels.staged));
-        let is_free = matches!(self.kernels.staged.duration, Duration::Free(_));
+        let is_free = !self.kernels.staged.free_durations().is_empty();
         let mut unused_guess = Some(first.guess);
         for opening in self.openings(first.is_tame) {
             if !self.effort.has_room()
@@ -158,7 +161,13 @@ impl Search<'_> {
     }
 
     fn openings(&self, is_tame: bool) -> Vec<Opening> {
-        let both = if is_tame { [States::Simulated, States::Straight] } else { [States::Straight, States::Simulated] };
+        let staged = &self.kernels.staged;
+        let is_guessed = staged.unknowns[staged.states.clone()].iter().any(|state| state.is_guessed);
+        let both = if is_tame && !is_guessed {
+            [States::Simulated, States::Drawn]
+        } else {
+            [States::Drawn, States::Simulated]
+        };
         if let Some(draw) = self.detour {
             return both.map(|states| Opening::random(states, draw)).to_vec();
         }

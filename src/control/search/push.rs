@@ -5,7 +5,7 @@
 use super::fit::geometric_mean;
 use crate::control::compile::{Sample, Transcription};
 use crate::control::lifted::Column;
-use crate::control::lower::Span;
+use crate::control::lower::Staged;
 
 /// A control's bounds give its size if they are within this many times the push that is needed.
 const BELIEVABLE: f64 = 30.0;
@@ -164,8 +164,8 @@ impl<'p, 'a> Pusher<'p, 'a> {
     /// The push past which one step responds no further, as with an angle. It is at most `limit`.
     fn saturation(&mut self, control: usize, first: f64, limit: f64) -> f64 {
         let (staged, layout) = (self.problem.staged(), self.problem.layout());
-        let Some(run) = staged.runs.iter().position(|run| run.span == Span::Steps) else { return limit };
-        let step = self.base.window / 2;
+        let run = Staged::run_of(0);
+        let step = self.base.window.min(layout.runs[run].steps) / 2;
         let value = |column: &Column| self.base.x[column.index(step.min(column.count - 1))];
         let mut unknowns: Vec<f64> = layout.unknowns.iter().map(value).collect();
         let (min, max) = self.problem.frame.bounds(staged, control);

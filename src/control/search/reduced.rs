@@ -1,6 +1,6 @@
 //! The control problem as the published methods see it: the controls are the only unknowns.
 //!
-//! With a fixed final time and no constraints this is the papers' inequality: the controls in the user's units, and
+//! With equal steps, a fixed final time and no variables or constraints this is the papers' inequality: the controls in the user's units, and
 //! the exact discrete gradient divided by the step h. Otherwise everything is scaled, and the multipliers join in.
 
 use super::certificate::certify;
@@ -44,8 +44,8 @@ pub(super) fn with_exact_controls(staged: &Staged, point: Point) -> Point {
 impl<'a> Reduced<'a> {
     pub fn new(problem: Transcription<'a>, x: Vec<f64>) -> Self {
         let (staged, layout, scales) = (problem.staged(), problem.layout(), &problem.frame.scales);
-        let factors = |&Measure { unit, .. }: &Measure| match staged.duration {
-            Duration::Fixed(time) if staged.rows.is_empty() => {
+        let factors = |&Measure { unit, .. }: &Measure| match staged.durations[..] {
+            [Duration::Fixed(time)] if staged.rows.is_empty() && staged.shared.is_empty() && staged.nodes.is_none() => {
                 Factors { value: unit, force: scales.objective / (unit * time) }
             }
             _ => Factors { value: 1.0, force: 1.0 },

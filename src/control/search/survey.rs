@@ -3,7 +3,7 @@
 use super::push::{Baseline, Push, Pusher, UNBOUNDED, distance};
 use crate::control::compile::{Kernels, Transcription};
 use crate::control::lifted::{Column, Frame, Layout, Measure, Mesh, Point, Scales};
-use crate::control::lower::{CONTROLS, Duration, Staged};
+use crate::control::lower::{CONTROLS, Duration, Role, SHARED, Staged, Unknown};
 use crate::control::model::Place;
 use crate::linalg::zeros;
 
@@ -25,7 +25,7 @@ pub(super) struct Survey {
 /// `controls` replace the model's guesses, and `duration` that of a free final time.
 pub(super) fn survey(kernels: &mut Kernels, mesh: Mesh, controls: Option<&[f64]>, duration: Option<f64>) -> Survey {
     let mut best = survey_once(kernels, mesh, controls, duration);
-    if matches!(kernels.staged.duration, Duration::Fixed(_)) || duration.is_some() || best.shortfall < OUT_OF_REACH {
+    if kernels.staged.free_durations().is_empty() || duration.is_some() || best.shortfall < OUT_OF_REACH {
         return best;
     }
     for _ in 0..MOST_LENGTHENINGS {
@@ -49,14 +49,16 @@ impl Survey {
 }
 
 fn survey_once(kernels: &mut Kernels, mesh: Mesh, controls: Option<&[f64]>, duration: Option<f64>) -> Survey {
-    let (staged, initial) = (kernels.staged.clone(), kernels.given.initial.clone());
+    let staged = kernels.staged.clone();
+    let shared = shared_guesses(&staged, duration);
+    let initial = kernels.first_state(&shared);
     let frame = Frame::new(Layout::new(&staged, mesh), Scales::plain(&staged, &initial));
     let mut problem = Transcription::new(kernels, &frame);
-    let x = guess(&mut problem, controls, duration);
+    let x = guess(&mut problem, controls, &shared);
 
     let is_unguessed = |&control: &usize| {
         let unknown = &staged.unknowns[control];
-        controls.is_none() && unknown.guess.is_none() && !(unknown.min < 0.0 && 0.0 < unknown.max)
+        controls.is_none() && !unknown.is_guessed && !(unknown.min < 0.0 && 0.0 < unknown.max)
     };
     let (base, pushes) =
         place_and_push(&mut problem, x, &initial, staged.controls.clone().filter(is_unguessed).collect());
@@ -73,12 +75,17 @@ fn survey_once(kernels: &mut Kernels, mesh: Mesh, controls: Option<&[f64]>, dura
     }
 
     let mut scales = frame.scales.clone();
-    for unknown in staged.shared.clone() {
-        scales.unknowns[unknown].unit = base.x[frame.layout.unknowns[unknown].first];
-    }
     for (i, unknown) in staged.states.clone().enumerate() {
         let unit = state_size(&staged, unknown, initial[i], base.distances[i], responses[i]);
         scales.unknowns[unknown] = Measure::around(initial[i], unit);
+    }
+    for (unknown, &value) in staged.shared.clone().zip(&shared) {
+        let Unknown { role, min, max, .. } = staged.unknowns[unknown];
+        let sizes = [value.abs(), if max - min < UNBOUNDED { 0.5 * (max - min) } else { 0.0 }];
+        scales.unknowns[unknown] = match role {
+            Role::Initial(state) => scales.unknowns[staged.states.start + state],
+            _ => Measure { origin: 0.0, unit: sizes.into_iter().find(|size| size.is_normal()).unwrap_or(1.0) },
+        };
     }
     for (unknown, push) in staged.controls.clone().zip(&pushes) {
         scales.unknowns[unknown] = Measure::around(base.x[frame.layout.unknowns[unknown].first], push.size);
@@ -89,18 +96,31 @@ fn survey_once(kernels: &mut Kernels, mesh: Mesh, controls: Option<&[f64]>, dura
     } else {
         0.0
     };
-    let is_tame = base.window == mesh.steps;
+    let is_tame = base.window == frame.layout.last_node();
     Survey { guess: Point { frame, x: base.x }.rescaled(&staged, scales), is_tame, shortfall }
 }
 
+/// With the free durations stretched alike towards a `final_time`, if one is asked for.
+fn shared_guesses(staged: &Staged, final_time: Option<f64>) -> Vec<f64> {
+    let mut guesses: Vec<f64> = staged.unknowns[staged.shared.clone()].iter().map(|unknown| unknown.guess).collect();
+    let guessed = |duration: &Duration| match *duration {
+        Duration::Fixed(time) => time,
+        Duration::Free(unknown) => staged.unknowns[unknown].guess,
+    };
+    let total: f64 = staged.durations.iter().map(guessed).sum();
+    if let Some(final_time) = final_time {
+        for (guess, unknown) in guesses.iter_mut().zip(&staged.unknowns[staged.free_durations()]) {
+            *guess = (*guess / total * final_time).clamp(unknown.min, unknown.max);
+        }
+    }
+    guesses
+}
+
 /// The shared unknowns and the controls, in the user's units.
-fn guess(problem: &mut Transcription<'_>, controls: Option<&[f64]>, duration: Option<f64>) -> Vec<f64> {
+fn guess(problem: &mut Transcription<'_>, controls: Option<&[f64]>, shared: &[f64]) -> Vec<f64> {
     let (frame, layout) = (problem.frame, problem.layout());
     let mut x = zeros(layout.size());
-    problem.guess_shared(&mut x);
-    if let (Duration::Free(unknown), Some(duration)) = (problem.staged().duration, duration) {
-        frame.change(problem.staged(), unknown, &mut x, |_, _| duration);
-    }
+    x[layout.range(SHARED)].copy_from_slice(shared);
     match controls {
         Some(controls) => x[layout.range(CONTROLS)].copy_from_slice(controls),
         None => problem.guess_controls(&mut x),
@@ -131,7 +151,7 @@ fn place_and_push(
         frame.change(problem.staged(), control, &mut halfway, |_, _| min.midpoint(max));
     }
     let mut base = simulate(problem, halfway, initial);
-    if !narrow.is_empty() && base.window < frame.layout.mesh.steps {
+    if !narrow.is_empty() && base.window < frame.layout.last_node() {
         resting = unguessed;
         base = simulate(problem, x, initial);
     }
@@ -183,20 +203,37 @@ fn state_size(staged: &Staged, state: usize, initial: f64, distance: f64, respon
 
 fn simulate(problem: &mut Transcription<'_>, mut x: Vec<f64>, initial: &[f64]) -> Baseline {
     let stable = stable_until(problem, &mut x, initial);
+    let guessed = guessed_distances(problem, &mut x);
     problem.roll_out(&mut x);
     let (staged, layout) = (problem.staged(), problem.layout());
     let states = &layout.unknowns[staged.states.clone()];
-    let window = states.iter().map(|&column| sound_until(column, &x)).fold(stable, usize::min);
+    // A held control may swing as it likes.
+    let smooth = staged.states.clone().filter(|&state| !matches!(staged.unknowns[state].role, Role::Held(_)));
+    let window = smooth.map(|state| sound_until(layout.unknowns[state], &x)).fold(stable, usize::min);
 
     let journeys = staged.unknowns[staged.states.clone()].iter().zip(initial);
     let journeys = journeys.map(|(state, initial)| state.target.map_or(0.0, |target| (target - initial).abs()));
     let of_states =
         states.iter().zip(journeys).map(|(&column, journey)| distance(column, window, |k| x[k]).max(journey));
+    let of_states = of_states.zip(guessed).map(|(simulated, guessed)| if guessed > 0.0 { guessed } else { simulated });
     let of_rows = staged.rows.iter().zip(&problem.sample.rows).map(|(row, &value)| {
-        let is_known = row.constraint.place == Place::End && window == layout.mesh.steps;
+        let is_known = row.constraint.place == Place::End && window == layout.last_node();
         if is_known { row.constraint.violation(value) } else { 0.0 }
     });
     Baseline { distances: of_states.chain(of_rows).collect(), sample: problem.sample.clone(), window, x }
+}
+
+/// How far each state's guess takes it from the start in `x`, which says more than a simulation does. Zero without one.
+fn guessed_distances(problem: &mut Transcription<'_>, x: &mut [f64]) -> Vec<f64> {
+    let (layout, states) = (problem.layout(), problem.staged().states.clone());
+    if states.clone().any(|state| problem.staged().unknowns[state].is_guessed) {
+        problem.guess_states(x);
+    }
+    let of_state = |state: usize| {
+        let column = layout.unknowns[state];
+        if problem.staged().unknowns[state].is_guessed { distance(column, column.count - 1, |k| x[k]) } else { 0.0 }
+    };
+    states.map(of_state).collect()
 }
 
 /// Writes states that go in a straight line to their targets, or else stay where they are.
@@ -231,7 +268,7 @@ fn stable_until(problem: &mut Transcription<'_>, x: &mut [f64], initial: &[f64])
     let has_overflowed = layout.costates.iter().any(|column| column.values(x).any(|costate| costate.abs() > 1e250));
     x[layout.primal()..].fill(0.0);
     let growth = if has_overflowed { 1e150 } else { growth };
-    if growth > UNSTABLE { (2.0 * half as f64 / growth.ln()).ceil() as usize } else { layout.mesh.steps }
+    if growth > UNSTABLE { (2.0 * half as f64 / growth.ln()).ceil() as usize } else { layout.last_node() }
 }
 
 /// The last node, unless a state leaves the finite numbers or swings from step to step. Then it is halfway to there.

@@ -80,9 +80,10 @@ impl<'g> Block<'g> {
         self.graph.inputs(ROWS, self.first..self.first + self.jacobian.len())
     }
 
-    /// H + JᵀWJ, with W = 1/(diagonal + `regularisation`).
-    pub fn condense(&mut self, regularisation: Expr<'g>, stash: &mut Stash<'g>) -> Matrix<'g> {
-        let weights: Vec<Expr> = self.given().into_iter().map(|diagonal| 1.0 / (diagonal + regularisation)).collect();
+    /// H + JᵀWJ, with W = 1/(diagonal + `regularisation`), which is given for each row of the run.
+    pub fn condense(&mut self, regularisation: &[Expr<'g>], stash: &mut Stash<'g>) -> Matrix<'g> {
+        let diagonal = self.given().into_iter().zip(&regularisation[self.first..]);
+        let weights: Vec<Expr> = diagonal.map(|(entry, &regularisation)| 1.0 / (entry + regularisation)).collect();
         self.weights = weights.iter().map(|&weight| stash.keep(weight)).collect();
         let rows = || self.jacobian.iter().zip(&weights);
         symmetric(self.hessian.len(), |i, j| {

@@ -49,6 +49,8 @@ impl Store {
 /// The kernels of one run, and what they store.
 #[derive(Clone)]
 struct Elimination {
+    /// Whether it is the steps of a phase.
+    repeats: bool,
     linearise: Kernel,
     factor: Kernel,
     backward: Kernel,
@@ -68,6 +70,7 @@ impl Elimination {
         let in_turn = if repeats { Kernel::compiled } else { Kernel::interpreted };
         let side_by_side = if repeats { Kernel::across_stages } else { Kernel::interpreted };
         Ok(Self {
+            repeats,
             linearise: side_by_side(&derivatives),
             factor: in_turn(&factor),
             backward: in_turn(&step.backward()),
@@ -152,7 +155,7 @@ impl Sweep {
     pub fn feedback(&mut self, layout: &Layout, controls: usize) -> Vec<f64> {
         let width = controls * layout.costates.len();
         let mut gains = Vec::new();
-        for (run, &place) in self.runs.iter_mut().zip(&layout.runs).filter(|(_, place)| place.has_controls()) {
+        for (run, &place) in self.runs.iter_mut().zip(&layout.runs).filter(|(run, _)| run.repeats) {
             let first = gains.len();
             gains.resize(first + place.steps * width, 0.0);
             let more = [run.derivatives.read(), run.factors.read(), Buffer::write(&mut gains[first..], width)];

@@ -21,7 +21,7 @@ pub(super) const CARRY: usize = PARTS + 2;
 pub(super) const PIVOTS: usize = PARTS + 3;
 pub(super) const LEAST_PIVOT: usize = 2;
 
-/// A control moves a path constraint of order k by only hᵏ in one step, so those get next to no regularisation.
+/// A control moves a path constraint of order k by only hᵏ in one step, so inequalities get next to no regularisation.
 const PATH_REGULARISATION: f64 = 1e-16;
 /// Lets a control that does nothing stay where it is.
 const PIVOT_FLOOR: f64 = 1e-12;
@@ -75,10 +75,16 @@ impl<'s, 'g> Step<'s, 'g> {
     pub fn factor(&mut self, stash: &mut Stash<'g>) -> Result<Vec<Output<'g>>> {
         let (stage, graph, shared) = (self.stage, self.stage.graph, self.stage.shared.len());
         let [shift, dual, mut least] = [0, 1, LEAST_PIVOT].map(|slot| graph.input(PIVOTS, slot));
-        let regularisation =
-            if stage.span == Span::Steps { graph.constant(PATH_REGULARISATION) } else { stage.weight * dual };
-        let of_next = self.on_next.condense(regularisation, stash);
-        let of_here = self.on_here.condense(regularisation, stash);
+        let of_row = |&is_equality: &bool| {
+            if stage.span == Span::Steps && !is_equality {
+                graph.constant(PATH_REGULARISATION)
+            } else {
+                stage.weight * dual
+            }
+        };
+        let regularisation: Vec<Expr> = stage.equalities.iter().map(of_row).collect();
+        let of_next = self.on_next.condense(&regularisation, stash);
+        let of_here = self.on_here.condense(&regularisation, stash);
         let mut cost = symmetric(self.next.len(), |i, j| graph.input(CARRY, triangle(i, j)) + of_next[i][j]);
         for (i, row) in cost.iter_mut().enumerate().skip(shared) {
             row[i] = row[i] + shift;

@@ -1,7 +1,8 @@
 //! Why a solve failed, in the model's own terms.
 
-use crate::control::lower::Staged;
-use crate::control::model::{Place, Statement};
+use super::course::{Course, Stop, state_at};
+use crate::control::lower::{Plain, Staged};
+use crate::control::model::{CONTROL, Place, RATE, STATE, Statement, TIME, VARIABLE};
 use crate::control::search::{Breach, Found};
 use crate::control::trajectory::Series;
 use crate::engine::Halt;
@@ -15,7 +16,9 @@ pub struct Diagnosis<'a> {
     pub graph: &'a Graph,
     pub statement: &'a Statement,
     pub staged: &'a Staged,
-    pub parameters: &'a [f64],
+    pub plain: &'a Plain,
+    /// The parameters, then the given initial states.
+    pub uniforms: &'a [f64],
     pub found: &'a Found,
 }
 
@@ -58,85 +61,107 @@ impl Diagnosis<'_> {
     fn worst_breach(&self) -> Option<String> {
         let worst = self.worst()?;
         let name = &self.staged.rows[worst.row].constraint.name;
-        let (amount, time) = (significant(worst.amount, 4), brief(worst.time));
+        let (amount, time) = (significant(worst.amount, 4), brief(self.found.trajectory.time[worst.node]));
         Some(format!(
             "no point found meets the constraints: the nearest misses `{name}` by {amount} at t = {time}; \
              relax that constraint, widen the controls' bounds, change the horizon, or try another guess"
         ))
     }
 
+    fn course(&self) -> Course<'_> {
+        Course {
+            plain: self.plain,
+            staged: self.staged,
+            layout: &self.found.layout,
+            trajectory: &self.found.trajectory,
+        }
+    }
+
     /// Describes the first expression that is not finite along the `simulated` states.
     fn first_failure(&self, simulated: &Series) -> Option<String> {
-        let steps = self.found.mesh.steps;
-        let state_at = |node: usize| -> Vec<f64> { simulated.0.values().map(|values| values[node]).collect() };
-        let sound = (0..=steps).take_while(|&node| simulated.0.values().all(|values| values[node].is_finite())).count();
-        let (rates, conditions) = (self.rates(), self.conditions());
-        for node in (0..sound).step_by(sound / INSPECTED_NODES + 1).chain(sound.checked_sub(1)) {
-            let is_due = |suspect: &&Suspect<'_>| match suspect.place {
-                Place::Node => node > 0,
-                Place::Step => node < steps,
-                Place::End => node == steps,
+        let course = self.course();
+        let is_sound = |stop: &Stop| simulated.0.values().all(|values| values[stop.node].is_finite());
+        let sound = course.stops().take_while(is_sound).count();
+        let Some(last) = sound.checked_sub(1).and_then(|last| course.stops().nth(last)) else {
+            let (name, _) = simulated.iter().find(|(_, values)| !values[0].is_finite())?;
+            return Some(format!(
+                "the initial value of `{name}` is not finite; change the guesses or the bounds of its variables"
+            ));
+        };
+        for stop in course.stops().take(sound).step_by(sound / INSPECTED_NODES + 1).chain([last]) {
+            let is_due = |suspect: &Suspect<'_>| match suspect.place {
+                Place::Node => !stop.is_first,
+                Place::Step => !stop.is_last,
+                Place::End => stop.is_last,
             };
-            let mut due = rates.iter().chain(&conditions).filter(is_due);
-            if let Some(message) = due.find_map(|suspect| self.inspect(suspect, &state_at(node), node, 0.0)) {
+            let mut due = self.rates(stop.phase).chain(self.conditions(stop.phase)).filter(is_due);
+            if let Some(message) =
+                due.find_map(|suspect| self.inspect(&suspect, &state_at(simulated, stop.node), stop, 0.0))
+            {
                 return Some(message);
             }
         }
 
         // Every node is sound, so the fault lies inside a step, where the scheme takes further slopes.
-        let node = sound.checked_sub(1).filter(|&node| node < steps)?;
-        let (start, before) = (state_at(node), state_at(node.saturating_sub(1)));
+        if last.is_last {
+            return None;
+        }
+        let (start, before) =
+            (state_at(simulated, last.node), state_at(simulated, last.node - usize::from(!last.is_first)));
         for along in [0.5, 1.0, 2.0] {
             let state: Vec<f64> = start.iter().zip(&before).map(|(x, before)| x + along * (x - before)).collect();
-            if let Some(message) = rates.iter().find_map(|rate| self.inspect(rate, &state, node, f64::min(along, 1.0)))
+            if let Some(message) =
+                self.rates(last.phase).find_map(|rate| self.inspect(&rate, &state, last, f64::min(along, 1.0)))
             {
                 return Some(message);
             }
         }
         let (name, values) = simulated.iter().find(|(_, values)| !values[sound].is_finite())?;
-        let (time, value) = (brief(self.time(node as f64)), brief(values[node]));
+        let (time, value) = (brief(self.found.trajectory.time[last.node]), brief(values[last.node]));
         Some(format!(
             "`{name}` is not finite after the step from t = {time}, where it is {value}; use more steps, or another guess"
         ))
     }
 
-    fn rates(&self) -> Vec<Suspect<'_>> {
-        let names = self.statement.states.iter().map(|state| format!("the rate of `{}`", state.name));
-        let named = names.chain(["the running cost".into()]).zip(self.statement.rates(self.graph));
-        named.map(|(name, value)| Suspect { name, value, place: Place::Step }).collect()
+    fn rates(&self, phase: usize) -> impl Iterator<Item = Suspect<'_>> {
+        let names = self.plain.states.iter().map(|state| format!("the rate of `{}`", state.name));
+        let named = names.chain(["the running cost".into()]).zip(&self.plain.phases[phase].rates);
+        named.map(|(name, &value)| Suspect { name, value: self.graph.at(value), place: Place::Step })
     }
 
-    fn conditions(&self) -> Vec<Suspect<'_>> {
-        let rows = self.staged.rows.iter().map(|row| Suspect {
-            name: format!("`{}`", row.constraint.name),
-            value: self.graph.at(row.constraint.value),
-            place: row.constraint.place,
-        });
-        let value = self.statement.terminal_cost(self.graph);
-        rows.chain([Suspect { name: "the terminal cost".into(), value, place: Place::End }]).collect()
+    fn conditions(&self, phase: usize) -> impl Iterator<Item = Suspect<'_>> {
+        let phase = &self.plain.phases[phase];
+        let rows =
+            phase.rows.iter().map(|row| &row.constraint).map(|row| (format!("`{}`", row.name), row.value, row.place));
+        let jumps = self.plain.states.iter().zip(&phase.jump);
+        let jumps = jumps.map(|(state, &value)| (format!("the jump of `{}`", state.name), value, Place::End));
+        let all = rows.chain([("the terminal cost".into(), phase.terminal, Place::End)]).chain(jumps);
+        all.map(|(name, value, place)| Suspect { name, value: self.graph.at(value), place })
     }
 
-    fn time(&self, node: f64) -> f64 {
-        node / self.found.mesh.steps as f64 * self.found.trajectory.final_time
-    }
+    /// Evaluates a suspect at a share `along` the step from a stop.
+    fn inspect(&self, suspect: &Suspect<'_>, state: &[f64], stop: Stop, along: f64) -> Option<String> {
+        let Self { graph, plain, found, .. } = *self;
+        let times = &found.trajectory.time[stop.node..];
+        let time = times[0] + along * (times.get(1).unwrap_or(&times[0]) - times[0]);
+        let mut inputs = self.course().inputs();
+        self.course().steer(&mut inputs, stop);
 
-    /// Evaluates a suspect at a share `along` the step from `node`.
-    fn inspect(&self, suspect: &Suspect<'_>, state: &[f64], node: usize, along: f64) -> Option<String> {
-        let Self { graph, statement, found, .. } = *self;
-        let time = self.time(node as f64 + along);
-        let controls = found.trajectory.controls.0.values().map(|u| u[node.min(u.len() - 1)]);
-        let variables = statement.states.iter().chain(&statement.controls).map(|variable| variable.name.as_str());
-        let parameters = statement.parameters.iter().map(|parameter| parameter.name.as_str());
-
-        let names = variables.chain(["t", "T"]).chain(parameters);
-        let symbols = statement
-            .symbols(graph)
-            .into_iter()
-            .chain(self.staged.uniforms.parameters.clone().map(|k| graph.uniform(k)));
-        let times = [time, found.trajectory.final_time];
-        let values = state.iter().copied().chain(controls).chain(times).chain(self.parameters.iter().copied());
-        let known: Vec<_> =
-            names.zip(symbols).zip(values).map(|((name, symbol), value)| (name, symbol, value)).collect();
+        let mut known = vec![("t", graph.input(TIME, 0), time), ("T", graph.input(TIME, 1), inputs.final_time)];
+        for (kind, unknowns, values) in [
+            (STATE, &plain.states, state),
+            (CONTROL, &plain.controls, &inputs.controls),
+            (VARIABLE, &plain.variables, &inputs.variables),
+        ] {
+            let named = unknowns.iter().zip(values).enumerate();
+            known.extend(named.map(|(k, (unknown, &value))| (unknown.name.as_str(), graph.input(kind, k), value)));
+        }
+        known.rotate_left(2);
+        known
+            .extend(inputs.rates.iter().enumerate().map(|(k, &rate)| ("a control's rate", graph.input(RATE, k), rate)));
+        let parameters = self.statement.parameters.iter().map(|parameter| parameter.name.as_str());
+        let given = parameters.chain(std::iter::repeat("an initial value")).zip(self.uniforms).enumerate();
+        known.extend(given.map(|(k, (name, &value))| (name, graph.uniform(k), value)));
         let cause = graph.at(suspect.value.id).explain_failure(&known)?;
         let remedy = "change the initial state or the guess, or add bounds that keep the model inside its domain";
         Some(format!("{} is not finite at t = {}: {cause}; {remedy}", suspect.name, brief(time)))

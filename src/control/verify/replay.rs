@@ -1,6 +1,8 @@
 //! How well the grid stands for the continuous system.
 
+use super::course::{Course, Stop};
 use super::simulation::{Plant, Simulation};
+use crate::control::lower::Role;
 use crate::control::search::Found;
 use crate::control::solution::Replay;
 use crate::control::trajectory::range_of;
@@ -52,30 +54,43 @@ impl Comparison {
 
 /// With the part of its relative error that is in the states.
 fn replay(plant: &mut Plant<'_>, found: &Found, tolerance: f64, mode: Mode) -> Option<(Replay, f64)> {
-    let (steps, states, controls) = (found.mesh.steps, &found.trajectory.states.0, &found.trajectory.controls.0);
-    let measures = &found.scales.unknowns[plant.staged.states.clone()];
-    let mut simulation = Simulation::new(plant, &found.scales, found.trajectory.final_time, tolerance).watched();
+    let (staged, trajectory) = (plant.staged, &found.trajectory);
+    let (steps, states, controls) = (found.layout.mesh.steps, &trajectory.states.0, &trajectory.controls.0);
+    let course = Course { plain: plant.plain, staged, layout: &found.layout, trajectory };
+    let measures = &found.scales.unknowns[staged.states.clone()];
+    let parts = staged.nodes.as_ref().map(|_| steps / staged.coarsest);
+    let checks_all = staged.has_jumps || plant.continuous.uses_rates || parts.is_some();
+    let mut simulation = Simulation::new(plant, found, trajectory.final_time, tolerance).watched();
     let mut errors = vec![0.0; states.len()];
-    let mut control = Vec::new();
-    for node in 1..=steps {
-        let is_checkpoint = node == steps || node.is_multiple_of(steps.div_ceil(CHECKPOINTS));
-        if !is_checkpoint && controls.values().all(|u| u[node] == u[node - 1]) {
-            continue;
+    for stop @ Stop { node, step, .. } in course.stops() {
+        if stop.is_first {
+            if stop.phase > 0 {
+                simulation.end_phase();
+            }
+        } else {
+            let is_checkpoint = checks_all || stop.is_last || node.is_multiple_of(steps.div_ceil(CHECKPOINTS));
+            if !is_checkpoint && controls.values().all(|u| u[step] == u[step - 1]) {
+                continue;
+            }
+            course.steer(&mut simulation.inputs, Stop { step: node - 1 - stop.phase, ..stop });
+            simulation.advance(trajectory.time[node] / trajectory.final_time)?;
         }
-        control.clear();
-        control.extend(controls.values().map(|u| u[node - 1]));
-        simulation.advance(&control, node as f64 / steps as f64)?;
-        for ((exact, values), error) in simulation.state.iter_mut().zip(states.values()).zip(&mut errors) {
+        for (i, (exact, values)) in simulation.state.iter_mut().zip(states.values()).enumerate() {
             let miss = (*exact - values[node]).abs();
-            if mode == Mode::OpenLoop {
-                *error = miss.max(*error);
+            if matches!(course.plain.states[i].role, Role::Held(_)) {
+                *exact = values[node];
+            } else if mode == Mode::OpenLoop {
+                errors[i] = miss.max(errors[i]);
             } else {
-                *error += miss;
+                errors[i] += miss;
                 *exact = values[node];
             }
         }
+        if let Some(parts) = parts.filter(|&parts| node.is_multiple_of(parts)) {
+            simulation.sample(node / parts);
+        }
     }
-    let ending = simulation.finish(&control);
+    let ending = simulation.finish();
 
     let sizes = states.values().zip(measures).map(|(values, measure)| range_of(values).max(1e-3 * measure.unit));
     let of_states = errors.iter().zip(sizes).map(|(error, size)| error / size).fold(0.0, f64::max);

@@ -6,21 +6,24 @@ use nalgebra::DVector;
 use ode_solvers::dop_shared::{OutputType, SolverResult};
 use ode_solvers::{Dopri5, System};
 
-use super::continuous::{Continuous, Functions, Instant};
-use crate::control::lifted::{Measure, Scales};
-use crate::control::lower::Staged;
+use super::continuous::{Continuous, Functions, Inputs};
+use super::course::{Course, state_at};
+use crate::control::lifted::Measure;
+use crate::control::lower::{Plain, Staged};
 use crate::control::model::Place;
+use crate::control::search::Found;
 use crate::linalg::all_finite;
 
 /// A watched simulation takes at least this many steps, so that it sees brief pulses and brief violations.
 const WATCHES: f64 = 1000.0;
 const MOST_STEPS: u32 = 100_000;
+const INSIDE: f64 = 1e-8;
 
 /// What a simulation runs on.
 pub struct Plant<'a> {
     pub continuous: &'a mut Continuous,
     pub staged: &'a Staged,
-    pub initial: &'a [f64],
+    pub plain: &'a Plain,
     /// Whether time has run out.
     pub is_cancelled: &'a dyn Fn() -> bool,
 }
@@ -30,16 +33,17 @@ struct Flow<'a> {
     rates: RefCell<&'a mut Functions>,
     state: RefCell<&'a mut [f64]>,
     measures: &'a [Measure],
-    control: &'a [f64],
-    final_time: f64,
+    inputs: &'a Inputs,
+    window: (f64, f64),
 }
 
 impl System<f64, DVector<f64>> for Flow<'_> {
     fn system(&self, share: f64, y: &DVector<f64>, slope: &mut DVector<f64>) {
-        let Self { measures, control, final_time, .. } = *self;
+        let Self { measures, inputs, window, .. } = *self;
+        let final_time = inputs.final_time;
         let (mut rates, mut state) = (self.rates.borrow_mut(), self.state.borrow_mut());
         unscale(measures, y, &mut state);
-        let rates = rates.at(Instant { state: &state, control, time: share * final_time, final_time });
+        let rates = rates.at(&state, share.max(window.0).min(window.1) * final_time, inputs);
         for ((slope, rate), measure) in slope.as_mut_slice().iter_mut().zip(rates).zip(measures) {
             *slope = rate * final_time / measure.unit;
         }
@@ -56,7 +60,11 @@ fn unscale(measures: &[Measure], y: &DVector<f64>, state: &mut [f64]) {
 pub(super) struct Simulation<'p, 'a> {
     plant: &'p mut Plant<'a>,
     measures: Vec<Measure>,
-    final_time: f64,
+    /// The controls in it are held until they are changed.
+    pub inputs: Inputs,
+    phase: usize,
+    /// The clock when that phase began.
+    began: f64,
     tolerance: f64,
     /// The longest step of the integrator.
     pub longest: f64,
@@ -69,13 +77,18 @@ pub(super) struct Simulation<'p, 'a> {
 }
 
 impl<'p, 'a> Simulation<'p, 'a> {
-    pub fn new(plant: &'p mut Plant<'a>, scales: &Scales, final_time: f64, tolerance: f64) -> Self {
+    /// From the first state of what was `found`, and with its variables.
+    pub fn new(plant: &'p mut Plant<'a>, found: &Found, final_time: f64, tolerance: f64) -> Self {
+        let Found { scales, layout, trajectory, .. } = found;
         let cost = Measure { origin: 0.0, unit: scales.objective };
+        let inputs = Course { plain: plant.plain, staged: plant.staged, layout, trajectory }.inputs();
         Self {
             measures: [&scales.unknowns[plant.staged.states.clone()], &[cost]].concat(),
-            state: [plant.initial, &[0.0]].concat(),
+            state: [state_at(&trajectory.states, 0), vec![0.0]].concat(),
             plant,
-            final_time,
+            inputs: Inputs { final_time, ..inputs },
+            phase: 0,
+            began: 0.0,
             tolerance,
             longest: 1.0,
             clock: 0.0,
@@ -96,19 +109,23 @@ impl<'p, 'a> Simulation<'p, 'a> {
         self.plant.staged.rows.iter().any(|row| row.constraint.place != Place::End)
     }
 
-    /// Holds `control` until the clock shows `until`. `None` if the integrator fails, or time runs out.
-    pub fn advance(&mut self, control: &[f64], until: f64) -> Option<()> {
+    /// Goes on until the clock shows `until`. `None` if the integrator fails, or time runs out.
+    pub fn advance(&mut self, until: f64) -> Option<()> {
         let span = until - self.clock;
         if span <= 0.0 {
             return Some(());
         }
-        let (steps, output) = self.integrate(control, until)?;
+        // A jump in time at either end belongs to the step beside this one.
+        let margin = if self.plant.staged.has_jumps { INSIDE * span } else { f64::NEG_INFINITY };
+        let window = (self.clock + margin, until - margin);
+        let (steps, output) = self.integrate(until, window)?;
         let (clocks, states) = output.get();
         if self.violations.is_some() && self.has_path() {
             for (&clock, y) in clocks.iter().zip(states) {
                 unscale(&self.measures, y, &mut self.state);
-                self.clock = clock;
-                self.watch(control, |place| place == Place::Step || (place == Place::Node && clock > 0.0));
+                self.clock = clock.max(window.0).min(window.1);
+                let has_begun = clock > self.began;
+                self.watch(|place| place == Place::Step || (place == Place::Node && has_begun));
             }
         }
         unscale(&self.measures, states.last()?, &mut self.state);
@@ -118,15 +135,15 @@ impl<'p, 'a> Simulation<'p, 'a> {
     }
 
     /// The number of steps taken, and the scaled state after each.
-    fn integrate(&mut self, control: &[f64], until: f64) -> Option<(u32, SolverResult<f64, DVector<f64>>)> {
+    fn integrate(&mut self, until: f64, window: (f64, f64)) -> Option<(u32, SolverResult<f64, DVector<f64>>)> {
         let scaled = self.state.iter().zip(&self.measures).map(|(&x, measure)| measure.scaled(x));
         let y = DVector::from_iterator(self.measures.len(), scaled);
         let flow = Flow {
-            rates: RefCell::new(&mut self.plant.continuous.rates),
+            rates: RefCell::new(&mut self.plant.continuous.phases[self.phase].rates),
             state: RefCell::new(&mut self.state),
             measures: &self.measures,
-            control,
-            final_time: self.final_time,
+            inputs: &self.inputs,
+            window,
         };
         let (span, tolerance) = (until - self.clock, self.tolerance);
         let longest = span.min(self.longest);
@@ -154,11 +171,15 @@ impl<'p, 'a> Simulation<'p, 'a> {
         Some((steps, integrator.into()))
     }
 
-    fn watch(&mut self, control: &[f64], is_due: impl Fn(Place) -> bool) -> &[f64] {
-        let instant =
-            Instant { state: &self.state, control, time: self.clock * self.final_time, final_time: self.final_time };
-        let values = self.plant.continuous.conditions.at(instant);
-        for ((worst, row), &value) in self.violations.iter_mut().flatten().zip(&self.plant.staged.rows).zip(values) {
+    fn time(&self) -> f64 {
+        self.clock * self.inputs.final_time
+    }
+
+    fn watch(&mut self, is_due: impl Fn(Place) -> bool) -> &[f64] {
+        let (time, rows) = (self.time(), self.plant.staged.rows_of(self.phase));
+        let values = self.plant.continuous.phases[self.phase].conditions.at(&self.state, time, &self.inputs);
+        let worst = self.violations.iter_mut().flat_map(|all| &mut all[rows.clone()]);
+        for ((worst, row), &value) in worst.zip(&self.plant.staged.rows[rows.clone()]).zip(values) {
             if is_due(row.constraint.place) {
                 *worst = worst.max(row.constraint.violation(value));
             }
@@ -166,16 +187,40 @@ impl<'p, 'a> Simulation<'p, 'a> {
         values
     }
 
-    pub fn finish(mut self, control: &[f64]) -> Ending {
-        let mut rows = self.watch(control, |place| place == Place::End).to_vec();
-        let objective = rows.pop().unwrap_or(0.0) + self.state.pop().unwrap_or(0.0);
-        Ending { rows, objective, violations: self.violations.unwrap_or_default() }
+    fn add_cost(&mut self, cost: f64) {
+        *self.state.last_mut().expect("the cost follows the states") += cost;
+    }
+
+    /// Adds the cost of a fit at this `node` of its mesh.
+    pub fn sample(&mut self, node: usize) {
+        self.inputs.node = node;
+        let time = self.time();
+        let misfit = self.plant.continuous.misfit.at(&self.state, time, &self.inputs).iter().sum();
+        self.add_cost(misfit);
+    }
+
+    /// Takes the phase's terminal cost and its jump, and returns the value of each of its rows.
+    pub fn end_phase(&mut self) -> Vec<f64> {
+        let mut rows = self.watch(|place| place == Place::End).to_vec();
+        self.add_cost(rows.pop().unwrap_or(0.0));
+        let time = self.time();
+        let after = self.plant.continuous.phases[self.phase].jump.at(&self.state, time, &self.inputs);
+        self.state[..after.len()].copy_from_slice(after);
+        self.phase += 1;
+        self.began = self.clock;
+        rows
+    }
+
+    /// Ends the last phase.
+    pub fn finish(mut self) -> Ending {
+        let rows = self.end_phase();
+        Ending { rows, objective: self.state.pop().unwrap_or(0.0), violations: self.violations.unwrap_or_default() }
     }
 }
 
 /// Where a simulation ends.
 pub(super) struct Ending {
-    /// The value of each row at the final time.
+    /// The value of each row of the last phase at the final time.
     pub rows: Vec<f64>,
     pub objective: f64,
     /// The worst violation of each row, if they were watched.

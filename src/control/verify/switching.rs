@@ -50,6 +50,10 @@ struct Timing<'p, 'a> {
 /// `None` unless every control is bang-bang, and the refinement is feasible and agrees with the grid's answer.
 pub fn refine(plant: &mut Plant<'_>, found: &Found, replay: Replay) -> Option<Refined> {
     let (staged, grid) = (plant.staged, &found.trajectory);
+    let is_plain = staged.coarsest == 1 && staged.variables().is_empty() && !staged.has_jumps;
+    if !is_plain || staged.controls.is_empty() || plant.continuous.uses_rates || staged.nodes.is_some() {
+        return None;
+    }
     let arcs = grid.controls.0.values().zip(staged.controls.clone()).map(|(values, control)| {
         let unknown = &staged.unknowns[control];
         Arcs::of(values, unknown.min, unknown.max, found.scales.unknowns[control].unit)
@@ -58,7 +62,7 @@ pub fn refine(plant: &mut Plant<'_>, found: &Found, replay: Replay) -> Option<Re
     let owners: Vec<usize> =
         arcs.iter().enumerate().flat_map(|(owner, arcs)| vec![owner; arcs.switches.len()]).collect();
     let mut times: Vec<f64> = arcs.iter().flat_map(|arcs| arcs.switches.clone()).collect();
-    let (shortest, longest) = match staged.duration {
+    let (shortest, longest) = match staged.durations[0] {
         Duration::Fixed(time) => (time, time),
         Duration::Free(unknown) => (staged.unknowns[unknown].min, staged.unknowns[unknown].max),
     };
@@ -111,7 +115,7 @@ fn active_rows(staged: &Staged, found: &Found) -> Vec<usize> {
 /// Whether a refined objective can be squared with the grid's. It cannot be worse than what the grid's own controls
 /// achieve, unless those break a constraint, and it cannot differ by much more than the grid's error and one step.
 fn is_borne_out(objective: f64, sign: f64, found: &Found, replay: Replay) -> bool {
-    let (scale, step) = (found.scales.objective, 1.0 / found.mesh.steps as f64);
+    let (scale, step) = (found.scales.objective, 1.0 / found.layout.mesh.steps as f64);
     let reach = 10.0 * scale * (replay.relative_error + step * step) + 3.0 * (replay.objective - found.objective).abs();
     let most_loss = if replay.violation > 0.0 { reach } else { 1e-8 * scale };
     let loss = sign * (objective - replay.objective);
@@ -129,26 +133,26 @@ impl Timing<'_, '_> {
         switches.sort_by(|a, b| a.0.total_cmp(&b.0));
         let mut plant = self.plant.borrow_mut();
         let may_pulse = plant.continuous.may_pulse;
-        let mut simulation =
-            Simulation::new(&mut plant, &self.found.scales, self.final_time(point), INTEGRATION_TOLERANCE);
+        let mut simulation = Simulation::new(&mut plant, self.found, self.final_time(point), INTEGRATION_TOLERANCE);
         // The integrator sees at least what the grid saw.
         if may_pulse || is_watched {
-            simulation.longest = 1.0 / self.found.mesh.steps.min(1000) as f64;
+            simulation.longest = 1.0 / self.found.layout.mesh.steps.min(1000) as f64;
         }
         if is_watched {
             simulation = simulation.watched();
         }
-        let mut control: Vec<f64> = self.arcs.iter().map(|arcs| arcs.first).collect();
+        simulation.inputs.controls = self.arcs.iter().map(|arcs| arcs.first).collect();
         for (share, owner) in switches {
             if !(0.0..1.0).contains(&share) {
                 return None;
             }
-            simulation.advance(&control, share)?;
+            simulation.advance(share)?;
             let Arcs { first, second, .. } = self.arcs[owner];
-            control[owner] = if control[owner] == first { second } else { first };
+            let control = &mut simulation.inputs.controls[owner];
+            *control = if *control == first { second } else { first };
         }
-        simulation.advance(&control, 1.0)?;
-        Some(simulation.finish(&control))
+        simulation.advance(1.0)?;
+        Some(simulation.finish())
     }
 
     /// The active rows, then the objective, all scaled, after some of the times have moved.

@@ -1,21 +1,20 @@
 //! The figures of each kind of result.
 
+mod control;
+
 use super::figure::{Curve, Figure, Mark, Panel, Scale};
-use crate::control::{self, Label};
 use crate::engine::Progress;
 use crate::linalg::norm_max;
 use crate::spec::{Answer, Evidence, Outcome};
 use crate::{recovery, vi};
 
-/// A figure shows no more variables than this; the tables have them all.
-const MOST_PANELS: usize = 16;
 const MOST_NAMES: usize = 12;
 /// More unknowns than this are drawn as a line.
 const MOST_STEMS: usize = 150;
 
 pub(super) fn of_outcome(outcome: &Outcome) -> Vec<Figure> {
     let mut contents = match &outcome.answer {
-        Answer::Control(solution) => of_control(solution),
+        Answer::Control(solution) => control::figures(solution, &outcome.evidence.paths),
         Answer::Recovery(solution) => of_recovery(solution, &outcome.evidence),
         Answer::Inequality(solution) => of_inequality(solution, &outcome.evidence.names),
     };
@@ -46,56 +45,8 @@ pub(crate) fn convergence<'r>(
     Panel { x_scale, y_scale: Scale::Logarithmic, ..Panel::new(label, "residual", curves) }
 }
 
-fn level(label: &str, height: f64, end: f64) -> Curve {
-    Curve::new(label, Mark::Guide, None, [(0.0, height), (end, height)])
-}
-
 fn upright(label: &str, x: f64) -> Curve {
     Curve::new(label, Mark::Guide, Some(1), [(x, f64::NEG_INFINITY), (x, f64::INFINITY)])
-}
-
-fn of_control(solution: &control::Solution) -> Vec<(&'static str, Vec<Panel>)> {
-    let (time, end) = (&solution.time, solution.final_time);
-    let (state_labels, control_labels) = solution.labels.split_at(solution.states.iter().count());
-    let panel = |name: &str, label: &Label, curves: Vec<Curve>| {
-        let bounds = label.bounds.into_iter().filter(|bound| bound.is_finite()).map(|bound| level("", bound, end));
-        let title = label.unit.as_ref().map_or(name.to_owned(), |unit| format!("{name} ({unit})"));
-        Panel::new("t", &title, bounds.chain(curves).collect())
-    };
-    let line = |values: &[f64], colour| {
-        vec![Curve::new("", Mark::Line, Some(colour), time.iter().copied().zip(values.iter().copied()))]
-    };
-    let controls = solution.controls.iter().zip(control_labels).map(|((name, values), label)| {
-        let steps = time.windows(2).zip(values).flat_map(|(ends, &u)| [(ends[0], u), (ends[1], u)]);
-        let switches = solution.refined.iter().flat_map(|refined| &refined.switches[name]).enumerate();
-        let switches = switches.map(|(k, &time)| upright(if k == 0 { "exact switch" } else { "" }, time));
-        panel(name, label, switches.chain([Curve::new("", Mark::Line, Some(0), steps)]).collect())
-    });
-    let states =
-        solution.states.iter().zip(state_labels).map(|((name, values), label)| panel(name, label, line(values, 0)));
-    let costates =
-        solution.costates.iter().map(|(name, values)| Panel::new("t", &format!("λ {name}"), line(values, 2)));
-    let mut figures = vec![
-        ("controls", controls.take(MOST_PANELS).collect()),
-        ("states", states.take(MOST_PANELS).collect()),
-        ("costates", costates.take(MOST_PANELS).collect()),
-    ];
-    if let Some(feedback) = &solution.feedback {
-        let panels = feedback.iter().take(MOST_PANELS).map(|(control, gains)| gain_panel(control, gains, time));
-        figures.push(("feedback", panels.collect()));
-    }
-    figures
-}
-
-/// Gains grow without limit just before a terminal constraint, so those far above the usual size are left out.
-fn gain_panel(control: &str, gains: &control::Series, time: &[f64]) -> Panel {
-    let curve = |(k, (state, gains)): (usize, (&str, &[f64]))| {
-        let mut sizes: Vec<f64> = gains.iter().map(|gain| gain.abs()).collect();
-        let usual = *sizes.select_nth_unstable_by(gains.len() * 19 / 20, f64::total_cmp).1;
-        let points = time.iter().copied().zip(gains.iter().copied()).filter(|(_, gain)| gain.abs() <= 3.0 * usual);
-        Curve::new(state, Mark::Line, Some(k), points)
-    };
-    Panel::new("t", &format!("gains of {control}"), gains.iter().take(MOST_NAMES).enumerate().map(curve).collect())
 }
 
 fn indexed(values: &[f64]) -> impl Iterator<Item = (f64, f64)> {

@@ -1,0 +1,74 @@
+//! A fit to measurements: a mesh with a node at each of their times, and a cost at those nodes.
+
+use std::sync::Arc;
+
+use crate::control::model::{Measurement, Quantity, TIME};
+use crate::expr::{Expr, Graph, Id, Interpolation, Lookup, Table};
+
+pub struct Fit {
+    /// The times of the nodes, from zero to the horizon.
+    pub nodes: Vec<f64>,
+    /// Those of the nodes that have a sample.
+    pub sampled: Vec<usize>,
+    /// The cost at the node whose number is the third time symbol.
+    pub misfit: Id,
+}
+
+impl Fit {
+    /// No step is longer than one of `steps` equal ones would be.
+    pub(super) fn new(graph: &Graph, measurements: &[Measurement], horizon: f64, steps: usize) -> Self {
+        let mut times: Vec<f64> =
+            measurements.iter().flat_map(|one| &one.times).copied().chain([0.0, horizon]).collect();
+        times.sort_by(f64::total_cmp);
+        times.dedup_by(|later, earlier| *later - *earlier <= 1e-12 * horizon);
+        let mut nodes = Vec::new();
+        for pair in times.windows(2) {
+            let parts = ((pair[1] - pair[0]) / horizon * steps as f64 - 1e-6).ceil().max(1.0) as usize;
+            nodes.extend((0..parts).map(|part| pair[0] + (pair[1] - pair[0]) * part as f64 / parts as f64));
+        }
+        nodes.push(horizon);
+
+        let mut sampled = Vec::new();
+        let mut misfit = graph.constant(0.0);
+        for measurement in measurements {
+            let [counts, means, scatters] = pooled(measurement, &nodes);
+            sampled.extend((0..nodes.len()).filter(|&node| counts[node] > 0.0));
+            let [count, mean, scatter] =
+                [counts, means, scatters].map(|list| graph.input(TIME, 2).look_up(&Arc::new(Lookup::Entry(list))));
+            misfit =
+                misfit + measurement.weight * (count.gate((graph.at(measurement.value) - mean).powf(2.0)) + scatter);
+        }
+        sampled.sort_unstable();
+        sampled.dedup();
+        Self { nodes, sampled, misfit: misfit.id }
+    }
+}
+
+/// The node that stands for a sample's time.
+pub fn node_at(nodes: &[f64], time: f64) -> usize {
+    let after = nodes.partition_point(|&node| node < time).min(nodes.len() - 1);
+    if after > 0 && time - nodes[after - 1] < nodes[after] - time { after - 1 } else { after }
+}
+
+/// For each node, the number of its samples, their mean, and the sum of their squares about that.
+fn pooled(measurement: &Measurement, nodes: &[f64]) -> [Vec<f64>; 3] {
+    let [mut counts, mut means, mut scatters] = [(); 3].map(|()| vec![0.0; nodes.len()]);
+    for (time, sample) in measurement.points() {
+        let node = node_at(nodes, time);
+        let surprise = sample - means[node];
+        counts[node] += 1.0;
+        means[node] += surprise / counts[node];
+        scatters[node] += surprise * (sample - means[node]);
+    }
+    [counts, means, scatters]
+}
+
+/// A line through the samples of a state, if it has any, from which the search can start.
+pub(super) fn course<'g>(graph: &'g Graph, measurements: &[Measurement], state: &Quantity) -> Option<Expr<'g>> {
+    let mut points: Vec<(f64, f64)> = measurements.iter().find(|one| one.value == state.symbol)?.points().collect();
+    points.sort_by(|a, b| a.0.total_cmp(&b.0));
+    points.dedup_by_key(|point| point.0);
+    let (times, samples): (Vec<f64>, Vec<f64>) = points.into_iter().unzip();
+    let table = Table::new(&state.name, &times, &samples, Interpolation::Linear).ok()?;
+    Some(table.looked_up(&[graph.input(TIME, 0)]))
+}

@@ -1,0 +1,225 @@
+//! The plain form: phases in continuous time, with every feature of the statement rewritten to states, shared unknowns
+//! and rows. Its expressions are in the statement's symbols, except that no initial value appears.
+//!
+//! | Feature | Becomes |
+//! |---|---|
+//! | a free initial value | a variable |
+//! | `initial(x)`, `periodic` | the expression that x starts at, and a terminal row |
+//! | an integral | a state and a terminal row |
+//! | `rate(u)` | a state that holds the last control |
+//! | a bound that is not constant | a row |
+//! | a fit | a mesh, and a cost at some of its nodes |
+
+use indexmap::IndexMap;
+
+use super::fit::{self, Fit};
+use super::staged::{Role, Row, Unknown};
+use super::{constraints, unknowns};
+use crate::control::model::{Definition, Horizon, Integral, Key, Place, RATE, START, STATE, Statement, TIME, VARIABLE};
+use crate::error::{Error, Result};
+use crate::expr::{Expr, Graph, Id};
+use crate::limits;
+
+pub struct Plain {
+    pub durations: Vec<Unknown>,
+    /// In each of these lists the stated unknowns come first.
+    pub variables: Vec<Unknown>,
+    pub states: Vec<Unknown>,
+    pub controls: Vec<Unknown>,
+    /// Each state's value at time zero.
+    pub starts: Vec<Id>,
+    /// For each control, whether it has a value before the first step.
+    pub has_initial: Vec<bool>,
+    pub phases: Vec<Phase>,
+    pub fit: Option<Fit>,
+}
+
+pub struct Phase {
+    pub duration: Horizon,
+    pub steps: usize,
+    /// The rate of each state, then the running cost.
+    pub rates: Vec<Id>,
+    pub terminal: Id,
+    /// In the order of their places.
+    pub rows: Vec<Row>,
+    /// The states that the next phase starts with. Empty in the last.
+    pub jump: Vec<Id>,
+    /// Of each control.
+    pub bounds: Vec<(f64, f64)>,
+    /// Of each stated state, and of each control.
+    pub state_guesses: Vec<Option<Id>>,
+    pub control_guesses: Vec<Option<Id>>,
+    pub definitions: Vec<Definition>,
+}
+
+impl Phase {
+    /// Every expression that the solve depends on.
+    pub fn roots<'g>(&self, graph: &'g Graph) -> Vec<Expr<'g>> {
+        let rows = self.rows.iter().map(|row| &row.constraint.value);
+        self.rates.iter().chain([&self.terminal]).chain(rows).chain(&self.jump).map(|&id| graph.at(id)).collect()
+    }
+
+    fn new(graph: &Graph, statement: &Statement, k: usize, steps: usize) -> Self {
+        let is_last = k + 1 == statement.phases.len();
+        let [common, own] = statement.parts(k);
+        let total = |terms: [Option<Id>; 2]| graph.sum(terms.into_iter().flatten().map(|id| graph.at(id))).id;
+        let setting = |phase, of, key| statement.setting(graph, phase, of, key).map(|value| value.id);
+        let rates = statement.states.iter().filter_map(|state| setting(k, state, Key::Rate));
+        let after = statement.states.iter().filter(|_| !is_last);
+        let course = |state| {
+            setting(k, state, Key::Guess).or_else(|| Some(fit::course(graph, &statement.measurements, state)?.id))
+        };
+        let definitions = common.definitions.iter().chain(&own.definitions);
+        let definitions: IndexMap<_, _> = definitions.map(|definition| (&definition.name, definition)).collect();
+        Self {
+            duration: statement.phases[k].duration,
+            steps: statement.phases[k].steps.unwrap_or(steps),
+            rates: rates.chain([total([common.running, own.running])]).collect(),
+            terminal: total([common.terminal.filter(|_| is_last), own.terminal]),
+            rows: constraints::of_phase(graph, statement, k),
+            jump: after.map(|state| setting(k + 1, state, Key::Initial).unwrap_or(state.symbol)).collect(),
+            bounds: statement.controls.iter().map(|control| statement.constant_bounds(graph, k, control)).collect(),
+            state_guesses: statement.states.iter().map(course).collect(),
+            control_guesses: statement.controls.iter().map(|control| setting(k, control, Key::Guess)).collect(),
+            definitions: definitions.into_values().cloned().collect(),
+        }
+    }
+}
+
+impl Plain {
+    /// `steps` are those of a phase that has none of its own.
+    pub fn new(graph: &Graph, statement: &Statement, steps: usize) -> Result<Self> {
+        let Statement { states, controls, phases, measurements, .. } = statement;
+        let mut plain = Self {
+            durations: unknowns::durations(statement),
+            variables: unknowns::variables(graph, statement),
+            states: states.iter().map(|state| unknowns::stated(graph, statement, state, Role::State)).collect(),
+            controls: controls
+                .iter()
+                .map(|control| unknowns::stated(graph, statement, control, Role::Control))
+                .collect(),
+            starts: Vec::new(),
+            has_initial: controls.iter().map(|u| statement.setting(graph, 0, u, Key::Initial).is_some()).collect(),
+            phases: (0..phases.len()).map(|k| Phase::new(graph, statement, k, steps)).collect(),
+            fit: (!measurements.is_empty()).then(|| Fit::new(graph, measurements, phases[0].duration.guess, steps)),
+        };
+        plain.note_guesses();
+        plain.start_states(graph, statement);
+        plain.add_integrals(graph, statement);
+        plain.hold_controls(graph, statement);
+        plain.resolve_initial_values(graph);
+        if let Some(fit) = &plain.fit {
+            plain.phases[0].steps = fit.nodes.len() - 1;
+        }
+        plain.check_size().map(|()| plain)
+    }
+
+    pub fn steps(&self) -> usize {
+        self.phases.iter().fold(0, |total, phase| total.saturating_add(phase.steps))
+    }
+
+    fn check_size(&self) -> Result<()> {
+        if let Some(k) = self.phases.iter().position(|phase| phase.steps < 2).filter(|_| self.phases.len() > 1) {
+            return Err(Error::invalid("a phase needs at least two steps").at(&["phases", &k.to_string(), "steps"]));
+        }
+        limits::STEPS.check(self.steps()).map_err(|error| error.at(&["grid", "steps"]))?;
+        let count = self.variables.len() + self.states.len() + self.controls.len();
+        limits::CONTROL_VARIABLES.check(count).map_err(|error| {
+            error.help("each free initial value, integral and rate of a control counts as one more").at(&["states"])
+        })
+    }
+
+    fn note_guesses(&mut self) {
+        for phase in &self.phases {
+            let unknowns = self.states.iter_mut().chain(&mut self.controls);
+            for (unknown, guess) in unknowns.zip(phase.state_guesses.iter().chain(&phase.control_guesses)) {
+                unknown.is_guessed |= guess.is_some();
+            }
+        }
+    }
+
+    /// A state that starts at a number reads it at run time, so that it can be changed.
+    fn start_states(&mut self, graph: &Graph, statement: &Statement) {
+        for (index, (state, beginning)) in statement.states.iter().zip(&statement.beginnings).enumerate() {
+            let start = if let Some(freedom) = beginning.freedom {
+                let course = self.phases[0].state_guesses[index].map(|id| graph.at(id));
+                self.variables.push(unknowns::free_initial(
+                    graph,
+                    statement,
+                    (index, freedom),
+                    course,
+                    &self.variables,
+                ));
+                graph.input(VARIABLE, self.variables.len() - 1)
+            } else {
+                let given = graph.uniform(statement.parameters.len() + index);
+                statement.setting(graph, 0, state, Key::Initial).unwrap_or(given)
+            };
+            self.starts.push(at_time_zero(start).id);
+        }
+    }
+
+    fn add_state<'g>(&mut self, unknown: Unknown, start: Expr<'g>, rate: impl Fn(usize) -> Expr<'g>) -> Expr<'g> {
+        let symbol = start.graph.input(STATE, self.states.len());
+        for (k, phase) in self.phases.iter_mut().enumerate() {
+            phase.rates.insert(self.states.len(), rate(k).id);
+            if !phase.jump.is_empty() {
+                phase.jump.push(symbol.id);
+            }
+        }
+        self.states.push(unknown);
+        self.starts.push(start.id);
+        symbol
+    }
+
+    fn add_integrals(&mut self, graph: &Graph, statement: &Statement) {
+        let of_phase = |k: usize| statement.parts(k).into_iter().flat_map(|part| &part.integrals);
+        let named: IndexMap<&String, &Integral> =
+            (0..self.phases.len()).flat_map(of_phase).map(|integral| (&integral.name, integral)).collect();
+        for (name, integral) in named.into_iter().take(limits::CONTROL_VARIABLES.most + 1) {
+            let integrand = |k| of_phase(k).rfind(|other| other.name == *name).map(|other| graph.at(other.integrand));
+            let zero = graph.constant(0.0);
+            let unknown = Unknown::new(format!("integral({name})"), Role::Integral);
+            let total = self.add_state(unknown, zero, |k| integrand(k).unwrap_or(zero));
+            let row = Row::new(
+                format!("integral of {name}"),
+                total - graph.at(integral.bound),
+                Place::End,
+                integral.equality,
+            );
+            self.phases.last_mut().expect("there is a phase").rows.push(row);
+        }
+    }
+
+    fn hold_controls(&mut self, graph: &Graph, statement: &Statement) {
+        let roots: Vec<Expr> = self.phases.iter().flat_map(|phase| phase.roots(graph)).collect();
+        let zero = graph.constant(0.0);
+        for (index, control) in statement.controls.iter().enumerate() {
+            if graph.any_depends_on(&roots, graph.input(RATE, index)) {
+                let start = statement.setting(graph, 0, control, Key::Initial).map_or(zero, at_time_zero);
+                self.add_state(Unknown::new(format!("previous({})", control.name), Role::Held(index)), start, |_| zero);
+            }
+        }
+    }
+
+    fn resolve_initial_values(&mut self, graph: &Graph) {
+        let starts = self.starts.iter().enumerate();
+        let changes: Vec<_> = starts.map(|(index, &start)| (graph.input(START, index), graph.at(start))).collect();
+        let mut places: Vec<&mut Id> = Vec::from_iter(self.fit.as_mut().map(|fit| &mut fit.misfit));
+        for Phase { rates, terminal, rows, jump, definitions, .. } in &mut self.phases {
+            rows.sort_by_key(|row| row.constraint.place);
+            places.extend(rates.iter_mut().chain([terminal]).chain(jump));
+            places.extend(rows.iter_mut().map(|row| &mut row.constraint.value));
+            places.extend(definitions.iter_mut().map(|definition| &mut definition.value));
+        }
+        let roots: Vec<Expr> = places.iter().map(|id| graph.at(**id)).collect();
+        for (place, resolved) in places.into_iter().zip(graph.substitute(&roots, &changes)) {
+            *place = resolved.id;
+        }
+    }
+}
+
+fn at_time_zero(value: Expr<'_>) -> Expr<'_> {
+    let graph = value.graph;
+    graph.substitute(&[value], &[(graph.input(TIME, 0), graph.constant(0.0))])[0]
+}

@@ -1,0 +1,79 @@
+//! The unknowns of the plain form: the stated ones, and those that features add.
+
+use super::staged::{Role, Unknown};
+use crate::control::model::{Freedom, Key, Phase, Quantity, Statement, TIME, VARIABLE};
+use crate::expr::{Expr, Graph};
+
+/// Bounds that are farther apart than this say nothing of where to start.
+const WIDE: f64 = 1e7;
+
+impl Unknown {
+    pub(super) fn new(name: String, role: Role) -> Self {
+        Self { name, role, min: f64::NEG_INFINITY, max: f64::INFINITY, target: None, guess: 0.0, is_guessed: false }
+    }
+
+    /// Without a guess it starts at zero, or else strictly inside its bounds.
+    fn chosen(name: String, role: Role, Freedom { min, max, guess }: Freedom) -> Self {
+        let inside = if min < 0.0 && 0.0 < max {
+            0.0
+        } else if max - min < WIDE {
+            min.midpoint(max)
+        } else if min >= 0.0 {
+            (2.0 * min).max(1.0)
+        } else {
+            (2.0 * max).min(-1.0)
+        };
+        Self { min, max, guess: guess.unwrap_or(inside).clamp(min, max), ..Self::new(name, role) }
+    }
+}
+
+pub(super) fn durations(statement: &Statement) -> Vec<Unknown> {
+    let free = statement.phases.iter().filter(|phase| phase.duration.is_free());
+    let of_phase = |phase: &Phase| {
+        let (min, max, guess) = (phase.duration.shortest(), phase.duration.max, Some(phase.duration.guess));
+        Unknown::chosen(phase.name.clone().unwrap_or("T".into()), Role::Duration, Freedom { min, max, guess })
+    };
+    free.map(of_phase).collect()
+}
+
+pub(super) fn variables(graph: &Graph, statement: &Statement) -> Vec<Unknown> {
+    let of_variable = |variable: &Quantity| {
+        let (min, max) = statement.constant_bounds(graph, 0, variable);
+        let guess = statement.setting(graph, 0, variable, Key::Guess).and_then(Expr::as_constant);
+        Unknown::chosen(variable.name.clone(), Role::Variable, Freedom { min, max, guess })
+    };
+    statement.variables.iter().map(of_variable).collect()
+}
+
+/// A free initial value is one more variable. Its guess is its own, or else the start of the state's `course`.
+pub(super) fn free_initial(
+    graph: &Graph,
+    statement: &Statement,
+    (index, freedom): (usize, Freedom),
+    course: Option<Expr<'_>>,
+    variables: &[Unknown],
+) -> Unknown {
+    let state = &statement.states[index];
+    let total: f64 = statement.phases.iter().map(|phase| phase.duration.guess).sum();
+    let mut known = vec![(graph.input(TIME, 0), graph.constant(0.0)), (graph.input(TIME, 1), graph.constant(total))];
+    known.extend(
+        variables.iter().enumerate().map(|(k, variable)| (graph.input(VARIABLE, k), graph.constant(variable.guess))),
+    );
+    let start = course.and_then(|course| graph.substitute(&[course], &known)[0].as_constant());
+    let guess = freedom.guess.or(start.filter(|start| start.is_finite()));
+    let (min, max) = statement.constant_bounds(graph, 0, state);
+    let within = Freedom { min: freedom.min.max(min), max: freedom.max.min(max), guess };
+    let chosen = Unknown::chosen(format!("initial({})", state.name), Role::Initial(index), within);
+    // The state's bounds hold at the end already, and a second copy would make the multipliers ambiguous.
+    let is_bounded_at_the_end = statement.beginnings[index].is_periodic && statement.phases.len() == 1;
+    if is_bounded_at_the_end { Unknown { min: freedom.min, max: freedom.max, ..chosen } } else { chosen }
+}
+
+/// A state or a control, with the widest of its constant bounds in any phase.
+pub(super) fn stated(graph: &Graph, statement: &Statement, quantity: &Quantity, role: Role) -> Unknown {
+    let phases = 0..statement.phases.len();
+    let bounds = phases.clone().map(|phase| statement.constant_bounds(graph, phase, quantity));
+    let (min, max) = bounds.fold((f64::INFINITY, f64::NEG_INFINITY), |(a, b), (min, max)| (a.min(min), b.max(max)));
+    let target = statement.setting(graph, phases.end - 1, quantity, Key::Final).and_then(Expr::as_constant);
+    Unknown { min, max, target, ..Unknown::new(quantity.name.clone(), role) }
+}

@@ -1,0 +1,197 @@
+//! The checks that a statement makes sense.
+
+use rustc_hash::FxHashSet;
+
+use super::statement::{CONTROL, Key, Measurement, Place, Quantity, RATE, START, STATE, Statement, TIME, VARIABLE};
+use crate::error::{Error, Result, brief};
+use crate::expr::{Expr, Graph, Id};
+use crate::limits;
+
+pub(super) fn validate(statement: &Statement, graph: &Graph) -> Result<()> {
+    let check = Check { statement, graph };
+    check.names()?;
+    check.objective()?;
+    for (k, phase) in statement.phases.iter().enumerate() {
+        if phase.name.is_some() {
+            phase.duration.validate("duration").map_err(|error| error.at(&["phases", &k.to_string()]))?;
+        } else {
+            phase.duration.validate("horizon")?;
+        }
+        for (table, quantity) in check.quantities() {
+            check.settings(k, table, quantity)?;
+        }
+        check.constraints(k)?;
+    }
+    check.beginnings()?;
+    statement.measurements.iter().try_for_each(|measurement| check.measurement(measurement))
+}
+
+struct Check<'a> {
+    statement: &'a Statement,
+    graph: &'a Graph,
+}
+
+/// The key of a spec that a quantity, or the vector that it is an entry of, stands under.
+fn key_of(name: &str) -> &str {
+    name.split('[').next().unwrap_or(name)
+}
+
+fn crossed(min: f64, max: f64) -> Option<String> {
+    let is_sound = min <= max && min < f64::INFINITY && max > f64::NEG_INFINITY;
+    (!is_sound).then(|| format!("has min = {} and max = {}, which no value satisfies", brief(min), brief(max)))
+}
+
+impl Check<'_> {
+    fn quantities(&self) -> impl Iterator<Item = (&'static str, &Quantity)> {
+        let Statement { states, controls, variables, .. } = self.statement;
+        let tables = [("states", states), ("controls", controls), ("variables", variables)];
+        tables.into_iter().flat_map(|(table, quantities)| quantities.iter().map(move |quantity| (table, quantity)))
+    }
+
+    fn uses_control(&self, value: Id) -> bool {
+        self.graph.at(value).reads(&[CONTROL, RATE])
+    }
+
+    fn names(&self) -> Result<()> {
+        limits::CONTROL_VARIABLES.check(self.quantities().count()).map_err(|error| error.at(&["states"]))?;
+        limits::PHASES.check(self.statement.phases.len()).map_err(|error| error.at(&["phases"]))?;
+        if self.statement.states.is_empty() {
+            return Err(Error::invalid("the problem has no states").at(&["states"]));
+        }
+        let mut names = FxHashSet::default();
+        if let Some((_, quantity)) = self.quantities().find(|(_, quantity)| !names.insert(&quantity.name)) {
+            return Err(Error::invalid(format!("the name `{}` is used twice", quantity.name)));
+        }
+        let mut names = FxHashSet::default();
+        if let Some(k) = self.statement.phases.iter().position(|phase| !names.insert(&phase.name)) {
+            return Err(Error::invalid("two phases have this name").at(&["phases", &k.to_string(), "name"]));
+        }
+        Ok(())
+    }
+
+    fn objective(&self) -> Result<()> {
+        let Statement { common, phases, measurements, maximize, .. } = self.statement;
+        let goal = if *maximize { "maximize" } else { "minimize" };
+        let parts = || phases.iter().map(|phase| &phase.own).chain([common]);
+        if measurements.is_empty() && parts().all(|part| part.terminal.or(part.running).is_none()) {
+            return Err(Error::invalid("the objective needs a `terminal` or a `running` part").at(&[goal]));
+        }
+        if parts().filter_map(|part| part.terminal).any(|cost| self.uses_control(cost)) {
+            let error = Error::invalid("the terminal cost uses a control, which has no value at the final time");
+            return Err(error.help("put that term in `running`").at(&[goal, "terminal"]));
+        }
+        let conflict = match &phases[..] {
+            _ if measurements.is_empty() => return Ok(()),
+            _ if *maximize => "[maximize], since it adds a misfit to the objective",
+            [whole] if whole.duration.is_free() => "a free horizon, since its times are nodes of the grid",
+            [_] => return Ok(()),
+            _ => "phases",
+        };
+        Err(Error::invalid(format!("a fit cannot be combined with {conflict}")).at(&["fit"]).on_key())
+    }
+
+    fn settings(&self, phase: usize, table: &str, quantity: &Quantity) -> Result<()> {
+        let (statement, graph, name) = (self.statement, self.graph, &quantity.name);
+        let refuse = |key: Key, fault: String| {
+            let error = Error::invalid(format!("`{name}`{} {fault}", statement.in_phase(phase)));
+            Err(error.at(&[table, key_of(name), key.name()]))
+        };
+        let setting = |key| statement.setting(graph, phase, quantity, key);
+        for (key, value) in Key::ALL.into_iter().filter_map(|key| Some((key, setting(key)?))) {
+            let (forbidden, allowed): (&[usize], _) = match (table, key) {
+                (_, Key::Rate) => continue,
+                ("variables", _) => (&[STATE, CONTROL, TIME, VARIABLE, START, RATE], "constants"),
+                ("states", Key::Initial) if phase > 0 => (&[CONTROL, RATE], "states, variables and time"),
+                (_, Key::Initial) => (&[STATE, CONTROL, START, RATE], "variables"),
+                (_, Key::Final) => (&[CONTROL, RATE], "states, variables and time"),
+                (_, Key::Guess) => (&[STATE, CONTROL, START, RATE], "time and variables"),
+                _ => (&[STATE, CONTROL, RATE], "time and variables"),
+            };
+            if value.reads(forbidden) || (table == "variables" && value.as_constant().is_none()) {
+                return refuse(key, format!("has a `{}` that may depend on {allowed} only", key.name()));
+            }
+            let must_be_finite = matches!(key, Key::Initial | Key::Final | Key::Guess);
+            if value.as_constant().is_some_and(|value| value.is_nan() || (must_be_finite && value.is_infinite())) {
+                return refuse(key, format!("must have a finite `{}`", key.name()));
+            }
+        }
+        let constant = |key| setting(key).and_then(Expr::as_constant);
+        let (min, max) = statement.constant_bounds(graph, phase, quantity);
+        if let Some(fault) = crossed(min, max) {
+            return refuse(Key::Min, fault);
+        }
+        let (slowest, fastest) = (constant(Key::MinRate), constant(Key::MaxRate));
+        if let Some(fault) = crossed(slowest.unwrap_or(f64::NEG_INFINITY), fastest.unwrap_or(f64::INFINITY)) {
+            return refuse(Key::MinRate, format!("has a rate that {fault}"));
+        }
+        if let Some(target) = constant(Key::Final).filter(|target| !(min..=max).contains(target)) {
+            return refuse(Key::Final, format!("must end at {}, which is outside its bounds", brief(target)));
+        }
+        match table {
+            "states" if setting(Key::Rate).is_none() => refuse(Key::Rate, "has no rate".into()),
+            "controls" if phase > 0 && setting(Key::Initial).is_some() => {
+                refuse(Key::Initial, "cannot have an `initial`, since its rate runs on from the phase before".into())
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn constraints(&self, phase: usize) -> Result<()> {
+        for part in self.statement.parts(phase) {
+            let mut terminal = part.constraints.iter().filter(|constraint| constraint.place == Place::End).enumerate();
+            if let Some((k, constraint)) = terminal.find(|(_, constraint)| self.uses_control(constraint.value)) {
+                let fault = format!("`{}` uses a control, which has no value at the final time", constraint.name);
+                return Err(Error::invalid(fault).at(&["constraints", "terminal", &k.to_string()]));
+            }
+            let varies = |bound: Expr<'_>| {
+                bound.reads(&[STATE, CONTROL, RATE]) || bound.depends_on(&[self.graph.input(TIME, 0)])
+            };
+            if let Some(k) = part.integrals.iter().position(|integral| varies(self.graph.at(integral.bound))) {
+                let error = Error::invalid(format!("the right side of `{}` changes with time", part.integrals[k].name));
+                let error = error.help("write the integrand on the left, and a constant on the right");
+                return Err(error.at(&["constraints", "integral", &k.to_string()]));
+            }
+        }
+        Ok(())
+    }
+
+    fn beginnings(&self) -> Result<()> {
+        for (state, beginning) in self.statement.states.iter().zip(&self.statement.beginnings) {
+            let (min, max) = self.statement.constant_bounds(self.graph, 0, state);
+            let fault = match beginning.freedom {
+                Some(free) if free.guess.is_some_and(|guess| !guess.is_finite()) => Some("needs a finite guess".into()),
+                Some(free) => crossed(free.min, free.max).or_else(|| crossed(free.min.max(min), free.max.min(max))),
+                None => (!beginning.value.is_finite()).then(|| "must start at a finite value".into()),
+            };
+            if let Some(fault) = fault {
+                let error = Error::invalid(format!("`{}` {fault}", state.name));
+                return Err(error.at(&["states", key_of(&state.name), "initial"]));
+            }
+        }
+        Ok(())
+    }
+
+    fn measurement(&self, measurement: &Measurement) -> Result<()> {
+        let Measurement { name, value, times, samples, weight } = measurement;
+        let horizon = self.statement.phases[0].duration.guess;
+        let outside = times.iter().position(|time| !(0.0..=horizon).contains(time));
+        let (keys, fault): (&[&str], _) = if times.len() != samples.len() {
+            (&["values", name], format!("there are {} times, but `{name}` has {} samples", times.len(), samples.len()))
+        } else if let Some(k) = outside {
+            let (time, horizon) = (brief(times[k]), brief(horizon));
+            (&["at"], format!("time {} of the fit is {time}, and the horizon runs from 0 to {horizon}", k + 1))
+        } else if samples.iter().any(|sample| sample.is_infinite()) || measurement.points().next().is_none() {
+            (&["values", name], format!("`{name}` needs at least one sample, and none that is infinite"))
+        } else if !(weight.is_finite() && *weight >= 0.0) {
+            (&["weights", name], format!("a weight must be finite, and zero or more, not {}", brief(*weight)))
+        } else if self.uses_control(*value) {
+            (
+                &["values", name],
+                format!("`{name}` uses a control, which has no value at a node, so it cannot be fitted"),
+            )
+        } else {
+            return limits::STEPS.check(times.len()).map_err(|error| error.at(&["fit", "at"]));
+        };
+        Err(Error::invalid(fault).at(keys).at(&["fit"]))
+    }
+}

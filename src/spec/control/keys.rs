@@ -1,0 +1,262 @@
+//! The keys of a control spec.
+
+use indexmap::IndexMap;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::{Map, Value};
+
+use crate::control::{Interpolation, Key, Scheme};
+use crate::spec::values::{Parameter, Source, Term};
+
+/// A number or an expression, or else a table whose keys are read on their own, so that a mistake in one is named.
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged, expecting = "expected a number, or a table of min, max and guess")]
+pub(super) enum Choice {
+    Fixed(Term),
+    Free(#[schemars(with = "Range")] Map<String, Value>),
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Range {
+    pub min: Option<Term>,
+    pub max: Option<Term>,
+    pub guess: Option<Term>,
+}
+
+/// A constant that the solver chooses.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Variable {
+    /// Makes it a vector, whose index is i.
+    pub size: Option<Term>,
+    pub min: Option<Term>,
+    pub max: Option<Term>,
+    pub guess: Option<Term>,
+    pub unit: Option<String>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct State {
+    /// Makes it a vector, whose index is i.
+    pub size: Option<Term>,
+    /// A table leaves it free. In a phase after the first it is a jump, from the states as the phase before ends.
+    pub initial: Option<Choice>,
+    /// The time derivative.
+    pub rate: Option<Term>,
+    /// The value required at the final time.
+    #[serde(rename = "final")]
+    pub target: Option<Term>,
+    /// It ends at its initial value.
+    pub periodic: Option<bool>,
+    /// A number, or an expression in the variables and t.
+    pub min: Option<Term>,
+    pub max: Option<Term>,
+    /// A number, or an expression in t.
+    pub guess: Option<Term>,
+    pub unit: Option<String>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Control {
+    /// Makes it a vector, whose index is i.
+    pub size: Option<Term>,
+    /// A number, or an expression in the variables and t.
+    pub min: Option<Term>,
+    pub max: Option<Term>,
+    /// Limits on its change from one step to the next, for each unit of time.
+    pub min_rate: Option<Term>,
+    pub max_rate: Option<Term>,
+    /// Its value before the first step, from which its first rate is taken.
+    pub initial: Option<Term>,
+    /// A number, or an expression in t.
+    pub guess: Option<Term>,
+    pub unit: Option<String>,
+}
+
+/// What states, controls and variables have in common.
+pub(super) trait Entry {
+    fn size(&self) -> Option<&Term>;
+    fn unit(&self) -> Option<&String>;
+    fn term(&self, key: Key) -> Option<&Term>;
+}
+
+impl Entry for Variable {
+    fn size(&self) -> Option<&Term> {
+        self.size.as_ref()
+    }
+
+    fn unit(&self) -> Option<&String> {
+        self.unit.as_ref()
+    }
+
+    fn term(&self, key: Key) -> Option<&Term> {
+        match key {
+            Key::Min => self.min.as_ref(),
+            Key::Max => self.max.as_ref(),
+            Key::Guess => self.guess.as_ref(),
+            _ => None,
+        }
+    }
+}
+
+impl Entry for State {
+    fn size(&self) -> Option<&Term> {
+        self.size.as_ref()
+    }
+
+    fn unit(&self) -> Option<&String> {
+        self.unit.as_ref()
+    }
+
+    fn term(&self, key: Key) -> Option<&Term> {
+        match (key, &self.initial) {
+            (Key::Rate, _) => self.rate.as_ref(),
+            (Key::Initial, Some(Choice::Fixed(term))) => Some(term),
+            (Key::Final, _) => self.target.as_ref(),
+            (Key::Min, _) => self.min.as_ref(),
+            (Key::Max, _) => self.max.as_ref(),
+            (Key::Guess, _) => self.guess.as_ref(),
+            _ => None,
+        }
+    }
+}
+
+impl Entry for Control {
+    fn size(&self) -> Option<&Term> {
+        self.size.as_ref()
+    }
+
+    fn unit(&self) -> Option<&String> {
+        self.unit.as_ref()
+    }
+
+    fn term(&self, key: Key) -> Option<&Term> {
+        match key {
+            Key::Initial => self.initial.as_ref(),
+            Key::Min => self.min.as_ref(),
+            Key::Max => self.max.as_ref(),
+            Key::Guess => self.guess.as_ref(),
+            Key::MinRate => self.min_rate.as_ref(),
+            Key::MaxRate => self.max_rate.as_ref(),
+            Key::Rate | Key::Final => None,
+        }
+    }
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged, deny_unknown_fields, expecting = "expected an expression, or a table of size and value")]
+pub(super) enum Definition {
+    Single(Term),
+    Vector { size: Term, value: Term },
+}
+
+/// A function given by data.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Table {
+    /// The rising points; for two inputs, [rows, columns].
+    pub at: Source,
+    pub values: Source,
+    #[serde(default)]
+    pub interpolation: Interpolation,
+}
+
+/// Adds Σ weight·(model − measured)² to the objective.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Fit {
+    /// The times of the samples, each of which becomes a node.
+    pub at: Source,
+    /// The samples of each state or definition. Gaps are skipped.
+    pub values: IndexMap<String, Source>,
+    /// Default 1.
+    #[serde(default)]
+    pub weights: IndexMap<String, Term>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Objective {
+    /// Taken at the final time.
+    pub terminal: Option<Term>,
+    /// Integrated over time.
+    pub running: Option<Term>,
+}
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, default)]
+pub(super) struct Constraints {
+    /// Each has <=, >= or ==, or is two-sided, and holds at every node.
+    pub path: Vec<String>,
+    /// Each holds at the final time.
+    pub terminal: Vec<String>,
+    /// Each compares the integral of its left side with its constant right side.
+    pub integral: Vec<String>,
+}
+
+/// Its parameters, definitions, states and controls override the spec's, and its costs and constraints are added.
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, default)]
+pub(super) struct Phase {
+    pub name: Option<String>,
+    pub duration: Option<Choice>,
+    /// The grid's if absent.
+    pub steps: Option<Term>,
+    pub parameters: IndexMap<String, Parameter>,
+    pub definitions: IndexMap<String, Definition>,
+    pub states: IndexMap<String, State>,
+    pub controls: IndexMap<String, Control>,
+    pub minimize: Option<Objective>,
+    pub maximize: Option<Objective>,
+    pub constraints: Constraints,
+}
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, default)]
+pub(super) struct Grid {
+    /// Default 100.
+    pub steps: Option<Term>,
+    pub scheme: Scheme,
+    /// Add steps until the replay agrees to this relative error.
+    pub accuracy: Option<Term>,
+}
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, default)]
+pub(super) struct Plots {
+    /// Pairs of states, controls or definitions. The second of each is drawn against the first.
+    pub paths: Vec<[String; 2]>,
+}
+
+crate::spec::job::spec_table! {
+    /// An optimal control problem.
+    ControlSpec {
+        /// The final time, or the range of a free one, which expressions call T.
+        pub(super) horizon: Option<Choice>,
+        #[serde(default)]
+        pub(super) variables: IndexMap<String, Variable>,
+        #[serde(default)]
+        pub(super) tables: IndexMap<String, Table>,
+        /// Named sub-expressions of states, controls and t, in any order.
+        #[serde(default)]
+        pub(super) definitions: IndexMap<String, Definition>,
+        pub(super) states: IndexMap<String, State>,
+        #[serde(default)]
+        pub(super) controls: IndexMap<String, Control>,
+        pub(super) minimize: Option<Objective>,
+        pub(super) maximize: Option<Objective>,
+        #[serde(default)]
+        pub(super) constraints: Constraints,
+        pub(super) fit: Option<Fit>,
+        /// In place of `horizon`.
+        #[serde(default)]
+        pub(super) phases: Vec<Phase>,
+        #[serde(default)]
+        pub(super) grid: Grid,
+        #[serde(default)]
+        pub(super) plots: Plots,
+    }
+}

@@ -1,0 +1,260 @@
+//! Specs of `kind = "control"`.
+
+mod data;
+mod keys;
+mod names;
+mod phase;
+
+pub(super) use keys::ControlSpec;
+
+use std::sync::Arc;
+
+use indexmap::IndexMap;
+use serde_json::Value;
+
+use super::values::{Context, Parameter, Term, decode};
+use crate::control::{ACCESSORS, Expr, Grid, Horizon, Model, Problem};
+use crate::error::{Error, Result};
+use crate::expr::{Binding, Constants, Scope, entry_name, indices, parse};
+use crate::limits;
+use keys::{Choice, Entry, Phase, Range, State};
+use phase::{Declared, Reader};
+
+fn missing(key: &str) -> Error {
+    Error::invalid(format!("the key `{key}` is missing")).on_key()
+}
+
+impl ControlSpec {
+    /// `tree` is what the spec was decoded from.
+    pub(in crate::spec) fn build(&self, tree: &Value, context: &mut Context) -> Result<Problem> {
+        self.check_names(tree)?;
+        limits::PHASES.check(self.phases.len()).map_err(|error| error.at(&["phases"]))?;
+        let model = Model::new();
+        self.choose_goal(&model)?;
+        let samples = self.fit.as_ref().map(|fit| fit.read(context)).transpose()?.unwrap_or_default();
+        let mut bindings = vec![("t", Binding::Value(model.time()))];
+        if !self.parameters.contains_key("T") && !self.definitions.contains_key("T") {
+            bindings.push(("T", Binding::Value(model.final_time())));
+        }
+        for (name, table) in &self.tables {
+            bindings.push((name, Binding::Table(table.read(name, context)?)));
+        }
+
+        let whole = [Phase::default()];
+        let phases = if self.phases.is_empty() { &whole[..] } else { &self.phases };
+        let common = Arc::clone(&context.constants);
+        let mut declared = IndexMap::new();
+        for (k, phase) in phases.iter().enumerate() {
+            let number = k.to_string();
+            let place = &["phases", &number][..if self.phases.is_empty() { 0 } else { 2 }];
+            self.override_parameters(phase, place, &common, context)?;
+            if k == 0 {
+                declared = self.declare(&model, phase, place, context)?;
+                bindings.extend(declared.iter().map(|(name, one)| (*name, Binding::of(one.symbols.clone(), one.size))));
+            }
+            if !self.phases.is_empty() {
+                phase.begin(&model, k, context).map_err(|error| error.at(place))?;
+            }
+            let mut scope = context.scope();
+            scope.accessors = &ACCESSORS;
+            for (name, binding) in &bindings {
+                scope.bind(name, binding.clone());
+            }
+            let (is_first, is_last) = (k == 0, k + 1 == phases.len());
+            let mut reader =
+                Reader { spec: self, phase, place, is_first, is_last, model: &model, declared: &declared, scope };
+            reader.read(context)?;
+            for one in samples.iter().filter(|_| is_first) {
+                let value = parse(&model.graph, one.name, &reader.scope);
+                let value = value.map_err(|error| error.at(&["fit", "values", one.name]).on_key())?;
+                model.fit(one.name, value, &one.times, &one.values, one.weight);
+            }
+        }
+        context.constants = common;
+
+        let last_sample = samples.iter().flat_map(|one| one.times.iter().copied()).reduce(f64::max);
+        let problem = match (&self.horizon, self.phases.is_empty()) {
+            (Some(horizon), true) => model.compile(horizon.duration(context, "horizon")?, self.grid(context)?),
+            (None, true) => {
+                model.compile(Horizon::fixed(last_sample.ok_or_else(|| missing("horizon"))?), self.grid(context)?)
+            }
+            (None, false) => model.compile_phases(self.grid(context)?),
+            (Some(_), false) => {
+                Err(Error::invalid("`[[phases]]` replace `horizon`, so leave it out").at(&["horizon"]).on_key())
+            }
+        }?;
+        self.check_paths(&problem).map(|()| problem)
+    }
+
+    /// The pairs of quantities to draw against each other.
+    pub(in crate::spec) fn paths(&self) -> Vec<[String; 2]> {
+        self.plots.paths.clone()
+    }
+
+    fn check_paths(&self, problem: &Problem) -> Result<()> {
+        for (k, pair) in self.plots.paths.iter().enumerate() {
+            if let Some(side) = pair.iter().position(|name| !problem.series_names().any(|known| known == name)) {
+                let error = Error::invalid(format!("`{}` is not a state, a control or a definition", pair[side]));
+                let error = error.suggest(&pair[side], problem.series_names());
+                return Err(error.at(&["plots", "paths", &k.to_string(), &side.to_string()]));
+            }
+        }
+        Ok(())
+    }
+
+    fn choose_goal(&self, model: &Model) -> Result<()> {
+        let minimizes = self.minimize.is_some() || self.phases.iter().any(|phase| phase.minimize.is_some());
+        let maximizes = self.maximize.is_some() || self.phases.iter().any(|phase| phase.maximize.is_some());
+        if minimizes == maximizes && (maximizes || self.fit.is_none()) {
+            return Err(Error::invalid("a control spec needs one of [minimize] and [maximize]")
+                .at(&["maximize"])
+                .on_key());
+        }
+        if maximizes {
+            model.maximize();
+        }
+        Ok(())
+    }
+
+    /// Gives `context` the phase's constants. Those that use an overridden one follow it.
+    fn override_parameters(
+        &self,
+        phase: &Phase,
+        place: &[&str],
+        common: &Constants,
+        context: &mut Context,
+    ) -> Result<()> {
+        context.constants = Arc::clone(common);
+        if phase.parameters.is_empty() {
+            return Ok(());
+        }
+        let added = phase.parameters.keys().filter(|name| !self.parameters.contains_key(*name));
+        for name in self.parameters.keys().chain(added) {
+            match (phase.parameters.get(name), self.parameters.get(name)) {
+                (Some(own), _) => context.define_one(name, own, &[place, &["parameters", name]].concat())?,
+                (_, Some(Parameter::File { .. }) | None) => {}
+                (_, Some(inherited)) => context.define_one(name, inherited, &["parameters", name])?,
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds the variables, the states and the controls to the model. `first` is the first phase.
+    fn declare<'m>(
+        &self,
+        model: &'m Model,
+        first: &Phase,
+        place: &[&str],
+        context: &Context,
+    ) -> Result<IndexMap<&str, Declared<'m>>> {
+        let variables = self.variables.iter().map(|(name, variable)| ("variables", name, variable as &dyn Entry));
+        let states = self.states.iter().map(|(name, state)| ("states", name, state as _));
+        let controls = self.controls.iter().map(|(name, control)| ("controls", name, control as _));
+        let mut declared = IndexMap::new();
+        let mut count = 0;
+        for (table, name, entry) in variables.chain(states).chain(controls) {
+            let size = context.size(entry.size(), &[table, name, "size"])?;
+            count += size.unwrap_or(1);
+            limits::CONTROL_VARIABLES.check(count).map_err(|error| error.at(&[table, name]))?;
+            let mut symbols = Vec::new();
+            for index in indices(size) {
+                let label = entry_name(name, index);
+                let symbol = match table {
+                    "variables" => model.variable(&label),
+                    "controls" => model.control(&label),
+                    _ => {
+                        let own = first.states.get(name).and_then(|state| state.initial.as_ref());
+                        let added = self.states[name].add_to(model, &label, index, own, context);
+                        added.map_err(|error| error.at(&[table, name]).at(if own.is_some() { place } else { &[] }))?
+                    }
+                };
+                if let Some(unit) = entry.unit() {
+                    model.unit(symbol, unit);
+                }
+                symbols.push(symbol);
+            }
+            declared.insert(name.as_str(), Declared { size, symbols });
+        }
+        Ok(declared)
+    }
+
+    fn grid(&self, context: &Context) -> Result<Grid> {
+        let steps = context.count(self.grid.steps.as_ref(), Grid::default().steps, &["grid", "steps"])?;
+        let mut grid = Grid::new(steps, self.grid.scheme);
+        if let Some(accuracy) = &self.grid.accuracy {
+            grid.accuracy = Some(context.number(accuracy, &["grid", "accuracy"])?);
+        }
+        Ok(grid)
+    }
+}
+
+impl State {
+    /// `own` is the first phase's word on its initial value. One that is not constant is read later, with its names.
+    fn add_to<'m>(
+        &self,
+        model: &'m Model,
+        label: &str,
+        index: Option<usize>,
+        own: Option<&Choice>,
+        context: &Context,
+    ) -> Result<Expr<'m>> {
+        let is_periodic = self.periodic == Some(true);
+        let state = match own.or(self.initial.as_ref()) {
+            Some(Choice::Fixed(term)) => model.state(label, constant_start(term, index, context)?),
+            Some(Choice::Free(table)) => {
+                let range: Range = decode(&Value::Object(table.clone())).map_err(|error| error.at(&["initial"]))?;
+                let number = |term: &Option<Term>, key| {
+                    term.as_ref().map(|term| context.number_at(term, index, &["initial", key])).transpose()
+                };
+                let min = number(&range.min, "min")?.unwrap_or(f64::NEG_INFINITY);
+                let max = number(&range.max, "max")?.unwrap_or(f64::INFINITY);
+                let state = model.state(label, 0.0);
+                model.free_initial(state, min, max, number(&range.guess, "guess")?);
+                state
+            }
+            None if is_periodic => {
+                let state = model.state(label, 0.0);
+                model.free_initial(state, f64::NEG_INFINITY, f64::INFINITY, None);
+                state
+            }
+            None => return Err(missing("initial").help("`initial = {}` leaves the initial value free")),
+        };
+        if is_periodic {
+            model.periodic(state);
+        }
+        Ok(state)
+    }
+}
+
+/// The value of an initial state that uses parameters alone, or else zero.
+fn constant_start(term: &Term, index: Option<usize>, context: &Context) -> Result<f64> {
+    let (graph, scope) = (crate::expr::Graph::default(), context.scope());
+    match Scope::at_index(&scope, index, || term.parse(&graph, &scope)) {
+        Ok(_) => context.number_at(term, index, &["initial"]),
+        Err(_) => Ok(0.0),
+    }
+}
+
+impl Phase {
+    fn begin(&self, model: &Model, k: usize, context: &Context) -> Result<()> {
+        let duration = self.duration.as_ref().ok_or_else(|| missing("duration"))?.duration(context, "duration")?;
+        let steps = self.steps.as_ref().map(|steps| context.count(Some(steps), 0, &["steps"])).transpose()?;
+        model.phase(&self.name.clone().unwrap_or_else(|| format!("phase {}", k + 1)), duration, steps);
+        Ok(())
+    }
+}
+
+impl Choice {
+    fn duration(&self, context: &Context, key: &str) -> Result<Horizon> {
+        let range: Range = match self {
+            Self::Fixed(time) => return context.number(time, &[key]).map(Horizon::fixed),
+            Self::Free(table) => decode(&Value::Object(table.clone())).map_err(|error| error.at(&[key]))?,
+        };
+        let min = context.number_or(range.min.as_ref(), 0.0, &[key, "min"])?;
+        let max = context.number_or(range.max.as_ref(), f64::INFINITY, &[key, "max"])?;
+        // A far `max` stands for none, and says nothing of where to start.
+        let open = (2.0 * min).max(1.0);
+        let middle = if max <= 1e4 * open { min.midpoint(max) } else { open };
+        Ok(Horizon::free(min, max, context.number_or(range.guess.as_ref(), middle, &[key, "guess"])?))
+    }
+}
