@@ -66,6 +66,41 @@ def town(rng: np.random.Generator) -> None:
     save("roads.csv", {"minutes": minutes, "capacity": capacity})
 
 
+def household(rng: np.random.Generator) -> None:
+    hour = np.arange(72.0)
+    clock = hour % 24
+    price = 0.16 + 0.06 * np.exp(-((clock - 8) ** 2) / 4) + 0.2 * np.exp(-((clock - 19) ** 2) / 5)
+    sun = np.maximum(0, np.sin((clock - 5.5) / 13 * np.pi)) * np.repeat([3.2, 1.1, 2.6], 24)
+    load = 0.35 + 0.6 * np.exp(-((clock - 7) ** 2) / 2) + 1.4 * np.exp(-((clock - 19) ** 2) / 6)
+    noisy = {"price": price + 0.01 * rng.standard_normal(72), "sun": sun, "load": load + 0.2 * rng.random(72)}
+    save("household.csv", {"hour": hour} | {name: values.round(3) for name, values in noisy.items()})
+
+
+def track(_: np.random.Generator) -> None:
+    turn = np.linspace(0, 2 * np.pi, 200_001)
+    radius = 1 + 0.3 * np.cos(2 * turn + 0.5) + 0.22 * np.sin(3 * turn) + 0.05 * np.cos(5 * turn)
+    line = radius * np.exp(1j * turn)
+    velocity = np.gradient(line, turn, edge_order=2)
+    length = np.concatenate([[0], np.cumsum(np.abs(np.diff(line)))])
+    metres = 600 / length[-1]
+    heading = np.unwrap(np.angle(velocity))
+    bend = np.gradient(heading, turn, edge_order=2) / np.abs(velocity) / metres
+    distance = np.linspace(0, 600, 201)
+    columns = {"bend": bend, "east": metres * line.real, "north": metres * line.imag, "heading": heading}
+    sampled = {name: np.interp(distance, metres * length, values) for name, values in columns.items()}
+    save("track.csv", {"distance": distance} | sampled)
+
+
+def reaction(rng: np.random.Generator) -> None:
+    minutes = np.array([1, 2, 4, 6, 9, 12, 16, 20, 25, 30, 40, 50, 60], dtype=float)
+    rates = np.array([[-0.18, 0.04, 0], [0.18, -0.04 - 0.07, 0], [0, 0.07, 0]])
+    decays, modes = np.linalg.eig(rates)
+    true = (modes @ (np.exp(np.outer(decays, minutes)) * np.linalg.solve(modes, [2, 0, 0])[:, None])).real
+    measured = (true + 0.03 * rng.standard_normal(true.shape)).round(3)
+    measured[1, [3, 9]] = np.nan
+    save("reaction.csv", {"minutes": minutes, "feed": measured[0], "product": measured[1], "waste": measured[2]})
+
+
 if __name__ == "__main__":
-    for seed, write in enumerate([sensing, seismic, vibration, process, town]):
+    for seed, write in enumerate([sensing, seismic, vibration, process, town, household, track, reaction]):
         write(np.random.default_rng(seed))

@@ -125,6 +125,9 @@ Examples:
     New {
         /// Its name
         name: Option<String>,
+        /// Write it to this folder, with its data in files of their own
+        #[arg(long, value_name = "FOLDER", requires = "name")]
+        out: Option<PathBuf>,
     },
     /// Show each method's formulas, assumptions, parameters and source
     Methods {

@@ -7,10 +7,10 @@ use serde::Serialize;
 use super::solving::apply;
 use super::terminal::{complain, emit, print};
 use crate::data::{self, Values};
-use crate::error::{Result, brief};
+use crate::error::{Error, Result, brief};
 use crate::methods::Method;
 use crate::report::{aligned, printable, titled, write_json};
-use crate::spec::{SHIPPED, Spec, shipped};
+use crate::spec::{SHIPPED, Spec, shipped, shipped_files};
 
 /// `inspect` shows this many rows and columns.
 const PREVIEW: usize = 8;
@@ -71,6 +71,21 @@ pub(super) fn new(name: Option<&str>) -> Result<()> {
         vec![name.to_owned(), text.lines().next().unwrap_or_default().trim_start_matches("# ").to_owned()]
     };
     print(name.map_or_else(|| Ok(aligned(&SHIPPED.iter().map(line).collect::<Vec<_>>())), shipped)?)
+}
+
+/// Writes nothing if any of the files is there already with other contents.
+pub(super) fn write_new(name: &str, folder: &Path) -> Result<()> {
+    let files: Vec<_> = shipped_files(name)?.into_iter().map(|(file, bytes)| (folder.join(file), bytes)).collect();
+    if let Some((path, _)) = files.iter().find(|(path, bytes)| std::fs::read(path).is_ok_and(|old| old != *bytes)) {
+        let error = Error::invalid(format!("{} is there already, with other contents", path.display()));
+        return Err(error.help("move that file, or choose another folder with --out"));
+    }
+    std::fs::create_dir_all(folder).map_err(|cause| Error::io("create the folder", folder, cause))?;
+    for (path, bytes) in files {
+        std::fs::write(&path, bytes).map_err(|cause| Error::io("write", &path, cause))?;
+        print(format!("wrote {}\n", printable(&path.display().to_string())))?;
+    }
+    Ok(())
 }
 
 pub(super) fn methods(name: Option<&str>) -> Result<()> {

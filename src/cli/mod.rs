@@ -41,7 +41,8 @@ fn run(command: Command) -> Result<bool> {
         Command::Reproduce { table, out, json } => solving::reproduce(table.as_deref(), out.as_deref(), json),
         Command::Check { spec, set } => describe::check(&spec, &set),
         Command::Inspect { file, json } => describe::inspect(&file, json),
-        Command::New { name } => describe::new(name.as_deref()),
+        Command::New { name: Some(name), out: Some(folder) } => describe::write_new(&name, &folder),
+        Command::New { name, .. } => describe::new(name.as_deref()),
         Command::Methods { name } => describe::methods(name.as_deref()),
         Command::Schema => terminal::emit(|out| write_json(out, &spec::schema())),
         Command::Completions { shell } => {

@@ -79,7 +79,8 @@ impl Expr<'_> {
 
     /// `above` where this value is above zero, and `otherwise` elsewhere. The branch that is not taken need not be finite.
     pub fn if_positive(self, above: Self, otherwise: Self) -> Self {
-        self.unary(Unary::Step).choose(above, otherwise)
+        let zero = self.graph.constant(0.0);
+        self.joined(zero, above, otherwise).unwrap_or_else(|| self.unary(Unary::Step).choose(above, otherwise))
     }
 
     /// `yes` where this truth is one, and `no` where it is zero.

@@ -68,6 +68,26 @@ fn partial(value: Expr<'_>, operand: usize) -> Expr<'_> {
     }
 }
 
+/// slope·input + offset, with a slope that is not zero.
+pub(crate) struct Affine<'g> {
+    pub input: Expr<'g>,
+    pub slope: f64,
+    pub offset: f64,
+}
+
+impl<'g> Expr<'g> {
+    /// Its form as a constant multiple of one input plus a constant, if it has that.
+    pub(crate) fn as_affine(self) -> Option<Affine<'g>> {
+        let graph = self.graph;
+        let entries = graph.sparse_jacobian(&[self]).ok().filter(|_| !graph.has_jumps(&[self]))?;
+        let [(_, slope)] = entries[..] else { return None };
+        let input =
+            graph.reachable([self.id]).into_iter().map(|id| graph.at(id)).find(|node| node.as_input().is_some())?;
+        let offset = graph.substitute(&[self], &[(input, graph.constant(0.0))])[0].as_constant()?;
+        Some(Affine { input, slope: slope.as_constant().filter(|slope| slope.is_normal())?, offset })
+    }
+}
+
 impl Graph {
     pub fn gradient<'g>(&'g self, value: Expr<'g>, inputs: &[Expr<'g>]) -> Vec<Expr<'g>> {
         let zero = self.constant(0.0);

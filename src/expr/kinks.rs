@@ -5,9 +5,9 @@ use std::cell::RefCell;
 use indexmap::IndexSet;
 use rustc_hash::FxHashSet;
 
-use super::Output;
 use super::graph::{Expr, Graph, Id, Node};
 use super::operation::{Binary, Unary};
+use super::{Affine, Output};
 
 /// The share of the way to ±1 that the estimate of a slope may go in one step.
 const REACH: f64 = 0.9;
@@ -20,6 +20,30 @@ fn switch(node: Expr<'_>) -> Option<Expr<'_>> {
         Node::Unary(Unary::Abs | Unary::Step, a) => Some(graph.at(a)),
         Node::Binary(Binary::Min | Binary::Max, a, b) => Some(graph.at(a) - graph.at(b)),
         _ => None,
+    }
+}
+
+impl Expr<'_> {
+    /// `above` where this value is above a constant `level`, and `below` elsewhere, if the two meet at that level.
+    /// It is then written with kinks, which Newton's method handles far better than a jump of no height.
+    pub(super) fn joined(self, level: Self, above: Self, below: Self) -> Option<Self> {
+        if !level.is_uniform() || !self.uses_unknowns() {
+            return None;
+        }
+        // A multiple of one unknown may stand in the branches in another form, but the unknown itself cannot.
+        self.joined_on(level, above, below).or_else(|| {
+            let Affine { input, slope, offset } = self.as_affine()?;
+            let (above, below) = if slope > 0.0 { (above, below) } else { (below, above) };
+            input.joined_on((level - offset) / slope, above, below)
+        })
+    }
+
+    fn joined_on(self, level: Self, above: Self, below: Self) -> Option<Self> {
+        let with = |branch: Self, value: Self| self.graph.substitute(&[branch], &[(self, value)])[0];
+        let (from_above, from_below) = (with(above, level), with(below, level));
+        let terms = || with(self.graph.magnitudes(&[above - below])[0], level).as_constant().unwrap_or(0.0);
+        let meet = (from_above - from_below).as_constant().is_some_and(|gap| gap == 0.0 || gap.abs() < 1e-15 * terms());
+        meet.then(|| with(above, self.max(level)) + with(below, self.min(level)) - from_below)
     }
 }
 
@@ -58,7 +82,14 @@ impl Graph {
                 Node::Unary(_, a) => Some(size(self.at(a))),
                 Node::Binary(op, a, b) => {
                     let (a, b, side) = (self.at(a), self.at(b), if op == Binary::Max { 0.5 } else { -0.5 });
-                    Some(0.5 * (a + b) + side * size(a - b))
+                    let smooth = 0.5 * (a + b) + side * size(a - b);
+                    // A constant often marks the edge of a domain, which rounding errors must not carry the value across.
+                    Some(
+                        [a, b]
+                            .into_iter()
+                            .find(|side| side.is_uniform())
+                            .map_or(smooth, |edge| smooth.binary(op, edge)),
+                    )
                 }
                 _ => None,
             }

@@ -20,6 +20,7 @@ mod tape;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use derive::Affine;
 pub(crate) use formula::Formula;
 pub use graph::Expr;
 pub(crate) use graph::{CLOCK, Graph, Id};

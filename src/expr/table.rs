@@ -9,8 +9,8 @@ use super::{Expr, Id, Interpolation};
 use crate::error::{Error, Result, brief};
 use crate::limits;
 
-/// A linear table of an unknown with up to this many points is a sum of kinks, which the solver can round.
-const MOST_KINKS: usize = 40;
+/// A linear table of an unknown with up to this many values is a sum of kinks, which the solver can round.
+const MOST_KINKED_VALUES: usize = 400;
 
 /// A function given by data. Outside its range it holds its end value.
 #[derive(Clone)]
@@ -130,9 +130,11 @@ impl Table {
     pub fn at<'g>(&self, inputs: &[Expr<'g>]) -> Expr<'g> {
         assert_eq!(inputs.len(), self.inputs(), "the table `{}` is given the wrong number of inputs", self.0.name);
         let Pieces { name, interpolation, axes, .. } = &*self.0;
-        let is_kinked = *interpolation == Interpolation::Linear && axes.len() == 1 && axes[0].at.len() <= MOST_KINKS;
-        let value =
-            if is_kinked && inputs[0].uses_unknowns() { self.sum_of_kinks(inputs[0]) } else { self.looked_up(inputs) };
+        let count: usize = axes.iter().map(|axis| axis.at.len()).product();
+        let is_kinked = *interpolation == Interpolation::Linear
+            && count <= MOST_KINKED_VALUES
+            && inputs.iter().any(|input| input.uses_unknowns());
+        let value = if is_kinked { self.sum_of_kinks(inputs, &[]) } else { self.looked_up(inputs) };
         for (Axis { at, .. }, input) in axes.iter().zip(inputs) {
             let last = at[at.len() - 1];
             // The last of some hourly values is meant to hold for an hour too.
@@ -160,9 +162,21 @@ impl Table {
         values[0]
     }
 
-    fn sum_of_kinks<'g>(&self, x: Expr<'g>) -> Expr<'g> {
-        let (at, [values, slopes]) = (&self.0.axes[0].at, [0, 1].map(|power| &self.0.coefficients[power]));
-        let bend = |k: usize| 0.5 * (slopes.of(k as f64 + 1.0) - slopes.of(k as f64)) * (x - at[k]).abs();
-        values.of(0.0).midpoint(values.of(at.len() as f64)) + x.graph.sum((0..at.len()).map(bend))
+    /// Its value as a constant plus a multiple of the distance from each point, along each of the `inputs` that come
+    /// after the `fixed` ones.
+    fn sum_of_kinks<'g>(&self, inputs: &[Expr<'g>], fixed: &[Expr<'g>]) -> Expr<'g> {
+        let Some(&x) = inputs.get(fixed.len()) else { return self.looked_up(fixed) };
+        let at = &self.0.axes[fixed.len()].at;
+        let at_point = |&point: &f64| self.sum_of_kinks(inputs, &[fixed, &[x.graph.constant(point)]].concat());
+        let values: Vec<Expr> = at.iter().map(at_point).collect();
+        let mut sum = 0.5 * (values[0] + values[at.len() - 1]);
+        let mut before = x.graph.constant(0.0);
+        for k in 0..at.len() {
+            let after =
+                at.get(k + 1).map_or(x.graph.constant(0.0), |next| (values[k + 1] - values[k]) / (next - at[k]));
+            sum = sum + 0.5 * (after - before) * (x - at[k]).abs();
+            before = after;
+        }
+        sum
     }
 }

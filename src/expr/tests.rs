@@ -159,12 +159,12 @@ fn sums_tests_and_remainders_have_their_values() {
 #[test]
 fn a_branch_that_is_not_taken_spoils_neither_a_value_nor_its_derivatives() {
     let graph = Graph::default();
-    let value = parse(&graph, "if(x > 0, y*sqrt(x), x^2*y)", &scope(&graph)).unwrap();
+    let value = parse(&graph, "if(x > 0, y*sqrt(x), x^2*y + 1)", &scope(&graph)).unwrap();
     let inputs = graph.inputs(0, 0..2);
     let roots = [value, graph.gradient(value, &inputs)[0], graph.hessian(value, &inputs).unwrap()[0][0]];
     for build in [Kernel::interpreted, Kernel::compiled, Kernel::across_stages] {
         let values = evaluate(build(&Output::list(1, 0, &roots)), &[4.0, 3.0, -2.0, 3.0], 3);
-        assert_eq!(values, [6.0, 0.75, -0.09375, 12.0, -12.0, 6.0]);
+        assert_eq!(values, [6.0, 0.75, -0.09375, 13.0, -12.0, 6.0]);
     }
 }
 
@@ -201,6 +201,15 @@ fn tables_give_what_their_interpolation_reproduces_and_hold_their_ends() {
     let surface = |x: f64, y: f64| cubic(x) * (y * y + 1.0) + y;
     let values = nalgebra::DMatrix::from_fn(5, 3, |i, j| surface(at[i], columns[j]));
     check(Table::of_two("f", &at, &columns, &values, Cubic).unwrap().at(&inputs), &surface);
+
+    let twisted = |x: f64, y: f64| (x - 1.0).abs() * y.abs() + x;
+    let values = nalgebra::DMatrix::from_fn(5, 3, |i, j| twisted(at[i], columns[j]));
+    check(Table::of_two("f", &at, &columns, &values, Linear).unwrap().at(&inputs), &twisted);
+    let joined = parse(&graph, "if(1 >= x, x*y, y*x^2)", &scope(&graph)).unwrap();
+    assert!(!graph.has_jumps(&[joined]));
+    let expected = |point: &[f64]| point[0] * point[1] * point[0].max(1.0);
+    let values = evaluate(Kernel::interpreted(&[Output::set(1, 0, joined)]), &points, 1);
+    assert!(values.iter().zip(points.chunks(2)).all(|(value, point)| (value - expected(point)).abs() < 1e-12));
 
     let stairs = Table::new("f", &at, &[0.0, 0.0, 1.0, 1.1, 5.0], Monotone).unwrap();
     let heights = (0..=400).map(|k| stairs.at(&[graph.constant(f64::from(k) / 100.0)]).as_constant().unwrap());

@@ -24,4 +24,4 @@ pub use document::Spec;
 pub use job::{Answer, Job, Outcome};
 pub(crate) use job::{Evidence, schema};
 pub(crate) use kind::Kind;
-pub(crate) use shipped::{SHIPPED, shipped};
+pub(crate) use shipped::{SHIPPED, shipped, shipped_files};

@@ -13,23 +13,28 @@ macro_rules! embed {
 pub(crate) const SHIPPED: &[(&str, &str)] = &embed!(include_str "problems" ".toml":
     "rocket-car" "harmonic-oscillator" "double-integrator" "van-der-pol" "minimum-fuel" "brachistochrone"
     "goddard-rocket" "launch-to-orbit" "orbit-raising" "shuttle-reentry" "moon-landing" "hang-glider" "cart-pole"
-    "robot-arm" "quadrotor" "catalyst-mixing" "batch-reactor" "stirred-tank" "epidemic" "fishing" "balanced-pole" "two-optima" "sparse-recovery"
+    "robot-arm" "quadrotor" "catalyst-mixing" "batch-reactor" "stirred-tank" "epidemic" "fishing" "balanced-pole" "two-optima"
+    "time-to-climb" "dynamic-soaring" "two-stage-launch" "racing-line" "home-battery" "kinetic-fit"
+    "sparse-recovery"
     "phase-transition" "compressed-sensing" "seismic-deconvolution" "vibration-dropouts" "feature-selection"
     "cournot" "traffic" "road-network" "obstacle" "matrix-game" "common-fixed-point" "nash-cournot"
 );
 
 const DATA: &[(&str, &[u8])] = &embed!(include_bytes "data" "":
     "sensing-matrix.npy" "sensing-measurements.csv" "sensing-truth.csv" "seismic.csv" "seismic-wavelet.csv"
-    "vibration.csv" "process.csv" "roads.csv" "junctions.csv" "trips.csv"
+    "vibration.csv" "process.csv" "roads.csv" "junctions.csv" "trips.csv" "household.csv" "track.csv"
+    "reaction.csv"
 );
+
+fn text_of(name: &str) -> Result<&'static str> {
+    let known = || SHIPPED.iter().map(|entry| entry.0);
+    let found = SHIPPED.iter().find(|entry| entry.0 == name).map(|entry| entry.1);
+    found.ok_or_else(|| Error::invalid(format!("no problem is named `{name}`")).suggest(name, known()))
+}
 
 /// A shipped spec, with its data written inline so that it runs anywhere.
 pub(crate) fn shipped(name: &str) -> Result<String> {
-    let known = || SHIPPED.iter().map(|entry| entry.0);
-    let found = SHIPPED.iter().find(|entry| entry.0 == name);
-    let (_, text) =
-        found.ok_or_else(|| Error::invalid(format!("no problem is named `{name}`")).suggest(name, known()))?;
-    let mut pieces = text.split("\"../data/");
+    let mut pieces = text_of(name)?.split("\"../data/");
     let mut spec = pieces.next().unwrap_or_default().to_owned();
     for (source, rest) in pieces.filter_map(|piece| piece.split_once('"')) {
         let (file, columns) = source.split_once(':').map_or((source, None), |(file, columns)| (file, Some(columns)));
@@ -50,4 +55,12 @@ pub(crate) fn shipped(name: &str) -> Result<String> {
         spec += &format!("[\n  {},\n]{rest}", lines.join(",\n  "));
     }
     Ok(spec)
+}
+
+/// A shipped spec as `NAME.toml`, and the data files that it reads from beside it.
+pub(crate) fn shipped_files(name: &str) -> Result<Vec<(String, Vec<u8>)>> {
+    let text = text_of(name)?;
+    let used = DATA.iter().filter(|(file, _)| text.contains(&format!("\"../data/{file}")));
+    let spec = (format!("{name}.toml"), text.replace("\"../data/", "\"").into_bytes());
+    Ok([spec].into_iter().chain(used.map(|&(file, bytes)| (file.to_owned(), bytes.to_vec()))).collect())
 }

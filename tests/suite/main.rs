@@ -8,6 +8,7 @@ mod inequalities;
 mod manual;
 mod methods;
 mod mistakes;
+mod modelling;
 mod recovery;
 mod rewriting;
 mod sweeps;

@@ -80,6 +80,11 @@ impl Kernels {
         })
     }
 
+    /// Whether the problem is a linear program, in which every stationary point is an optimum.
+    pub fn is_linear(&self) -> bool {
+        self.sweep.is_linear()
+    }
+
     /// The first state that these shared unknowns lead to, in the user's units.
     pub fn first_state(&mut self, shared: &[f64]) -> Vec<f64> {
         let mut uniforms = self.given.uniforms();

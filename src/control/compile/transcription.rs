@@ -49,8 +49,14 @@ impl<'a> Transcription<'a> {
         let (staged, given) = (&kernels.staged, &kernels.given);
         let mut uniforms = given.uniforms();
         uniforms.push(frame.layout.stages());
-        // A jump's curvature grows with the square of its sharpness, and its error falls as fast.
-        let share = |kink: &Kink| if *kink == Kink::Jump { (0.1 * frame.rounding).sqrt() } else { frame.rounding };
+        uniforms.extend(staged.uniforms.pull.map(|_| f64::from(frame.is_pulled)));
+        let share = |kink: &Kink| match kink {
+            Kink::Bend => frame.rounding,
+            // A difference of controls over a step loses digits as the steps get more, and its slope more still.
+            Kink::OnRate => (frame.rounding * frame.layout.stages().powf(1.5)).min(frame.rounding.sqrt()),
+            // A jump's curvature grows with the square of its sharpness, and its error falls as fast.
+            Kink::Jump => (0.1 * frame.rounding).sqrt(),
+        };
         uniforms.extend(staged.kinks.iter().zip(&frame.scales.kinks).map(|(kink, size)| share(kink) * size));
         uniforms.extend(frame.scales.uniforms());
         let sample = Sample { rows: vec![0.0; staged.rows.len()], extras: vec![0.0; 1 + frame.scales.kinks.len()] };

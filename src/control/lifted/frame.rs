@@ -10,6 +10,8 @@ pub struct Frame {
     pub scales: Scales,
     /// The width of each rounded kink, as a share of its scale.
     pub rounding: f64,
+    /// Whether measured states are pulled towards their data.
+    pub is_pulled: bool,
     /// Terminal equations that are left out, because the others imply them. `None` once that has proved untrue.
     pub implied: Option<Vec<usize>>,
 }
@@ -33,7 +35,7 @@ pub struct Stretch {
 
 impl Frame {
     pub fn new(layout: Layout, scales: Scales) -> Self {
-        Self { layout, scales, rounding: 0.0, implied: Some(Vec::new()) }
+        Self { layout, scales, rounding: 0.0, is_pulled: false, implied: Some(Vec::new()) }
     }
 
     pub fn is_implied(&self, row: usize) -> bool {

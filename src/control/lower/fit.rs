@@ -2,8 +2,11 @@
 
 use std::sync::Arc;
 
-use crate::control::model::{Measurement, Quantity, TIME};
+use crate::control::model::{Measurement, Quantity, Statement, TIME};
 use crate::expr::{Expr, Graph, Id, Interpolation, Lookup, Table};
+
+/// A pull towards the data acts within the time between samples, but no faster than this many times in the horizon.
+const STRONGEST_PULL: usize = 30;
 
 pub struct Fit {
     /// The times of the nodes, from zero to the horizon.
@@ -12,11 +15,14 @@ pub struct Fit {
     pub sampled: Vec<usize>,
     /// The cost at the node whose number is the third time symbol.
     pub misfit: Id,
+    /// For each stated state, a rate that pulls it towards its data, if it has any.
+    pub pulls: Vec<Option<Id>>,
 }
 
 impl Fit {
     /// No step is longer than one of `steps` equal ones would be.
-    pub(super) fn new(graph: &Graph, measurements: &[Measurement], horizon: f64, steps: usize) -> Self {
+    pub(super) fn new(graph: &Graph, statement: &Statement, steps: usize) -> Self {
+        let (measurements, horizon) = (&statement.measurements, statement.phases[0].duration.guess);
         let mut times: Vec<f64> =
             measurements.iter().flat_map(|one| &one.times).copied().chain([0.0, horizon]).collect();
         times.sort_by(f64::total_cmp);
@@ -40,7 +46,10 @@ impl Fit {
         }
         sampled.sort_unstable();
         sampled.dedup();
-        Self { nodes, sampled, misfit: misfit.id }
+        let strength = sampled.len().min(steps).min(STRONGEST_PULL) as f64 / horizon;
+        let pull =
+            |state: &Quantity| Some((strength * (course(graph, measurements, state)? - graph.at(state.symbol))).id);
+        Self { nodes, sampled, misfit: misfit.id, pulls: statement.states.iter().map(pull).collect() }
     }
 }
 
@@ -65,7 +74,12 @@ fn pooled(measurement: &Measurement, nodes: &[f64]) -> [Vec<f64>; 3] {
 
 /// A line through the samples of a state, if it has any, from which the search can start.
 pub(super) fn course<'g>(graph: &'g Graph, measurements: &[Measurement], state: &Quantity) -> Option<Expr<'g>> {
-    let mut points: Vec<(f64, f64)> = measurements.iter().find(|one| one.value == state.symbol)?.points().collect();
+    // The state may be measured in other units.
+    let in_its_units = |measurement: &Measurement| {
+        let form = graph.at(measurement.value).as_affine().filter(|form| form.input.id == state.symbol)?;
+        Some(measurement.points().map(|(time, sample)| (time, (sample - form.offset) / form.slope)).collect())
+    };
+    let mut points: Vec<(f64, f64)> = measurements.iter().find_map(in_its_units)?;
     points.sort_by(|a, b| a.0.total_cmp(&b.0));
     points.dedup_by_key(|point| point.0);
     let (times, samples): (Vec<f64>, Vec<f64>) = points.into_iter().unzip();

@@ -90,18 +90,17 @@ impl Plain {
     /// `steps` are those of a phase that has none of its own.
     pub fn new(graph: &Graph, statement: &Statement, steps: usize) -> Result<Self> {
         let Statement { states, controls, phases, measurements, .. } = statement;
+        let variables = unknowns::variables(graph, statement);
+        let stated = |quantity, role| unknowns::stated(graph, statement, quantity, role, &variables);
         let mut plain = Self {
             durations: unknowns::durations(statement),
-            variables: unknowns::variables(graph, statement),
-            states: states.iter().map(|state| unknowns::stated(graph, statement, state, Role::State)).collect(),
-            controls: controls
-                .iter()
-                .map(|control| unknowns::stated(graph, statement, control, Role::Control))
-                .collect(),
+            states: states.iter().map(|state| stated(state, Role::State)).collect(),
+            controls: controls.iter().map(|control| stated(control, Role::Control)).collect(),
+            variables,
             starts: Vec::new(),
             has_initial: controls.iter().map(|u| statement.setting(graph, 0, u, Key::Initial).is_some()).collect(),
             phases: (0..phases.len()).map(|k| Phase::new(graph, statement, k, steps)).collect(),
-            fit: (!measurements.is_empty()).then(|| Fit::new(graph, measurements, phases[0].duration.guess, steps)),
+            fit: (!measurements.is_empty()).then(|| Fit::new(graph, statement, steps)),
         };
         plain.note_guesses();
         plain.start_states(graph, statement);
@@ -119,7 +118,7 @@ impl Plain {
     }
 
     fn check_size(&self) -> Result<()> {
-        if let Some(k) = self.phases.iter().position(|phase| phase.steps < 2).filter(|_| self.phases.len() > 1) {
+        if let Some(k) = self.phases.iter().position(|phase| phase.steps < self.phases.len().min(2)) {
             return Err(Error::invalid("a phase needs at least two steps").at(&["phases", &k.to_string(), "steps"]));
         }
         limits::STEPS.check(self.steps()).map_err(|error| error.at(&["grid", "steps"]))?;
@@ -192,7 +191,10 @@ impl Plain {
     }
 
     fn hold_controls(&mut self, graph: &Graph, statement: &Statement) {
-        let roots: Vec<Expr> = self.phases.iter().flat_map(|phase| phase.roots(graph)).collect();
+        let mut roots: Vec<Expr> = self.phases.iter().flat_map(|phase| phase.roots(graph)).collect();
+        roots.extend(
+            self.phases.iter().flat_map(|phase| &phase.definitions).map(|definition| graph.at(definition.value)),
+        );
         let zero = graph.constant(0.0);
         for (index, control) in statement.controls.iter().enumerate() {
             if graph.any_depends_on(&roots, graph.input(RATE, index)) {

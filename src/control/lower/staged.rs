@@ -46,11 +46,13 @@ pub struct Unknown {
     /// The widest in any phase. A state is held by rows, and a control by the bounds of each run.
     pub min: f64,
     pub max: f64,
+    /// The same, with any bounds that use variables taken at their guesses.
+    pub likely: (f64, f64),
     /// Where a state has to end.
     pub target: Option<f64>,
     /// Of a shared unknown.
     pub guess: f64,
-    /// Whether some run has a guess for this state or control.
+    /// Whether the user gave a guess for it.
     pub is_guessed: bool,
 }
 
@@ -78,6 +80,8 @@ pub enum Duration {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kink {
     Bend,
+    /// A bend in the rate of a control.
+    OnRate,
     Jump,
 }
 
@@ -85,6 +89,8 @@ pub enum Kink {
 /// initial states come first.
 pub struct Uniforms {
     pub steps: usize,
+    /// One while measured states are pulled towards their data, and otherwise zero. It follows `steps`.
+    pub pull: Option<usize>,
     /// The width over which each kink is rounded.
     pub widths: Range<usize>,
 }

@@ -25,6 +25,7 @@ struct Cutter<'a> {
     final_time: Expr<'a>,
     /// The number of steps that each of the coarsest mesh is cut into.
     fineness: Expr<'a>,
+    pull: Expr<'a>,
     inside: f64,
     rows: Vec<Row>,
 }
@@ -67,7 +68,9 @@ pub fn cut_into_steps(graph: &Graph, statement: &Statement, plain: &Plain, schem
 
     let given = statement.parameters.len();
     let steps = given + statement.states.len();
-    let uniforms = Uniforms { steps, widths: steps + 1..steps + 1 + kinks.len() };
+    let pull = plain.fit.iter().flat_map(|fit| &fit.pulls).any(Option::is_some).then_some(steps + 1);
+    let first_width = pull.unwrap_or(steps) + 1;
+    let uniforms = Uniforms { steps, pull, widths: first_width..first_width + kinks.len() };
     let mut unused = 0..free;
     let duration = |phase: &Phase| match phase.duration.is_free().then(|| unused.next()).flatten() {
         Some(unknown) => Duration::Free(unknown),
@@ -90,6 +93,7 @@ pub fn cut_into_steps(graph: &Graph, statement: &Statement, plain: &Plain, schem
         movers,
         final_time: graph.sum(lengths.clone()),
         fineness: graph.uniform(steps) / coarsest as f64,
+        pull: pull.map_or(graph.constant(0.0), |index| graph.uniform(index)),
         inside: if has_jumps { INSIDE } else { 0.0 },
         rows: Vec::new(),
     };
@@ -103,6 +107,11 @@ pub fn cut_into_steps(graph: &Graph, statement: &Statement, plain: &Plain, schem
         time = time + duration;
         runs.push(cutter.end(phase, plain.phases.get(k + 1), Clock::instant(time, phase.steps)));
     }
+    let kind = |&kink: &Expr<'_>| match (graph.jumps_at(&roots, kink), kink.reads(&[RATE])) {
+        (true, _) => Kink::Jump,
+        (_, true) => Kink::OnRate,
+        _ => Kink::Bend,
+    };
     Ok(Staged {
         unknowns: [&plain.durations[..], &plain.variables, &plain.states, &plain.controls].concat(),
         shared: 0..shared,
@@ -110,11 +119,7 @@ pub fn cut_into_steps(graph: &Graph, statement: &Statement, plain: &Plain, schem
         controls: shared + n..shared + n + m,
         is_given: (0..n).map(|i| i < steps - given && plain.starts[i] == graph.uniform(given + i).id).collect(),
         runs,
-        kinks: cutter
-            .kinks
-            .iter()
-            .map(|&kink| if graph.jumps_at(&roots, kink) { Kink::Jump } else { Kink::Bend })
-            .collect(),
+        kinks: cutter.kinks.iter().map(kind).collect(),
         rows: cutter.rows,
         durations,
         coarsest,
@@ -220,7 +225,10 @@ impl<'a> Cutter<'a> {
 
     fn steps(&mut self, phase: &Phase, clock: Clock<'a>, least_steps: usize) -> Run {
         let (graph, here) = (self.graph, self.here());
-        let rates = self.expressions(phase.rates.iter().copied());
+        let mut rates = self.expressions(phase.rates.iter().copied());
+        for (rate, pull) in rates.iter_mut().zip(self.plain.fit.iter().flat_map(|fit| &fit.pulls)) {
+            *rate = *rate + pull.map_or(graph.constant(0.0), |pull| self.pull * graph.at(pull));
+        }
         let inside = |along: f64| along.clamp(self.inside, 1.0 - self.inside);
         let mut changes =
             self.scheme.integrals(&here, clock.length, |state, along| self.at(&rates, state, clock, inside(along)));

@@ -9,7 +9,8 @@ const WIDE: f64 = 1e7;
 
 impl Unknown {
     pub(super) fn new(name: String, role: Role) -> Self {
-        Self { name, role, min: f64::NEG_INFINITY, max: f64::INFINITY, target: None, guess: 0.0, is_guessed: false }
+        let (min, max) = (f64::NEG_INFINITY, f64::INFINITY);
+        Self { name, role, min, max, likely: (min, max), target: None, guess: 0.0, is_guessed: false }
     }
 
     /// Without a guess it starts at zero, or else strictly inside its bounds.
@@ -23,7 +24,13 @@ impl Unknown {
         } else {
             (2.0 * max).min(-1.0)
         };
-        Self { min, max, guess: guess.unwrap_or(inside).clamp(min, max), ..Self::new(name, role) }
+        Self {
+            min,
+            max,
+            guess: guess.unwrap_or(inside).clamp(min, max),
+            is_guessed: guess.is_some(),
+            ..Self::new(name, role)
+        }
     }
 }
 
@@ -45,6 +52,15 @@ pub(super) fn variables(graph: &Graph, statement: &Statement) -> Vec<Unknown> {
     statement.variables.iter().map(of_variable).collect()
 }
 
+/// Each variable's symbol with its guess.
+fn guessed<'g>(graph: &'g Graph, variables: &[Unknown]) -> Vec<(Expr<'g>, Expr<'g>)> {
+    variables
+        .iter()
+        .enumerate()
+        .map(|(k, variable)| (graph.input(VARIABLE, k), graph.constant(variable.guess)))
+        .collect()
+}
+
 /// A free initial value is one more variable. Its guess is its own, or else the start of the state's `course`.
 pub(super) fn free_initial(
     graph: &Graph,
@@ -56,9 +72,7 @@ pub(super) fn free_initial(
     let state = &statement.states[index];
     let total: f64 = statement.phases.iter().map(|phase| phase.duration.guess).sum();
     let mut known = vec![(graph.input(TIME, 0), graph.constant(0.0)), (graph.input(TIME, 1), graph.constant(total))];
-    known.extend(
-        variables.iter().enumerate().map(|(k, variable)| (graph.input(VARIABLE, k), graph.constant(variable.guess))),
-    );
+    known.extend(guessed(graph, variables));
     let start = course.and_then(|course| graph.substitute(&[course], &known)[0].as_constant());
     let guess = freedom.guess.or(start.filter(|start| start.is_finite()));
     let (min, max) = statement.constant_bounds(graph, 0, state);
@@ -70,10 +84,22 @@ pub(super) fn free_initial(
 }
 
 /// A state or a control, with the widest of its constant bounds in any phase.
-pub(super) fn stated(graph: &Graph, statement: &Statement, quantity: &Quantity, role: Role) -> Unknown {
+pub(super) fn stated(
+    graph: &Graph,
+    statement: &Statement,
+    quantity: &Quantity,
+    role: Role,
+    variables: &[Unknown],
+) -> Unknown {
     let phases = 0..statement.phases.len();
     let bounds = phases.clone().map(|phase| statement.constant_bounds(graph, phase, quantity));
     let (min, max) = bounds.fold((f64::INFINITY, f64::NEG_INFINITY), |(a, b), (min, max)| (a.min(min), b.max(max)));
     let target = statement.setting(graph, phases.end - 1, quantity, Key::Final).and_then(Expr::as_constant);
-    Unknown { min, max, target, ..Unknown::new(quantity.name.clone(), role) }
+    let at_guesses = |key| {
+        let bound = statement.setting(graph, 0, quantity, key).filter(|_| phases.end == 1)?;
+        graph.substitute(&[bound], &guessed(graph, variables))[0].as_constant()
+    };
+    let likely = (at_guesses(Key::Min).unwrap_or(min), at_guesses(Key::Max).unwrap_or(max));
+    let likely = if likely.0 < likely.1 { likely } else { (min, max) };
+    Unknown { min, max, likely, target, ..Unknown::new(quantity.name.clone(), role) }
 }

@@ -181,6 +181,15 @@ impl Model {
         };
         self.index(caller, symbol, kinds);
         let statement = &mut *self.statement.borrow_mut();
+        // A constant start is read at run time, so that it can be changed.
+        if let (Key::Initial, Some((STATE, index)), Some(start)) = (key, symbol.as_input(), value.as_constant())
+            && statement.phases.len() <= 1
+        {
+            statement.beginnings[index].value = start;
+            statement.common.settings.remove(&(symbol.id, key));
+            current(statement).settings.remove(&(symbol.id, key));
+            return self;
+        }
         let is_variable = symbol.as_input().is_some_and(|input| input.0 == VARIABLE);
         let part = if is_variable { &mut statement.common } else { current(statement) };
         part.settings.insert((symbol.id, key), self.own(value).id);

@@ -79,6 +79,9 @@ pub(super) fn fitted(kernels: &mut Kernels, point: &Point, first: &[Measure]) ->
         units[control] = ranges[control].unwrap_or(0.0).max(need.map_or(most, |need| need.min(most)));
         if ranges[control].is_none() && need.is_some() {
             weights[control] = (units[control] / moves[control]).min(1.0).powi(2);
+        } else if holder(&staged, control).is_some() {
+            // A cost on its rate may hold it all but constant, and the rate's scale must not vanish with that range.
+            weights[control] *= units[control] / moves[control];
         }
     }
 

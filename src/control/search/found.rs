@@ -7,7 +7,7 @@ use crate::control::lifted::{Layout, Point, Scales};
 use crate::control::lower::{Kink, STATES, Staged};
 use crate::control::solution::{Feedback, Optimum};
 use crate::control::trajectory::{Series, Trajectory};
-use crate::engine::{Halt, Run, Status};
+use crate::engine::{Halt, Run, Settings, Status};
 use crate::linalg::zeros;
 use crate::warning::Warning;
 
@@ -85,6 +85,9 @@ fn exact(kernels: &mut Kernels, rounded: Candidate) -> Candidate {
     let difference = |exact: &Candidate| {
         exact.certificate.violation.max((exact.objective() - before).abs() / exact.point.frame.scales.objective)
     };
+    if candidate.is_converged() && !candidate.objective().is_finite() {
+        return candidate.halted(Halt::Undefined, &Settings::default());
+    }
     if !candidate.is_converged() || !kernels.staged.kinks.contains(&Kink::Jump) || difference(&candidate) <= SAME {
         return candidate;
     }

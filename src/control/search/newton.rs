@@ -111,12 +111,14 @@ impl Structured for Lifted<'_> {
             weight: frame.layout.weight(column),
         };
         let mut blocks = Vec::new();
-        let held = staged.controls.clone().chain(staged.shared.clone());
-        for Stretch { column, bounds: (lower, upper), .. } in held.flat_map(|unknown| frame.stretches(staged, unknown))
-        {
-            let lower = if lower < -FAR { f64::NEG_INFINITY } else { lower };
-            let upper = if upper > FAR { f64::INFINITY } else { upper };
-            blocks.push(block(column, lower, upper));
+        for unknown in staged.controls.clone().chain(staged.shared.clone()) {
+            for Stretch { column, bounds: (lower, upper), .. } in frame.stretches(staged, unknown) {
+                let lower = if lower < -FAR { f64::NEG_INFINITY } else { lower };
+                let upper = if upper > FAR { f64::INFINITY } else { upper };
+                // A misfit is small beside its scale, and a barrier of full weight would drive the variables far off.
+                let weight = if staged.sampled.is_empty() { frame.layout.weight(column) } else { 1.0 };
+                blocks.push(Bounds { weight, ..block(column, lower, upper) });
+            }
         }
         for (k, row) in staged.rows.iter().enumerate() {
             let column = frame.layout.rows[k];

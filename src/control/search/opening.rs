@@ -111,7 +111,8 @@ pub(super) fn simulate_some(kernels: &mut Kernels, point: &mut Point, is_chosen:
 /// Bounds on a state often mark where its model holds, and a search that starts inside them stays there.
 fn keep_states_inside(staged: &Staged, frame: &Frame, x: &mut [f64]) {
     for state in staged.states.clone() {
-        let (lower, upper) = frame.bounds(staged, state);
+        let (measure, (min, max)) = (frame.scales.unknowns[state], staged.unknowns[state].likely);
+        let (lower, upper) = (measure.scaled(min), measure.scaled(max));
         let margin = MARGIN * (upper - lower).min(1.0);
         for index in frame.layout.unknowns[state].indices().skip(1) {
             x[index] = x[index].clamp(lower + margin, upper - margin);

@@ -1,7 +1,7 @@
 //! The search for one local optimum on one mesh. Every decision on scales, starts and retries is made here.
 //!
 //! 1. A warm start comes first: the user's, or else a rough solution on a coarse mesh.
-//! 2. If there is none, or it fails, cold openings are tried in turn.
+//! 2. If there is none, or it fails, cold openings are tried in turn. A fit first follows its data closely.
 //! 3. From each, the engine runs until the first-order test holds in scales that fit the answer itself.
 //! 4. The second-order test then accepts that point, or gives a lower one to go on from.
 
@@ -141,7 +141,10 @@ impl Search<'_> {
                 Some(guess) if opening.stretch == 1.0 || !is_free => guess,
                 _ => survey(self.kernels, mesh, controls, Some(opening.stretch * duration)).guess,
             };
-            let point = opening.apply(self.kernels, guess);
+            let mut point = opening.apply(self.kernels, guess);
+            if opening.states == States::Drawn && opening.detour.is_none() {
+                point = self.follow_data(point)?;
+            }
             let candidate = self.attempt(point, Start::Cold)?;
             if self.is_final(&candidate) {
                 return Ok(candidate);
@@ -158,6 +161,28 @@ impl Search<'_> {
                 ". The guess blows up or oscillates on this grid, so if the model is stiff, use more steps";
         }
         Ok(failure)
+    }
+
+    /// A model that oscillates at the wrong pace fits its data best by not moving at all. While the measured states are
+    /// pulled towards their data they cannot fall out of step, and the variables find their way.
+    fn follow_data(&mut self, point: Point) -> Result<Point> {
+        let settings = self.effort.settings;
+        let has_room = settings.tolerance > 0.0 && settings.iterations_left() >= 4 * SKETCH_ITERATIONS;
+        if self.kernels.staged.uniforms.pull.is_none() || settings.method.is_some() || !has_room {
+            return Ok(point);
+        }
+        let mut pulled = point.clone();
+        pulled.frame.is_pulled = true;
+        pulled.frame.rounding = FIRST_ROUNDING;
+        let rough = self.effort.next().within(SKETCH_ITERATIONS, SKETCH_TOLERANCE);
+        let mut candidate = Candidate::solve(self.kernels, pulled, Start::Cold, &rough)?;
+        self.effort.count(&mut candidate.run);
+        if !candidate.is_converged() {
+            return Ok(point);
+        }
+        candidate.point.frame.is_pulled = false;
+        let scales = fitted(self.kernels, &candidate.point, &point.frame.scales.unknowns);
+        Ok(candidate.point.rescaled(&self.kernels.staged, scales))
     }
 
     fn openings(&self, is_tame: bool) -> Vec<Opening> {
@@ -194,7 +219,7 @@ impl Search<'_> {
             candidate = self.doubt_infeasibility(candidate, &first)?;
         }
         for _ in 0..MOST_ROUNDS {
-            if self.is_sketch || !candidate.is_converged() {
+            if self.is_sketch || self.kernels.is_linear() || !candidate.is_converged() {
                 return Ok(candidate);
             }
             let Some(descent) = candidate.find_descent(self.kernels) else { return Ok(candidate) };

@@ -103,6 +103,14 @@ impl<'p, 'a> Pusher<'p, 'a> {
         Push { size: chosen, needed: (needed / chosen).min(1.0), responses, is_limited: chosen == most }
     }
 
+    /// The push on a shared unknown that is needed, with its responses; `None` if nothing with a way to go responds.
+    pub fn size_of_shared(&mut self, unknown: usize, first: f64) -> Option<(f64, Vec<f64>)> {
+        let (min, max) = self.problem.frame.bounds(self.problem.staged(), unknown);
+        let (size, responses) = self.search(unknown, first, 0.5 * max - 0.5 * min);
+        let need = geometric_mean(self.needs(size, &responses, first).into_iter())?.min(max - min);
+        Some((need, responses.iter().map(|response| response * need / size).collect()))
+    }
+
     /// For each quantity that has a way to go and responds to a push of some `size`, the push that would take it there.
     fn needs(&self, size: f64, responses: &[f64], first: f64) -> Vec<f64> {
         let shares = self.base.distances.iter().zip(responses).map(|(distance, response)| distance / response);

@@ -12,6 +12,7 @@ const UNSTABLE: f64 = 300.0;
 /// A free final time is lengthened if the controls cover less than one part in this many of the way to a target.
 const OUT_OF_REACH: f64 = 4.0;
 const MOST_LENGTHENINGS: usize = 30;
+const MOST_SHRINKINGS: i32 = 12;
 
 pub(super) struct Survey {
     /// The guess with the states that it leads to. Only the unknowns have their scales yet.
@@ -24,13 +25,13 @@ pub(super) struct Survey {
 
 /// `controls` replace the model's guesses, and `duration` that of a free final time.
 pub(super) fn survey(kernels: &mut Kernels, mesh: Mesh, controls: Option<&[f64]>, duration: Option<f64>) -> Survey {
-    let mut best = survey_once(kernels, mesh, controls, duration);
+    let (mut best, shrinkage) = survey_tamed(kernels, mesh, controls, duration);
     if kernels.staged.free_durations().is_empty() || duration.is_some() || best.shortfall < OUT_OF_REACH {
         return best;
     }
     for _ in 0..MOST_LENGTHENINGS {
         let longer = best.duration(&kernels.staged) * best.shortfall.powf(0.3).max(2.0);
-        let next = survey_once(kernels, mesh, controls, Some(longer));
+        let next = survey_once(kernels, mesh, controls, Some(longer), shrinkage);
         if !(next.is_tame && next.shortfall < 0.9 * best.shortfall) {
             break;
         }
@@ -42,15 +43,38 @@ pub(super) fn survey(kernels: &mut Kernels, mesh: Mesh, controls: Option<&[f64]>
     best
 }
 
+/// A variable without a guess is often a rate, and a rate that is too large for the grid makes a simulation blow up.
+/// Returns the survey, and the factor by which such variables had to shrink.
+fn survey_tamed(kernels: &mut Kernels, mesh: Mesh, controls: Option<&[f64]>, duration: Option<f64>) -> (Survey, f64) {
+    let first = survey_once(kernels, mesh, controls, duration, 1.0);
+    if first.is_tame || !kernels.staged.unknowns.iter().any(may_shrink) {
+        return (first, 1.0);
+    }
+    let mut shrunk = (1..=MOST_SHRINKINGS)
+        .map(|k| 0.1_f64.powi(k))
+        .map(|by| (survey_once(kernels, mesh, controls, duration, by), by));
+    shrunk.find(|(survey, _)| survey.is_tame).unwrap_or((first, 1.0))
+}
+
+fn may_shrink(unknown: &Unknown) -> bool {
+    unknown.role == Role::Variable && !unknown.is_guessed && unknown.guess != 0.0
+}
+
 impl Survey {
     pub fn duration(&self, staged: &Staged) -> f64 {
         self.guess.frame.final_time(staged, &self.guess.x)
     }
 }
 
-fn survey_once(kernels: &mut Kernels, mesh: Mesh, controls: Option<&[f64]>, duration: Option<f64>) -> Survey {
+fn survey_once(
+    kernels: &mut Kernels,
+    mesh: Mesh,
+    controls: Option<&[f64]>,
+    duration: Option<f64>,
+    shrinkage: f64,
+) -> Survey {
     let staged = kernels.staged.clone();
-    let shared = shared_guesses(&staged, duration);
+    let shared = shared_guesses(&staged, duration, shrinkage);
     let initial = kernels.first_state(&shared);
     let frame = Frame::new(Layout::new(&staged, mesh), Scales::plain(&staged, &initial));
     let mut problem = Transcription::new(kernels, &frame);
@@ -74,17 +98,32 @@ fn survey_once(kernels: &mut Kernels, mesh: Mesh, controls: Option<&[f64]>, dura
         }
     }
 
+    // A variable at zero has no size of its own, and nor has the free start of a state that then stays still.
+    let mut sizes: Vec<f64> = shared.iter().map(|value| value.abs()).collect();
+    for unknown in staged.variables() {
+        let Unknown { role, min, max, .. } = staged.unknowns[unknown];
+        let is_unsized =
+            if let Role::Initial(state) = role { base.distances[state] == 0.0 } else { sizes[unknown] == 0.0 };
+        let first = [sizes[unknown], 0.5 * (max - min)].into_iter().find(|size| size.is_normal() && *size < UNBOUNDED);
+        if is_unsized && min < max {
+            let pushed = Pusher::new(&mut problem, &base).size_of_shared(unknown, first.unwrap_or(1.0));
+            let (size, moves) = pushed.unwrap_or((first.unwrap_or(1.0), Vec::new()));
+            sizes[unknown] = size;
+            for (response, moved) in responses.iter_mut().zip(moves).take(initial.len()).filter(|pair| *pair.0 == 0.0) {
+                *response = moved;
+            }
+        }
+    }
+
     let mut scales = frame.scales.clone();
     for (i, unknown) in staged.states.clone().enumerate() {
         let unit = state_size(&staged, unknown, initial[i], base.distances[i], responses[i]);
         scales.unknowns[unknown] = Measure::around(initial[i], unit);
     }
-    for (unknown, &value) in staged.shared.clone().zip(&shared) {
-        let Unknown { role, min, max, .. } = staged.unknowns[unknown];
-        let sizes = [value.abs(), if max - min < UNBOUNDED { 0.5 * (max - min) } else { 0.0 }];
-        scales.unknowns[unknown] = match role {
+    for (unknown, size) in staged.shared.clone().zip(sizes) {
+        scales.unknowns[unknown] = match staged.unknowns[unknown].role {
             Role::Initial(state) => scales.unknowns[staged.states.start + state],
-            _ => Measure { origin: 0.0, unit: sizes.into_iter().find(|size| size.is_normal()).unwrap_or(1.0) },
+            _ => Measure { origin: 0.0, unit: if size.is_normal() { size } else { 1.0 } },
         };
     }
     for (unknown, push) in staged.controls.clone().zip(&pushes) {
@@ -101,8 +140,12 @@ fn survey_once(kernels: &mut Kernels, mesh: Mesh, controls: Option<&[f64]>, dura
 }
 
 /// With the free durations stretched alike towards a `final_time`, if one is asked for.
-fn shared_guesses(staged: &Staged, final_time: Option<f64>) -> Vec<f64> {
-    let mut guesses: Vec<f64> = staged.unknowns[staged.shared.clone()].iter().map(|unknown| unknown.guess).collect();
+fn shared_guesses(staged: &Staged, final_time: Option<f64>, shrinkage: f64) -> Vec<f64> {
+    let shrunk = |unknown: &Unknown| {
+        let least = 0_f64.clamp(unknown.min, unknown.max);
+        if may_shrink(unknown) { least + shrinkage * (unknown.guess - least) } else { unknown.guess }
+    };
+    let mut guesses: Vec<f64> = staged.unknowns[staged.shared.clone()].iter().map(shrunk).collect();
     let guessed = |duration: &Duration| match *duration {
         Duration::Fixed(time) => time,
         Duration::Free(unknown) => staged.unknowns[unknown].guess,
@@ -197,7 +240,7 @@ fn state_size(staged: &Staged, state: usize, initial: f64, distance: f64, respon
     let unknown = &staged.unknowns[state];
     let has_journey = unknown.target.is_some_and(|target| target != initial);
     let size = distance.max(0.25 * response).min(if has_journey { 4.0 * distance } else { f64::INFINITY });
-    let sizes = [size.min(unknown.max - unknown.min), initial.abs().min(1.0)];
+    let sizes = [size.min(unknown.likely.1 - unknown.likely.0), initial.abs().min(1.0)];
     sizes.into_iter().find(|size| size.is_normal()).unwrap_or(1.0)
 }
 
@@ -210,6 +253,7 @@ fn simulate(problem: &mut Transcription<'_>, mut x: Vec<f64>, initial: &[f64]) -
     // A held control may swing as it likes.
     let smooth = staged.states.clone().filter(|&state| !matches!(staged.unknowns[state].role, Role::Held(_)));
     let window = smooth.map(|state| sound_until(layout.unknowns[state], &x)).fold(stable, usize::min);
+    let window = window.min(inside_until(problem, &x));
 
     let journeys = staged.unknowns[staged.states.clone()].iter().zip(initial);
     let journeys = journeys.map(|(state, initial)| state.target.map_or(0.0, |target| (target - initial).abs()));
@@ -269,6 +313,18 @@ fn stable_until(problem: &mut Transcription<'_>, x: &mut [f64], initial: &[f64])
     x[layout.primal()..].fill(0.0);
     let growth = if has_overflowed { 1e150 } else { growth };
     if growth > UNSTABLE { (2.0 * half as f64 / growth.ln()).ceil() as usize } else { layout.last_node() }
+}
+
+/// The last node before a state with a free start leaves its bounds. Nothing makes the guess suit such a state, and
+/// its model often holds only inside them.
+fn inside_until(problem: &Transcription<'_>, x: &[f64]) -> usize {
+    let (staged, layout) = (problem.staged(), problem.layout());
+    let until = |unknown: &Unknown| {
+        let Role::Initial(state) = unknown.role else { return None };
+        let (lower, upper) = problem.frame.bounds(staged, staged.states.start + state);
+        layout.unknowns[staged.states.start + state].values(x).position(|x| x < lower || x > upper)
+    };
+    staged.unknowns.iter().filter_map(until).fold(layout.last_node(), usize::min)
 }
 
 /// The last node, unless a state leaves the finite numbers or swings from step to step. Then it is halfway to there.

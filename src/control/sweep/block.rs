@@ -75,6 +75,10 @@ impl<'g> Block<'g> {
         Ok(Self { graph, hessian, jacobian, first, weights: Vec::new() })
     }
 
+    pub fn is_linear(&self) -> bool {
+        self.hessian.iter().flatten().all(|entry| entry.is_zero())
+    }
+
     /// The rows' entries of the vector that a kernel is given: the diagonal, or the right-hand side.
     fn given(&self) -> Vec<Expr<'g>> {
         self.graph.inputs(ROWS, self.first..self.first + self.jacobian.len())

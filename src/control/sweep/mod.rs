@@ -51,6 +51,7 @@ impl Store {
 struct Elimination {
     /// Whether it is the steps of a phase.
     repeats: bool,
+    is_linear: bool,
     linearise: Kernel,
     factor: Kernel,
     backward: Kernel,
@@ -71,6 +72,7 @@ impl Elimination {
         let side_by_side = if repeats { Kernel::across_stages } else { Kernel::interpreted };
         Ok(Self {
             repeats,
+            is_linear: step.is_linear(),
             linearise: side_by_side(&derivatives),
             factor: in_turn(&factor),
             backward: in_turn(&step.backward()),
@@ -95,6 +97,11 @@ impl Sweep {
             runs: stages.iter().map(Elimination::new).collect::<Result<_>>()?,
             carry: vec![0.0; triangle(widest, 0)],
         })
+    }
+
+    /// Whether the problem is a linear program.
+    pub fn is_linear(&self) -> bool {
+        self.runs.iter().all(|run| run.is_linear)
     }
 
     /// The numbers that it stores on this layout.

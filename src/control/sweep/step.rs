@@ -71,6 +71,10 @@ impl<'s, 'g> Step<'s, 'g> {
         })
     }
 
+    pub fn is_linear(&self) -> bool {
+        self.on_here.is_linear() && self.on_next.is_linear()
+    }
+
     /// The kernel is given the diagonal in place of the unknowns.
     pub fn factor(&mut self, stash: &mut Stash<'g>) -> Result<Vec<Output<'g>>> {
         let (stage, graph, shared) = (self.stage, self.stage.graph, self.stage.shared.len());

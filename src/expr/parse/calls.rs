@@ -102,7 +102,12 @@ impl<'g> Parser<'_, 'g> {
         };
         let yes = branch(truth.as_constant() != Some(0.0))?;
         let no = branch(truth.as_constant() != Some(1.0))?;
-        Ok(if truth.as_constant().is_some_and(f64::is_nan) { truth } else { truth.choose(yes, no) })
+        if truth.as_constant().is_some_and(f64::is_nan) {
+            return Ok(truth);
+        }
+        let (high, low) = if above { (yes, no) } else { (no, yes) };
+        let joined = || left.joined(right, high, low).or_else(|| right.joined(left, low, high));
+        Ok((above != below).then(joined).flatten().unwrap_or_else(|| truth.choose(yes, no)))
     }
 
     /// The inside of `sum(term for j in first:last)`. The term is read once for each j.

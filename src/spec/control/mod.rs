@@ -15,7 +15,7 @@ use serde_json::Value;
 use super::values::{Context, Parameter, Term, decode};
 use crate::control::{ACCESSORS, Expr, Grid, Horizon, Model, Problem};
 use crate::error::{Error, Result};
-use crate::expr::{Binding, Constants, Scope, entry_name, indices, parse};
+use crate::expr::{Binding, Constants, entry_name, indices, parse};
 use crate::limits;
 use keys::{Choice, Entry, Phase, Range, State};
 use phase::{Declared, Reader};
@@ -189,7 +189,7 @@ impl ControlSpec {
 }
 
 impl State {
-    /// `own` is the first phase's word on its initial value. One that is not constant is read later, with its names.
+    /// `own` is the first phase's word on its initial value. One that is not free is read later, with all names known.
     fn add_to<'m>(
         &self,
         model: &'m Model,
@@ -199,8 +199,9 @@ impl State {
         context: &Context,
     ) -> Result<Expr<'m>> {
         let is_periodic = self.periodic == Some(true);
-        let state = match own.or(self.initial.as_ref()) {
-            Some(Choice::Fixed(term)) => model.state(label, constant_start(term, index, context)?),
+        let state = model.state(label, 0.0);
+        match own.or(self.initial.as_ref()) {
+            Some(Choice::Fixed(_)) => {}
             Some(Choice::Free(table)) => {
                 let range: Range = decode(&Value::Object(table.clone())).map_err(|error| error.at(&["initial"]))?;
                 let number = |term: &Option<Term>, key| {
@@ -208,30 +209,15 @@ impl State {
                 };
                 let min = number(&range.min, "min")?.unwrap_or(f64::NEG_INFINITY);
                 let max = number(&range.max, "max")?.unwrap_or(f64::INFINITY);
-                let state = model.state(label, 0.0);
                 model.free_initial(state, min, max, number(&range.guess, "guess")?);
-                state
             }
-            None if is_periodic => {
-                let state = model.state(label, 0.0);
-                model.free_initial(state, f64::NEG_INFINITY, f64::INFINITY, None);
-                state
-            }
+            None if is_periodic => _ = model.free_initial(state, f64::NEG_INFINITY, f64::INFINITY, None),
             None => return Err(missing("initial").help("`initial = {}` leaves the initial value free")),
-        };
+        }
         if is_periodic {
             model.periodic(state);
         }
         Ok(state)
-    }
-}
-
-/// The value of an initial state that uses parameters alone, or else zero.
-fn constant_start(term: &Term, index: Option<usize>, context: &Context) -> Result<f64> {
-    let (graph, scope) = (crate::expr::Graph::default(), context.scope());
-    match Scope::at_index(&scope, index, || term.parse(&graph, &scope)) {
-        Ok(_) => context.number_at(term, index, &["initial"]),
-        Err(_) => Ok(0.0),
     }
 }
 

@@ -61,10 +61,7 @@ impl<'a, 'm> Reader<'a, 'm> {
                 };
                 for (index, &symbol) in indices(*size).zip(symbols) {
                     let value = self.parse(term, index, place, &[table, name, key.name()])?;
-                    // A state's constant start was given when it was declared.
-                    if !(table == "states" && key == Key::Initial && self.is_first && value.as_constant().is_some()) {
-                        self.model.set(key.name(), symbol, key, value);
-                    }
+                    self.model.set(key.name(), symbol, key, value);
                 }
             }
         }
