@@ -10,11 +10,13 @@ from collections.abc import Iterable
 
 from measure import Row, Timing
 
+import battery
 import control
 import recovery
 
 GROUPS = {
     "control": control.rows,
+    "battery": battery.rows,
     "ball": recovery.ball,
     "penalised": recovery.penalised,
     "gaps": recovery.gaps,

@@ -7,12 +7,14 @@ use crate::error::{Error, Result};
 use crate::limits;
 use crate::linalg::all_finite;
 
+#[derive(Clone)]
 pub(crate) enum Values {
     Dense(DMatrix<f64>),
     Sparse(CscMatrix<f64>),
 }
 
 /// A two-dimensional array of real numbers. A one-dimensional one is a column, and a gap is NaN.
+#[derive(Clone)]
 pub struct Array {
     pub(crate) values: Values,
     /// How the file was read, in a few words each.

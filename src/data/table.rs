@@ -70,7 +70,9 @@ impl Layout {
 
     /// The cells of a line, without a comment at its end or empty cells past the last column.
     fn cells<'l>(&self, line: &'l str) -> Vec<Cow<'l, str>> {
-        let mut cells = self.separator.split(line.split_once(" # ").map_or(line, |parts| parts.0));
+        // Searching for one character costs far less than searching for three.
+        let commented = line.contains('#').then(|| line.split_once(" # ")).flatten();
+        let mut cells = self.separator.split(commented.map_or(line, |parts| parts.0));
         while cells.len() > self.numeric.len() && cells.last().is_some_and(|cell| cell.is_empty()) {
             cells.pop();
         }

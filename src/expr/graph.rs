@@ -63,6 +63,8 @@ struct Nodes {
     /// Each node, and whether it is the same at every stage.
     list: Vec<(Node, bool)>,
     ids: FxHashMap<Node, Id>,
+    /// All false between searches, which then cost only as much as they find.
+    seen: Vec<bool>,
     lookups: Vec<Arc<Lookup>>,
     readings: Vec<Reading>,
     /// How many bytes the parser has read for it, counting a sum's term each time.
@@ -172,14 +174,18 @@ impl Graph {
 
     /// Every node that `roots` depend on, operands first.
     pub(super) fn reachable(&self, roots: impl IntoIterator<Item = Id>) -> Vec<Id> {
-        let list = &self.0.borrow().list;
-        let mut seen = vec![false; list.len()];
-        let (mut pending, mut found): (Vec<Id>, _) = (roots.into_iter().collect(), Vec::new());
+        let mut pending: Vec<Id> = roots.into_iter().collect();
+        let Nodes { list, seen, .. } = &mut *self.0.borrow_mut();
+        seen.resize(list.len(), false);
+        let mut found = Vec::new();
         while let Some(id) = pending.pop() {
             if !std::mem::replace(&mut seen[id as usize], true) {
                 found.push(id);
                 pending.extend(list[id as usize].0.operands());
             }
+        }
+        for &id in &found {
+            seen[id as usize] = false;
         }
         found.sort_unstable();
         found

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 
 use indexmap::IndexSet;
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::graph::{Expr, Graph, Id, Node};
 use super::operation::{Binary, Unary};
@@ -61,17 +61,18 @@ impl Graph {
         kinks.into_iter().map(|id| self.at(id)).collect()
     }
 
-    /// Whether a value under `roots` jumps at `kink`, and does not only bend.
-    pub fn jumps_at(&self, roots: &[Expr<'_>], kink: Expr<'_>) -> bool {
-        let used = self.reachable(roots.iter().map(|root| root.id));
-        used.into_iter().any(|id| self.at(id).node() == Node::Unary(Unary::Step, kink.id))
+    /// The quantities at whose zero a value under `roots` jumps, and does not only bend.
+    pub fn jumps(&self, roots: &[Expr<'_>]) -> FxHashSet<Id> {
+        let switch = |id| if let Node::Unary(Unary::Step, switch) = self.at(id).node() { Some(switch) } else { None };
+        self.reachable(roots.iter().map(|root| root.id)).into_iter().filter_map(switch).collect()
     }
 
     /// Rebuilds `roots` with the |v| in each of `kinks` replaced by √(v² + width²), and a jump by the slope of that.
     pub fn round_kinks<'g>(&'g self, roots: &[Expr<'g>], kinks: &[Expr<'g>], widths: &[Expr<'g>]) -> Vec<Expr<'g>> {
+        let widths: FxHashMap<Id, Expr> = kinks.iter().map(|kink| kink.id).zip(widths.iter().copied()).collect();
         self.rewrite(roots, |id, rebuilt| {
             let original = switch(self.at(id))?;
-            let width = widths[kinks.iter().position(|kink| kink.id == original.id)?];
+            let width = *widths.get(&original.id)?;
             let size = |v: Expr<'g>| v.binary(Binary::Round, width);
             match rebuilt {
                 Node::Unary(Unary::Step, a) => {

@@ -16,6 +16,8 @@ use crate::error::{Error, Result, brief};
 use crate::expr::{self, Constant, Constants, Expr, Graph, Scope, names_in};
 use crate::limits;
 
+const MOST_KEPT_ROWS: usize = 1_000_000;
+
 /// A number, or an expression in a string.
 #[derive(Clone, Deserialize, JsonSchema)]
 #[serde(untagged, expecting = "expected a number, or an expression in quotes")]
@@ -99,6 +101,8 @@ pub(super) struct Context {
     graph: Graph,
     pub constants: Constants,
     folder: PathBuf,
+    /// Those read so far, since tables often share one column of times.
+    columns: IndexMap<String, Array>,
     /// Each file read, with the keys that name it and the same name from the root of the file system.
     pub files: Vec<(PathBuf, Vec<String>, String)>,
 }
@@ -213,7 +217,14 @@ impl Context {
                 let source = self.folder.join(name);
                 let whole = std::path::absolute(&source).unwrap_or_default().display().to_string();
                 self.files.push((data::split(&source).0, keys.iter().map(|&key| key.to_owned()).collect(), whole));
-                data::read(source).map_err(|error| error.at(keys))
+                if let Some(array) = self.columns.get(name) {
+                    return Ok(array.clone());
+                }
+                let array = data::read(source).map_err(|error| error.at(keys))?;
+                if array.shape().1 == 1 && array.shape().0 <= MOST_KEPT_ROWS {
+                    self.columns.insert(name.clone(), array.clone());
+                }
+                Ok(array)
             }
             Source::Inline(entries) => self.inline(entries, keys),
         }

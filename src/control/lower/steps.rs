@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use rustc_hash::FxHashSet;
+
 use super::plain::{Phase, Plain};
 use super::staged::{CONTROLS, Duration, Kink, Role, Row, Run, SHARED, STATES, Span, Staged, Uniforms};
 use crate::control::model::{CONTROL, Place, RATE, STATE, Statement, TIME, VARIABLE};
@@ -107,7 +109,8 @@ pub fn cut_into_steps(graph: &Graph, statement: &Statement, plain: &Plain, schem
         time = time + duration;
         runs.push(cutter.end(phase, plain.phases.get(k + 1), Clock::instant(time, phase.steps)));
     }
-    let kind = |&kink: &Expr<'_>| match (graph.jumps_at(&roots, kink), kink.reads(&[RATE])) {
+    let jumps = graph.jumps(&roots);
+    let kind = |&kink: &Expr<'_>| match (jumps.contains(&kink.id), kink.reads(&[RATE])) {
         (true, _) => Kink::Jump,
         (_, true) => Kink::OnRate,
         _ => Kink::Bend,
@@ -182,9 +185,8 @@ impl<'a> Cutter<'a> {
 
     /// A run with no changes, cost or rows yet, whose kinks are those under `roots`.
     fn run(&self, span: Span, roots: &[Expr<'a>], clock: Clock<'a>) -> Run {
-        let own = self.graph.kinks(roots, &self.movers);
-        let if_own =
-            |&kink: &Expr<'a>| if own.iter().any(|own| own.id == kink.id) { kink } else { self.graph.constant(0.0) };
+        let own: FxHashSet<Id> = ids(&self.graph.kinks(roots, &self.movers)).into_iter().collect();
+        let if_own = |&kink: &Expr<'a>| if own.contains(&kink.id) { kink } else { self.graph.constant(0.0) };
         let switches: Vec<Expr> = self.kinks.iter().map(if_own).collect();
         Run {
             span,
