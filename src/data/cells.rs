@@ -17,6 +17,9 @@ pub(super) fn number(cell: &str, decimal: char) -> Option<f64> {
     if GAPS.iter().any(|gap| cell.eq_ignore_ascii_case(gap)) {
         return Some(f64::NAN);
     }
+    if cell.find(decimal) != cell.rfind(decimal) {
+        return None;
+    }
     let cell = cell.replace(['\u{2212}', '\u{2013}'], "-").replace(['D', 'd'], "e");
     let unsigned = cell.trim_start_matches(['-', '+']);
     let (whole, rest) = unsigned.split_at(unsigned.find([decimal, 'e', 'E']).unwrap_or(unsigned.len()));

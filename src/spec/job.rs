@@ -65,7 +65,7 @@ pub(crate) fn schema() -> Value {
 
 enum Problem {
     /// With the pairs of quantities to draw against each other.
-    Control(Box<control::Problem>, Vec<[String; 2]>),
+    Control(Box<control::Problem>, Vec<Vec<String>>),
     Recovery(Box<recovery::Problem>, Origin),
     Inequality(Box<vi::Problem>),
 }
@@ -124,7 +124,7 @@ pub(crate) struct Evidence {
     pub samples: Vec<(usize, f64)>,
     pub sample_rate: Option<u32>,
     /// Pairs of quantities to draw against each other.
-    pub paths: Vec<[String; 2]>,
+    pub paths: Vec<Vec<String>>,
     /// The spec as it was written.
     pub text: String,
     /// The files that saving must not replace.

@@ -26,6 +26,10 @@ const PATH_REGULARISATION: f64 = 1e-16;
 /// Lets a control that does nothing stay where it is.
 const PIVOT_FLOOR: f64 = 1e-12;
 
+/// A path equality adds a huge term to several pivots, and all but the first lose it again. This share of it is put
+/// back, so that its rounding error cannot make a linear program look concave.
+const CANCELLED: f64 = 4.0 * f64::EPSILON;
+
 /// The place of an entry on or below the diagonal, in a symmetric matrix that is stored row by row.
 pub(super) fn triangle(i: usize, j: usize) -> usize {
     i * (i + 1) / 2 + j
@@ -101,9 +105,11 @@ impl<'s, 'g> Step<'s, 'g> {
             form.push((0..=i).map(|j| of_here[i][j] + graph.dot(&self.transition[j], &image)).collect());
             limits::OPERATIONS.check(graph.len())?;
         }
+        let share = if stage.span == Span::Steps && stage.equalities.contains(&true) { CANCELLED } else { 0.0 };
+        let rounding: Vec<Expr> = form.iter().enumerate().map(|(i, row)| share * row[i].abs()).collect();
         for i in (self.kept..self.here.len()).rev() {
             let row = form[i].clone();
-            let pivot = row[i] + (self.here[i] + stage.weight * (shift + PIVOT_FLOOR));
+            let pivot = row[i] + (self.here[i] + stage.weight * (shift + PIVOT_FLOOR)) + rounding[i];
             let gain: Vec<Expr> = row[..i].iter().map(|&entry| entry * (1.0 / pivot)).chain([1.0 / pivot]).collect();
             for a in 0..i {
                 for b in 0..=a {

@@ -7,7 +7,7 @@ use crate::report::figure::{Curve, Mark, Panel};
 /// A figure shows no more variables than this; the tables have them all.
 const MOST_PANELS: usize = 16;
 
-pub(super) fn figures(solution: &Solution, paths: &[[String; 2]]) -> Vec<(&'static str, Vec<Panel>)> {
+pub(super) fn figures(solution: &Solution, paths: &[Vec<String>]) -> Vec<(&'static str, Vec<Panel>)> {
     let line = |values: &[f64], colour| {
         Curve::new("", Mark::Line, Some(colour), solution.time.iter().copied().zip(values.iter().copied()))
     };
@@ -71,15 +71,18 @@ fn at_nodes(solution: &Solution, name: &str) -> Vec<f64> {
     }
 }
 
-/// One quantity against another, with a colour for each phase.
-fn path(solution: &Solution, [across, up]: &[String; 2]) -> Panel {
-    let points: Vec<(f64, f64)> = at_nodes(solution, across).into_iter().zip(at_nodes(solution, up)).collect();
+/// One quantity against another, with a colour for each phase. Any further pairs of `names` lie behind it in grey.
+fn path(solution: &Solution, names: &[String]) -> Panel {
+    let course =
+        |pair: &[String]| Vec::from_iter(at_nodes(solution, &pair[0]).into_iter().zip(at_nodes(solution, &pair[1])));
+    let (across, up, points) = (&names[0], &names[1], course(names));
+    let mut curves: Vec<Curve> =
+        names.chunks(2).skip(1).map(|pair| Curve { colour: None, ..Curve::path("", 0, &course(pair)) }).collect();
     let mut rest = &points[..];
-    let mut curves = Vec::new();
     for (k, phase) in solution.phases.iter().enumerate() {
         curves.push(Curve::path(&phase.name, k, rest.split_off(..phase.time.len()).unwrap_or_default()));
     }
-    if curves.is_empty() {
+    if solution.phases.is_empty() {
         curves.push(Curve::path("", 0, &points));
     }
     curves.push(Curve::new("start", Mark::Rings, None, points.first().copied()));

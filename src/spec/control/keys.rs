@@ -227,8 +227,9 @@ pub(super) struct Grid {
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, default)]
 pub(super) struct Plots {
-    /// Pairs of states, controls or definitions. The second of each is drawn against the first.
-    pub paths: Vec<[String; 2]>,
+    /// Pairs of states, controls or definitions. The second of each is drawn against the first. Further pairs in the
+    /// same list are drawn behind it, as the edges of a track are.
+    pub paths: Vec<Vec<String>>,
 }
 
 crate::spec::job::spec_table! {

@@ -87,12 +87,16 @@ impl ControlSpec {
     }
 
     /// The pairs of quantities to draw against each other.
-    pub(in crate::spec) fn paths(&self) -> Vec<[String; 2]> {
+    pub(in crate::spec) fn paths(&self) -> Vec<Vec<String>> {
         self.plots.paths.clone()
     }
 
     fn check_paths(&self, problem: &Problem) -> Result<()> {
         for (k, pair) in self.plots.paths.iter().enumerate() {
+            if pair.is_empty() || pair.len() % 2 == 1 {
+                let error = Error::invalid(r#"a path is a pair of names, such as ["east", "north"]"#);
+                return Err(error.at(&["plots", "paths", &k.to_string()]));
+            }
             if let Some(side) = pair.iter().position(|name| !problem.series_names().any(|known| known == name)) {
                 let error = Error::invalid(format!("`{}` is not a state, a control or a definition", pair[side]));
                 let error = error.suggest(&pair[side], problem.series_names());
