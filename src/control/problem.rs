@@ -136,18 +136,27 @@ impl Problem {
         stated.chain(defined).map(String::as_str)
     }
 
+    pub(crate) fn accept_published_methods(&self) -> Result<()> {
+        let staged = &self.kernels.staged;
+        let fault = if staged.durations.len() > 1 {
+            "take no `phases`"
+        } else if staged.controls.is_empty() && staged.shared.is_empty() {
+            "need a control or a variable"
+        } else {
+            return Ok(());
+        };
+        Err(Error::invalid(format!("the published methods {fault}"))
+            .help("use the method `auto`")
+            .at(&["solver", "method"]))
+    }
+
     /// Refuses settings that do not suit the problem.
     pub(crate) fn check(&self, settings: &Settings) -> Result<()> {
-        let refuse = |key: &str, fault: &str| Err(Error::invalid(fault).at(&["solver", key]));
-        let staged = &self.kernels.staged;
-        if settings.method.is_some() && staged.durations.len() > 1 {
-            return refuse("method", "the published methods take no `phases`; use the method `auto`");
+        if settings.method.is_some() {
+            self.accept_published_methods()?;
         }
-        if settings.method.is_some() && staged.controls.is_empty() && staged.shared.is_empty() {
-            return refuse("method", "the published methods need a control or a variable; use the method `auto`");
-        }
-        if settings.feedback && staged.controls.is_empty() {
-            return refuse("feedback", "`feedback` needs a control");
+        if settings.feedback && self.statement.controls.is_empty() {
+            return Err(Error::invalid("`feedback` needs a control").at(&["solver", "feedback"]));
         }
         settings.validate(self.unknowns())
     }

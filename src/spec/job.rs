@@ -13,6 +13,7 @@ use super::values::{Context, decode};
 use super::{Kind, Spec};
 use crate::engine::{Run, Settings};
 use crate::error::{Error, Result};
+use crate::methods::Method;
 use crate::warning::Warning;
 use crate::{control, recovery, vi};
 
@@ -194,11 +195,16 @@ impl Job {
             warnings,
             setup: began.elapsed().as_secs_f64(),
         };
-        job.settings.method.iter().filter(|_| job.has_map()).try_for_each(|method| method.accept_map()).map(|()| job)
+        job.settings.method.iter().try_for_each(|method| job.accept(method)).map(|()| job)
     }
 
-    pub(crate) fn has_map(&self) -> bool {
-        matches!(&self.problem, Problem::Inequality(problem) if problem.has_map())
+    /// Refuses a published method that cannot run on this problem.
+    pub(crate) fn accept(&self, method: &Method) -> Result<()> {
+        match &self.problem {
+            Problem::Control(problem, _) => problem.accept_published_methods(),
+            Problem::Inequality(problem) if problem.has_map() => method.accept_map(),
+            _ => Ok(()),
+        }
     }
 
     pub(crate) fn name(&self) -> &str {

@@ -49,12 +49,11 @@ struct Entry {
 pub(crate) fn methods(asked: &[String], job: &Job) -> Result<Vec<String>> {
     if asked.is_empty() || asked == ["all"] {
         let published = Method::published().take(if asked.is_empty() { OF_THE_PAPERS } else { usize::MAX });
-        let able =
-            published.filter(|method| method.takes_map() || !job.has_map()).map(|method| method.name().to_owned());
+        let able = published.filter(|method| job.accept(method).is_ok()).map(|method| method.name().to_owned());
         return Ok(["auto".to_owned()].into_iter().chain(able).collect());
     }
     for name in asked.iter().filter(|name| *name != "auto") {
-        Method::named(name).and_then(|method| if job.has_map() { method.accept_map() } else { Ok(()) })?;
+        Method::named(name).and_then(|method| job.accept(&method))?;
     }
     Ok(asked.to_vec())
 }

@@ -275,3 +275,12 @@ fn a_mistake_is_named_at_its_place() {
         assert!(error.to_string().contains(words) && error.position().is_some_and(|place| place.0 == 5), "{error}");
     }
 }
+
+#[test]
+fn an_epidemic_that_starts_unstable_is_solved_within_a_budget() {
+    let text = "horizon = 200\nstates.s = { initial = 0.999, rate = '-0.3*(1 - u)*s*i' }\n\
+                states.i = { initial = 0.001, rate = '0.3*(1 - u)*s*i - 0.1*i' }\ncontrols.u = { min = 0, max = 0.7 }\n\
+                maximize.terminal = 's'\nconstraints.integral = ['u <= 25']";
+    // Left alone it spares 6%, and to stop at herd immunity would spare a third.
+    assert!((0.3..1.0).contains(&objective(text)));
+}

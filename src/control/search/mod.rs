@@ -1,6 +1,7 @@
 //! From kernels to an optimum on one mesh. `policy` makes the decisions, and the other modules are its tools.
 
 mod angles;
+mod baseline;
 mod candidate;
 mod certificate;
 mod fit;

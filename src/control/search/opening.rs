@@ -5,8 +5,8 @@ use std::f64::consts::{PI, TAU};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
+use super::baseline::write_straight_states;
 use super::fit::with_functions_scaled;
-use super::survey::write_straight_states;
 use crate::control::compile::{Kernels, Transcription};
 use crate::control::lifted::{Frame, Point};
 use crate::control::lower::{Role, Staged};

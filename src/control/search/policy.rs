@@ -8,7 +8,7 @@
 use super::candidate::Candidate;
 use super::fit::fitted;
 use super::opening::{Draw, Opening, States, simulate_some};
-use super::survey::{Survey, survey};
+use super::survey::{Brief, Survey, survey};
 use crate::control::compile::Kernels;
 use crate::control::lifted::{Frame, Layout, Measure, Mesh, Point};
 use crate::control::lower::{Role, Staged};
@@ -81,13 +81,14 @@ impl Search<'_> {
             }
             failure = Some(candidate.closed(self.kernels));
         }
-        let survey = survey(self.kernels, mesh, hint.controls, None);
+        let survey = survey(self.kernels, mesh, Brief { controls: hint.controls, ..Brief::default() });
         self.try_openings(survey, hint.controls, failure)
     }
 
     /// The user's warm start, in scales that fit it.
     fn lift(&mut self, warm: &Trajectory, mesh: Mesh) -> Point {
-        let frame = survey(self.kernels, mesh, None, Some(warm.final_time)).guess.frame;
+        let frame =
+            survey(self.kernels, mesh, Brief { duration: Some(warm.final_time), ..Brief::default() }).guess.frame;
         let mut point = warm.lifted(&self.kernels.staged, frame, &self.kernels.given.initial);
         // A result does not hold the states that features have added.
         simulate_some(self.kernels, &mut point, |role| role != Role::State);
@@ -103,7 +104,7 @@ impl Search<'_> {
         if mesh.steps < SKETCHED_STEPS || !is_coarser_alike || settings.method.is_some() || !has_room {
             return Ok(None);
         }
-        let survey = survey(self.kernels, Mesh { steps: MOST_SKETCH_STEPS.min(mesh.steps / 10) }, None, None);
+        let survey = survey(self.kernels, Mesh { steps: MOST_SKETCH_STEPS.min(mesh.steps / 10) }, Brief::default());
         if !survey.is_tame {
             return Ok(None);
         }
@@ -137,9 +138,11 @@ impl Search<'_> {
                 // A verdict would be premature with openings still untried.
                 return Ok(self.cut_short(failure));
             }
+            let trusts_growth = opening.states == States::Simulated && !first.is_tame;
+            let brief = Brief { controls, duration: Some(opening.stretch * duration), trusts_growth };
             let guess = match unused_guess.take() {
                 Some(guess) if opening.stretch == 1.0 || !is_free => guess,
-                _ => survey(self.kernels, mesh, controls, Some(opening.stretch * duration)).guess,
+                _ => survey(self.kernels, mesh, brief).guess,
             };
             let mut point = opening.apply(self.kernels, guess);
             if opening.states == States::Drawn && opening.detour.is_none() {

@@ -2,8 +2,9 @@
 //!
 //! The search begins near the control's guess and works outwards, so a far bound never enters it.
 
+use super::baseline::{Baseline, distance};
 use super::fit::geometric_mean;
-use crate::control::compile::{Sample, Transcription};
+use crate::control::compile::Transcription;
 use crate::control::lifted::Column;
 use crate::control::lower::Staged;
 
@@ -17,16 +18,6 @@ const MOST_PUSHES: usize = 16;
 /// A push within this factor of the one that is needed is near enough to go by.
 const NEAR: f64 = 4.0;
 
-/// The guess as simulated, in the user's units.
-pub(super) struct Baseline {
-    pub x: Vec<f64>,
-    pub sample: Sample,
-    /// The last node up to which the simulation can be believed.
-    pub window: usize,
-    /// How far each state moves or has to move; then by how much each terminal row is missed, if that is known.
-    pub distances: Vec<f64>,
-}
-
 pub(super) struct Push {
     pub size: f64,
     /// How far a push of that size moves each quantity of [`Baseline::distances`].
@@ -35,13 +26,6 @@ pub(super) struct Push {
     pub needed: f64,
     /// Whether a larger push is forbidden or does no more.
     pub is_limited: bool,
-}
-
-/// The largest distance between two courses of a state up to node `last`; infinite if it is not finite.
-pub(super) fn distance(column: Column, last: usize, difference: impl Fn(usize) -> f64) -> f64 {
-    let nodes = (0..=last).step_by(last / 256 + 1).chain([last]);
-    let distances = nodes.map(|node| difference(column.index(node)).abs());
-    distances.fold(0.0, |largest, distance| if distance.is_nan() { f64::INFINITY } else { distance.max(largest) })
 }
 
 pub(super) struct Pusher<'p, 'a> {

@@ -1,14 +1,12 @@
 //! The first scales, from what the states do under the guess and under a push on each control.
 
-use super::push::{Baseline, Push, Pusher, UNBOUNDED, distance};
+use super::baseline::{Baseline, Origin, simulate};
+use super::push::{Push, Pusher, UNBOUNDED};
 use crate::control::compile::{Kernels, Transcription};
-use crate::control::lifted::{Column, Frame, Layout, Measure, Mesh, Point, Scales};
+use crate::control::lifted::{Frame, Layout, Measure, Mesh, Point, Scales};
 use crate::control::lower::{CONTROLS, Duration, Role, SHARED, Staged, Unknown};
-use crate::control::model::Place;
 use crate::linalg::zeros;
 
-/// The dynamics are unstable if a disturbance grows by this factor over half the horizon.
-const UNSTABLE: f64 = 300.0;
 /// A free final time is lengthened if the controls cover less than one part in this many of the way to a target.
 const OUT_OF_REACH: f64 = 4.0;
 const MOST_LENGTHENINGS: usize = 30;
@@ -23,15 +21,25 @@ pub(super) struct Survey {
     shortfall: f64,
 }
 
-/// `controls` replace the model's guesses, and `duration` that of a free final time.
-pub(super) fn survey(kernels: &mut Kernels, mesh: Mesh, controls: Option<&[f64]>, duration: Option<f64>) -> Survey {
-    let (mut best, shrinkage) = survey_tamed(kernels, mesh, controls, duration);
-    if kernels.staged.free_durations().is_empty() || duration.is_some() || best.shortfall < OUT_OF_REACH {
+/// How a survey departs from the model's own guesses.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Brief<'a> {
+    /// Step by step.
+    pub controls: Option<&'a [f64]>,
+    /// The final time, if that is free.
+    pub duration: Option<f64>,
+    /// Believe the simulation even if it starts unstable. An epidemic does, and then levels off by itself.
+    pub trusts_growth: bool,
+}
+
+pub(super) fn survey(kernels: &mut Kernels, mesh: Mesh, brief: Brief<'_>) -> Survey {
+    let (mut best, shrinkage) = survey_tamed(kernels, mesh, brief);
+    if kernels.staged.free_durations().is_empty() || brief.duration.is_some() || best.shortfall < OUT_OF_REACH {
         return best;
     }
     for _ in 0..MOST_LENGTHENINGS {
         let longer = best.duration(&kernels.staged) * best.shortfall.powf(0.3).max(2.0);
-        let next = survey_once(kernels, mesh, controls, Some(longer), shrinkage);
+        let next = survey_once(kernels, mesh, Brief { duration: Some(longer), ..brief }, shrinkage);
         if !(next.is_tame && next.shortfall < 0.9 * best.shortfall) {
             break;
         }
@@ -45,14 +53,13 @@ pub(super) fn survey(kernels: &mut Kernels, mesh: Mesh, controls: Option<&[f64]>
 
 /// A variable without a guess is often a rate, and a rate that is too large for the grid makes a simulation blow up.
 /// Returns the survey, and the factor by which such variables had to shrink.
-fn survey_tamed(kernels: &mut Kernels, mesh: Mesh, controls: Option<&[f64]>, duration: Option<f64>) -> (Survey, f64) {
-    let first = survey_once(kernels, mesh, controls, duration, 1.0);
+fn survey_tamed(kernels: &mut Kernels, mesh: Mesh, brief: Brief<'_>) -> (Survey, f64) {
+    let first = survey_once(kernels, mesh, brief, 1.0);
     if first.is_tame || !kernels.staged.unknowns.iter().any(may_shrink) {
         return (first, 1.0);
     }
-    let mut shrunk = (1..=MOST_SHRINKINGS)
-        .map(|k| 0.1_f64.powi(k))
-        .map(|by| (survey_once(kernels, mesh, controls, duration, by), by));
+    let mut shrunk =
+        (1..=MOST_SHRINKINGS).map(|k| 0.1_f64.powi(k)).map(|by| (survey_once(kernels, mesh, brief, by), by));
     shrunk.find(|(survey, _)| survey.is_tame).unwrap_or((first, 1.0))
 }
 
@@ -66,14 +73,8 @@ impl Survey {
     }
 }
 
-fn survey_once(
-    kernels: &mut Kernels,
-    mesh: Mesh,
-    controls: Option<&[f64]>,
-    duration: Option<f64>,
-    shrinkage: f64,
-) -> Survey {
-    let staged = kernels.staged.clone();
+fn survey_once(kernels: &mut Kernels, mesh: Mesh, brief: Brief<'_>, shrinkage: f64) -> Survey {
+    let (staged, Brief { controls, duration, trusts_growth }) = (kernels.staged.clone(), brief);
     let shared = shared_guesses(&staged, duration, shrinkage);
     let initial = kernels.first_state(&shared);
     let frame = Frame::new(Layout::new(&staged, mesh), Scales::plain(&staged, &initial));
@@ -84,8 +85,12 @@ fn survey_once(
         let unknown = &staged.unknowns[control];
         controls.is_none() && !unknown.is_guessed && !(unknown.min < 0.0 && 0.0 < unknown.max)
     };
-    let (base, pushes) =
-        place_and_push(&mut problem, x, &initial, staged.controls.clone().filter(is_unguessed).collect());
+    let (base, pushes) = place_and_push(
+        &mut problem,
+        x,
+        Origin { initial: &initial, trusts_growth },
+        staged.controls.clone().filter(is_unguessed).collect(),
+    );
 
     let mut responses: Vec<f64> = (0..base.distances.len())
         .map(|k| pushes.iter().map(|push| push.responses[k] * if k < initial.len() { push.needed } else { 1.0 }).sum())
@@ -179,7 +184,7 @@ fn guess(problem: &mut Transcription<'_>, controls: Option<&[f64]>, shared: &[f6
 fn place_and_push(
     problem: &mut Transcription<'_>,
     x: Vec<f64>,
-    initial: &[f64],
+    origin: Origin<'_>,
     unguessed: Vec<usize>,
 ) -> (Baseline, Vec<Push>) {
     let (frame, controls) = (problem.frame, problem.staged().controls.clone());
@@ -193,19 +198,19 @@ fn place_and_push(
         let (min, max) = frame.bounds(problem.staged(), control);
         frame.change(problem.staged(), control, &mut halfway, |_, _| min.midpoint(max));
     }
-    let mut base = simulate(problem, halfway, initial);
+    let mut base = simulate(problem, halfway, origin);
     if !narrow.is_empty() && base.window < frame.layout.last_node() {
         resting = unguessed;
-        base = simulate(problem, x, initial);
+        base = simulate(problem, x, origin);
     }
     if !resting.is_empty() && !base.sample.cost().is_finite() {
-        base = step_inside(problem, base.x, initial, resting.iter().map(|&control| (control, 1.0)));
+        base = step_inside(problem, base.x, origin, resting.iter().map(|&control| (control, 1.0)));
     }
     let mut pusher = Pusher::new(problem, &base);
     let pushes: Vec<Push> = controls.clone().map(|control| pusher.size(control)).collect();
     if !resting.is_empty() {
         let distances = resting.iter().map(|&control| (control, pushes[control - controls.start].size));
-        base = step_inside(problem, base.x, initial, distances);
+        base = step_inside(problem, base.x, origin, distances);
     }
     (base, pushes)
 }
@@ -215,7 +220,7 @@ fn place_and_push(
 fn step_inside(
     problem: &mut Transcription<'_>,
     mut x: Vec<f64>,
-    initial: &[f64],
+    origin: Origin<'_>,
     distances: impl Iterator<Item = (usize, f64)> + Clone,
 ) -> Baseline {
     let mut share = 1.0;
@@ -227,7 +232,7 @@ fn step_inside(
                 .frame
                 .change(problem.staged(), control, &mut x, |_, _| if min >= 0.0 { min + inward } else { max - inward });
         }
-        let base = simulate(problem, x, initial);
+        let base = simulate(problem, x, origin);
         if base.window > 0 || share < 1e-12 {
             return base;
         }
@@ -242,104 +247,4 @@ fn state_size(staged: &Staged, state: usize, initial: f64, distance: f64, respon
     let size = distance.max(0.25 * response).min(if has_journey { 4.0 * distance } else { f64::INFINITY });
     let sizes = [size.min(unknown.likely.1 - unknown.likely.0), initial.abs().min(1.0)];
     sizes.into_iter().find(|size| size.is_normal()).unwrap_or(1.0)
-}
-
-fn simulate(problem: &mut Transcription<'_>, mut x: Vec<f64>, initial: &[f64]) -> Baseline {
-    let stable = stable_until(problem, &mut x, initial);
-    let guessed = guessed_distances(problem, &mut x);
-    problem.roll_out(&mut x);
-    let (staged, layout) = (problem.staged(), problem.layout());
-    let states = &layout.unknowns[staged.states.clone()];
-    // A held control may swing as it likes.
-    let smooth = staged.states.clone().filter(|&state| !matches!(staged.unknowns[state].role, Role::Held(_)));
-    let window = smooth.map(|state| sound_until(layout.unknowns[state], &x)).fold(stable, usize::min);
-    let window = window.min(inside_until(problem, &x));
-
-    let journeys = staged.unknowns[staged.states.clone()].iter().zip(initial);
-    let journeys = journeys.map(|(state, initial)| state.target.map_or(0.0, |target| (target - initial).abs()));
-    let of_states =
-        states.iter().zip(journeys).map(|(&column, journey)| distance(column, window, |k| x[k]).max(journey));
-    let of_states = of_states.zip(guessed).map(|(simulated, guessed)| if guessed > 0.0 { guessed } else { simulated });
-    let of_rows = staged.rows.iter().zip(&problem.sample.rows).map(|(row, &value)| {
-        let is_known = row.constraint.place == Place::End && window == layout.last_node();
-        if is_known { row.constraint.violation(value) } else { 0.0 }
-    });
-    Baseline { distances: of_states.chain(of_rows).collect(), sample: problem.sample.clone(), window, x }
-}
-
-/// How far each state's guess takes it from the start in `x`, which says more than a simulation does. Zero without one.
-fn guessed_distances(problem: &mut Transcription<'_>, x: &mut [f64]) -> Vec<f64> {
-    let (layout, states) = (problem.layout(), problem.staged().states.clone());
-    if states.clone().any(|state| problem.staged().unknowns[state].is_guessed) {
-        problem.guess_states(x);
-    }
-    let of_state = |state: usize| {
-        let column = layout.unknowns[state];
-        if problem.staged().unknowns[state].is_guessed { distance(column, column.count - 1, |k| x[k]) } else { 0.0 }
-    };
-    states.map(of_state).collect()
-}
-
-/// Writes states that go in a straight line to their targets, or else stay where they are.
-pub(super) fn write_straight_states(staged: &Staged, frame: &Frame, initial: &[f64], x: &mut [f64]) {
-    for (state, &initial) in staged.states.clone().zip(initial) {
-        let (unknown, measure, column) =
-            (&staged.unknowns[state], frame.scales.unknowns[state], frame.layout.unknowns[state]);
-        let from = measure.scaled(initial);
-        let rise = measure.scaled(unknown.target.unwrap_or(initial.clamp(unknown.min, unknown.max))) - from;
-        for (node, index) in column.indices().enumerate() {
-            x[index] = from + rise * (node as f64 / (column.count - 1) as f64);
-        }
-    }
-}
-
-/// The last node, unless the dynamics along the straight line are unstable. A simulation then soon says nothing of
-/// the answer, and is believed only while a disturbance grows by e².
-fn stable_until(problem: &mut Transcription<'_>, x: &mut [f64], initial: &[f64]) -> usize {
-    let layout = problem.layout();
-    write_straight_states(problem.staged(), problem.frame, initial, x);
-    for column in layout.rows.iter().filter(|column| column.count == 1) {
-        x[column.first] = 1.0;
-    }
-    // The costates grow backwards as a disturbance grows forwards.
-    problem.roll_back(x);
-    let half = layout.mesh.steps / 2;
-    let growth = |&column: &Column| {
-        let later = Column { first: column.index(half), ..column };
-        distance(column, half, |k| x[k]) / distance(later, layout.mesh.steps - half, |k| x[k])
-    };
-    let growth = layout.costates.iter().map(growth).filter(|growth| growth.is_finite()).fold(0.0, f64::max);
-    let has_overflowed = layout.costates.iter().any(|column| column.values(x).any(|costate| costate.abs() > 1e250));
-    x[layout.primal()..].fill(0.0);
-    let growth = if has_overflowed { 1e150 } else { growth };
-    if growth > UNSTABLE { (2.0 * half as f64 / growth.ln()).ceil() as usize } else { layout.last_node() }
-}
-
-/// The last node before a state with a free start leaves its bounds. Nothing makes the guess suit such a state, and
-/// its model often holds only inside them.
-fn inside_until(problem: &Transcription<'_>, x: &[f64]) -> usize {
-    let (staged, layout) = (problem.staged(), problem.layout());
-    let until = |unknown: &Unknown| {
-        let Role::Initial(state) = unknown.role else { return None };
-        let (lower, upper) = problem.frame.bounds(staged, staged.states.start + state);
-        layout.unknowns[staged.states.start + state].values(x).position(|x| x < lower || x > upper)
-    };
-    staged.unknowns.iter().filter_map(until).fold(layout.last_node(), usize::min)
-}
-
-/// The last node, unless a state leaves the finite numbers or swings from step to step. Then it is halfway to there.
-fn sound_until(column: Column, x: &[f64]) -> usize {
-    let at = |node: usize| x[column.index(node)];
-    let mut last = column.count - 1;
-    if !at(last).is_finite() {
-        last = (0..last).take_while(|&node| at(node + 1).is_finite()).count() / 2;
-    }
-    loop {
-        let reach = distance(column, last, |k| x[k]);
-        let swings = |node: usize| (at(node) - at(node - 1)) * (at(node) - at(node + 1)) > 0.05 * reach * reach;
-        if last < 30 || !(1..last).any(swings) {
-            return last;
-        }
-        last /= 2;
-    }
 }
