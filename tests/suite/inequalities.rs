@@ -341,3 +341,12 @@ fn several_starts_list_the_distinct_solutions() {
     assert_eq!(optima.iter().map(|optimum| number(&optimum["count"])).sum::<f64>(), 30.0);
     assert_near(number(&result["solution"][0]), 1.0, 1e-9);
 }
+
+#[test]
+fn a_start_at_one_of_two_solutions_stays_there() {
+    for solution in [[1.0, 0.0, 3.0, 0.0], [1.5_f64.sqrt(), 0.0, 0.0, 0.5]] {
+        let (spec, _) = in_other_units(&KOJIMA_SHINDO, &format!("{ORTHANT}\nsolver.start = {solution:?}"), None, 0);
+        let found = DVector::from_vec(numbers(&solve(&spec)["solution"]));
+        assert!((found - DVector::from_row_slice(&solution)).amax() < 1e-8);
+    }
+}

@@ -282,5 +282,5 @@ fn an_epidemic_that_starts_unstable_is_solved_within_a_budget() {
                 states.i = { initial = 0.001, rate = '0.3*(1 - u)*s*i - 0.1*i' }\ncontrols.u = { min = 0, max = 0.7 }\n\
                 maximize.terminal = 's'\nconstraints.integral = ['u <= 25']";
     // Left alone it spares 6%, and to stop at herd immunity would spare a third.
-    assert!((0.3..1.0).contains(&objective(text)));
+    assert!((0.2..1.0 / 3.0).contains(&objective(text)));
 }

@@ -8,14 +8,6 @@ use crate::control::model::Place;
 /// The dynamics are unstable if a disturbance grows by this factor over half the horizon.
 const UNSTABLE: f64 = 300.0;
 
-#[derive(Clone, Copy)]
-pub(super) struct Origin<'a> {
-    /// The first state.
-    pub initial: &'a [f64],
-    /// Whether to believe a simulation that starts unstable.
-    pub trusts_growth: bool,
-}
-
 /// The guess as simulated, in the user's units.
 pub(super) struct Baseline {
     pub x: Vec<f64>,
@@ -33,13 +25,8 @@ pub(super) fn distance(column: Column, last: usize, difference: impl Fn(usize) -
     distances.fold(0.0, |largest, distance| if distance.is_nan() { f64::INFINITY } else { distance.max(largest) })
 }
 
-pub(super) fn simulate(
-    problem: &mut Transcription<'_>,
-    mut x: Vec<f64>,
-    Origin { initial, trusts_growth }: Origin<'_>,
-) -> Baseline {
+pub(super) fn simulate(problem: &mut Transcription<'_>, mut x: Vec<f64>, initial: &[f64]) -> Baseline {
     let stable = stable_until(problem, &mut x, initial);
-    let stable = if trusts_growth { problem.layout().last_node() } else { stable };
     let guessed = guessed_distances(problem, &mut x);
     problem.roll_out(&mut x);
     let (staged, layout) = (problem.staged(), problem.layout());

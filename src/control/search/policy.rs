@@ -9,13 +9,14 @@ use super::candidate::Candidate;
 use super::fit::fitted;
 use super::opening::{Draw, Opening, States, simulate_some};
 use super::survey::{Brief, Survey, survey};
-use crate::control::compile::Kernels;
+use crate::control::compile::{Kernels, Transcription};
 use crate::control::lifted::{Frame, Layout, Measure, Mesh, Point};
-use crate::control::lower::{Role, Staged};
+use crate::control::lower::{Role, STATES, Staged};
 use crate::control::trajectory::Trajectory;
 use crate::engine::second_order::Descent;
 use crate::engine::{Effort, Halt, Settings, Start};
 use crate::error::Result;
+use crate::linalg::{all_finite, norm_max};
 
 /// From this many steps on, a solve starts on a tenth of them, where the early iterations cost a fraction as much.
 const SKETCHED_STEPS: usize = 800;
@@ -32,6 +33,8 @@ const FITTING: f64 = 16.0;
 const MISFITTING: f64 = 1e3;
 /// A problem is unbounded if its points stay feasible and improve while a scale grows by this factor.
 const RUNAWAY: f64 = 1e25;
+/// Grown states are given up if their controls lead to less than this share of them.
+const ASTRAY: f64 = 0.1;
 /// An attempt settles in at most this many calls of the engine, and leaves at most this many saddles.
 const MOST_ROUNDS: usize = 20;
 
@@ -138,8 +141,7 @@ impl Search<'_> {
                 // A verdict would be premature with openings still untried.
                 return Ok(self.cut_short(failure));
             }
-            let trusts_growth = opening.states == States::Simulated && !first.is_tame;
-            let brief = Brief { controls, duration: Some(opening.stretch * duration), trusts_growth };
+            let brief = Brief { controls, duration: Some(opening.stretch * duration) };
             let guess = match unused_guess.take() {
                 Some(guess) if opening.stretch == 1.0 || !is_free => guess,
                 _ => survey(self.kernels, mesh, brief).guess,
@@ -323,6 +325,13 @@ impl Search<'_> {
     fn follow_growth(&mut self, mut candidate: Candidate, first: &[Measure], first_objective: f64) -> Next {
         let Point { frame, x } = &mut candidate.point;
         frame.clamp(&self.kernels.staged, x);
+        // States that have left their own controls behind have only exploited the defects, as a negative count can.
+        let mut simulated = x.clone();
+        Transcription::new(self.kernels, frame).roll_out(&mut simulated);
+        let states = frame.layout.range(STATES);
+        if all_finite(&simulated) && norm_max(&simulated[states.clone()]) < ASTRAY * norm_max(&x[states]) {
+            *x = simulated;
+        }
         let scales = fitted(self.kernels, &candidate.point, first);
         let runs_away = scales.unknowns.iter().zip(first).any(|(now, first)| now.unit > RUNAWAY * first.unit);
         candidate = candidate.rescaled(self.kernels, scales);

@@ -1,6 +1,6 @@
 //! The first scales, from what the states do under the guess and under a push on each control.
 
-use super::baseline::{Baseline, Origin, simulate};
+use super::baseline::{Baseline, simulate};
 use super::push::{Push, Pusher, UNBOUNDED};
 use crate::control::compile::{Kernels, Transcription};
 use crate::control::lifted::{Frame, Layout, Measure, Mesh, Point, Scales};
@@ -28,8 +28,6 @@ pub(super) struct Brief<'a> {
     pub controls: Option<&'a [f64]>,
     /// The final time, if that is free.
     pub duration: Option<f64>,
-    /// Believe the simulation even if it starts unstable. An epidemic does, and then levels off by itself.
-    pub trusts_growth: bool,
 }
 
 pub(super) fn survey(kernels: &mut Kernels, mesh: Mesh, brief: Brief<'_>) -> Survey {
@@ -74,7 +72,7 @@ impl Survey {
 }
 
 fn survey_once(kernels: &mut Kernels, mesh: Mesh, brief: Brief<'_>, shrinkage: f64) -> Survey {
-    let (staged, Brief { controls, duration, trusts_growth }) = (kernels.staged.clone(), brief);
+    let (staged, Brief { controls, duration }) = (kernels.staged.clone(), brief);
     let shared = shared_guesses(&staged, duration, shrinkage);
     let initial = kernels.first_state(&shared);
     let frame = Frame::new(Layout::new(&staged, mesh), Scales::plain(&staged, &initial));
@@ -85,12 +83,8 @@ fn survey_once(kernels: &mut Kernels, mesh: Mesh, brief: Brief<'_>, shrinkage: f
         let unknown = &staged.unknowns[control];
         controls.is_none() && !unknown.is_guessed && !(unknown.min < 0.0 && 0.0 < unknown.max)
     };
-    let (base, pushes) = place_and_push(
-        &mut problem,
-        x,
-        Origin { initial: &initial, trusts_growth },
-        staged.controls.clone().filter(is_unguessed).collect(),
-    );
+    let (base, pushes) =
+        place_and_push(&mut problem, x, &initial, staged.controls.clone().filter(is_unguessed).collect());
 
     let mut responses: Vec<f64> = (0..base.distances.len())
         .map(|k| pushes.iter().map(|push| push.responses[k] * if k < initial.len() { push.needed } else { 1.0 }).sum())
@@ -184,7 +178,7 @@ fn guess(problem: &mut Transcription<'_>, controls: Option<&[f64]>, shared: &[f6
 fn place_and_push(
     problem: &mut Transcription<'_>,
     x: Vec<f64>,
-    origin: Origin<'_>,
+    initial: &[f64],
     unguessed: Vec<usize>,
 ) -> (Baseline, Vec<Push>) {
     let (frame, controls) = (problem.frame, problem.staged().controls.clone());
@@ -198,19 +192,19 @@ fn place_and_push(
         let (min, max) = frame.bounds(problem.staged(), control);
         frame.change(problem.staged(), control, &mut halfway, |_, _| min.midpoint(max));
     }
-    let mut base = simulate(problem, halfway, origin);
+    let mut base = simulate(problem, halfway, initial);
     if !narrow.is_empty() && base.window < frame.layout.last_node() {
         resting = unguessed;
-        base = simulate(problem, x, origin);
+        base = simulate(problem, x, initial);
     }
     if !resting.is_empty() && !base.sample.cost().is_finite() {
-        base = step_inside(problem, base.x, origin, resting.iter().map(|&control| (control, 1.0)));
+        base = step_inside(problem, base.x, initial, resting.iter().map(|&control| (control, 1.0)));
     }
     let mut pusher = Pusher::new(problem, &base);
     let pushes: Vec<Push> = controls.clone().map(|control| pusher.size(control)).collect();
     if !resting.is_empty() {
         let distances = resting.iter().map(|&control| (control, pushes[control - controls.start].size));
-        base = step_inside(problem, base.x, origin, distances);
+        base = step_inside(problem, base.x, initial, distances);
     }
     (base, pushes)
 }
@@ -220,7 +214,7 @@ fn place_and_push(
 fn step_inside(
     problem: &mut Transcription<'_>,
     mut x: Vec<f64>,
-    origin: Origin<'_>,
+    initial: &[f64],
     distances: impl Iterator<Item = (usize, f64)> + Clone,
 ) -> Baseline {
     let mut share = 1.0;
@@ -232,7 +226,7 @@ fn step_inside(
                 .frame
                 .change(problem.staged(), control, &mut x, |_, _| if min >= 0.0 { min + inward } else { max - inward });
         }
-        let base = simulate(problem, x, origin);
+        let base = simulate(problem, x, initial);
         if base.window > 0 || share < 1e-12 {
             return base;
         }

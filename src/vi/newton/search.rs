@@ -16,6 +16,9 @@ const MOST_ROUNDS: usize = 6;
 const SPREADS: [f64; 4] = [0.0, 1.0, 10.0, -0.7];
 /// The stiffness of the spring in each stage, as a share of a force over a size.
 const SPRINGS: [f64; 4] = [1e-1, 1e-4, 1e-7, 1e-10];
+/// A point with this residual is gone on from where it is, and any other from well inside its bounds.
+const NEAR: f64 = 1e-4;
+const WARM: Start = Start::Warm { most_mu: 1e-6 };
 /// The method aims this far below the tolerance, since its residual has other scales than the test's.
 const AIM: f64 = 1e-3;
 /// The test is tried with the entries below each of these shares of their size set to zero. Rounding leaves the first
@@ -145,7 +148,7 @@ impl<'p> Search<'p> {
 
     fn descend(&mut self, mut z: Vec<f64>, effort: &mut Effort<'_>) -> Found {
         let tolerance = effort.settings.tolerance;
-        let mut start = Start::Cold;
+        let mut start = if self.conditions.judge(&z, tolerance).residual < NEAR { WARM } else { Start::Cold };
         let mut last_move = 0.0;
         let mut keeps_moving = true;
         let mut has_outgrown = false;
@@ -173,7 +176,7 @@ impl<'p> Search<'p> {
             let moved = distance(&point[..self.conditions.unknowns()], &z[..self.conditions.unknowns()]);
             keeps_moving &= moved > 0.5 * last_move;
             last_move = moved;
-            let is_near = is_met || answer.halt == Some(Halt::Stalled) && verdict.residual < 1e-4;
+            let is_near = is_met || answer.halt == Some(Halt::Stalled) && verdict.residual < NEAR;
             let is_misjudged = !(0.01..100.0).contains(&norm_max(&answer.point[..self.conditions.unknowns()]));
             let halt = match answer.halt {
                 _ if is_stopped => None,
@@ -189,7 +192,7 @@ impl<'p> Search<'p> {
                         z[self.conditions.unknowns()..].fill(0.0);
                     }
                     has_outgrown |= matches!(answer.halt, Some(Halt::Outgrown | Halt::Unbounded));
-                    start = if is_near { Start::Warm { most_mu: 1e-6 } } else { Start::Cold };
+                    start = if is_near { WARM } else { Start::Cold };
                     continue;
                 }
             };
