@@ -8,10 +8,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from measure import ROOT, Row, Timing, best_of, ours
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.optimize import linprog
+
+from measure import ROOT, Row, Timing, best_of, ours
 
 HOURS = 8760
 Array = NDArray[np.float64]

@@ -14,6 +14,7 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+
 from measure import ROOT, Json, Row, Timing, best_of, ours
 
 NAMES = ("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "exp", "log", "sqrt")

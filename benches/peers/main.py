@@ -8,11 +8,10 @@ import sys
 import warnings
 from collections.abc import Iterable
 
-from measure import Row, Timing
-
 import battery
 import control
 import recovery
+from measure import Row, Timing
 
 GROUPS = {
     "control": control.rows,

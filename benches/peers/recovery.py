@@ -18,8 +18,9 @@ import scipy.sparse
 import skglm
 import sklearn.linear_model
 import spgl1
-from measure import RELEASE, Row, Timing, best_of, ours
 from scipy.sparse.linalg import LinearOperator
+
+from measure import RELEASE, Row, Timing, best_of, ours
 
 # An answer counts if its duality gap is below this share of ½‖y‖². Our own test is stricter.
 GAP = 1e-8
