@@ -8,7 +8,7 @@ use super::Conditions;
 use super::conditions::Verdict;
 use super::lifted::{self, Lifted};
 use super::scales::{Scales, reach};
-use crate::engine::{self, Effort, Halt, Run, Settings, Start};
+use crate::engine::{self, Answer, Effort, Halt, Run, Settings, Start};
 use crate::linalg::{Square, all_finite, assign, distance, max_over, norm_max};
 
 const MOST_ROUNDS: usize = 6;
@@ -19,8 +19,6 @@ const SPRINGS: [f64; 4] = [1e-1, 1e-4, 1e-7, 1e-10];
 /// A point with this residual is gone on from where it is, and any other from well inside its bounds.
 const NEAR: f64 = 1e-4;
 const WARM: Start = Start::Warm { most_mu: 1e-6 };
-/// The method aims this far below the tolerance, since its residual has other scales than the test's.
-const AIM: f64 = 1e-3;
 /// The test is tried with the entries below each of these shares of their size set to zero. Rounding leaves the first
 /// kind, and a multiple root the last.
 const NEGLIGIBLE: [f64; 3] = [1e-13, 0.0, 1e-3];
@@ -35,6 +33,26 @@ pub(in crate::vi) struct Found {
     pub point: Vec<f64>,
     /// Why it is no solution, unless a limit was reached.
     pub halt: Option<Halt>,
+}
+
+/// The signs, over the rounds of a descent, that its point runs away.
+struct Drift {
+    last_move: f64,
+    /// No move has been less than half of the one before.
+    keeps_moving: bool,
+    has_outgrown: bool,
+}
+
+impl Drift {
+    fn record(&mut self, moved: f64) {
+        self.keeps_moving &= moved > 0.5 * self.last_move;
+        self.last_move = moved;
+    }
+}
+
+/// The method aims well below the tolerance, since its residual has other scales than the test's.
+fn aim(tolerance: f64) -> f64 {
+    if tolerance == 0.0 { 0.0 } else { (1e-3 * tolerance).clamp(1e-14, 1e-9) }
 }
 
 pub(in crate::vi) struct Search<'p> {
@@ -147,24 +165,13 @@ impl<'p> Search<'p> {
     }
 
     fn descend(&mut self, mut z: Vec<f64>, effort: &mut Effort<'_>) -> Found {
-        let tolerance = effort.settings.tolerance;
+        let (tolerance, unknowns) = (effort.settings.tolerance, self.conditions.unknowns());
         let mut start = if self.conditions.judge(&z, tolerance).residual < NEAR { WARM } else { Start::Cold };
-        let mut last_move = 0.0;
-        let mut keeps_moving = true;
-        let mut has_outgrown = false;
+        let mut drift = Drift { last_move: 0.0, keeps_moving: true, has_outgrown: false };
         for round in 1.. {
             let scales = if round == 1 { self.scales(&z) } else { Scales::near(&mut self.conditions, &z, &z) };
-            let mut settings = effort.next();
-            settings.tolerance = if tolerance == 0.0 { 0.0 } else { (AIM * tolerance).clamp(1e-14, 1e-9) };
-            let mut scaled = scales.scaled(&z);
-            let mut lifted = Lifted::new(&mut self.conditions, &scales, &mut self.system);
-            if start == Start::Cold {
-                lifted.move_inside(&mut scaled, round > 1);
-            }
-            let mut answer = engine::solve_structured(&mut lifted, scaled, start, &settings);
-            effort.count(&mut answer.run);
-
-            let is_met = answer.run.residual <= settings.tolerance;
+            let answer = self.solve_in(&scales, &z, start, round > 1, effort);
+            let is_met = answer.run.residual <= aim(tolerance);
             let is_stopped = answer.halt.is_none() && !(is_met && tolerance > 0.0);
             let mut run = answer.run;
             let (point, verdict) = self.judge(&answer.point, &scales, tolerance);
@@ -173,25 +180,26 @@ impl<'p> Search<'p> {
                 run.certify(verdict.residual, tolerance);
                 return Found { run, point, halt: None };
             }
-            let moved = distance(&point[..self.conditions.unknowns()], &z[..self.conditions.unknowns()]);
-            keeps_moving &= moved > 0.5 * last_move;
-            last_move = moved;
+
+            drift.record(distance(&point[..unknowns], &z[..unknowns]));
+            let is_last = round == MOST_ROUNDS;
+            let runs_away = drift.has_outgrown && verdict.is_adrift || drift.keeps_moving && is_last;
             let is_near = is_met || answer.halt == Some(Halt::Stalled) && verdict.residual < NEAR;
-            let is_misjudged = !(0.01..100.0).contains(&norm_max(&answer.point[..self.conditions.unknowns()]));
+            let is_misjudged = !(0.01..100.0).contains(&norm_max(&answer.point[..unknowns]));
             let halt = match answer.halt {
                 _ if is_stopped => None,
-                _ if has_outgrown && verdict.is_adrift || keeps_moving && round == MOST_ROUNDS => Some(Halt::Unbounded),
+                _ if runs_away => Some(Halt::Unbounded),
                 Some(Halt::Undefined) => Some(Halt::Undefined),
                 Some(Halt::Stalled) if !is_near && !is_misjudged => Some(Halt::Stalled),
-                _ if round == MOST_ROUNDS || !all_finite(&point) => Some(Halt::Stalled),
+                _ if is_last || !all_finite(&point) => Some(Halt::Stalled),
                 _ if !effort.has_room() => None,
                 _ => {
                     z = point;
                     if !is_near {
                         // The multipliers of a search that went astray are huge, and mean nothing.
-                        z[self.conditions.unknowns()..].fill(0.0);
+                        z[unknowns..].fill(0.0);
                     }
-                    has_outgrown |= matches!(answer.halt, Some(Halt::Outgrown | Halt::Unbounded));
+                    drift.has_outgrown |= matches!(answer.halt, Some(Halt::Outgrown | Halt::Unbounded));
                     start = if is_near { WARM } else { Start::Cold };
                     continue;
                 }
@@ -203,6 +211,26 @@ impl<'p> Search<'p> {
             return Found { run, point, halt };
         }
         unreachable!("the last round returns")
+    }
+
+    /// One call of the engine from `z`. The answer is in `scales`.
+    fn solve_in(
+        &mut self,
+        scales: &Scales,
+        z: &[f64],
+        start: Start,
+        is_resumed: bool,
+        effort: &mut Effort<'_>,
+    ) -> Answer {
+        let settings = Settings { tolerance: aim(effort.settings.tolerance), ..effort.next() };
+        let mut scaled = scales.scaled(z);
+        let mut lifted = Lifted::new(&mut self.conditions, scales, &mut self.system);
+        if start == Start::Cold {
+            lifted.move_inside(&mut scaled, is_resumed);
+        }
+        let mut answer = engine::solve_structured(&mut lifted, scaled, start, &settings);
+        effort.count(&mut answer.run);
+        answer
     }
 
     /// The point in the user's units, with the verdict on it.
