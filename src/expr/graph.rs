@@ -248,11 +248,6 @@ impl<'g> Expr<'g> {
         self.as_constant() == Some(0.0)
     }
 
-    pub(crate) fn depends_on(self, symbols: &[Self]) -> bool {
-        let used = self.graph.reachable([self.id]);
-        symbols.iter().any(|symbol| used.binary_search(&symbol.id).is_ok())
-    }
-
     /// Whether it depends on an input of one of these buffers.
     pub(crate) fn reads(self, buffers: &[usize]) -> bool {
         let is_read = |id| self.graph.at(id).as_input().is_some_and(|(buffer, _)| buffers.contains(&buffer));

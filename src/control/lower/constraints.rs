@@ -1,7 +1,8 @@
 //! Every constraint of a phase, with the place where it holds.
 
+use super::plain::at_time_zero;
 use super::staged::Row;
-use crate::control::model::{CONTROL, Constraint, Key, Place, Quantity, RATE, START, Statement, TIME};
+use crate::control::model::{CONTROL, Constraint, Key, Place, Quantity, RATE, START, Statement};
 use crate::error::brief;
 use crate::expr::{Expr, Graph};
 
@@ -108,7 +109,7 @@ impl<'a> List<'a> {
                 self.rows.push(Row { is_on_state: true, ..row });
             }
             for (level, key, relation, sign) in self.sides(0, state, [Key::Min, Key::Max]) {
-                let first = graph.substitute(&[level], &[(graph.input(TIME, 0), graph.constant(0.0))])[0];
+                let first = at_time_zero(level);
                 let holds_at_the_end = beginning.is_periodic && self.phase == 0 && first.id == level.id;
                 if beginning.freedom.is_some() && level.as_constant().is_none() && !holds_at_the_end {
                     let name = format!("initial({name}) {relation} {}", key.name());

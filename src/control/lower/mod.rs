@@ -12,4 +12,4 @@ mod unknowns;
 pub use fit::node_at;
 pub use plain::Plain;
 pub use staged::{CONTROLS, Duration, Kink, Role, Run, SHARED, STATES, Span, Staged, Unknown};
-pub use steps::cut_into_steps;
+pub use steps::{INSIDE, cut_into_steps};

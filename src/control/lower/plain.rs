@@ -221,7 +221,7 @@ impl Plain {
     }
 }
 
-fn at_time_zero(value: Expr<'_>) -> Expr<'_> {
+pub(super) fn at_time_zero(value: Expr<'_>) -> Expr<'_> {
     let graph = value.graph;
     graph.substitute(&[value], &[(graph.input(TIME, 0), graph.constant(0.0))])[0]
 }

@@ -150,6 +150,10 @@ impl Staged {
         self.free_durations().end..self.shared.end
     }
 
+    pub fn has_state_guesses(&self) -> bool {
+        self.unknowns[self.states.clone()].iter().any(|state| state.is_guessed)
+    }
+
     /// The states that features have added to the stated ones.
     pub fn hidden_states(&self) -> impl Iterator<Item = usize> {
         self.states.clone().filter(|&state| self.unknowns[state].role != Role::State)

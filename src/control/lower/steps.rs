@@ -13,7 +13,7 @@ use crate::expr::{Expr, Graph, Id, Lookup};
 use crate::limits;
 
 /// Where the model can jump in time, it is read this share of a step inside, so that a jump at a node costs nothing.
-const INSIDE: f64 = 1e-8;
+pub const INSIDE: f64 = 1e-8;
 
 /// What all runs have in common.
 struct Cutter<'a> {

@@ -144,7 +144,7 @@ impl Check<'_> {
                 return Err(Error::invalid(fault).at(&["constraints", "terminal", &k.to_string()]));
             }
             let varies = |bound: Expr<'_>| {
-                bound.reads(&[STATE, CONTROL, RATE]) || bound.depends_on(&[self.graph.input(TIME, 0)])
+                bound.reads(&[STATE, CONTROL, RATE]) || self.graph.any_depends_on(&[bound], self.graph.input(TIME, 0))
             };
             if let Some(k) = part.integrals.iter().position(|integral| varies(self.graph.at(integral.bound))) {
                 let error = Error::invalid(format!("the right side of `{}` changes with time", part.integrals[k].name));

@@ -51,7 +51,7 @@ pub(super) fn simulate(problem: &mut Transcription<'_>, mut x: Vec<f64>, initial
 /// How far each state's guess takes it from the start in `x`, which says more than a simulation does. Zero without one.
 fn guessed_distances(problem: &mut Transcription<'_>, x: &mut [f64]) -> Vec<f64> {
     let (layout, states) = (problem.layout(), problem.staged().states.clone());
-    if states.clone().any(|state| problem.staged().unknowns[state].is_guessed) {
+    if problem.staged().has_state_guesses() {
         problem.guess_states(x);
     }
     let of_state = |state: usize| {

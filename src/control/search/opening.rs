@@ -80,7 +80,7 @@ impl Opening {
             let shared = kernels.staged.shared.clone().map(|unknown| frame.unscaled(&kernels.staged, unknown, x)[0]);
             let initial = kernels.first_state(&shared.collect::<Vec<_>>());
             write_straight_states(&kernels.staged, frame, &initial, x);
-            if kernels.staged.unknowns[kernels.staged.states.clone()].iter().any(|state| state.is_guessed) {
+            if kernels.staged.has_state_guesses() {
                 Transcription::new(kernels, frame).guess_states(x);
             }
             simulate_some(kernels, &mut point, |role| matches!(role, Role::Held(_)));

@@ -191,9 +191,7 @@ impl Search<'_> {
     }
 
     fn openings(&self, is_tame: bool) -> Vec<Opening> {
-        let staged = &self.kernels.staged;
-        let is_guessed = staged.unknowns[staged.states.clone()].iter().any(|state| state.is_guessed);
-        let both = if is_tame && !is_guessed {
+        let both = if is_tame && !self.kernels.staged.has_state_guesses() {
             [States::Simulated, States::Drawn]
         } else {
             [States::Drawn, States::Simulated]

@@ -9,7 +9,7 @@ use ode_solvers::{Dopri5, System};
 use super::continuous::{Continuous, Functions, Inputs};
 use super::course::{Course, state_at};
 use crate::control::lifted::Measure;
-use crate::control::lower::{Plain, Staged};
+use crate::control::lower::{INSIDE, Plain, Staged};
 use crate::control::model::Place;
 use crate::control::search::Found;
 use crate::linalg::all_finite;
@@ -17,7 +17,6 @@ use crate::linalg::all_finite;
 /// A watched simulation takes at least this many steps, so that it sees brief pulses and brief violations.
 const WATCHES: f64 = 1000.0;
 const MOST_STEPS: u32 = 100_000;
-const INSIDE: f64 = 1e-8;
 
 /// What a simulation runs on.
 pub struct Plant<'a> {

@@ -13,6 +13,14 @@ fn column(array: Array) -> Result<Vec<f64>> {
     Ok(array.with_gaps().into_vector()?.data.into())
 }
 
+/// A row with neither a point nor a value is only an empty line. Lists of unequal length are left to be refused.
+fn without_empty_rows(points: Vec<f64>, values: Vec<f64>) -> (Vec<f64>, Vec<f64>) {
+    if points.len() != values.len() {
+        return (points, values);
+    }
+    points.into_iter().zip(values).filter(|(x, y)| !(x.is_nan() && y.is_nan())).unzip()
+}
+
 impl Table {
     pub(super) fn read(&self, name: &str, context: &mut Context) -> Result<control::Table> {
         let at = |keys: &[&'static str]| [&["tables", name], keys].concat();
@@ -31,11 +39,8 @@ impl Table {
             };
             control::Table::of_two(name, &axis(rows, "0")?, &axis(columns, "1")?, &values, self.interpolation)
         } else {
-            let mut points = context.read(&self.at, &at(&["at"]), column)?;
-            let mut values = values.as_slice().to_vec();
-            if points.len() == values.len() {
-                (points, values) = points.into_iter().zip(values).filter(|(x, y)| !(x.is_nan() && y.is_nan())).unzip();
-            }
+            let points = context.read(&self.at, &at(&["at"]), column)?;
+            let (points, values) = without_empty_rows(points, values.as_slice().to_vec());
             control::Table::new(name, &points, &values, self.interpolation)
         };
         table.map_err(|error| error.about(format!("the table `{name}`")).at(&at(&[])))
@@ -64,11 +69,8 @@ impl Fit {
         let all_times = context.read(&self.at, &["fit", "at"], column)?;
         let mut series = Vec::new();
         for (name, source) in &self.values {
-            let (mut times, mut values) = (all_times.clone(), context.read(source, &["fit", "values", name], column)?);
-            // A row with neither a time nor a value is only an empty line.
-            if times.len() == values.len() {
-                (times, values) = times.into_iter().zip(values).filter(|(t, y)| !(t.is_nan() && y.is_nan())).unzip();
-            }
+            let values = context.read(source, &["fit", "values", name], column)?;
+            let (times, values) = without_empty_rows(all_times.clone(), values);
             let weight = context.number_or(self.weights.get(name), 1.0, &["fit", "weights", name])?;
             series.push(Samples { name, times, values, weight });
         }

@@ -12,8 +12,8 @@ use crate::engine::{self, Answer, Effort, Halt, Run, Settings, Start};
 use crate::linalg::{Square, all_finite, assign, distance, max_over, norm_max};
 
 const MOST_ROUNDS: usize = 6;
-/// How many sizes from the user's start each descent begins.
-const SPREADS: [f64; 4] = [0.0, 1.0, 10.0, -0.7];
+/// How many sizes from the user's start each later descent begins.
+const SPREADS: [f64; 3] = [1.0, 10.0, -0.7];
 /// The stiffness of the spring in each stage, as a share of a force over a size.
 const SPRINGS: [f64; 4] = [1e-1, 1e-4, 1e-7, 1e-10];
 /// A point with this residual is gone on from where it is, and any other from well inside its bounds.
@@ -33,6 +33,14 @@ pub(in crate::vi) struct Found {
     pub point: Vec<f64>,
     /// Why it is no solution, unless a limit was reached.
     pub halt: Option<Halt>,
+}
+
+/// Where a call of the engine begins: at the point itself, with its entries off their bounds, or well inside them.
+#[derive(Clone, Copy, PartialEq)]
+enum Entry {
+    Warm,
+    OffBounds,
+    WellInside,
 }
 
 /// The signs, over the rounds of a descent, that its point runs away.
@@ -95,7 +103,7 @@ impl<'p> Search<'p> {
         }
         let scales = self.scales(&first);
         let sizes = &scales.sizes;
-        for spread in &SPREADS[1..] {
+        for spread in SPREADS {
             let mut z = first.clone();
             for (k, &(min, max)) in self.conditions.outline.bounds.iter().enumerate() {
                 z[k] = (z[k] + sizes[k] * spread * (1.0 + 0.5 * (k as f64 * spread).sin())).clamp(min, max);
@@ -137,12 +145,7 @@ impl<'p> Search<'p> {
             // The solution may lie a thousand times farther out than the last.
             let least: Vec<f64> = z.iter().map(|entry| 100.0 * entry.abs()).collect();
             let scales = Scales::near(&mut self.conditions, &z, &least);
-            let mut lifted = Lifted::new(&mut self.conditions, &scales, &mut self.system);
-            let mut scaled = scales.scaled(&z);
-            lifted.move_inside(&mut scaled, true);
-            let settings = Settings { tolerance: (1e-3 * spring).min(1e-9), ..effort.next() };
-            let mut answer = engine::solve_structured(&mut lifted, scaled, Start::Cold, &settings);
-            effort.count(&mut answer.run);
+            let answer = self.solve_in(&scales, &z, Entry::WellInside, (1e-3 * spring).min(1e-9), effort);
             if answer.run.residual > 1e-6 || !effort.has_room() {
                 break;
             }
@@ -166,11 +169,12 @@ impl<'p> Search<'p> {
 
     fn descend(&mut self, mut z: Vec<f64>, effort: &mut Effort<'_>) -> Found {
         let (tolerance, unknowns) = (effort.settings.tolerance, self.conditions.unknowns());
-        let mut start = if self.conditions.judge(&z, tolerance).residual < NEAR { WARM } else { Start::Cold };
+        let mut entry =
+            if self.conditions.judge(&z, tolerance).residual < NEAR { Entry::Warm } else { Entry::OffBounds };
         let mut drift = Drift { last_move: 0.0, keeps_moving: true, has_outgrown: false };
         for round in 1.. {
             let scales = if round == 1 { self.scales(&z) } else { Scales::near(&mut self.conditions, &z, &z) };
-            let answer = self.solve_in(&scales, &z, start, round > 1, effort);
+            let answer = self.solve_in(&scales, &z, entry, aim(tolerance), effort);
             let is_met = answer.run.residual <= aim(tolerance);
             let is_stopped = answer.halt.is_none() && !(is_met && tolerance > 0.0);
             let mut run = answer.run;
@@ -200,7 +204,7 @@ impl<'p> Search<'p> {
                         z[unknowns..].fill(0.0);
                     }
                     drift.has_outgrown |= matches!(answer.halt, Some(Halt::Outgrown | Halt::Unbounded));
-                    start = if is_near { WARM } else { Start::Cold };
+                    entry = if is_near { Entry::Warm } else { Entry::WellInside };
                     continue;
                 }
             };
@@ -218,15 +222,16 @@ impl<'p> Search<'p> {
         &mut self,
         scales: &Scales,
         z: &[f64],
-        start: Start,
-        is_resumed: bool,
+        entry: Entry,
+        tolerance: f64,
         effort: &mut Effort<'_>,
     ) -> Answer {
-        let settings = Settings { tolerance: aim(effort.settings.tolerance), ..effort.next() };
+        let settings = Settings { tolerance, ..effort.next() };
         let mut scaled = scales.scaled(z);
         let mut lifted = Lifted::new(&mut self.conditions, scales, &mut self.system);
+        let start = if entry == Entry::Warm { WARM } else { Start::Cold };
         if start == Start::Cold {
-            lifted.move_inside(&mut scaled, is_resumed);
+            lifted.move_inside(&mut scaled, entry == Entry::WellInside);
         }
         let mut answer = engine::solve_structured(&mut lifted, scaled, start, &settings);
         effort.count(&mut answer.run);
