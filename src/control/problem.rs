@@ -335,6 +335,7 @@ impl Problem {
             standard_errors: None,
             time,
             states,
+            algebraic: outputs.algebraic,
             controls,
             costates,
             multipliers,

@@ -43,6 +43,10 @@ pub struct Solution {
     pub time: Vec<f64>,
     /// N + 1 values each.
     pub states: Series,
+    /// The [algebraic unknowns](super::Model::algebraic) at each node, under the controls of the step that ends there.
+    /// At the first node of a phase they are under those of its first step.
+    #[serde(skip_serializing_if = "Series::is_empty")]
+    pub algebraic: Series,
     /// N values each, held from one node to the next.
     pub controls: Series,
     /// N + 1 values each: the derivative of the optimal objective, in the user's sign, with respect to the state.
@@ -59,7 +63,7 @@ pub struct Solution {
     /// If [`feedback`](crate::Settings::feedback) was asked for, and the solve converged.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub feedback: Option<Feedback>,
-    /// For the states, the controls, then the variables.
+    /// For the states, the controls, the variables, then the algebraic unknowns.
     #[serde(skip)]
     pub(crate) labels: Vec<Label>,
     #[serde(skip)]

@@ -63,6 +63,8 @@ pub enum Role {
     /// The free initial value of this state.
     Initial(usize),
     State,
+    /// A state that an equation settles at each instant. The equation's residual stands in place of its rate.
+    Algebraic,
     /// A state that adds up an integral.
     Integral,
     /// A state that holds the last value of this control.

@@ -14,6 +14,7 @@ const OVERHANG: f64 = 1e-6;
 pub struct Outputs {
     /// NaN in a phase that does not define them.
     pub definitions: Series,
+    pub algebraic: Series,
     /// For each measurement, the model's value at each node.
     pub fitted: Vec<Vec<f64>>,
     pub warnings: Vec<Warning>,
