@@ -8,14 +8,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.optimize import linprog
 
-from measure import ROOT, Row, Timing, best_of, ours
+from measure import ROOT, Array, Row, Timing, best_of, ours
 
 HOURS = 8760
-Array = NDArray[np.float64]
 
 
 def household() -> tuple[Array, Array, Array]:

@@ -6,55 +6,80 @@ import argparse
 import statistics
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from importlib import import_module
 
 import battery
 import control
-import recovery
-from measure import Row, Timing
+import large
+import states
+from measure import Row, Selection, Timing, blasfeo_build, milliseconds
 
-GROUPS = {
+# The recovery peers take seconds to import, so the other groups do not wait for them.
+GROUPS: dict[str, Callable[[Selection], Iterable[Row]]] = {
     "control": control.rows,
-    "battery": battery.rows,
-    "ball": recovery.ball,
-    "penalised": recovery.penalised,
-    "gaps": recovery.gaps,
-    "iterations": recovery.iterations,
+    "states": states.rows,
+    "large": large.rows,
+    "battery": lambda _: battery.rows(),
+    "ball": lambda _: import_module("recovery").ball(),
+    "penalised": lambda _: import_module("recovery").penalised(),
+    "gaps": lambda _: import_module("recovery").gaps(),
+    "iterations": lambda _: import_module("recovery").iterations(),
 }
+HEADINGS = ["Case", "Ours, ms", "Whole, ms", "Best peer", "Theirs, ms", "Whole, ms", "Ratio"]
 
 
-def milliseconds(timing: Timing | None) -> list[str]:
-    times = [1e3 * timing.solve, 1e3 * timing.whole] if timing else []
-    return [f"{time:.0f}" if time >= 100 else f"{time:.3g}" for time in times] or ["failed", ""]
+def times(timing: Timing | None) -> list[str]:
+    return [milliseconds(timing.solve), milliseconds(timing.whole)] if timing else ["failed", ""]
+
+
+def print_cells(cells: list[str]) -> None:
+    print("|", " | ".join(cells), "|", flush=True)
 
 
 def report(rows: Iterable[Row]) -> bool:
-    """Whether all of our answers were accurate."""
-    print("| Case | Ours, ms | Whole, ms | Best peer | Theirs, ms | Whole, ms | Ratio | Passes |\n" + "|---" * 8 + "|")
+    """Whether there were cases, and all of our answers were accurate."""
     ratios: list[float] = []
-    all_sound = True
+    verdicts: list[bool] = []
     for row in rows:
-        ratio = [row.theirs.solve / row.ours.solve] if row.ours and row.theirs else []
-        ratios, all_sound = ratios + ratio, all_sound and row.ours is not None
-        figures = [f"{ratio[0]:.1f}" if ratio else "", f"{row.passes:.0f}" if row.passes else ""]
-        print("|", " | ".join([row.case, *milliseconds(row.ours), row.peer, *milliseconds(row.theirs), *figures]), "|")
-        sys.stdout.flush()
+        if not verdicts:
+            print_cells([*HEADINGS, *row.notes])
+            print("|---" * (len(HEADINGS) + len(row.notes)) + "|")
+        verdicts.append(row.ours is not None)
+        ratio = ""
+        if row.ours and row.theirs:
+            ratios.append(row.theirs.solve / row.ours.solve)
+            ratio = times_as_fast(ratios[-1])
+        print_cells([row.case, *times(row.ours), row.peer, *times(row.theirs), ratio, *row.notes.values()])
     if ratios:
-        print(f"\nGeometric mean {statistics.geometric_mean(ratios):.1f}×, least {min(ratios):.1f}×.\n")
-    return all_sound
+        mean, least = times_as_fast(statistics.geometric_mean(ratios)), times_as_fast(min(ratios))
+        print(f"\nGeometric mean {mean}×, least {least}×, over {len(ratios)} of {len(verdicts)} cases.\n")
+    if not verdicts:
+        print("No case has such a name.\n")
+    return bool(verdicts) and all(verdicts)
+
+
+def times_as_fast(ratio: float) -> str:
+    return f"{ratio:.1f}" if ratio >= 2 else f"{ratio:.2f}"
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", help=f"any of {', '.join(GROUPS)}; all if none")
-    groups = parser.parse_args().groups or list(GROUPS)
+    parser.add_argument(
+        "--only", nargs="+", default=["*"], metavar="CASE", help="of control, states or large, such as 'lq-*'"
+    )
+    parser.add_argument("--cached", action="store_true", help="in states and large, reuse the peers' last answers")
+    arguments = parser.parse_args()
+    groups = arguments.groups or list(GROUPS)
     if unknown := set(groups) - set(GROUPS):
         parser.error(f"no group {', '.join(unknown)}")
     warnings.simplefilter("ignore")
+    print(f"fatrop and HPIPM use the {blasfeo_build()} build of BLASFEO.\n")
     verdicts = []
     for group in groups:
-        print(f"### {group}\n")
-        verdicts.append(report(GROUPS[group]()))
+        print(f"### {group}\n", flush=True)
+        verdicts.append(report(GROUPS[group](Selection(arguments.only, arguments.cached))))
     return 0 if all(verdicts) else 1
 
 

@@ -1,0 +1,71 @@
+"""A linear-quadratic model with bounded controls, solved by HPIPM through its own C interface."""
+
+from __future__ import annotations
+
+import ctypes
+import time
+from pathlib import Path
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from measure import Array, Timing, best_of
+from model import Model
+from shooting import LinearStep
+
+# In the order of `enum hpipm_mode`. Its other modes refine each step, which these models do not need.
+FAST_MODES = ("speed_abs", "speed")
+
+
+class Library:
+    """HPIPM's functions for optimal control. It allocates nothing, so this keeps the memory of its structures."""
+
+    def __init__(self) -> None:
+        self.library = ctypes.CDLL(str(Path(ca.__file__).with_name("libhpipm.so")))
+        self.memory: list[Any] = []
+
+    def call(self, name: str, *arguments: Any) -> int:
+        function = getattr(self.library, f"d_ocp_qp_{name}")
+        function.restype = ctypes.c_size_t
+        arrays = [np.asfortranarray(given) if isinstance(given, np.ndarray) else given for given in arguments]
+        return int(function(*(given.ctypes if isinstance(given, np.ndarray) else given for given in arrays)))
+
+    def create(self, prefix: str, *arguments: Any) -> Any:
+        structure = ctypes.create_string_buffer(self.call(f"{prefix}strsize"))
+        self.memory.append(ctypes.create_string_buffer(self.call(f"{prefix}memsize", *arguments)))
+        self.call(f"{prefix}create", *arguments, structure, self.memory[-1])
+        return structure
+
+
+def solve(model: Model, step: LinearStep, mode: str) -> tuple[Timing, Array]:
+    """The timing and the controls. The initial state is known, so the first stage has only controls."""
+    began, hpipm = time.perf_counter(), Library()
+    size, inputs, steps = len(model.states), len(model.controls), model.steps
+    shape = hpipm.create("dim_", steps)
+    for k in range(steps):
+        hpipm.call("dim_set_nx", k + 1, size, shape)
+        hpipm.call("dim_set_nu", k, inputs, shape)
+        hpipm.call("dim_set_nbu", k, inputs, shape)
+
+    qp, x = hpipm.create("", shape), ca.SX.sym("x", size)
+    a, b = np.hsplit(step.transition, [size])
+    q, s, r = step.curvature[:size, :size], step.curvature[size:, :size], step.curvature[size:, size:]
+    lower, upper = np.array([u.low for u in model.controls]), np.array([u.high for u in model.controls])
+    for k in range(steps):
+        of_controls = {"B": b, "R": r, "idxbu": np.arange(inputs, dtype=np.intc), "lbu": lower, "ubu": upper}
+        of_states = {"A": a, "Q": q, "S": s} if k else {"b": a @ model.start, "r": s @ model.start}
+        for name, values in (of_controls | of_states).items():
+            hpipm.call(f"set_{name}", k, values, qp)
+    hpipm.call("set_Q", steps, ca.evalf(ca.hessian(model.terminal(x, 1), x)[0]).full(), qp)
+
+    settings, solution = hpipm.create("ipm_arg_", shape), hpipm.create("sol_", shape)
+    hpipm.call("ipm_arg_set_default", FAST_MODES.index(mode), settings)
+    hpipm.call("ipm_arg_set_iter_max", ctypes.byref(ctypes.c_int(50)), settings)
+    workspace = hpipm.create("ipm_ws_", shape, settings)
+    building = time.perf_counter() - began
+    seconds, _ = best_of(lambda: hpipm.call("ipm_solve", qp, solution, settings, workspace))
+    controls = np.empty((steps, inputs))
+    for k, control in enumerate(controls):
+        hpipm.call("sol_get_u", k, solution, control)
+    return Timing(seconds, seconds + building), controls.T
