@@ -32,6 +32,10 @@ pub(crate) enum Warning {
         miss: f64,
     },
     CoarseGrid(Disagreement),
+    /// The relative change in the objective that finer steps would make, if a solve on halved steps measured it.
+    HeldControls {
+        error: Option<f64>,
+    },
     UnfinishedReplay,
     /// Without feedback, errors grow to `error` times the size of a state.
     Unstable {
@@ -107,6 +111,12 @@ impl fmt::Display for Warning {
                 significant(*miss, 2)
             ),
             Self::CoarseGrid(disagreement) => disagreement.fmt(f),
+            Self::HeldControls { error: Some(error) } => {
+                write!(f, "holding each control constant over a step changes the objective by {error:.1e} of itself")
+            }
+            Self::HeldControls { error: None } => {
+                write!(f, "the solve on halved steps did not finish, so the error of holding the controls is unknown")
+            }
             Self::UnfinishedReplay => write!(
                 f,
                 "the replay did not finish: the system is stiff or leaves its domain, or time ran out; \

@@ -32,6 +32,8 @@ mod lower;
 
 mod lifted;
 
+mod flow;
+
 mod sweep;
 
 mod trajectory;
@@ -43,6 +45,8 @@ mod solution;
 mod search;
 
 mod verify;
+
+mod adapt;
 
 mod problem;
 

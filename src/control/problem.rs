@@ -4,12 +4,13 @@ use std::time::Instant;
 
 use indexmap::IndexMap;
 
+use super::adapt::{Outcome, Refinement, Signals};
 use super::compile::{Given, Kernels};
 use super::lifted::Mesh;
-use super::lower::{Duration, Plain, cut_into_steps};
+use super::lower::{Duration, MOST_UNROLLED, Plain, Role, check_index, cut_into_steps};
 use super::model::{Grid, Horizon, Model, Statement};
 use super::scheme::Scheme;
-use super::search::{Found, Hint, search};
+use super::search::{Found, Hint};
 use super::solution::{Fitted, Label, Phase, Solution};
 use super::trajectory::Trajectory;
 use super::verify::{Comparison, Continuous, Diagnosis, Outputs, Plant, refine, standard_errors};
@@ -23,8 +24,6 @@ use crate::warning::{Disagreement, Warning};
 const DISAGREEMENT: f64 = 1e-3;
 /// So does a simulation on the grid itself that strays from the states by this share of their scale.
 const DRIFT: f64 = 1e-6;
-/// `accuracy` adds no steps past this.
-const MOST_REFINED_STEPS: usize = 1_000_000;
 
 /// A control problem in machine code, made by [`Model::compile`].
 pub struct Problem {
@@ -34,6 +33,8 @@ pub struct Problem {
     grid: Grid,
     pub(super) kernels: Kernels,
     continuous: Continuous,
+    /// Of an adaptive grid.
+    signals: Vec<Signals>,
     verifies: bool,
     pub(crate) warm: Option<Trajectory>,
     /// The time that compiling took, until a solve has reported it.
@@ -43,48 +44,60 @@ pub struct Problem {
 impl Model {
     /// Checks the model, differentiates it, and compiles it to machine code.
     pub fn compile(&self, horizon: Horizon, grid: Grid) -> Result<Problem> {
-        self.compile_over(Some(horizon), grid)
+        self.compile_over(Some(horizon), grid, MOST_UNROLLED)
     }
 
     /// As [`Self::compile`], for a model whose [phases](Self::phase) make up its horizon.
     pub fn compile_phases(&self, grid: Grid) -> Result<Problem> {
-        self.compile_over(None, grid)
+        self.compile_over(None, grid, MOST_UNROLLED)
     }
 
-    fn compile_over(&self, horizon: Option<Horizon>, grid: Grid) -> Result<Problem> {
+    pub(super) fn compile_over(&self, horizon: Option<Horizon>, grid: Grid, most_unrolled: usize) -> Result<Problem> {
         let began = Instant::now();
         grid.validate()?;
-        let statement = self.statement(horizon)?;
+        let statement = self.statement(horizon, grid.scheme)?;
 
         let graph = self.graph.clone();
         let plain = Plain::new(&graph, &statement, grid.steps)?;
-        let staged = cut_into_steps(&graph, &statement, &plain, grid.scheme)?;
+        let staged = cut_into_steps(
+            &graph,
+            &statement,
+            &plain,
+            grid,
+            std::env::var("UNROLL").map_or(most_unrolled, |v| v.parse().unwrap()),
+        )?;
         let continuous = Continuous::new(&graph, &plain, &statement.measurements);
+        let signals = if grid.adaptive { Signals::of(&graph, &plain, &staged) } else { Vec::new() };
         let given = Given {
             parameters: statement.parameters.iter().map(|parameter| parameter.value).collect(),
             initial: statement.beginnings.iter().map(|beginning| beginning.value).collect(),
         };
+        check_index(&graph, &statement, &plain, &given.uniforms())?;
         let kernels = Kernels::new(&graph, staged, given)?;
         let definitions = plain.phases.iter().map(|phase| phase.definitions.len()).max().unwrap_or(0);
         let room = kernels
-            .check_room(Mesh { steps: plain.steps() }, 1)
+            .check_room(&Mesh::new(&kernels.staged, plain.steps()), 1)
             .and_then(|()| limits::reserve(definitions * plain.steps()));
         room.map_err(|error| error.at(&["grid", "steps"]))?;
         let setup = began.elapsed().as_secs_f64();
-        Ok(Problem { graph, statement, plain, grid, kernels, continuous, verifies: true, warm: None, setup })
+        Ok(Problem { graph, statement, plain, grid, kernels, continuous, signals, verifies: true, warm: None, setup })
     }
 }
 
 impl Problem {
     /// Sets the initial value of every state, in the model's order. A state whose initial value is free, or is an
-    /// expression, ignores its entry.
+    /// expression, ignores its entry. An algebraic unknown has none.
     pub fn set_initial_state(&mut self, values: &nalgebra::DVector<f64>) -> Result<()> {
-        let (initial, values) = (&mut self.kernels.given.initial, values.as_slice());
-        if values.len() != initial.len() || values.iter().any(|value| !value.is_finite()) {
-            let count = initial.len();
+        let (beginnings, values) = (&self.statement.beginnings, values.as_slice());
+        let count = beginnings.iter().filter(|beginning| !beginning.is_algebraic).count();
+        if values.len() != count || values.iter().any(|value| !value.is_finite()) {
             return Err(Error::invalid(format!("the initial state needs {count} finite values, not {values:?}")));
         }
-        initial.copy_from_slice(values);
+        let states =
+            self.kernels.given.initial.iter_mut().zip(beginnings).filter(|(_, beginning)| !beginning.is_algebraic);
+        for ((initial, _), &value) in states.zip(values) {
+            *initial = value;
+        }
         Ok(())
     }
 
@@ -123,9 +136,11 @@ impl Problem {
         };
         let Statement { states, controls, variables, .. } = &self.statement;
         let variables = if variables.is_empty() { String::new() } else { format!(", variables {}", variables.len()) };
-        let (states, controls, rows) = (states.len(), controls.len(), staged.rows.len());
+        let count = self.statement.beginnings.iter().filter(|beginning| beginning.is_algebraic).count();
+        let algebraic = if count == 0 { String::new() } else { format!(", algebraic unknowns {count}") };
+        let (states, controls, rows) = (states.len() - count, controls.len(), staged.rows.len());
         format!(
-            "states {states}, controls {controls}{variables}, constraints {rows}; {steps} {scheme:?} steps over {time}"
+            "states {states}{algebraic}, controls {controls}{variables}, constraints {rows}; {steps} {scheme:?} steps over {time}"
         )
     }
 
@@ -169,36 +184,44 @@ impl Problem {
         if let Some(warm) = &self.warm {
             warm.check_fits(&self.kernels.staged)?;
         }
-        let hint = Hint { warm: self.warm.as_ref(), controls: controls.as_deref() };
-        let mut found = search(&mut self.kernels, Mesh { steps: self.plain.steps() }, hint, settings)?;
-        let mut solving = began.elapsed();
-
-        let is_cancelled = || settings.is_spent(began);
-        let mut comparison = self.compare(&found, &is_cancelled);
-        while let Some(mesh) = self.finer(&found, &comparison)
-            && let Some(rest) = settings.after(&found.run, began)
-        {
-            let resumed = Instant::now();
-            let hint = Hint { warm: Some(&found.trajectory), controls: None };
-            let mut finer = search(&mut self.kernels, mesh, hint, &Settings { starts: 1, ..rest })?;
-            finer.run.include(&found.run);
-            found = Found { optima: found.optima, ..finer };
-            solving += resumed.elapsed();
-            comparison = self.compare(&found, &is_cancelled);
+        for (guess, beginning) in self.kernels.given.initial.iter_mut().zip(&self.statement.beginnings) {
+            if beginning.is_algebraic {
+                *guess = beginning.value;
+            }
         }
+        let hint = Hint { warm: self.warm.as_ref(), controls: controls.as_deref() };
+        let is_cancelled = || settings.is_spent(began);
+        let grid = Grid { accuracy: self.grid.accuracy.filter(|_| self.verifies), ..self.grid };
+        let (staged, allowed) = (self.kernels.staged.clone(), grid.accuracy.unwrap_or(DISAGREEMENT));
+        self.continuous.prepare(&self.kernels.given.uniforms());
+        let mut plant = Plant {
+            continuous: &mut self.continuous,
+            staged: &staged,
+            plain: &self.plain,
+            is_cancelled: &is_cancelled,
+        };
+        let mut compare = |found: &Found| {
+            let is_due = self.verifies && found.run.status != Status::Diverged;
+            if is_due { Comparison::new(&mut plant, found, allowed) } else { Comparison::default() }
+        };
+        let mut refinement = Refinement::new(&mut self.kernels, &mut compare, grid, settings, began);
+        let Outcome { mut found, comparison, holding_error } =
+            refinement.solve(self.plain.steps(), &mut self.signals, hint)?;
+        let solving = began.elapsed().saturating_sub(refinement.comparing);
+
         let refined = match comparison.open_loop {
             Some(replay) if found.run.status == Status::Converged => {
                 refine(&mut self.plant(&is_cancelled), &found, replay)
             }
             _ => None,
         };
-        self.explain(&mut found, &comparison);
+        self.explain(&mut found, &comparison, holding_error);
         let (outputs, standard_errors) = self.read_off(&mut found);
 
         found.run.seconds.setup = std::mem::take(&mut self.setup);
         found.run.seconds.solve = solving.as_secs_f64();
         found.run.seconds.verify = (began.elapsed() - solving).as_secs_f64();
-        Ok(Solution { refined, standard_errors, ..self.solution(found, &comparison, outputs) })
+        Ok(Solution { refined, holding_error, standard_errors, ..self.solution(found, &comparison, outputs) })
     }
 
     fn plant<'a>(&'a mut self, is_cancelled: &'a dyn Fn() -> bool) -> Plant<'a> {
@@ -223,26 +246,8 @@ impl Problem {
         (outputs, errors)
     }
 
-    fn compare(&mut self, found: &Found, is_cancelled: &dyn Fn() -> bool) -> Comparison {
-        if !self.verifies || found.run.status == Status::Diverged {
-            return Comparison::default();
-        }
-        let allowed = self.grid.accuracy.unwrap_or(DISAGREEMENT);
-        Comparison::new(&mut self.plant(is_cancelled), found, allowed)
-    }
-
-    /// The mesh that should reach `accuracy`, if the present one does not and there is room for it.
-    fn finer(&self, found: &Found, comparison: &Comparison) -> Option<Mesh> {
-        let excess = comparison.of_the_grid()?.relative_error / self.grid.accuracy?;
-        let factor = (1.2 * excess.powf(1.0 / self.grid.scheme.order())).clamp(2.0, 16.0).ceil() as usize;
-        let coarsest = self.kernels.staged.coarsest;
-        let mesh = Mesh { steps: MOST_REFINED_STEPS.min(found.layout.mesh.steps * factor) / coarsest * coarsest };
-        let is_due = found.run.status == Status::Converged && excess > 1.0 && mesh.steps > found.layout.mesh.steps;
-        (is_due && self.kernels.check_room(mesh, 1).is_ok()).then_some(mesh)
-    }
-
     /// Adds the cause of a failure, or the doubts about a success.
-    fn explain(&self, found: &mut Found, comparison: &Comparison) {
+    fn explain(&self, found: &mut Found, comparison: &Comparison, holding_error: Option<f64>) {
         let Kernels { staged, given, .. } = &self.kernels;
         let diagnosis = Diagnosis {
             graph: &self.graph,
@@ -261,7 +266,10 @@ impl Problem {
         if !found.run.status.is_success() {
             return;
         }
-        if let Some(doubt) = self.doubt_about_the_grid(found, comparison) {
+        let accuracy = self.grid.accuracy.filter(|_| self.grid.adaptive && self.verifies);
+        let is_missed = accuracy.is_some_and(|accuracy| holding_error.is_none_or(|error| error > accuracy));
+        let of_holding = is_missed.then_some(Warning::HeldControls { error: holding_error });
+        if let Some(doubt) = self.doubt_about_the_grid(found, comparison).or(of_holding) {
             match self.grid.accuracy {
                 Some(accuracy) if found.run.status == Status::Converged => {
                     found.run.status = Status::Stalled;
@@ -303,14 +311,19 @@ impl Problem {
         let Trajectory { final_time, time, mut states, controls, variables, mut costates, multipliers } =
             found.trajectory;
         let (statement, plain) = (&self.statement, &self.plain);
-        states.0.truncate(statement.states.len());
-        costates.0.truncate(statement.states.len());
+        for series in [&mut states, &mut costates] {
+            let mut roles = plain.states.iter().map(|state| state.role);
+            series.0.retain(|_, _| roles.next() == Some(Role::State));
+        }
+        let mut algebraic = outputs.algebraic;
+        algebraic.0.truncate(statement.states.len() - states.0.len());
         let mut phases = Vec::new();
         for (k, (phase, nodes)) in statement.phases.iter().zip(nodes).enumerate() {
             phases.extend(phase.name.clone().map(|name| Phase {
                 name,
                 time: time[nodes.clone()].to_vec(),
                 states: states.part(nodes.clone()),
+                algebraic: algebraic.part(nodes.clone()),
                 controls: controls.part(nodes.start - k..nodes.end - k - 1),
                 costates: costates.part(nodes),
             }));
@@ -320,7 +333,9 @@ impl Problem {
             (&statement.controls, &plain.controls),
             (&statement.variables, &plain.variables),
         ];
-        let labels = stated.into_iter().flat_map(|(quantities, unknowns)| quantities.iter().zip(unknowns));
+        let mut labels =
+            Vec::from_iter(stated.into_iter().flat_map(|(quantities, unknowns)| quantities.iter().zip(unknowns)));
+        labels.sort_by_key(|(_, unknown)| unknown.role == Role::Algebraic);
         let fitted = statement.measurements.iter().zip(outputs.fitted);
         Solution {
             run: found.run,
@@ -329,13 +344,14 @@ impl Problem {
             violation,
             replay: comparison.open_loop,
             step_error: comparison.stepwise.map(|stepwise| stepwise.relative_error),
+            holding_error: None,
             refined: None,
             optima: found.optima,
             variables,
             standard_errors: None,
             time,
             states,
-            algebraic: outputs.algebraic,
+            algebraic,
             controls,
             costates,
             multipliers,
@@ -343,6 +359,7 @@ impl Problem {
             phases,
             feedback: found.feedback,
             labels: labels
+                .into_iter()
                 .map(|(quantity, unknown)| Label { unit: quantity.unit.clone(), bounds: [unknown.min, unknown.max] })
                 .collect(),
             fitted: fitted

@@ -28,6 +28,10 @@ pub struct Solution {
     /// quantity. It is measured if the replay disagrees with the grid, and judges the grid if the dynamics are unstable.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub step_error: Option<f64>,
+    /// On an adaptive grid with an `accuracy`: by how much the objective would change if the steps went to zero,
+    /// relative to its size. It comes from a second solve on halved steps.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub holding_error: Option<f64>,
     /// The optimum of the continuous problem, if the controls are bang-bang.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub refined: Option<Refined>,
@@ -80,6 +84,9 @@ pub struct Phase {
     pub time: Vec<f64>,
     /// One value for each node.
     pub states: Series,
+    /// One value for each node.
+    #[serde(skip_serializing_if = "Series::is_empty")]
+    pub algebraic: Series,
     /// One value for each step.
     pub controls: Series,
     /// One value for each node.

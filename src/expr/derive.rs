@@ -1,7 +1,5 @@
 //! Symbolic derivatives: gradients in reverse mode, Jacobians in forward mode, Hessians by both.
 
-use std::collections::BTreeMap;
-
 use rustc_hash::FxHashMap;
 
 use super::graph::{Expr, Graph, Id, Node};
@@ -14,7 +12,7 @@ use crate::limits;
 const NUDGE: f64 = 1e-40;
 
 /// The derivative of the node `value` with respect to its first or second operand.
-fn partial(value: Expr<'_>, operand: usize) -> Expr<'_> {
+pub(super) fn partial(value: Expr<'_>, operand: usize) -> Expr<'_> {
     let graph = value.graph;
     match value.node() {
         Node::Unary(op, x) => {
@@ -79,10 +77,10 @@ impl<'g> Expr<'g> {
     /// Its form as a constant multiple of one input plus a constant, if it has that.
     pub(crate) fn as_affine(self) -> Option<Affine<'g>> {
         let graph = self.graph;
-        let entries = graph.sparse_jacobian(&[self]).ok().filter(|_| !graph.has_jumps(&[self]))?;
-        let [(_, slope)] = entries[..] else { return None };
-        let input =
-            graph.reachable([self.id]).into_iter().map(|id| graph.at(id)).find(|node| node.as_input().is_some())?;
+        let nodes = graph.reachable([self.id]).into_iter().map(|id| graph.at(id));
+        let inputs: Vec<Expr> = nodes.filter(|node| node.as_input().is_some()).collect();
+        let entries = graph.sparse_derivatives(&[self], &inputs).ok().filter(|_| !graph.has_jumps(&[self]))?;
+        let ([slope], input) = (entries.values.try_into().ok()?, *inputs.first()?);
         let offset = graph.substitute(&[self], &[(input, graph.constant(0.0))])[0].as_constant()?;
         Some(Affine { input, slope: slope.as_constant().filter(|slope| slope.is_normal())?, offset })
     }
@@ -128,31 +126,6 @@ impl Graph {
             limits::OPERATIONS.check(self.len())?;
         }
         Ok(rows)
-    }
-
-    /// The row, column and value of each derivative that is not always zero. The columns are the inputs' indices.
-    ///
-    /// Each row is a reverse pass over its own nodes, so the work follows the number of entries.
-    pub fn sparse_jacobian<'g>(&'g self, values: &[Expr<'g>]) -> Result<Vec<((u32, u32), Expr<'g>)>> {
-        let mut entries = Vec::new();
-        let mut visits = 0;
-        let mut pending: BTreeMap<Id, Expr<'g>> = BTreeMap::new();
-        for (row, value) in values.iter().enumerate() {
-            pending.insert(value.id, self.constant(1.0));
-            while let Some((id, adjoint)) = pending.pop_last() {
-                let node = self.at(id);
-                if let Some((_, column)) = node.as_input().filter(|_| !adjoint.is_zero()) {
-                    entries.push(((row as u32, column as u32), adjoint));
-                }
-                for (k, operand) in node.node().operands().enumerate().filter(|(_, id)| !self.at(*id).is_uniform()) {
-                    let total = pending.entry(operand).or_insert_with(|| self.constant(0.0));
-                    *total = *total + adjoint * partial(node, k);
-                }
-                visits += 1;
-            }
-            limits::OPERATIONS.check(self.len().max(visits / 2))?;
-        }
-        Ok(entries)
     }
 
     /// For each value, a number whose product with the unit roundoff bounds its rounding error, to first order.

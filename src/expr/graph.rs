@@ -152,13 +152,7 @@ impl Graph {
 
     /// Whether a value under `roots` can jump.
     pub fn has_jumps(&self, roots: &[Expr<'_>]) -> bool {
-        let jumps = |id| {
-            matches!(
-                self.at(id).node(),
-                Node::Unary(Unary::Step | Unary::Floor, _) | Node::Binary(Binary::Quotient, ..) | Node::Lookup(..)
-            )
-        };
-        self.reachable(roots.iter().map(|root| root.id)).into_iter().any(jumps)
+        self.reachable(roots.iter().map(|root| root.id)).into_iter().any(|id| self.at(id).can_jump())
     }
 
     fn intern(&self, node: Node) -> Expr<'_> {
@@ -244,20 +238,32 @@ impl<'g> Expr<'g> {
         if let Node::Input(slot) = self.node() { Some((slot.buffer as usize, slot.index as usize)) } else { None }
     }
 
+    /// Whether its own operation is constant between jumps.
+    pub(super) fn can_jump(self) -> bool {
+        matches!(
+            self.node(),
+            Node::Unary(Unary::Step | Unary::Floor, _) | Node::Binary(Binary::Quotient, ..) | Node::Lookup(..)
+        )
+    }
+
     pub(crate) fn is_zero(self) -> bool {
         self.as_constant() == Some(0.0)
     }
 
     /// Whether it depends on an input of one of these buffers.
     pub(crate) fn reads(self, buffers: &[usize]) -> bool {
-        let is_read = |id| self.graph.at(id).as_input().is_some_and(|(buffer, _)| buffers.contains(&buffer));
-        self.graph.reachable([self.id]).into_iter().any(is_read)
+        self.any_input(|buffer, _| buffers.contains(&buffer))
+    }
+
+    /// Whether it depends on an input whose buffer and index pass a test.
+    pub(crate) fn any_input(self, test: impl Fn(usize, usize) -> bool) -> bool {
+        let passes = |id| self.graph.at(id).as_input().is_some_and(|(buffer, index)| test(buffer, index));
+        self.graph.reachable([self.id]).into_iter().any(passes)
     }
 
     /// Whether it depends on an input other than those of the buffer [`CLOCK`].
     pub(super) fn uses_unknowns(self) -> bool {
-        let is_unknown = |id| self.graph.at(id).as_input().is_some_and(|(buffer, _)| buffer != CLOCK);
-        self.graph.reachable([self.id]).into_iter().any(is_unknown)
+        self.any_input(|buffer, _| buffer != CLOCK)
     }
 
     pub(crate) fn look_up(self, lookup: &Arc<Lookup>) -> Self {

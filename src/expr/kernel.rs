@@ -11,6 +11,8 @@ use super::operation::{Binary, Unary};
 use super::tape::{Output, Step, Tape};
 
 pub(super) const MOST_BUFFERS: usize = 24;
+/// The buffer that a kernel is not lent at each run, but [keeps](Kernel::keep).
+pub(crate) const OWN_DATA: usize = MOST_BUFFERS - 1;
 /// Past this many steps the compiler takes longer than a solve gains from it.
 const MOST_COMPILED_STEPS: usize = 20_000;
 
@@ -33,9 +35,10 @@ impl<'a> Buffer<'a> {
     }
 }
 
-/// How far into a record a tape reaches, and whether it writes there.
+/// How far into a buffer's record a tape reaches, and whether it writes there.
 #[derive(Clone, Copy, Default)]
 struct Access {
+    buffer: usize,
     extent: usize,
     writes: bool,
 }
@@ -82,22 +85,23 @@ pub(crate) struct Kernel {
     values: Vec<f64>,
     access: Vec<Access>,
     backend: Backend,
+    data: Option<(Arc<[f64]>, usize)>,
 }
 
 impl Kernel {
     /// A kernel that costs nothing to build, for code that runs a few times.
     pub fn interpreted(outputs: &[Output<'_>]) -> Self {
         let tape = Arc::new(Tape::new(outputs));
-        let mut access = Vec::new();
+        let mut access: Vec<_> = (0..MOST_BUFFERS).map(|buffer| Access { buffer, ..Access::default() }).collect();
         for step in &tape.steps {
             if let Step::Load(slot) | Step::Store { slot, .. } = step {
                 let buffer = slot.buffer as usize;
-                access.resize(access.len().max(buffer + 1), Access::default());
                 access[buffer].extent = access[buffer].extent.max(slot.index as usize + 1);
                 access[buffer].writes |= matches!(step, Step::Store { .. });
             }
         }
-        Self { values: vec![0.0; tape.steps.len()], tape, access, backend: Backend::Interpreter }
+        access.retain(|access| access.extent > 0);
+        Self { values: vec![0.0; tape.steps.len()], tape, access, backend: Backend::Interpreter, data: None }
     }
 
     /// A kernel in machine code, or interpreted where the host or its size rules that out.
@@ -141,6 +145,11 @@ impl Kernel {
         }
     }
 
+    /// Gives it the buffer [`OWN_DATA`], with a record of length `stride` for each stage.
+    pub fn keep(&mut self, data: &Arc<[f64]>, stride: usize) {
+        self.data = Some((Arc::clone(data), stride));
+    }
+
     pub fn run_once(&mut self, buffers: &mut [Buffer<'_>]) {
         self.run(0..1, buffers);
     }
@@ -162,8 +171,10 @@ impl Kernel {
             stage: first as f64,
             direction: direction as f64,
         };
-        for (k, access) in self.access.iter().enumerate().filter(|(_, access)| access.extent > 0) {
-            let buffer = &buffers[k];
+        let own = self.data.as_ref().map_or(Buffer::read(&[], 0), |(data, stride)| Buffer::read(data, *stride));
+        for access in &self.access {
+            let k = access.buffer;
+            let buffer = if k == OWN_DATA { &own } else { &buffers[k] };
             assert!(last * buffer.stride + access.extent <= buffer.length, "buffer {k} is too short");
             assert!(buffer.writable || !access.writes, "buffer {k} is read-only");
             cursor.records[k] = buffer.start.wrapping_add(first * buffer.stride);

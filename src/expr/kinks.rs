@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use indexmap::IndexSet;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::graph::{Expr, Graph, Id, Node};
+use super::graph::{CLOCK, Expr, Graph, Id, Node};
 use super::operation::{Binary, Unary};
 use super::{Affine, Output};
 
@@ -65,6 +65,26 @@ impl Graph {
     pub fn jumps(&self, roots: &[Expr<'_>]) -> FxHashSet<Id> {
         let switch = |id| if let Node::Unary(Unary::Step, switch) = self.at(id).node() { Some(switch) } else { None };
         self.reachable(roots.iter().map(|root| root.id)).into_iter().filter_map(switch).collect()
+    }
+
+    /// The whole numbers under `roots` that only the time changes, and the largest parts that depend on such numbers
+    /// and on no unknown.
+    pub fn choices_in_time<'g>(&'g self, roots: &[Expr<'g>]) -> (Vec<Expr<'g>>, Vec<Expr<'g>>) {
+        let (mut unknown, mut chosen) = (FxHashSet::default(), FxHashSet::default());
+        let (mut choices, mut signals) = (Vec::new(), IndexSet::new());
+        for node in self.reachable(roots.iter().map(|root| root.id)).into_iter().map(|id| self.at(id)) {
+            let operands = || node.node().operands();
+            if node.as_input().is_some_and(|(buffer, _)| buffer != CLOCK) || operands().any(|id| unknown.contains(&id))
+            {
+                unknown.insert(node.id);
+                signals.extend(operands().filter(|id| chosen.contains(id)));
+            } else if operands().any(|id| chosen.contains(&id)) || (node.can_jump() && !node.is_uniform()) {
+                chosen.insert(node.id);
+                choices.extend(node.can_jump().then_some(node));
+            }
+        }
+        signals.extend(roots.iter().map(|root| root.id).filter(|id| chosen.contains(id)));
+        (choices, signals.into_iter().map(|id| self.at(id)).collect())
     }
 
     /// Rebuilds `roots` with the |v| in each of `kinks` replaced by √(v² + width²), and a jump by the slope of that.

@@ -1,10 +1,15 @@
 //! Vector kernels, linear operators and factorisations.
 
+mod bundle;
 mod cholesky;
+mod compressed;
 mod dense;
 mod gram;
 mod lu;
 mod operator;
+mod pattern;
+mod refactored;
+mod rows;
 mod sparse;
 mod sparse_factors;
 mod square;
@@ -12,10 +17,15 @@ mod symmetric;
 mod threads;
 mod vector;
 
+pub(crate) use bundle::{Bundle, Entry, add_entries};
 pub(crate) use cholesky::Cholesky;
 pub(crate) use dense::Dense;
+pub(crate) use lu::dependent_column;
 pub use operator::LinearOperator;
 pub(crate) use operator::{Columns, MatrixFree};
+pub(crate) use pattern::Pattern;
+pub(crate) use refactored::Refactored;
+pub(crate) use rows::{Rows, Stack};
 pub(crate) use sparse::Sparse;
 pub(crate) use square::{Place, Square};
 pub(crate) use symmetric::Symmetric;

@@ -3,53 +3,13 @@
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::sparse::linalg::cholesky::{LdltRef, SymbolicCholesky, SymmetricOrdering, factorize_symbolic_cholesky};
 use faer::sparse::linalg::lu::{LuRef, NumericLu, SymbolicLu, factorize_symbolic_lu};
-use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
 
+use super::compressed::Compressed;
 use super::{all_finite, update};
 
 /// A row is long if it has more entries than this, and eight times the mean. It is cut into pieces of this length.
 const PIECE: usize = 32;
-
-/// A matrix by columns, and where in it each of a list of entries lies.
-struct Compressed {
-    starts: Vec<u32>,
-    rows: Vec<u32>,
-    values: Vec<f64>,
-    slots: Vec<u32>,
-}
-
-impl Compressed {
-    fn new(places: &[(u32, u32)], size: usize) -> Self {
-        let mut order: Vec<u32> = (0..places.len() as u32).collect();
-        order.sort_unstable_by_key(|&k| (places[k as usize].1, places[k as usize].0));
-        let mut starts = vec![0; size + 1];
-        let mut rows = Vec::new();
-        let mut slots = vec![0; places.len()];
-        let mut last = None;
-        for k in order {
-            let place = places[k as usize];
-            if last.replace(place) != Some(place) {
-                rows.push(place.0);
-                starts[place.1 as usize + 1] += 1;
-            }
-            slots[k as usize] = rows.len() as u32 - 1;
-        }
-        for column in 0..size {
-            starts[column + 1] += starts[column];
-        }
-        Self { starts, values: vec![0.0; rows.len()], rows, slots }
-    }
-
-    fn pattern(&self) -> SymbolicSparseColMatRef<'_, u32> {
-        let size = self.starts.len() - 1;
-        SymbolicSparseColMatRef::new_checked(size, size, &self.starts, None, &self.rows)
-    }
-
-    fn matrix(&self) -> SparseColMatRef<'_, u32, f64> {
-        SparseColMatRef::new(self.pattern(), &self.values)
-    }
-}
 
 fn as_column(x: &mut [f64]) -> MatMut<'_, f64> {
     let size = x.len();
@@ -164,10 +124,7 @@ impl SparseLu {
 
     /// False if the matrix is not finite, or has a column with no pivot.
     pub fn factor(&mut self, values: &[f64]) -> bool {
-        self.stretched.values.fill(0.0);
-        for (&slot, value) in self.stretched.slots.iter().zip(values.iter().chain(&self.links)) {
-            self.stretched.values[slot as usize] += value;
-        }
+        self.stretched.fill(values.iter().chain(&self.links).copied());
         let (matrix, stack) = (self.stretched.matrix(), MemStack::new(&mut self.scratch));
         all_finite(values)
             && self

@@ -65,7 +65,7 @@ impl Spec {
         let mut spec = Self { tree: Value::Null, path, text, doubt: None, changed: Vec::new() };
         let mut parsed = if locate::is_json(&spec.text) { parse_json(&spec.text) } else { parse_toml(&spec.text) };
         // TOML wants quotes around a key such as θ, which nobody would guess.
-        for _ in 0..limits::CONTROL_VARIABLES.most {
+        for _ in 0..limits::STATES.most {
             let Some(key) = parsed.as_ref().err().and_then(|fault| foreign_key(&spec.text, fault.1)) else { break };
             [key.end, key.start].into_iter().for_each(|at| spec.text.insert(at, '"'));
             parsed = parse_toml(&spec.text);

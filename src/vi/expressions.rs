@@ -1,6 +1,6 @@
 //! An operator that is given by expressions, compiled with its sparse Jacobian.
 
-use crate::expr::{Buffer, Expr, Graph, Id, Kernel, Output};
+use crate::expr::{Buffer, Entries, Expr, Graph, Id, Kernel, Output};
 use crate::linalg::Place;
 
 pub(super) struct Expressions {
@@ -35,9 +35,11 @@ impl Expressions {
         let graph = components[0].graph;
         let stated = graph.clone();
         let mut values = prepared(components, Kernel::compiled);
-        let jacobian = graph.sparse_jacobian(components).ok().map(|entries| {
-            let (places, entries): (Vec<Place>, Vec<Expr>) = entries.into_iter().unzip();
-            Jacobian { kernel: prepared(&entries, Kernel::compiled), entries: vec![0.0; places.len()], places }
+        let jacobian = graph.sparse_derivatives(components, &graph.inputs(0, 0..names.len())).ok();
+        let jacobian = jacobian.map(|Entries { places, values: entries }| Jacobian {
+            kernel: prepared(&entries, Kernel::compiled),
+            entries: vec![0.0; places.len()],
+            places,
         });
         let mut at_zero = vec![0.0; names.len()];
         run(&mut values, &vec![0.0; names.len()], &mut at_zero);

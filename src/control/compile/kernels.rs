@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use super::outputs;
-use crate::control::lifted::{Layout, Mesh, Stage};
+use crate::control::flow::Flow;
+use crate::control::lifted::{Layout, Mesh, Placement, Stage};
 use crate::control::lower::{CONTROLS, Run, STATES, Span, Staged};
-use crate::control::sweep::Sweep;
+use crate::control::sweep::{Sweep, sweep_for};
 use crate::error::Result;
 use crate::expr::{Buffer, Graph, Id, Kernel, Output};
 use crate::limits;
@@ -43,7 +44,9 @@ pub struct Kernels {
     pub staged: Arc<Staged>,
     pub given: Given,
     pub(super) runs: Vec<RunKernels>,
-    pub(super) sweep: Sweep,
+    /// For each run.
+    pub(super) flows: Vec<Option<Flow>>,
+    pub(super) sweep: Box<dyn Sweep>,
     /// The first state from the shared unknowns, in the user's units.
     start: Kernel,
     pub(super) constant_cost: Kernel,
@@ -52,7 +55,9 @@ pub struct Kernels {
 impl Kernels {
     pub fn new(graph: &Graph, staged: Staged, given: Given) -> Result<Self> {
         let stages: Vec<Stage> = staged.runs.iter().map(|run| Stage::new(graph, &staged, run)).collect();
-        let sweep = Sweep::new(&stages)?;
+        let flows = stages.iter().map(|stage| stage.slopes.as_ref().map(Flow::new).transpose());
+        let flows = flows.collect::<Result<Vec<_>>>()?;
+        let sweep = sweep_for(&stages, &flows)?;
         let listed = |buffer: usize, first: usize, values: &[Option<Id>]| {
             let output = |(k, value): (usize, &Option<Id>)| Some(Output::set(buffer, first + k, graph.at((*value)?)));
             Kernel::interpreted(&values.iter().enumerate().filter_map(output).collect::<Vec<_>>())
@@ -72,6 +77,7 @@ impl Kernels {
         let constant_cost = graph.sum(stages.iter().map(|stage| stage.constant_cost));
         Ok(Self {
             runs: stages.iter().zip(&staged.runs).map(compile).collect(),
+            flows,
             sweep,
             start: listed(STATES, 0, &Vec::from_iter(staged.runs[0].changes.iter().copied().map(Some))),
             constant_cost: Kernel::interpreted(&[Output::set(0, 0, constant_cost)]),
@@ -96,8 +102,10 @@ impl Kernels {
     }
 
     /// Refuses a mesh on which this many `solves` at once would not fit in memory.
-    pub fn check_room(&self, mesh: Mesh, solves: usize) -> Result<()> {
-        let layout = Layout::new(&self.staged, mesh);
-        limits::reserve(solves * (VECTORS * layout.size() + self.sweep.memory(&layout)))
+    pub fn check_room(&self, mesh: &Mesh, solves: usize) -> Result<()> {
+        let layout = Layout::new(&self.staged, mesh.clone());
+        let of_flow = |(flow, place): (&Option<Flow>, &Placement)| flow.as_ref().map_or(0, Flow::memory) * place.steps;
+        let flows: usize = self.flows.iter().zip(&layout.runs).map(of_flow).sum();
+        limits::reserve(solves * (VECTORS * layout.size() + flows + self.sweep.memory(&layout)))
     }
 }

@@ -6,6 +6,8 @@ use crate::expr::{Expr, Output};
 
 /// The buffer of [`advance`] that holds the cost, then the switches.
 const EXTRAS: usize = COSTATES;
+/// That which holds the change that a flow makes.
+const FLOWED: usize = PARTS;
 
 /// F, into a second vector whose states and shared unknowns are zeroed. The cost is added to a third buffer.
 pub(super) fn operator<'g>(stage: &Stage<'g>) -> Vec<Output<'g>> {
@@ -34,7 +36,10 @@ pub(super) fn operator<'g>(stage: &Stage<'g>) -> Vec<Output<'g>> {
 
 /// The step itself: writes the next state, the rows and the switches, and adds up the cost.
 pub(super) fn advance<'g>(stage: &Stage<'g>) -> Vec<Output<'g>> {
-    let moved = stage.moved();
+    let mut moved = stage.moved();
+    for (i, state) in moved.iter_mut().enumerate().filter(|_| stage.slopes.is_some()) {
+        *state = *state + stage.graph.input(FLOWED, i);
+    }
     let changes: Vec<_> = stage.next_states.iter().copied().zip(moved.iter().copied()).collect();
     let rows = [stage.graph.substitute(&stage.on_next, &changes), stage.on_here.clone()].concat();
     let mut outputs = Output::list(STATES, stage.states.len(), &moved);

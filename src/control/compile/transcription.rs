@@ -1,10 +1,13 @@
 //! The kernels, set up for one frame: the finite problem that a solve works on.
 
-use super::kernels::Kernels;
+use std::ops::Range;
+
+use super::kernels::{Kernels, RunKernels};
 use crate::control::lifted::{Frame, Layout, join};
-use crate::control::lower::{CONTROLS, Kink, SHARED, STATES, Span, Staged};
+use crate::control::lower::{CONTROLS, Kink, Run, SHARED, STATES, Span, Staged};
 use crate::control::sweep::Sweep;
 use crate::expr::Buffer;
+use crate::linalg::add_scaled;
 
 /// What steps gave besides their next state. Rows and switches are those of the last step to set them.
 #[derive(Clone)]
@@ -13,6 +16,8 @@ pub struct Sample {
     pub rows: Vec<f64>,
     /// N times the scaled cost, then each switch in the user's units.
     extras: Vec<f64>,
+    /// N.
+    stages: f64,
 }
 
 impl Sample {
@@ -22,6 +27,20 @@ impl Sample {
 
     pub fn switches(&self) -> &[f64] {
         &self.extras[1..]
+    }
+
+    /// Runs some steps, to each of which a flow adds the change `flowed`.
+    fn advance(
+        &mut self,
+        kernels: &mut RunKernels,
+        run: &Run,
+        steps: Range<usize>,
+        unknowns: [Buffer<'_>; 3],
+        flowed: &[f64],
+    ) {
+        let [states, controls, shared] = unknowns;
+        let (extras, rows) = (Buffer::write(&mut self.extras, 0), Buffer::write(&mut self.rows[run.rows.clone()], 0));
+        kernels.advance.run(steps, &mut [states, controls, shared, extras, rows, Buffer::read(flowed, 0)]);
     }
 }
 
@@ -59,11 +78,18 @@ impl<'a> Transcription<'a> {
         };
         uniforms.extend(staged.kinks.iter().zip(&frame.scales.kinks).map(|(kink, size)| share(kink) * size));
         uniforms.extend(frame.scales.uniforms());
-        let sample = Sample { rows: vec![0.0; staged.rows.len()], extras: vec![0.0; 1 + frame.scales.kinks.len()] };
+        let sample = Sample {
+            rows: vec![0.0; staged.rows.len()],
+            extras: vec![0.0; 1 + frame.scales.kinks.len()],
+            stages: frame.layout.stages(),
+        };
         let record = vec![0.0; 2 * staged.states.len()];
-        for run in &mut kernels.runs {
+        for (k, (run, flow)) in kernels.runs.iter_mut().zip(&mut kernels.flows).enumerate() {
             for kernel in [&mut run.operator, &mut run.advance, &mut run.adjoint] {
-                kernel.prepare(&uniforms);
+                frame.layout.prepare(k, kernel, &uniforms);
+            }
+            if let Some(flow) = flow {
+                flow.prepare(staged, frame, k, &uniforms);
             }
         }
         let mut constant_cost = [0.0];
@@ -85,8 +111,12 @@ impl<'a> Transcription<'a> {
         self.kernels.sweep.prepare(&self.frame.layout, &self.uniforms);
     }
 
-    pub fn sweep(&mut self) -> &mut Sweep {
-        &mut self.kernels.sweep
+    pub fn sweep(&mut self) -> &mut dyn Sweep {
+        &mut *self.kernels.sweep
+    }
+
+    pub fn linearise(&mut self, x: &[f64]) {
+        self.kernels.sweep.linearise(&self.frame.layout, x, &mut self.kernels.flows);
     }
 
     /// The objective of the last evaluation, in the user's units and sign.
@@ -100,12 +130,15 @@ impl<'a> Transcription<'a> {
         value[layout.range(STATES)].fill(0.0);
         value[layout.range(SHARED)].fill(0.0);
         self.costs = Costs::default();
-        for ((kernels, run), &place) in self.kernels.runs.iter_mut().zip(&self.kernels.staged.runs).zip(&layout.runs) {
+        for (run, &place) in layout.runs.iter().enumerate() {
             let mut cost = [0.0];
             let written = layout.write(place, value).into_iter().chain([Buffer::write(&mut cost, 0)]);
-            kernels.operator.run(0..place.steps, &mut join(layout.read(place, x), written));
+            self.kernels.runs[run].operator.run(0..place.steps, &mut join(layout.read(place, x), written));
+            if let Some(flow) = &mut self.kernels.flows[run] {
+                cost[0] += flow.add_to_operator(layout, place, x, value);
+            }
             self.costs.total += cost[0] / layout.stages();
-            if run.span == Span::Steps {
+            if self.staged().runs[run].span == Span::Steps {
                 self.costs.running += cost[0] / layout.stages();
             }
         }
@@ -119,8 +152,28 @@ impl<'a> Transcription<'a> {
         let (controls, shared) = rest.split_at(layout.range(CONTROLS).len());
         self.sample.extras[0] = 0.0;
         for (run, &place) in layout.runs.iter().enumerate() {
-            let unknowns = [place.write(STATES, states), place.read(CONTROLS, controls), Buffer::read(shared, 0)];
-            advance(self.kernels, &mut self.sample, run, 0..place.steps, unknowns);
+            if self.kernels.flows[run].is_none() {
+                let unknowns = [place.write(STATES, states), place.read(CONTROLS, controls), Buffer::read(shared, 0)];
+                self.sample.advance(
+                    &mut self.kernels.runs[run],
+                    &self.kernels.staged.runs[run],
+                    0..place.steps,
+                    unknowns,
+                    &[],
+                );
+                continue;
+            }
+            for at in (0..place.steps).map(|step| layout.step(place, step)) {
+                let controls = &rest[at.controls.start - states.len()..][..at.controls.len()];
+                step_once(
+                    self.kernels,
+                    &mut self.sample,
+                    run,
+                    at.number,
+                    &mut states[at.state.start..at.next.end],
+                    [shared, controls],
+                );
+            }
         }
     }
 
@@ -137,25 +190,39 @@ impl<'a> Transcription<'a> {
         self.record[..state.len()].copy_from_slice(state);
         self.record[state.len()..].copy_from_slice(state);
         self.sample.extras[0] = 0.0;
-        let buffers = [Buffer::write(&mut self.record, 0), Buffer::read(controls, 0), Buffer::read(shared, 0)];
-        advance(self.kernels, &mut self.sample, run, step..step + 1, buffers);
+        step_once(self.kernels, &mut self.sample, run, step, &mut self.record, [shared, controls]);
         &self.record[state.len()..]
     }
 
     /// Replaces the costates in `x` by the solution of the adjoint equation.
     pub fn roll_back(&mut self, x: &mut [f64]) {
         let layout = self.layout();
-        for (kernels, &place) in self.kernels.runs.iter_mut().zip(&layout.runs).rev() {
-            let carry = Buffer::write(&mut self.record, 0);
-            kernels.adjoint.run_backward(0..place.steps, &mut join(layout.write(place, x), [carry]));
+        for ((kernels, flow), &place) in
+            self.kernels.runs.iter_mut().zip(&mut self.kernels.flows).zip(&layout.runs).rev()
+        {
+            let mut run = |steps, x: &mut [f64], carry: &mut [f64]| {
+                kernels.adjoint.run_backward(steps, &mut join(layout.write(place, x), [Buffer::write(carry, 0)]));
+            };
+            let Some(flow) = flow else {
+                run(0..place.steps, x, &mut self.record);
+                continue;
+            };
+            for at in (0..place.steps).rev().map(|step| layout.step(place, step)) {
+                run(at.number..at.number + 1, x, &mut self.record);
+                add_scaled(
+                    &mut self.record[..at.state.len()],
+                    1.0,
+                    &flow.differentiate(&at, x).gradient()[at.shared.len()..],
+                );
+            }
         }
     }
 
     /// Writes the guesses of the controls that have one. `x` is in the user's units, and has its shared unknowns.
     pub fn guess_controls(&mut self, x: &mut [f64]) {
         let layout = self.layout();
-        for (kernels, &place) in self.kernels.runs.iter_mut().zip(&layout.runs) {
-            kernels.control_guesses.prepare(&self.uniforms);
+        for (run, (kernels, &place)) in self.kernels.runs.iter_mut().zip(&layout.runs).enumerate() {
+            layout.prepare(run, &mut kernels.control_guesses, &self.uniforms);
             kernels.control_guesses.run(0..place.steps, &mut layout.write(place, x));
         }
     }
@@ -168,8 +235,8 @@ impl<'a> Transcription<'a> {
             let index = layout.unknowns[unknown].first;
             plain[index] = measures[unknown].unscaled(x[index]);
         }
-        for (kernels, &place) in self.kernels.runs.iter_mut().zip(&layout.runs) {
-            kernels.state_guesses.prepare(&self.uniforms);
+        for (run, (kernels, &place)) in self.kernels.runs.iter_mut().zip(&layout.runs).enumerate() {
+            layout.prepare(run, &mut kernels.state_guesses, &self.uniforms);
             kernels.state_guesses.run(0..place.steps, &mut layout.write(place, &mut plain));
         }
         for state in staged.states.clone() {
@@ -180,15 +247,21 @@ impl<'a> Transcription<'a> {
     }
 }
 
-fn advance(
+/// Takes one step from the first state in `record` to the second.
+fn step_once(
     kernels: &mut Kernels,
     sample: &mut Sample,
     run: usize,
-    steps: std::ops::Range<usize>,
-    unknowns: [Buffer<'_>; 3],
+    step: usize,
+    record: &mut [f64],
+    [shared, controls]: [&[f64]; 2],
 ) {
-    let rows = &mut sample.rows[kernels.staged.runs[run].rows.clone()];
-    let [states, controls, shared] = unknowns;
-    let buffers = &mut [states, controls, shared, Buffer::write(&mut sample.extras, 0), Buffer::write(rows, 0)];
-    kernels.runs[run].advance.run(steps, buffers);
+    let mut flowed: &[f64] = &[];
+    if let Some(flow) = &mut kernels.flows[run] {
+        let taken = flow.advance(step, [shared, &record[..record.len() / 2], controls]);
+        sample.extras[0] += sample.stages * taken.cost;
+        flowed = &taken.change;
+    }
+    let unknowns = [Buffer::write(record, 0), Buffer::read(controls, 0), Buffer::read(shared, 0)];
+    sample.advance(&mut kernels.runs[run], &kernels.staged.runs[run], step..step + 1, unknowns, flowed);
 }

@@ -108,17 +108,12 @@ impl Frame {
     /// The time of each node. That between two phases stands twice.
     pub fn times(&self, staged: &Staged, x: &[f64]) -> Vec<f64> {
         let mut times = Vec::with_capacity(self.layout.costates[0].count);
-        if let Some(nodes) = &staged.nodes {
-            let parts = self.layout.mesh.steps / staged.coarsest;
-            for ends in nodes.windows(2) {
-                times.extend((0..parts).map(|part| ends[0] + part as f64 * ((ends[1] - ends[0]) / parts as f64)));
-            }
-            times.extend(nodes.last());
-            return times;
-        }
         for (phase, duration) in self.durations(staged, x).enumerate() {
             let (start, steps) = (times.last().copied().unwrap_or(0.0), self.layout.runs[Staged::run_of(phase)].steps);
-            times.extend((0..=steps).map(|node| start + node as f64 / steps as f64 * duration));
+            match self.layout.mesh.nodes(phase) {
+                Some(nodes) => times.extend(nodes.iter().map(|node| start + duration / nodes[steps] * node)),
+                None => times.extend((0..=steps).map(|node| start + node as f64 / steps as f64 * duration)),
+            }
         }
         times
     }

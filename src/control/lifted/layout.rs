@@ -2,20 +2,15 @@
 
 use std::ops::Range;
 
-use crate::control::lower::{CONTROLS, SHARED, STATES, Span, Staged};
-use crate::expr::Buffer;
+use super::mesh::Mesh;
+use crate::control::lower::{CONTROLS, SHARED, STATES, Span, Staged, StepData};
+use crate::expr::{Buffer, Kernel};
 
 /// The multiplier of each step's equation for each state, which is the costate at the step's end.
 pub const COSTATES: usize = 3;
 pub const ROWS: usize = 4;
 /// A lifted vector has this many parts. Kernels see part k as buffer k.
 pub const PARTS: usize = 5;
-
-/// How the horizon is cut into steps. Their number is a multiple of that of the coarsest mesh.
-#[derive(Clone, Copy)]
-pub struct Mesh {
-    pub steps: usize,
-}
 
 /// The places of one quantity, step after step.
 #[derive(Clone, Copy)]
@@ -74,6 +69,21 @@ impl Placement {
     }
 }
 
+/// Where one step lies in a lifted vector.
+pub struct StepPlaces {
+    /// Within its run.
+    pub number: usize,
+    /// N.
+    pub stages: f64,
+    pub shared: Range<usize>,
+    pub state: Range<usize>,
+    pub controls: Range<usize>,
+    /// The next state.
+    pub next: Range<usize>,
+    pub costates: Range<usize>,
+    pub rows: Range<usize>,
+}
+
 #[derive(Clone)]
 pub struct Layout {
     pub mesh: Mesh,
@@ -90,13 +100,13 @@ impl Layout {
         let mut lengths = [0; PARTS];
         let mut runs = Vec::new();
         let (mut first_node, mut first_step) = (0, 0);
-        for run in &staged.runs {
+        for (k, run) in staged.runs.iter().enumerate() {
             let mut strides = [0; PARTS];
             strides[STATES] = if run.span == Span::Start { 0 } else { staged.states.len() };
             strides[CONTROLS] = if run.span == Span::Steps { staged.controls.len() } else { 0 };
             strides[COSTATES] = run.changes.len();
             strides[ROWS] = run.rows.len();
-            let steps = if run.span == Span::Steps { mesh.steps / staged.coarsest * run.least_steps } else { 1 };
+            let steps = Staged::phase_of(k).map_or(1, |phase| mesh.steps_of(staged, phase));
             runs.push(Placement { steps, first_node, first_step, firsts: lengths, strides });
             first_node += if run.span == Span::Start { 0 } else { steps };
             first_step += if run.span == Span::Steps { steps } else { 0 };
@@ -129,6 +139,33 @@ impl Layout {
 
     pub fn range(&self, part: usize) -> Range<usize> {
         part.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[part]
+    }
+
+    pub fn step(&self, run: Placement, number: usize) -> StepPlaces {
+        let record = |part: usize| {
+            let first = self.range(part).start + run.firsts[part] + number * run.strides[part];
+            first..first + run.strides[part]
+        };
+        let (state, costates) = (record(STATES), record(COSTATES));
+        let (next, shared) = (state.end..state.end + costates.len(), self.range(SHARED));
+        StepPlaces {
+            number,
+            stages: self.stages(),
+            shared,
+            state,
+            controls: record(CONTROLS),
+            next,
+            costates,
+            rows: record(ROWS),
+        }
+    }
+
+    /// Gives a kernel of a run its uniforms, and the data of the run's steps.
+    pub fn prepare(&self, run: usize, kernel: &mut Kernel, uniforms: &[f64]) {
+        kernel.prepare(uniforms);
+        if let Some(data) = Staged::phase_of(run).and_then(|phase| self.mesh.data(phase)) {
+            kernel.keep(data, StepData::<f64>::LENGTH);
+        }
     }
 
     pub fn size(&self) -> usize {

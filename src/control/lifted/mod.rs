@@ -2,10 +2,14 @@
 
 mod frame;
 mod layout;
+mod mesh;
 mod scales;
+mod slopes;
 mod stage;
 
 pub use frame::{Frame, Point, Stretch};
-pub use layout::{COSTATES, Column, Layout, Mesh, PARTS, ROWS, join};
+pub use layout::{COSTATES, Column, Layout, PARTS, Placement, ROWS, StepPlaces, join};
+pub use mesh::Mesh;
 pub use scales::{Measure, Scales};
+pub use slopes::{POINT, ScaledSlopes};
 pub use stage::Stage;

@@ -5,6 +5,7 @@
 
 use super::layout::{COSTATES, ROWS};
 use super::scales::Symbols;
+use super::slopes::ScaledSlopes;
 use crate::control::lower::{CONTROLS, Run, SHARED, STATES, Span, Staged};
 use crate::control::model::Place;
 use crate::expr::{Expr, Graph, Id, Shifted};
@@ -32,6 +33,8 @@ pub struct Stage<'g> {
     pub equalities: Vec<bool>,
     /// In the user's units.
     pub switches: Vec<Expr<'g>>,
+    /// Those of a flow, whose change and cost are to be added to the ones above.
+    pub slopes: Option<ScaledSlopes<'g>>,
 }
 
 impl<'g> Stage<'g> {
@@ -57,9 +60,13 @@ impl<'g> Stage<'g> {
             }
         }
         let rows = &staged.rows[run.rows.clone()];
-        let roots: Vec<Id> =
-            [&run.changes[..], &[run.cost], &rows.iter().map(|row| row.value).collect::<Vec<_>>(), &run.switches]
-                .concat();
+        let roots: Vec<Id> = [
+            &run.changes[..],
+            &[run.cost, run.running],
+            &rows.iter().map(|row| row.value).collect::<Vec<_>>(),
+            &run.switches,
+        ]
+        .concat();
         let roots: Vec<Expr> = roots.into_iter().map(|id| graph.at(id)).collect();
         let mut values = graph.substitute_shifted(&roots, &changes).into_iter();
 
@@ -68,7 +75,10 @@ impl<'g> Stage<'g> {
             ((change.offset - origin) + change.rest) / scales.units[unknown]
         };
         let increments = staged.states.clone().zip(values.by_ref().take(run.changes.len())).map(increment).collect();
-        let cost = values.next().expect("the cost is among the roots");
+        let [cost, running] = [(); 2].map(|()| values.next().expect("the costs are among the roots"));
+        let slopes = run.slopes.as_ref().map(|slopes| ScaledSlopes::new(graph, staged, slopes, graph.at(run.weight)));
+        let constant_cost = graph
+            .sum([cost.offset, running.offset].into_iter().chain(slopes.iter().map(|slopes| slopes.constant_cost)));
         let mut on_next: Vec<Expr> =
             run.rows.clone().zip(values.by_ref()).map(|(row, value)| value.whole() / scales.rows[row]).collect();
         let on_here = on_next.split_off(rows.partition_point(|row| row.constraint.place == Place::Node));
@@ -85,12 +95,13 @@ impl<'g> Stage<'g> {
             controls,
             next_states,
             increments,
-            cost: staged.sign * steps / scales.objective * cost.rest,
-            constant_cost: count * cost.offset,
+            cost: staged.sign * steps / scales.objective * (cost.rest + graph.at(run.weight) * running.rest),
+            constant_cost: count * constant_cost,
             on_next,
             on_here,
             equalities: rows.iter().map(|row| row.constraint.equality).collect(),
             switches: values.map(Shifted::whole).collect(),
+            slopes,
         }
     }
 

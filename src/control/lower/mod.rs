@@ -2,14 +2,17 @@
 //!
 //! First each feature is rewritten in continuous time, to the plain form. Then that is cut into steps.
 
+mod clock;
 mod constraints;
 mod fit;
+mod index;
 mod plain;
 mod staged;
 mod steps;
 mod unknowns;
 
 pub use fit::node_at;
+pub use index::check_index;
 pub use plain::Plain;
-pub use staged::{CONTROLS, Duration, Kink, Role, Run, SHARED, STATES, Span, Staged, Unknown};
-pub use steps::{INSIDE, cut_into_steps};
+pub use staged::{ALONG, CONTROLS, Duration, Kink, Role, Run, SHARED, STATES, Slopes, Span, Staged, StepData, Unknown};
+pub use steps::{INSIDE, MOST_UNROLLED, cut_into_steps};

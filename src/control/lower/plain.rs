@@ -7,6 +7,8 @@
 //! | `initial(x)`, `periodic` | the expression that x starts at, and a terminal row |
 //! | an integral | a state and a terminal row |
 //! | `rate(u)` | a state that holds the last control |
+//! | an algebraic unknown | a state whose rate is the residual of its equation |
+//! | a constraint on such an unknown and a control | one more such unknown, and a row on that |
 //! | a bound that is not constant | a row |
 //! | a fit | a mesh, and a cost at some of its nodes |
 
@@ -15,7 +17,9 @@ use indexmap::IndexMap;
 use super::fit::{self, Fit};
 use super::staged::{Role, Row, Unknown};
 use super::{constraints, unknowns};
-use crate::control::model::{Definition, Horizon, Integral, Key, Place, RATE, START, STATE, Statement, TIME, VARIABLE};
+use crate::control::model::{
+    Beginning, Constraint, Definition, Horizon, Integral, Key, Place, RATE, START, STATE, Statement, TIME, VARIABLE,
+};
 use crate::error::{Error, Result};
 use crate::expr::{Expr, Graph, Id};
 use crate::limits;
@@ -92,9 +96,10 @@ impl Plain {
         let Statement { states, controls, phases, measurements, .. } = statement;
         let variables = unknowns::variables(graph, statement);
         let stated = |quantity, role| unknowns::stated(graph, statement, quantity, role, &variables);
+        let role = |start: &Beginning| if start.is_algebraic { Role::Algebraic } else { Role::State };
         let mut plain = Self {
             durations: unknowns::durations(statement),
-            states: states.iter().map(|state| stated(state, Role::State)).collect(),
+            states: states.iter().zip(&statement.beginnings).map(|(state, start)| stated(state, role(start))).collect(),
             controls: controls.iter().map(|control| stated(control, Role::Control)).collect(),
             variables,
             starts: Vec::new(),
@@ -105,6 +110,7 @@ impl Plain {
         plain.note_guesses();
         plain.start_states(graph, statement);
         plain.add_integrals(graph, statement);
+        plain.move_mixed_rows(graph, statement);
         plain.hold_controls(graph, statement);
         plain.resolve_initial_values(graph);
         if let Some(fit) = &plain.fit {
@@ -190,12 +196,31 @@ impl Plain {
         }
     }
 
+    /// A row with a control holds as a step starts, where an algebraic unknown still has its value from the step
+    /// before. So such a row gets an unknown of its own, which the step settles at its end.
+    fn move_mixed_rows(&mut self, graph: &Graph, statement: &Statement) {
+        let zero = graph.constant(0.0);
+        for (phase, k) in (0..self.phases.len())
+            .flat_map(|phase| (0..self.phases[phase].rows.len()).map(move |k| (phase, k)))
+            .collect::<Vec<_>>()
+        {
+            let Constraint { name, value, place, equality } = self.phases[phase].rows[k].constraint.clone();
+            if place == Place::Step && statement.uses_algebraic(graph.at(value), STATE) {
+                let excess = graph.input(STATE, self.states.len());
+                let residual = |other| if other == phase { excess - graph.at(value) } else { excess };
+                self.add_state(Unknown::new(format!("excess({name})"), Role::Algebraic), zero, residual);
+                self.phases[phase].rows[k] = Row::new(name, excess, Place::Node, equality);
+            }
+        }
+    }
+
     fn hold_controls(&mut self, graph: &Graph, statement: &Statement) {
         let mut roots: Vec<Expr> = self.phases.iter().flat_map(|phase| phase.roots(graph)).collect();
         roots.extend(
             self.phases.iter().flat_map(|phase| &phase.definitions).map(|definition| graph.at(definition.value)),
         );
         let zero = graph.constant(0.0);
+        roots.retain(|root| root.reads(&[RATE]));
         for (index, control) in statement.controls.iter().enumerate() {
             if graph.any_depends_on(&roots, graph.input(RATE, index)) {
                 let start = statement.setting(graph, 0, control, Key::Initial).map_or(zero, at_time_zero);

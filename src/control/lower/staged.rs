@@ -6,12 +6,37 @@
 use std::ops::Range;
 
 use crate::control::model::Constraint;
+use crate::control::scheme::Scheme;
 use crate::expr::Id;
 
 /// The buffers that the staged form's symbols are inputs of. In `STATES`, a step's next state follows its own.
 pub const STATES: usize = 0;
 pub const CONTROLS: usize = 1;
 pub const SHARED: usize = 2;
+/// The share of a step at which its [`Slopes`] are taken.
+pub const ALONG: usize = 3;
+
+/// What the kernels read of each step, if the steps are uneven.
+pub struct StepData<T> {
+    /// In the nominal time of its phase.
+    pub start: T,
+    pub length: T,
+    /// The node of a fit's mesh that it starts from, and one if there is such a node, or else zero.
+    pub node: T,
+    pub is_sampled: T,
+}
+
+impl<T> StepData<T> {
+    pub const LENGTH: usize = 4;
+
+    pub fn from_record([start, length, node, is_sampled]: [T; 4]) -> Self {
+        Self { start, length, node, is_sampled }
+    }
+
+    pub fn into_record(self) -> [T; 4] {
+        [self.start, self.length, self.node, self.is_sampled]
+    }
+}
 
 pub struct Staged {
     /// The shared unknowns, the states, then the controls.
@@ -27,9 +52,12 @@ pub struct Staged {
     pub kinks: Vec<Kink>,
     /// Of each phase.
     pub durations: Vec<Duration>,
-    /// The steps of the coarsest mesh. Every other cuts each of those into the same number of parts.
+    pub scheme: Scheme,
+    /// Whether each step reads its time and length from its [`StepData`].
+    pub is_uneven: bool,
+    /// The steps of the coarsest mesh, which the first mesh of a solve cuts into equal parts.
     pub coarsest: usize,
-    /// The times of that mesh's nodes, if they are uneven, and those of them that bear a cost of their own.
+    /// The times of that mesh's nodes if there is a fit, and those of them that bear a cost of their own.
     pub nodes: Option<Vec<f64>>,
     pub sampled: Vec<usize>,
     /// Whether the model reads a table or may jump, so that a coarser mesh may see another problem.
@@ -79,6 +107,13 @@ pub enum Duration {
     Free(usize),
 }
 
+impl Duration {
+    /// The time at which the phase's last node stands on a mesh. A free phase is cut in shares of itself.
+    pub fn nominal(self) -> f64 {
+        if let Self::Fixed(time) = self { time } else { 1.0 }
+    }
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kink {
     Bend,
@@ -116,7 +151,12 @@ pub struct Run {
     pub least_steps: usize,
     /// What the step adds to each state. At the start it is added to nothing.
     pub changes: Vec<Id>,
+    /// A step costs `cost` + `weight`·`running`. The weight is its length over that of an even step.
     pub cost: Id,
+    pub weight: Id,
+    pub running: Id,
+    /// What a flow adds to the changes and to `running`.
+    pub slopes: Option<Slopes>,
     /// Those on the next state come first.
     pub rows: Range<usize>,
     /// For each kink, the quantity that is zero on it; zero if the run does not have that kink.
@@ -126,6 +166,17 @@ pub struct Run {
     /// For the next state, and for the step's controls.
     pub state_guesses: Vec<Option<Id>>,
     pub control_guesses: Vec<Option<Id>>,
+}
+
+/// The rates at a state some way along a step, for a scheme that is carried out on numbers.
+pub struct Slopes {
+    pub length: Id,
+    /// Each state's rate times that length, or the residual of its equation.
+    pub changes: Vec<Id>,
+    pub running: Id,
+    /// For each state, the terms that its rate has besides: positions among the states and controls, with their
+    /// factors. It is empty unless those make a dense matrix.
+    pub linear: Vec<Vec<(usize, Id)>>,
 }
 
 /// One constraint at every step of a run.
@@ -152,6 +203,11 @@ impl Staged {
         self.free_durations().end..self.shared.end
     }
 
+    /// The node of a fit's mesh that stands at exactly this time.
+    pub fn sample_at(&self, time: f64) -> Option<usize> {
+        self.nodes.as_ref()?.binary_search_by(|node| node.total_cmp(&time)).ok()
+    }
+
     pub fn has_state_guesses(&self) -> bool {
         self.unknowns[self.states.clone()].iter().any(|state| state.is_guessed)
     }
@@ -164,6 +220,11 @@ impl Staged {
     /// The number of the run that holds a phase's steps. The next run is its end.
     pub fn run_of(phase: usize) -> usize {
         2 * phase + 1
+    }
+
+    /// The phase whose steps a run holds.
+    pub fn phase_of(run: usize) -> Option<usize> {
+        (run % 2 == 1).then_some(run / 2)
     }
 
     /// Each phase's rows: those on its steps, then those at its end.

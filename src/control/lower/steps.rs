@@ -1,62 +1,48 @@
 //! From the plain form to the staged one: each phase becomes a run of steps, and a step of no length that ends it.
 
-use std::sync::Arc;
-
 use rustc_hash::FxHashSet;
 
+use super::clock::Clock;
 use super::plain::{Phase, Plain};
-use super::staged::{CONTROLS, Duration, Kink, Role, Row, Run, SHARED, STATES, Span, Staged, Uniforms};
-use crate::control::model::{CONTROL, Place, RATE, STATE, Statement, TIME, VARIABLE};
+use super::staged::{ALONG, CONTROLS, Duration, Kink, Role, Row, Run, SHARED, STATES, Slopes, Span, Staged, Uniforms};
+use crate::control::model::{CONTROL, Grid, Place, RATE, STATE, Statement, TIME, VARIABLE};
 use crate::control::scheme::Scheme;
 use crate::error::Result;
-use crate::expr::{Expr, Graph, Id, Lookup};
+use crate::expr::{Expr, Graph, Id, LinearPart};
 use crate::limits;
 
 /// Where the model can jump in time, it is read this share of a step inside, so that a jump at a node costs nothing.
 pub const INSIDE: f64 = 1e-8;
+
+/// Up to this many unknowns in a step, an explicit scheme and the sweep are unrolled into machine code.
+pub const MOST_UNROLLED: usize = 12;
+/// Linear terms are kept as a matrix if the rates have this many each, and they fill one part in this many of it.
+const DENSE: usize = 8;
 
 /// What all runs have in common.
 struct Cutter<'a> {
     graph: &'a Graph,
     plain: &'a Plain,
     scheme: Scheme,
+    /// Whether the scheme is left to a flow.
+    is_numeric: bool,
     kinks: Vec<Expr<'a>>,
     widths: Vec<Expr<'a>>,
     /// The symbols that can move a kink.
     movers: Vec<Expr<'a>>,
     final_time: Expr<'a>,
-    /// The number of steps that each of the coarsest mesh is cut into.
-    fineness: Expr<'a>,
     pull: Expr<'a>,
     inside: f64,
     rows: Vec<Row>,
 }
 
-/// The clock of one step.
-#[derive(Clone, Copy)]
-struct Clock<'g> {
-    /// The time of the step's start is `origin` + `number`·`length`.
-    origin: Expr<'g>,
-    number: Expr<'g>,
-    length: Expr<'g>,
-    /// The node of a fit's mesh that the step starts from or after.
-    node: Expr<'g>,
-    /// Zero on the very first step, and otherwise one.
-    is_later: Expr<'g>,
-}
-
-impl<'g> Clock<'g> {
-    fn instant(time: Expr<'g>, node: usize) -> Self {
-        let [zero, one, node] = [0.0, 1.0, node as f64].map(|value| time.graph.constant(value));
-        Self { origin: time, number: zero, length: one, node, is_later: one }
-    }
-
-    fn time(self, along: f64) -> Expr<'g> {
-        self.origin + (self.number + along) * self.length
-    }
-}
-
-pub fn cut_into_steps(graph: &Graph, statement: &Statement, plain: &Plain, scheme: Scheme) -> Result<Staged> {
+pub fn cut_into_steps(
+    graph: &Graph,
+    statement: &Statement,
+    plain: &Plain,
+    grid: Grid,
+    most_unrolled: usize,
+) -> Result<Staged> {
     let (free, n, m) = (plain.durations.len(), plain.states.len(), plain.controls.len());
     let shared = free + plain.variables.len();
     let mut roots: Vec<Expr> = plain.phases.iter().flat_map(|phase| phase.roots(graph)).collect();
@@ -83,18 +69,19 @@ pub fn cut_into_steps(graph: &Graph, statement: &Statement, plain: &Plain, schem
         Duration::Fixed(time) => graph.constant(time),
         Duration::Free(unknown) => graph.input(SHARED, unknown),
     });
-    let is_even = plain.phases.len() == 1 && plain.fit.is_none();
-    let coarsest = if is_even { 1 } else { plain.steps() };
+    let is_uneven = grid.adaptive || plain.fit.is_some();
+    let takes_any_steps = plain.phases.len() == 1 && plain.fit.is_none();
+    let coarsest = if takes_any_steps { 1 } else { plain.steps() };
     let has_jumps = graph.has_jumps(&roots);
     let mut cutter = Cutter {
         graph,
         plain,
-        scheme,
+        scheme: grid.scheme,
+        is_numeric: grid.scheme == Scheme::Radau || shared + n + m > most_unrolled,
         widths: uniforms.widths.clone().map(|index| graph.uniform(index)).collect(),
         kinks,
         movers,
         final_time: graph.sum(lengths.clone()),
-        fineness: graph.uniform(steps) / coarsest as f64,
         pull: pull.map_or(graph.constant(0.0), |index| graph.uniform(index)),
         inside: if has_jumps { INSIDE } else { 0.0 },
         rows: Vec::new(),
@@ -102,8 +89,12 @@ pub fn cut_into_steps(graph: &Graph, statement: &Statement, plain: &Plain, schem
     let mut runs = vec![cutter.start()];
     let mut time = graph.constant(0.0);
     for (k, (phase, duration)) in plain.phases.iter().zip(lengths).enumerate() {
-        let least_steps = if is_even { 1 } else { phase.steps };
-        let clock = cutter.clock(k, time, duration, least_steps);
+        let least_steps = if takes_any_steps { 1 } else { phase.steps };
+        let count = graph.uniform(steps) / coarsest as f64 * least_steps as f64;
+        let mut clock = Clock::even(time, duration, count, k == 0);
+        if is_uneven {
+            clock = clock.made_uneven(duration, durations[k].nominal(), count);
+        }
         runs.push(cutter.steps(phase, clock, least_steps));
         limits::OPERATIONS.check(graph.len())?;
         time = time + duration;
@@ -125,6 +116,8 @@ pub fn cut_into_steps(graph: &Graph, statement: &Statement, plain: &Plain, schem
         kinks: cutter.kinks.iter().map(kind).collect(),
         rows: cutter.rows,
         durations,
+        scheme: grid.scheme,
+        is_uneven,
         coarsest,
         nodes: plain.fit.as_ref().map(|fit| fit.nodes.clone()),
         sampled: plain.fit.as_ref().map(|fit| fit.sampled.clone()).unwrap_or_default(),
@@ -135,19 +128,6 @@ pub fn cut_into_steps(graph: &Graph, statement: &Statement, plain: &Plain, schem
 }
 
 impl<'a> Cutter<'a> {
-    fn clock(&self, phase: usize, origin: Expr<'a>, duration: Expr<'a>, least_steps: usize) -> Clock<'a> {
-        let (stage, one) = (self.graph.stage(), self.graph.constant(1.0));
-        let is_later = if phase == 0 { stage.min(one) } else { one };
-        let Some(fit) = &self.plain.fit else {
-            let length = duration / (self.fineness * least_steps as f64);
-            return Clock { origin, number: stage, length, node: stage, is_later };
-        };
-        let node = stage.quotient(self.fineness);
-        let widths = fit.nodes.windows(2).map(|pair| pair[1] - pair[0]).collect();
-        let [origin, width] = [fit.nodes.clone(), widths].map(|list| node.look_up(&Arc::new(Lookup::Entry(list))));
-        Clock { origin, number: stage - node * self.fineness, length: width / self.fineness, node, is_later }
-    }
-
     fn here(&self) -> Vec<Expr<'a>> {
         self.graph.inputs(STATES, 0..self.plain.states.len())
     }
@@ -162,6 +142,10 @@ impl<'a> Cutter<'a> {
 
     /// `roots` in a step's symbols and with their kinks rounded, at some `state` and a share `along` the step.
     fn at(&self, roots: &[Expr<'a>], state: &[Expr<'a>], clock: Clock<'a>, along: f64) -> Vec<Expr<'a>> {
+        self.at_share(roots, state, clock, self.graph.constant(along))
+    }
+
+    fn at_share(&self, roots: &[Expr<'a>], state: &[Expr<'a>], clock: Clock<'a>, along: Expr<'a>) -> Vec<Expr<'a>> {
         let (graph, plain) = (self.graph, self.plain);
         let controls = graph.inputs(CONTROLS, 0..plain.controls.len());
         let variables = graph.inputs(SHARED, plain.durations.len()..plain.durations.len() + plain.variables.len());
@@ -193,6 +177,9 @@ impl<'a> Cutter<'a> {
             least_steps: 1,
             changes: Vec::new(),
             cost: self.graph.constant(0.0).id,
+            weight: clock.weight.id,
+            running: self.graph.constant(0.0).id,
+            slopes: None,
             rows: self.rows.len()..self.rows.len(),
             switches: ids(&self.at(&switches, &self.here(), clock, 0.0)),
             bounds: Vec::new(),
@@ -216,7 +203,8 @@ impl<'a> Cutter<'a> {
     }
 
     fn guesses(&self, guesses: &[Option<Id>], clock: Clock<'a>, along: f64) -> Vec<Option<Id>> {
-        guesses.iter().map(|guess| guess.map(|id| self.at(&[self.graph.at(id)], &[], clock, along)[0].id)).collect()
+        let mut values = self.at(&self.expressions(guesses.iter().flatten().copied()), &[], clock, along).into_iter();
+        guesses.iter().map(|guess| guess.and_then(|_| Some(values.next()?.id))).collect()
     }
 
     fn start(&self) -> Run {
@@ -226,28 +214,33 @@ impl<'a> Cutter<'a> {
     }
 
     fn steps(&mut self, phase: &Phase, clock: Clock<'a>, least_steps: usize) -> Run {
-        let (graph, here) = (self.graph, self.here());
+        let (graph, here, zero) = (self.graph, self.here(), self.graph.constant(0.0));
         let mut rates = self.expressions(phase.rates.iter().copied());
         for (rate, pull) in rates.iter_mut().zip(self.plain.fit.iter().flat_map(|fit| &fit.pulls)) {
-            *rate = *rate + pull.map_or(graph.constant(0.0), |pull| self.pull * graph.at(pull));
+            *rate = *rate + pull.map_or(zero, |pull| self.pull * graph.at(pull));
         }
-        let inside = |along: f64| along.clamp(self.inside, 1.0 - self.inside);
-        let mut changes =
-            self.scheme.integrals(&here, clock.length, |state, along| self.at(&rates, state, clock, inside(along)));
-        let mut cost = changes.pop().expect("the running cost is among the rates");
+        let (mut changes, mut running) = (vec![zero; here.len()], zero);
+        if !self.is_numeric {
+            let inside = |along: f64| along.clamp(self.inside, 1.0 - self.inside);
+            let means =
+                self.scheme.means(&here, clock.length, |state, along| self.at(&rates, state, clock, inside(along)));
+            changes = means[..here.len()].iter().map(|&mean| clock.length * mean).collect();
+            running = clock.even_length * means[here.len()];
+        }
         for (held, control) in self.held() {
             changes[held] = graph.input(CONTROLS, control) - here[held];
         }
         let misfit = self.expressions(self.plain.fit.as_ref().map(|fit| fit.misfit));
-        for misfit in self.at(&misfit, &here, clock, 0.0) {
-            cost = cost + (1.0 - clock.number.min(graph.constant(1.0))) * misfit;
-        }
+        let cost = clock.is_sampled * graph.sum(self.at(&misfit, &here, clock, 0.0));
+        let slopes = self.is_numeric.then(|| self.slopes(rates.clone(), clock));
         let on_path = phase.rows.iter().filter(|row| row.constraint.place != Place::End);
         let roots = [rates, misfit, self.expressions(on_path.map(|row| row.constraint.value))].concat();
         let mut run = Run {
             least_steps,
             changes: ids(&changes),
             cost: cost.id,
+            running: running.id,
+            slopes,
             bounds: phase.bounds.clone(),
             state_guesses: self.guesses(&phase.state_guesses, clock, 1.0),
             control_guesses: self.guesses(&phase.control_guesses, clock, 0.5),
@@ -256,6 +249,47 @@ impl<'a> Cutter<'a> {
         self.add_rows(&mut run, phase, Place::Node, clock);
         self.add_rows(&mut run, phase, Place::Step, clock);
         run
+    }
+
+    fn slopes(&self, mut rates: Vec<Expr<'a>>, clock: Clock<'a>) -> Slopes {
+        let (graph, states) = (self.graph, &self.plain.states);
+        // A length that is itself unknown would multiply the matrix, which the flow has no derivatives for.
+        let linear = if clock.length.reads(&[SHARED]) { Vec::new() } else { self.take_matrix(&mut rates) };
+        let mut along = graph.input(ALONG, 0);
+        if self.inside > 0.0 {
+            along = along.max(graph.constant(self.inside)).min(graph.constant(1.0 - self.inside));
+        }
+        let rates = self.at_share(&rates, &self.here(), clock, along);
+        let change =
+            |(i, &rate): (usize, &Expr<'a>)| if states[i].role == Role::Algebraic { rate } else { clock.length * rate };
+        Slopes {
+            length: clock.length.id,
+            changes: rates[..states.len()].iter().enumerate().map(|rate| change(rate).id).collect(),
+            running: (clock.even_length * rates[states.len()]).id,
+            linear,
+        }
+    }
+
+    /// Takes the linear terms out of the states' rates, if they make a dense matrix.
+    fn take_matrix(&self, rates: &mut [Expr<'a>]) -> Vec<Vec<(usize, Id)>> {
+        let (graph, states) = (self.graph, &self.plain.states);
+        let unknowns =
+            [graph.inputs(STATE, 0..states.len()), graph.inputs(CONTROL, 0..self.plain.controls.len())].concat();
+        let mut parts = graph.linear_parts(&rates[..states.len()], &unknowns);
+        for ((part, &rate), _) in
+            parts.iter_mut().zip(&*rates).zip(states).filter(|(_, state)| state.role == Role::Algebraic)
+        {
+            *part = LinearPart { terms: Vec::new(), rest: rate };
+        }
+        let count: usize = parts.iter().map(|part| part.terms.len()).sum();
+        if count < states.len() * DENSE.max(unknowns.len() / DENSE) {
+            return Vec::new();
+        }
+        let take = |(rate, part): (&mut Expr<'a>, LinearPart<'a>)| {
+            *rate = part.rest;
+            part.terms.into_iter().map(|(position, factor)| (position, factor.id)).collect()
+        };
+        rates.iter_mut().zip(parts).map(take).collect()
     }
 
     fn end(&mut self, phase: &Phase, next: Option<&Phase>, clock: Clock<'a>) -> Run {

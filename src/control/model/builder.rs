@@ -3,11 +3,13 @@
 use std::cell::RefCell;
 
 use super::Horizon;
+use super::algebraic::check_algebraic;
 use super::statement::{
     Beginning, CONTROL, Constraint, Definition, Freedom, Integral, Key, Measurement, Parameter, Part, Phase, Place,
     Quantity, RATE, START, STATE, Statement, TIME, VARIABLE,
 };
 use super::validation::validate;
+use crate::control::scheme::Scheme;
 use crate::error::{Error, Result};
 use crate::expr::{Accessor, Expr, Graph};
 
@@ -41,7 +43,15 @@ impl Model {
     /// Adds a state, which then needs a [`rate`](Self::rate).
     pub fn state(&self, name: &str, initial: f64) -> Expr<'_> {
         let statement = &mut *self.statement.borrow_mut();
-        statement.beginnings.push(Beginning { value: initial, freedom: None, is_periodic: false });
+        statement.beginnings.push(Beginning { value: initial, freedom: None, is_periodic: false, is_algebraic: false });
+        self.declare(&mut statement.states, STATE, name)
+    }
+
+    /// Adds an unknown that an [`equation`](Self::equation) settles at each instant. Newton's method looks for it from
+    /// `guess`. It may have bounds, and it needs [`Scheme::Radau`](crate::control::Scheme::Radau).
+    pub fn algebraic(&self, name: &str, guess: f64) -> Expr<'_> {
+        let statement = &mut *self.statement.borrow_mut();
+        statement.beginnings.push(Beginning { value: guess, freedom: None, is_periodic: false, is_algebraic: true });
         self.declare(&mut statement.states, STATE, name)
     }
 
@@ -99,7 +109,23 @@ impl Model {
 impl Model {
     /// Sets the time derivative of a state.
     pub fn rate(&self, state: Expr<'_>, rate: Expr<'_>) -> &Self {
+        if self.is_algebraic(state) {
+            self.misuse.replace(Some("an algebraic unknown has an `equation`, and no `rate`".into()));
+        }
         self.set("rate", state, Key::Rate, rate)
+    }
+
+    /// Requires `residual` = 0 at all times. Together, the equations have to determine the algebraic unknowns.
+    pub fn equation(&self, unknown: Expr<'_>, residual: Expr<'_>) -> &Self {
+        if self.is_algebraic(unknown) {
+            return self.set("equation", unknown, Key::Rate, residual);
+        }
+        self.misuse.replace(Some("the first argument of `equation` must be an algebraic unknown".into()));
+        self
+    }
+
+    fn is_algebraic(&self, symbol: Expr<'_>) -> bool {
+        matches!(self.own(symbol).as_input(), Some((STATE, index)) if self.statement.borrow().beginnings[index].is_algebraic)
     }
 
     /// Sets the value that a state must have at the final time.
@@ -286,7 +312,7 @@ impl Model {
     }
 
     /// What has been stated so far, if it makes sense. There is a `horizon` just if there are no phases.
-    pub(in crate::control) fn statement(&self, horizon: Option<Horizon>) -> Result<Statement> {
+    pub(in crate::control) fn statement(&self, horizon: Option<Horizon>, scheme: Scheme) -> Result<Statement> {
         if let Some(misuse) = &*self.misuse.borrow() {
             return Err(Error::invalid(misuse));
         }
@@ -300,6 +326,7 @@ impl Model {
             (None, true) => return Err(Error::invalid("there are no phases").at(&["phases"])),
         }
         validate(&statement, &self.graph)?;
+        check_algebraic(&statement, &self.graph, scheme)?;
         Ok(statement)
     }
 

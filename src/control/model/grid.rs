@@ -8,13 +8,18 @@ use crate::limits;
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Grid {
-    /// The number N of equal steps, in each phase that has no number of its own.
+    /// The number N of steps, in each phase that has no number of its own.
     pub steps: usize,
     /// The rule for one step.
     pub scheme: Scheme,
     /// Add steps until the replay agrees with the grid to this relative error. If the dynamics are unstable, the
     /// steps are compared one by one.
     pub accuracy: Option<f64>,
+    /// Move the nodes to where they matter. The steps are equal without this, unless a fit needs other nodes.
+    ///
+    /// With `accuracy`, the error of holding each control constant over a step counts too, and the number of steps is
+    /// the least that is found to reach it.
+    pub adaptive: bool,
 }
 
 impl Default for Grid {
@@ -26,7 +31,7 @@ impl Default for Grid {
 impl Grid {
     /// A fixed grid.
     pub fn new(steps: usize, scheme: Scheme) -> Self {
-        Self { steps, scheme, accuracy: None }
+        Self { steps, scheme, accuracy: None, adaptive: false }
     }
 
     pub(in crate::control) fn validate(&self) -> Result<()> {

@@ -1,5 +1,6 @@
 //! What the user wrote, validated.
 
+mod algebraic;
 mod builder;
 mod grid;
 mod statement;
@@ -9,7 +10,8 @@ pub(crate) use builder::ACCESSORS;
 pub use builder::Model;
 pub use grid::{Grid, Horizon};
 pub(super) use statement::{
-    CONTROL, Constraint, Definition, Freedom, Integral, Phase, Place, Quantity, RATE, START, STATE, Statement, TIME,
-    VARIABLE,
+    Beginning, CONTROL, Constraint, Definition, Freedom, Integral, Phase, Place, Quantity, RATE, START, STATE,
+    Statement, TIME, VARIABLE,
 };
 pub(crate) use statement::{Key, Measurement};
+pub(super) use validation::key_of;

@@ -30,6 +30,8 @@ pub(in crate::control) struct Beginning {
     pub value: f64,
     pub freedom: Option<Freedom>,
     pub is_periodic: bool,
+    /// Whether an equation settles it at each instant. Its value is then only a guess, and its rate is the residual.
+    pub is_algebraic: bool,
 }
 
 /// The range of a value that the solver chooses.
@@ -181,6 +183,13 @@ impl Statement {
     pub fn constant_bounds(&self, graph: &Graph, phase: usize, of: &Quantity) -> (f64, f64) {
         let bound = |key| self.setting(graph, phase, of, key).and_then(Expr::as_constant);
         (bound(Key::Min).unwrap_or(f64::NEG_INFINITY), bound(Key::Max).unwrap_or(f64::INFINITY))
+    }
+
+    /// Whether `value` uses an algebraic unknown, as an input of this buffer.
+    pub fn uses_algebraic(&self, value: Expr<'_>, buffer: usize) -> bool {
+        value.any_input(|kind, index| {
+            kind == buffer && self.beginnings.get(index).is_some_and(|state| state.is_algebraic)
+        })
     }
 
     /// The common part, and then the phase's own.

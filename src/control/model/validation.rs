@@ -32,7 +32,7 @@ struct Check<'a> {
 }
 
 /// The key of a spec that a quantity, or the vector that it is an entry of, stands under.
-fn key_of(name: &str) -> &str {
+pub(in crate::control) fn key_of(name: &str) -> &str {
     name.split('[').next().unwrap_or(name)
 }
 
@@ -43,9 +43,10 @@ fn crossed(min: f64, max: f64) -> Option<String> {
 
 impl Check<'_> {
     fn quantities(&self) -> impl Iterator<Item = (&'static str, &Quantity)> {
-        let Statement { states, controls, variables, .. } = self.statement;
-        let tables = [("states", states), ("controls", controls), ("variables", variables)];
-        tables.into_iter().flat_map(|(table, quantities)| quantities.iter().map(move |quantity| (table, quantity)))
+        let Statement { states, beginnings, controls, variables, .. } = self.statement;
+        let tables = beginnings.iter().map(|beginning| if beginning.is_algebraic { "algebraic" } else { "states" });
+        let controls = controls.iter().map(|control| ("controls", control));
+        tables.zip(states).chain(controls).chain(variables.iter().map(|variable| ("variables", variable)))
     }
 
     fn uses_control(&self, value: Id) -> bool {
@@ -53,9 +54,10 @@ impl Check<'_> {
     }
 
     fn names(&self) -> Result<()> {
+        limits::STATES.check(self.statement.states.len()).map_err(|error| error.at(&["states"]))?;
         limits::CONTROL_VARIABLES.check(self.quantities().count()).map_err(|error| error.at(&["states"]))?;
         limits::PHASES.check(self.statement.phases.len()).map_err(|error| error.at(&["phases"]))?;
-        if self.statement.states.is_empty() {
+        if self.statement.beginnings.iter().all(|beginning| beginning.is_algebraic) {
             return Err(Error::invalid("the problem has no states").at(&["states"]));
         }
         let mut names = FxHashSet::default();
@@ -129,6 +131,7 @@ impl Check<'_> {
         }
         match table {
             "states" if setting(Key::Rate).is_none() => refuse(Key::Rate, "has no rate".into()),
+            "algebraic" if setting(Key::Rate).is_none() => refuse(Key::Rate, "has no equation".into()),
             "controls" if phase > 0 && setting(Key::Initial).is_some() => {
                 refuse(Key::Initial, "cannot have an `initial`, since its rate runs on from the phase before".into())
             }

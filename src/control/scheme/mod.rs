@@ -14,12 +14,15 @@ pub enum Scheme {
     /// The classical Runge–Kutta method, of order 4.
     #[default]
     Rk4,
+    /// Radau IIA with three stages, of order 5. It is implicit, for stiff models and for algebraic unknowns.
+    Radau,
 }
 
-/// One slope of an explicit scheme. It is taken a share `along` the step, in the direction of the slope before it.
-struct Slope {
-    along: f64,
-    weight: f64,
+/// One slope of a scheme, which is taken a share `along` the step. An explicit scheme gets there in the direction of
+/// the slope before it.
+pub(super) struct Slope {
+    pub along: f64,
+    pub weight: f64,
 }
 
 const EULER: [Slope; 1] = [Slope { along: 0.0, weight: 1.0 }];
@@ -30,31 +33,50 @@ const RK4: [Slope; 4] = [
     Slope { along: 1.0, weight: 1.0 / 6.0 },
 ];
 
+/// √6.
+const ROOT: f64 = 2.449_489_742_783_178;
+const RADAU: [Slope; 3] = [
+    Slope { along: (4.0 - ROOT) / 10.0, weight: (16.0 - ROOT) / 36.0 },
+    Slope { along: (4.0 + ROOT) / 10.0, weight: (16.0 + ROOT) / 36.0 },
+    Slope { along: 1.0, weight: 1.0 / 9.0 },
+];
+/// The inverse of its Butcher matrix: the slopes of the cubic that rises by given amounts up to the three sites.
+pub(super) const RADAU_INVERSE: [[f64; 3]; 3] = [
+    [2.0 + ROOT / 2.0, -1.2 + 29.0 * ROOT / 30.0, 0.4 - 4.0 * ROOT / 15.0],
+    [-1.2 - 29.0 * ROOT / 30.0, 2.0 - ROOT / 2.0, 0.4 + 4.0 * ROOT / 15.0],
+    [-1.0 + 8.0 * ROOT / 3.0, -1.0 - 8.0 * ROOT / 3.0, 5.0],
+];
+
 impl Scheme {
     pub(super) fn order(self) -> f64 {
         match self {
             Self::Euler => 1.0,
             Self::Rk4 => 4.0,
+            Self::Radau => 5.0,
         }
     }
 
-    /// The integral of each rate over a step of some `length` from `state`.
+    pub(super) fn slopes(self) -> &'static [Slope] {
+        match self {
+            Self::Euler => &EULER,
+            Self::Rk4 => &RK4,
+            Self::Radau => &RADAU,
+        }
+    }
+
+    /// The mean of each rate over an explicit step of some `length` from `state`.
     ///
     /// `rates` takes a state and a share of the step. It gives the rate of each state, then any other integrands.
-    pub(super) fn integrals<'g>(
+    pub(super) fn means<'g>(
         self,
         state: &[Expr<'g>],
         length: Expr<'g>,
         rates: impl Fn(&[Expr<'g>], f64) -> Vec<Expr<'g>>,
     ) -> Vec<Expr<'g>> {
-        let slopes: &[Slope] = match self {
-            Self::Euler => &EULER,
-            Self::Rk4 => &RK4,
-        };
         let zero = length.graph.constant(0.0);
         let mut last = vec![zero; state.len()];
         let mut means = Vec::new();
-        for &Slope { along, weight } in slopes {
+        for &Slope { along, weight } in self.slopes() {
             let inner: Vec<Expr> = state.iter().zip(&last).map(|(&x, &slope)| x + along * length * slope).collect();
             last = rates(&inner, along);
             means.resize(last.len(), zero);
@@ -62,6 +84,25 @@ impl Scheme {
                 *mean = *mean + weight * slope;
             }
         }
-        means.into_iter().map(|mean| length * mean).collect()
+        means
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{RADAU, RADAU_INVERSE};
+
+    #[test]
+    fn radau_differentiates_cubics_and_integrates_quartics() {
+        for power in 1..=3 {
+            for (row, site) in RADAU_INVERSE.iter().zip(&RADAU) {
+                let slope: f64 = row.iter().zip(&RADAU).map(|(entry, site)| entry * site.along.powi(power)).sum();
+                assert!((slope - f64::from(power) * site.along.powi(power - 1)).abs() < 1e-14);
+            }
+        }
+        for power in 0..=4 {
+            let integral: f64 = RADAU.iter().map(|site| site.weight * site.along.powi(power)).sum();
+            assert!((integral - 1.0 / f64::from(power + 1)).abs() < 1e-15);
+        }
     }
 }

@@ -31,8 +31,9 @@ pub(super) fn simulate(problem: &mut Transcription<'_>, mut x: Vec<f64>, initial
     problem.roll_out(&mut x);
     let (staged, layout) = (problem.staged(), problem.layout());
     let states = &layout.unknowns[staged.states.clone()];
-    // A held control may swing as it likes.
-    let smooth = staged.states.clone().filter(|&state| !matches!(staged.unknowns[state].role, Role::Held(_)));
+    // What follows a control at once may swing as it likes.
+    let follows = |state: usize| matches!(staged.unknowns[state].role, Role::Held(_) | Role::Algebraic);
+    let smooth = staged.states.clone().filter(|&state| !follows(state));
     let window = smooth.map(|state| sound_until(layout.unknowns[state], &x)).fold(stable, usize::min);
     let window = window.min(inside_until(problem, &x));
 

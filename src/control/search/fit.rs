@@ -3,7 +3,7 @@
 //! Neither a bound nor a distance from zero enters, so units, origins and idle bounds change nothing.
 
 use crate::control::compile::{Kernels, Transcription};
-use crate::control::lifted::{Column, Measure, Point, Scales};
+use crate::control::lifted::{Column, Layout, Measure, Point, Scales};
 use crate::control::lower::{Role, Span, Staged};
 use crate::linalg::zeros;
 
@@ -165,7 +165,7 @@ fn probe(problem: &mut Transcription<'_>, x: &[f64], moves: &[f64]) -> Vec<Respo
             continue;
         }
         let movable = if span == Span::Steps { moves.len() } else { states.end };
-        for step in probed_steps(problem.staged(), span, place.steps) {
+        for step in probed_steps(problem.staged(), layout, run) {
             let entry = |(k, column): (usize, &Column)| {
                 let first = if k < states.end { place.first_node } else { place.first_step };
                 x[column.index((first + step).min(column.count - 1))]
@@ -205,16 +205,17 @@ fn holder(staged: &Staged, unknown: usize) -> Option<usize> {
 }
 
 /// A few steps of a run, evenly spread. In a fit they are steps that bear a sample.
-fn probed_steps(staged: &Staged, span: Span, steps: usize) -> Vec<usize> {
+fn probed_steps(staged: &Staged, layout: &Layout, run: usize) -> Vec<usize> {
     let spread = |count: usize| {
         let chosen = PROBED_STEPS.min(count);
         (0..chosen).map(move |k| k * (count - 1) / (chosen - 1).max(1))
     };
     let sampled = &staged.sampled[..staged.sampled.partition_point(|&node| node < staged.coarsest)];
-    if span == Span::Steps && !sampled.is_empty() {
-        spread(sampled.len()).map(|k| sampled[k] * (steps / staged.coarsest)).collect()
-    } else {
-        spread(steps).collect()
+    match staged.nodes.as_ref().zip(Staged::phase_of(run).and_then(|phase| layout.mesh.nodes(phase))) {
+        Some((times, nodes)) if !sampled.is_empty() => {
+            spread(sampled.len()).map(|k| nodes.partition_point(|&node| node < times[sampled[k]])).collect()
+        }
+        _ => spread(layout.runs[run].steps).collect(),
     }
 }
 

@@ -4,7 +4,7 @@ use super::candidate::{Breach, Candidate};
 use super::newton::drift;
 use crate::control::compile::{Kernels, Transcription};
 use crate::control::lifted::{Layout, Point, Scales};
-use crate::control::lower::{Kink, STATES, Staged};
+use crate::control::lower::{Kink, Role, STATES, Staged};
 use crate::control::solution::{Feedback, Optimum};
 use crate::control::trajectory::{Series, Trajectory};
 use crate::engine::{Halt, Run, Settings, Status};
@@ -72,6 +72,11 @@ impl Found {
         }
     }
 
+    /// What the error of holding the controls is relative to: the objective, unless it is near zero or mostly a constant.
+    pub fn size_of_objective(&self) -> f64 {
+        self.objective.abs().max(1e-4 * self.scales.objective).min(1e3 * self.scales.objective)
+    }
+
     /// The worst violation of a constraint, in its own units.
     pub fn violation(&self) -> f64 {
         self.breaches.iter().fold(0.0, |worst, breach| breach.amount.max(worst))
@@ -110,7 +115,9 @@ fn unscaled_feedback(staged: &Staged, scales: &Scales, gains: &[f64]) -> Feedbac
             let unit = scales.unknowns[control].unit / scales.unknowns[state].unit;
             (name(state), gains[j * n + i..].iter().step_by(n * m).map(|gain| gain * unit).collect())
         };
-        (name(control), Series(staged.states.clone().enumerate().map(of_state).collect()))
+        let states =
+            staged.states.clone().enumerate().filter(|(_, state)| staged.unknowns[*state].role != Role::Algebraic);
+        (name(control), Series(states.map(of_state).collect()))
     };
     Feedback(staged.controls.clone().enumerate().map(of_control).collect())
 }

@@ -37,7 +37,8 @@ use policy::Search;
 /// Two optima are the same if their objectives are within this many tolerances of the objective's scale.
 const SAME_OPTIMUM: f64 = 100.0;
 
-pub(super) fn search(kernels: &mut Kernels, mesh: Mesh, hint: Hint<'_>, settings: &Settings) -> Result<Found> {
+pub(super) fn search(kernels: &mut Kernels, mesh: &Mesh, hint: Hint<'_>, settings: &Settings) -> Result<Found> {
+    survey::improve_algebraic_guesses(kernels, mesh);
     if settings.starts == 1 {
         let candidate = search_once(kernels, mesh, hint, settings, None)?;
         return Ok(Found::new(kernels, candidate, settings.feedback));
@@ -49,7 +50,7 @@ pub(super) fn search(kernels: &mut Kernels, mesh: Mesh, hint: Hint<'_>, settings
 
 fn search_once(
     kernels: &mut Kernels,
-    mesh: Mesh,
+    mesh: &Mesh,
     hint: Hint<'_>,
     settings: &Settings,
     detour: Option<Draw>,
@@ -89,7 +90,7 @@ impl Summary {
 /// The first start is the usual one, and each other takes a seeded detour.
 fn search_from_several_starts(
     kernels: &Kernels,
-    mesh: Mesh,
+    mesh: &Mesh,
     hint: Hint<'_>,
     settings: &Settings,
 ) -> Result<(Candidate, Vec<Optimum>)> {

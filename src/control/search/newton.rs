@@ -153,8 +153,7 @@ impl Structured for Lifted<'_> {
     }
 
     fn linearise(&mut self, x: &[f64]) {
-        let layout = self.problem.layout();
-        self.problem.sweep().linearise(layout, x);
+        self.problem.linearise(x);
     }
 
     fn factor(&mut self, diagonal: &[f64], regularisation: Regularisation) -> bool {

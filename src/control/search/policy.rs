@@ -70,7 +70,7 @@ enum Next {
 }
 
 impl Search<'_> {
-    pub fn run(&mut self, mesh: Mesh, hint: Hint<'_>) -> Result<Candidate> {
+    pub fn run(&mut self, mesh: &Mesh, hint: Hint<'_>) -> Result<Candidate> {
         let warm = match hint.warm {
             Some(warm) => Some(self.lift(warm, mesh)),
             None if hint.controls.is_none() => self.sketch(mesh)?,
@@ -89,7 +89,7 @@ impl Search<'_> {
     }
 
     /// The user's warm start, in scales that fit it.
-    fn lift(&mut self, warm: &Trajectory, mesh: Mesh) -> Point {
+    fn lift(&mut self, warm: &Trajectory, mesh: &Mesh) -> Point {
         let frame =
             survey(self.kernels, mesh, Brief { duration: Some(warm.final_time), ..Brief::default() }).guess.frame;
         let mut point = warm.lifted(&self.kernels.staged, frame, &self.kernels.given.initial);
@@ -100,14 +100,15 @@ impl Search<'_> {
     }
 
     /// A rough solution on a coarse mesh, carried over to `mesh`.
-    fn sketch(&mut self, mesh: Mesh) -> Result<Option<Point>> {
+    fn sketch(&mut self, mesh: &Mesh) -> Result<Option<Point>> {
         let settings = self.effort.settings;
         let has_room = settings.tolerance > 0.0 && settings.iterations_left() >= 2 * SKETCH_ITERATIONS;
         let is_coarser_alike = self.kernels.staged.coarsest == 1 && !self.kernels.staged.has_jumps;
         if mesh.steps < SKETCHED_STEPS || !is_coarser_alike || settings.method.is_some() || !has_room {
             return Ok(None);
         }
-        let survey = survey(self.kernels, Mesh { steps: MOST_SKETCH_STEPS.min(mesh.steps / 10) }, Brief::default());
+        let coarse = Mesh::new(&self.kernels.staged, MOST_SKETCH_STEPS.min(mesh.steps / 10));
+        let survey = survey(self.kernels, &coarse, Brief::default());
         if !survey.is_tame {
             return Ok(None);
         }
@@ -120,7 +121,7 @@ impl Search<'_> {
             return Ok(None);
         }
         let staged = &self.kernels.staged;
-        let frame = Frame::new(Layout::new(staged, mesh), sketch.point.frame.scales.clone());
+        let frame = Frame::new(Layout::new(staged, mesh.clone()), sketch.point.frame.scales.clone());
         Ok(Some(Trajectory::of(staged, &sketch.point).lifted(staged, frame, &self.kernels.given.initial)))
     }
 
@@ -131,7 +132,7 @@ impl Search<'_> {
         controls: Option<&[f64]>,
         mut failure: Option<Candidate>,
     ) -> Result<Candidate> {
-        let (mesh, duration) = (first.guess.frame.layout.mesh, first.duration(&self.kernels.staged));
+        let (mesh, duration) = (&first.guess.frame.layout.mesh.clone(), first.duration(&self.kernels.staged));
         let is_free = !self.kernels.staged.free_durations().is_empty();
         let mut unused_guess = Some(first.guess);
         for opening in self.openings(first.is_tame) {

@@ -45,7 +45,7 @@ impl<'a> Reduced<'a> {
     pub fn new(problem: Transcription<'a>, x: Vec<f64>) -> Self {
         let (staged, layout, scales) = (problem.staged(), problem.layout(), &problem.frame.scales);
         let factors = |&Measure { unit, .. }: &Measure| match staged.durations[..] {
-            [Duration::Fixed(time)] if staged.rows.is_empty() && staged.shared.is_empty() && staged.nodes.is_none() => {
+            [Duration::Fixed(time)] if staged.rows.is_empty() && staged.shared.is_empty() && !staged.is_uneven => {
                 Factors { value: unit, force: scales.objective / (unit * time) }
             }
             _ => Factors { value: 1.0, force: 1.0 },

@@ -30,7 +30,7 @@ pub(super) struct Brief<'a> {
     pub duration: Option<f64>,
 }
 
-pub(super) fn survey(kernels: &mut Kernels, mesh: Mesh, brief: Brief<'_>) -> Survey {
+pub(super) fn survey(kernels: &mut Kernels, mesh: &Mesh, brief: Brief<'_>) -> Survey {
     let (mut best, shrinkage) = survey_tamed(kernels, mesh, brief);
     if kernels.staged.free_durations().is_empty() || brief.duration.is_some() || best.shortfall < OUT_OF_REACH {
         return best;
@@ -49,9 +49,30 @@ pub(super) fn survey(kernels: &mut Kernels, mesh: Mesh, brief: Brief<'_>) -> Sur
     best
 }
 
+/// Replaces the guesses of the algebraic unknowns by their values after the first step. A guess stands at the first
+/// node, and one that is far off would set its unknown's scale.
+pub(super) fn improve_algebraic_guesses(kernels: &mut Kernels, mesh: &Mesh) {
+    let staged = kernels.staged.clone();
+    if staged.unknowns.iter().all(|unknown| unknown.role != Role::Algebraic) {
+        return;
+    }
+    let shared = shared_guesses(&staged, None, 1.0);
+    let initial = kernels.first_state(&shared);
+    let frame = Frame::new(Layout::new(&staged, mesh.clone()), Scales::plain(&staged, &initial));
+    let mut problem = Transcription::new(kernels, &frame);
+    let x = guess(&mut problem, None, &shared);
+    let unknowns: Vec<f64> = frame.layout.unknowns.iter().map(|column| x[column.first]).collect();
+    let changes = problem.take_step(Staged::run_of(0), 0, &unknowns).to_vec();
+    for ((guess, change), state) in kernels.given.initial.iter_mut().zip(changes).zip(staged.states.clone()) {
+        if staged.unknowns[state].role == Role::Algebraic && change.is_finite() {
+            *guess += change;
+        }
+    }
+}
+
 /// A variable without a guess is often a rate, and a rate that is too large for the grid makes a simulation blow up.
 /// Returns the survey, and the factor by which such variables had to shrink.
-fn survey_tamed(kernels: &mut Kernels, mesh: Mesh, brief: Brief<'_>) -> (Survey, f64) {
+fn survey_tamed(kernels: &mut Kernels, mesh: &Mesh, brief: Brief<'_>) -> (Survey, f64) {
     let first = survey_once(kernels, mesh, brief, 1.0);
     if first.is_tame || !kernels.staged.unknowns.iter().any(may_shrink) {
         return (first, 1.0);
@@ -71,11 +92,11 @@ impl Survey {
     }
 }
 
-fn survey_once(kernels: &mut Kernels, mesh: Mesh, brief: Brief<'_>, shrinkage: f64) -> Survey {
+fn survey_once(kernels: &mut Kernels, mesh: &Mesh, brief: Brief<'_>, shrinkage: f64) -> Survey {
     let (staged, Brief { controls, duration }) = (kernels.staged.clone(), brief);
     let shared = shared_guesses(&staged, duration, shrinkage);
     let initial = kernels.first_state(&shared);
-    let frame = Frame::new(Layout::new(&staged, mesh), Scales::plain(&staged, &initial));
+    let frame = Frame::new(Layout::new(&staged, mesh.clone()), Scales::plain(&staged, &initial));
     let mut problem = Transcription::new(kernels, &frame);
     let x = guess(&mut problem, controls, &shared);
 

@@ -10,9 +10,12 @@ use crate::control::{Grid, Horizon, Model, Scheme};
 use crate::engine::{Problem as _, Regularisation, Saddle, Structured};
 
 const STEPS: usize = 6;
+/// Each with the most unknowns that are unrolled, so that both sweeps are tried.
+const SCHEMES: [(Scheme, usize); 5] =
+    [(Scheme::Euler, 9), (Scheme::Rk4, 9), (Scheme::Euler, 0), (Scheme::Rk4, 0), (Scheme::Radau, 0)];
 
 /// Nonlinear and time-varying, with every kind of constraint if it is `constrained`, and scales that are not one.
-fn model(scheme: Scheme, constrained: bool) -> (Kernels, Frame) {
+fn model((scheme, most_unrolled): (Scheme, usize), constrained: bool) -> (Kernels, Frame) {
     let model = Model::new();
     let (x, y, u, v) = (model.state("x", 0.3), model.state("y", -0.2), model.control("u"), model.control("v"));
     let (t, end) = (model.time(), model.final_time());
@@ -23,14 +26,14 @@ fn model(scheme: Scheme, constrained: bool) -> (Kernels, Frame) {
         model.terminal_equality("end", x * x * end - y).bounds(y, -3.0, 3.0).target(y, 1.0);
     }
     let horizon = if constrained { Horizon::free(0.1, 5.0, 1.0) } else { Horizon::fixed(1.5) };
-    let kernels = model.compile(horizon, Grid::new(STEPS, scheme)).unwrap().kernels;
+    let kernels = model.compile_over(Some(horizon), Grid::new(STEPS, scheme), most_unrolled).unwrap().kernels;
     let mut scales = Scales::plain(&kernels.staged, &kernels.given.initial);
     let measures = [(0.0, 0.25), (0.0, 4.0), (-0.1, 0.5), (0.7, 2.0), (0.0, 1.5)];
     for (measure, (origin, unit)) in scales.unknowns.iter_mut().rev().zip(measures) {
         *measure = Measure { origin, unit };
     }
     scales.objective = 8.0;
-    let frame = Frame::new(Layout::new(&kernels.staged, Mesh { steps: STEPS }), scales);
+    let frame = Frame::new(Layout::new(&kernels.staged, Mesh::new(&kernels.staged, STEPS)), scales);
     (kernels, frame)
 }
 
@@ -45,7 +48,7 @@ fn moved(x: &[f64], direction: &[f64], length: f64) -> Vec<f64> {
 
 #[test]
 fn the_reduced_operator_is_the_gradient_over_the_step() {
-    for scheme in [Scheme::Euler, Scheme::Rk4] {
+    for scheme in SCHEMES {
         let (mut kernels, frame) = model(scheme, false);
         let controls = random(1, frame.layout.range(CONTROLS).len());
         let reduced = Reduced::new(Transcription::new(&mut kernels, &frame), vec![0.0; frame.layout.size()]);
@@ -65,7 +68,7 @@ fn the_reduced_operator_is_the_gradient_over_the_step() {
 
 #[test]
 fn the_riccati_sweep_solves_the_newton_system() {
-    for scheme in [Scheme::Euler, Scheme::Rk4] {
+    for scheme in SCHEMES {
         let (mut kernels, frame) = model(scheme, true);
         let (layout, shift) = (&frame.layout, 50.0);
         let [x, mut diagonal, rhs] = [1, 2, 3].map(|seed| random(seed, layout.size()));
@@ -92,7 +95,7 @@ fn the_riccati_sweep_solves_the_newton_system() {
 
 #[test]
 fn other_scales_give_the_same_objective() {
-    let (mut kernels, frame) = model(Scheme::Rk4, true);
+    let (mut kernels, frame) = model(SCHEMES[1], true);
     let point = crate::control::lifted::Point { x: random(1, frame.layout.size()), frame };
     let plain = point.clone().rescaled(&kernels.staged, Scales::plain(&kernels.staged, &kernels.given.initial));
     let [scaled, plain] = [point, plain].map(|point| {

@@ -1,178 +1,68 @@
 //! The structured solve: Newton's system by a Riccati sweep, in time and memory linear in the steps.
+//!
+//! Going backwards, the cost to go is ½sᵀPs − pᵀs, where s is the change in the shared unknowns and the state. Each
+//! row is eliminated first, which adds its Jacobian's square. Then each control is, and at the start each shared
+//! unknown. All pivots are positive exactly when the problem is convex along its constraints.
 
-mod block;
-mod step;
+mod dense;
+mod store;
+mod unrolled;
 
-use std::ops::Range;
+use std::panic::UnwindSafe;
 
-use super::lifted::{Layout, PARTS, Stage, join};
-use super::lower::Span;
+use super::flow::Flow;
+use super::lifted::{Layout, Stage};
 use crate::engine::Regularisation;
 use crate::error::Result;
-use crate::expr::{Buffer, Kernel};
-use crate::linalg::zeros;
-use block::Stash;
-use step::{DERIVATIVES, FACTORS, LEAST_PIVOT, Step, triangle};
+use dense::Dense;
+use unrolled::Unrolled;
 
-/// A run is factored in this many pieces, so that a sweep that has met a bad pivot ends early.
-const PIECES: usize = 8;
+/// A control moves a path constraint of order k by only hᵏ in one step, so inequalities get next to no regularisation.
+const PATH_REGULARISATION: f64 = 1e-16;
+/// Lets a control that does nothing stay where it is.
+const PIVOT_FLOOR: f64 = 1e-12;
 
-/// Numbers that a run keeps for each of its steps.
-#[derive(Clone)]
-struct Store {
-    width: usize,
-    numbers: Vec<f64>,
-}
+/// A path equality adds a huge term to several pivots, and all but the first lose it again. This share of it is put
+/// back, so that its rounding error cannot make a linear program look concave.
+const CANCELLED: f64 = 4.0 * f64::EPSILON;
 
-impl Store {
-    fn new(width: usize) -> Self {
-        Self { width, numbers: Vec::new() }
-    }
-
-    /// Zeroes the records of `steps` steps.
-    fn reset(&mut self, steps: usize) {
-        match self.numbers.get_mut(..steps * self.width) {
-            Some(records) => records.fill(0.0),
-            None => self.numbers = zeros(steps * self.width),
-        }
-    }
-
-    fn read(&self) -> Buffer<'_> {
-        Buffer::read(&self.numbers, self.width)
-    }
-
-    fn write(&mut self) -> Buffer<'_> {
-        Buffer::write(&mut self.numbers, self.width)
-    }
-}
-
-/// The kernels of one run, and what they store.
-#[derive(Clone)]
-struct Elimination {
-    /// Whether it is the steps of a phase.
-    repeats: bool,
-    is_linear: bool,
-    linearise: Kernel,
-    factor: Kernel,
-    backward: Kernel,
-    forward: Kernel,
-    feedback: Kernel,
-    derivatives: Store,
-    factors: Store,
-}
-
-impl Elimination {
-    fn new(stage: &Stage<'_>) -> Result<Self> {
-        let (mut derivatives, mut factors) = (Stash::new(DERIVATIVES), Stash::new(FACTORS));
-        let mut step = Step::linearise(stage, &mut derivatives)?;
-        let factor = [step.factor(&mut factors)?, factors.outputs()].concat();
-        let derivatives = derivatives.tempered(stage.graph);
-        let repeats = stage.span == Span::Steps;
-        let in_turn = if repeats { Kernel::compiled } else { Kernel::interpreted };
-        let side_by_side = if repeats { Kernel::across_stages } else { Kernel::interpreted };
-        Ok(Self {
-            repeats,
-            is_linear: step.is_linear(),
-            linearise: side_by_side(&derivatives),
-            factor: in_turn(&factor),
-            backward: in_turn(&step.backward()),
-            forward: in_turn(&step.forward()),
-            feedback: Kernel::interpreted(&step.feedback()?),
-            derivatives: Store::new(derivatives.len()),
-            factors: Store::new(factors.outputs().len()),
-        })
-    }
-}
-
-#[derive(Clone)]
-pub(super) struct Sweep {
-    runs: Vec<Elimination>,
-    carry: Vec<f64>,
-}
-
-impl Sweep {
-    pub fn new(stages: &[Stage<'_>]) -> Result<Self> {
-        let widest = stages.iter().map(|stage| stage.next().len()).max().unwrap_or(0);
-        Ok(Self {
-            runs: stages.iter().map(Elimination::new).collect::<Result<_>>()?,
-            carry: vec![0.0; triangle(widest, 0)],
-        })
-    }
+pub(super) trait Sweep: Send + Sync + UnwindSafe {
+    /// Shares the code, and has workspaces of its own.
+    fn duplicate(&self) -> Box<dyn Sweep>;
 
     /// Whether the problem is a linear program.
-    pub fn is_linear(&self) -> bool {
-        self.runs.iter().all(|run| run.is_linear)
-    }
+    fn is_linear(&self) -> bool;
 
     /// The numbers that it stores on this layout.
-    pub fn memory(&self, layout: &Layout) -> usize {
-        let runs = self.runs.iter().zip(&layout.runs);
-        runs.map(|(run, place)| place.steps * (run.derivatives.width + run.factors.width)).sum()
-    }
+    fn memory(&self, layout: &Layout) -> usize;
 
     /// Makes room for a layout, and forgets all that earlier linearisations have left.
-    pub fn prepare(&mut self, layout: &Layout, uniforms: &[f64]) {
-        for (run, place) in self.runs.iter_mut().zip(&layout.runs) {
-            run.derivatives.reset(place.steps);
-            run.factors.reset(place.steps);
-            for kernel in [&mut run.linearise, &mut run.factor, &mut run.backward, &mut run.forward, &mut run.feedback]
-            {
-                kernel.prepare(uniforms);
-            }
-        }
-    }
+    fn prepare(&mut self, layout: &Layout, uniforms: &[f64]);
 
-    pub fn linearise(&mut self, layout: &Layout, x: &[f64]) {
-        for (run, &place) in self.runs.iter_mut().zip(&layout.runs) {
-            run.linearise.run(0..place.steps, &mut join(layout.read(place, x), [run.derivatives.write()]));
-        }
-    }
+    /// `flows` has an entry for each run.
+    fn linearise(&mut self, layout: &Layout, x: &[f64], flows: &mut [Option<Flow>]);
 
     /// False if the system is not convex along its constraints.
-    pub fn factor(&mut self, layout: &Layout, diagonal: &[f64], regularisation: Regularisation) -> bool {
-        let mut pivots = [regularisation.primal, regularisation.dual, f64::INFINITY];
-        self.carry.fill(0.0);
-        for (run, &place) in self.runs.iter_mut().zip(&layout.runs).rev() {
-            for steps in pieces(place.steps).rev() {
-                let carry = Buffer::write(&mut self.carry, 0);
-                let more = [run.derivatives.read(), run.factors.write(), carry, Buffer::write(&mut pivots, 0)];
-                run.factor.run_backward(steps, &mut join(layout.read(place, diagonal), more));
-                if pivots[LEAST_PIVOT].is_nan() || pivots[LEAST_PIVOT] <= 0.0 {
-                    return false;
-                }
-            }
-        }
-        true
-    }
+    fn factor(&mut self, layout: &Layout, diagonal: &[f64], regularisation: Regularisation) -> bool;
 
     /// Overwrites a right-hand side with the solution.
-    pub fn solve(&mut self, layout: &Layout, rhs: &mut [f64]) {
-        self.carry.fill(0.0);
-        for (run, &place) in self.runs.iter_mut().zip(&layout.runs).rev() {
-            let more = [run.derivatives.read(), run.factors.read(), Buffer::write(&mut self.carry, 0)];
-            run.backward.run_backward(0..place.steps, &mut join(layout.write(place, rhs), more));
-        }
-        for (run, &place) in self.runs.iter_mut().zip(&layout.runs) {
-            let more = [run.derivatives.read(), run.factors.read()];
-            run.forward.run(0..place.steps, &mut join(layout.write(place, rhs), more));
-        }
-    }
+    fn solve(&mut self, layout: &Layout, rhs: &mut [f64]);
 
     /// From the last factors: for each step that has controls, their derivatives with respect to its state, by rows.
-    pub fn feedback(&mut self, layout: &Layout, controls: usize) -> Vec<f64> {
-        let width = controls * layout.costates.len();
-        let mut gains = Vec::new();
-        for (run, &place) in self.runs.iter_mut().zip(&layout.runs).filter(|(run, _)| run.repeats) {
-            let first = gains.len();
-            gains.resize(first + place.steps * width, 0.0);
-            let more = [run.derivatives.read(), run.factors.read(), Buffer::write(&mut gains[first..], width)];
-            run.feedback.run(0..place.steps, &mut join([(); PARTS].map(|()| Buffer::read(&[], 0)), more));
-        }
-        gains
+    fn feedback(&mut self, layout: &Layout, controls: usize) -> Vec<f64>;
+}
+
+impl Clone for Box<dyn Sweep> {
+    fn clone(&self) -> Self {
+        self.duplicate()
     }
 }
 
-fn pieces(steps: usize) -> impl DoubleEndedIterator<Item = Range<usize>> {
-    let length = steps.div_ceil(PIECES).max(32);
-    (0..steps).step_by(length).map(move |first| first..steps.min(first + length))
+/// The dense sweep if the steps are taken by flows, and otherwise the unrolled one.
+pub(super) fn sweep_for(stages: &[Stage<'_>], flows: &[Option<Flow>]) -> Result<Box<dyn Sweep>> {
+    if flows.iter().any(Option::is_some) {
+        Ok(Box::new(Dense::new(stages, flows)?))
+    } else {
+        Ok(Box::new(Unrolled::new(stages)?))
+    }
 }

@@ -58,8 +58,7 @@ fn replay(plant: &mut Plant<'_>, found: &Found, tolerance: f64, mode: Mode) -> O
     let (steps, states, controls) = (found.layout.mesh.steps, &trajectory.states.0, &trajectory.controls.0);
     let course = Course { plain: plant.plain, staged, layout: &found.layout, trajectory };
     let measures = &found.scales.unknowns[staged.states.clone()];
-    let parts = staged.nodes.as_ref().map(|_| steps / staged.coarsest);
-    let checks_all = staged.has_jumps || plant.continuous.uses_rates || parts.is_some();
+    let checks_all = staged.has_jumps || plant.continuous.uses_rates || staged.is_uneven;
     let mut simulation = Simulation::new(plant, found, trajectory.final_time, tolerance).watched();
     let mut errors = vec![0.0; states.len()];
     for stop @ Stop { node, step, .. } in course.stops() {
@@ -86,8 +85,8 @@ fn replay(plant: &mut Plant<'_>, found: &Found, tolerance: f64, mode: Mode) -> O
                 *exact = values[node];
             }
         }
-        if let Some(parts) = parts.filter(|&parts| node.is_multiple_of(parts)) {
-            simulation.sample(node / parts);
+        if let Some(sample) = staged.sample_at(trajectory.time[node]) {
+            simulation.sample(sample);
         }
     }
     let ending = simulation.finish();

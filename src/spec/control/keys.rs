@@ -76,7 +76,23 @@ pub(super) struct Control {
     pub unit: Option<String>,
 }
 
-/// What states, controls and variables have in common.
+/// An unknown that an equation settles at each instant. It needs the scheme `radau`.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Algebraic {
+    /// Makes it a vector, whose index is i.
+    pub size: Option<Term>,
+    /// Two expressions with == between them.
+    pub equation: Option<String>,
+    /// The number from which Newton's method looks for it. Default 1.
+    pub guess: Option<Term>,
+    /// A number, or an expression in the variables and t.
+    pub min: Option<Term>,
+    pub max: Option<Term>,
+    pub unit: Option<String>,
+}
+
+/// What all kinds of unknowns have in common.
 pub(super) trait Entry {
     fn size(&self) -> Option<&Term>;
     fn unit(&self) -> Option<&String>;
@@ -97,6 +113,24 @@ impl Entry for Variable {
             Key::Min => self.min.as_ref(),
             Key::Max => self.max.as_ref(),
             Key::Guess => self.guess.as_ref(),
+            _ => None,
+        }
+    }
+}
+
+impl Entry for Algebraic {
+    fn size(&self) -> Option<&Term> {
+        self.size.as_ref()
+    }
+
+    fn unit(&self) -> Option<&String> {
+        self.unit.as_ref()
+    }
+
+    fn term(&self, key: Key) -> Option<&Term> {
+        match key {
+            Key::Min => self.min.as_ref(),
+            Key::Max => self.max.as_ref(),
             _ => None,
         }
     }
@@ -197,7 +231,7 @@ pub(super) struct Constraints {
     pub integral: Vec<String>,
 }
 
-/// Its parameters, definitions, states and controls override the spec's, and its costs and constraints are added.
+/// Its parameters, definitions and unknowns override the spec's, and its costs and constraints are added.
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, default)]
 pub(super) struct Phase {
@@ -208,6 +242,7 @@ pub(super) struct Phase {
     pub parameters: IndexMap<String, Parameter>,
     pub definitions: IndexMap<String, Definition>,
     pub states: IndexMap<String, State>,
+    pub algebraic: IndexMap<String, Algebraic>,
     pub controls: IndexMap<String, Control>,
     pub minimize: Option<Objective>,
     pub maximize: Option<Objective>,
@@ -222,12 +257,14 @@ pub(super) struct Grid {
     pub scheme: Scheme,
     /// Add steps until the replay agrees to this relative error.
     pub accuracy: Option<Term>,
+    /// Move the nodes to where they matter. With `accuracy`, use the fewest steps that reach it.
+    pub adaptive: bool,
 }
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, default)]
 pub(super) struct Plots {
-    /// Pairs of states, controls or definitions. The second of each is drawn against the first. Further pairs in the
+    /// Pairs of unknowns or definitions. The second of each is drawn against the first. Further pairs in the
     /// same list are drawn behind it, as the edges of a track are.
     pub paths: Vec<Vec<String>>,
 }
@@ -245,6 +282,8 @@ crate::spec::job::spec_table! {
         #[serde(default)]
         pub(super) definitions: IndexMap<String, Definition>,
         pub(super) states: IndexMap<String, State>,
+        #[serde(default)]
+        pub(super) algebraic: IndexMap<String, Algebraic>,
         #[serde(default)]
         pub(super) controls: IndexMap<String, Control>,
         pub(super) minimize: Option<Objective>,

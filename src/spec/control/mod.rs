@@ -143,7 +143,7 @@ impl ControlSpec {
         Ok(())
     }
 
-    /// Adds the variables, the states and the controls to the model. `first` is the first phase.
+    /// Adds the unknowns to the model. `first` is the first phase.
     fn declare<'m>(
         &self,
         model: &'m Model,
@@ -153,12 +153,15 @@ impl ControlSpec {
     ) -> Result<IndexMap<&str, Declared<'m>>> {
         let variables = self.variables.iter().map(|(name, variable)| ("variables", name, variable as &dyn Entry));
         let states = self.states.iter().map(|(name, state)| ("states", name, state as _));
+        let algebraic = self.algebraic.iter().map(|(name, unknown)| ("algebraic", name, unknown as _));
         let controls = self.controls.iter().map(|(name, control)| ("controls", name, control as _));
         let mut declared = IndexMap::new();
-        let mut count = 0;
-        for (table, name, entry) in variables.chain(states).chain(controls) {
+        let (mut count, mut state_count) = (0, 0);
+        for (table, name, entry) in variables.chain(states).chain(algebraic).chain(controls) {
             let size = context.size(entry.size(), &[table, name, "size"])?;
             count += size.unwrap_or(1);
+            state_count += if matches!(table, "states" | "algebraic") { size.unwrap_or(1) } else { 0 };
+            limits::STATES.check(state_count).map_err(|error| error.at(&[table, name]))?;
             limits::CONTROL_VARIABLES.check(count).map_err(|error| error.at(&[table, name]))?;
             let mut symbols = Vec::new();
             for index in indices(size) {
@@ -166,6 +169,11 @@ impl ControlSpec {
                 let symbol = match table {
                     "variables" => model.variable(&label),
                     "controls" => model.control(&label),
+                    "algebraic" => {
+                        let guess = self.algebraic[name].guess.as_ref();
+                        let guess = guess.map(|term| context.number_at(term, index, &[table, name, "guess"]));
+                        model.algebraic(&label, guess.transpose()?.unwrap_or(1.0))
+                    }
                     _ => {
                         let own = first.states.get(name).and_then(|state| state.initial.as_ref());
                         let added = self.states[name].add_to(model, &label, index, own, context);
@@ -185,6 +193,7 @@ impl ControlSpec {
     fn grid(&self, context: &Context) -> Result<Grid> {
         let steps = context.count(self.grid.steps.as_ref(), Grid::default().steps, &["grid", "steps"])?;
         let mut grid = Grid::new(steps, self.grid.scheme);
+        grid.adaptive = self.grid.adaptive;
         if let Some(accuracy) = &self.grid.accuracy {
             grid.accuracy = Some(context.number(accuracy, &["grid", "accuracy"])?);
         }

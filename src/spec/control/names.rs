@@ -29,6 +29,7 @@ impl ControlSpec {
             listed("variables", &self.variables),
             listed("tables", &self.tables),
             listed("states", &self.states),
+            listed("algebraic", &self.algebraic),
             listed("controls", &self.controls),
             listed("definitions", &self.definitions),
         ];
@@ -73,6 +74,7 @@ impl ControlSpec {
             listed("parameters", &phase.parameters),
             listed("definitions", &phase.definitions),
             listed("states", &phase.states),
+            listed("algebraic", &phase.algebraic),
             listed("controls", &phase.controls),
         ];
         for (table, name) in names.concat() {
@@ -90,10 +92,14 @@ impl ControlSpec {
         }
         let refuse = |keys: &[&str], fault: &str| Err(Error::invalid(fault).at(keys).on_key());
         let states = phase.states.iter().map(|(name, state)| ("states", name, state as &dyn Entry));
+        let states = states.chain(phase.algebraic.iter().map(|(name, unknown)| ("algebraic", name, unknown as _)));
         for (table, name, entry) in states.chain(phase.controls.iter().map(|(name, u)| ("controls", name, u as _))) {
             if entry.size().is_some() || entry.unit().is_some() {
                 return refuse(&[table, name], "`size` and `unit` are the same in all phases, so give them outside");
             }
+        }
+        if let Some((name, _)) = phase.algebraic.iter().find(|(_, unknown)| unknown.guess.is_some()) {
+            return refuse(&["algebraic", name, "guess"], "a `guess` is for time zero, so give it outside the phases");
         }
         for (name, state) in &phase.states {
             if state.periodic.is_some() {

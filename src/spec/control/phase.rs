@@ -34,6 +34,8 @@ impl<'a, 'm> Reader<'a, 'm> {
             self.settings("variables", &spec.variables, &IndexMap::new())?;
         }
         self.settings("states", &spec.states, &phase.states)?;
+        self.settings("algebraic", &spec.algebraic, &phase.algebraic)?;
+        self.equations()?;
         self.settings("controls", &spec.controls, &phase.controls)?;
         self.objective()?;
         self.constraints(&spec.constraints, &[], self.is_last)?;
@@ -63,6 +65,27 @@ impl<'a, 'm> Reader<'a, 'm> {
                     let value = self.parse(term, index, place, &[table, name, key.name()])?;
                     self.model.set(key.name(), symbol, key, value);
                 }
+            }
+        }
+        Ok(())
+    }
+
+    fn equations(&self) -> Result<()> {
+        for (name, common) in &self.spec.algebraic {
+            let own = self.phase.algebraic.get(name).and_then(|own| own.equation.as_ref());
+            let Some(text) = own.or(common.equation.as_ref()) else {
+                return Err(Error::invalid("the key `equation` is missing").at(&["algebraic", name]).on_key());
+            };
+            let placed = |error: Error| {
+                error.at(&["algebraic", name, "equation"]).at(if own.is_some() { self.place } else { &[] })
+            };
+            let Declared { size, symbols } = &self.declared[name.as_str()];
+            for (index, &symbol) in indices(*size).zip(symbols) {
+                let sides = self.scope.at_index(index, || parse_comparisons(&self.model.graph, text, &self.scope));
+                let [Comparison { left, relation: Relation::Equal, right, .. }] = sides.map_err(placed)?[..] else {
+                    return Err(placed(Error::invalid("an equation has one ==, and no other comparison")));
+                };
+                self.model.equation(symbol, left - right);
             }
         }
         Ok(())

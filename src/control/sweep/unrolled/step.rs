@@ -1,13 +1,10 @@
 //! The elimination of one step, carried out once on expressions. The code that runs is therefore unrolled for the
 //! model's size, and skips every zero of its Jacobians.
-//!
-//! Going backwards, the cost to go is ½sᵀPs − pᵀs, where s is the change in the shared unknowns and the state. Each
-//! row is eliminated first, which adds its Jacobian's square. Then each control is, and at the start each shared
-//! unknown. All pivots are positive exactly when the problem is convex along its constraints.
 
 use super::block::{Block, Matrix, Stash, symmetric};
 use crate::control::lifted::{COSTATES, PARTS, Stage};
 use crate::control::lower::{STATES, Span};
+use crate::control::sweep::{CANCELLED, PATH_REGULARISATION, PIVOT_FLOOR};
 use crate::error::Result;
 use crate::expr::{Expr, Output};
 use crate::limits;
@@ -20,15 +17,6 @@ pub(super) const CARRY: usize = PARTS + 2;
 /// It has three slots: the primal and the dual regularisation, and the least pivot so far.
 pub(super) const PIVOTS: usize = PARTS + 3;
 pub(super) const LEAST_PIVOT: usize = 2;
-
-/// A control moves a path constraint of order k by only hᵏ in one step, so inequalities get next to no regularisation.
-const PATH_REGULARISATION: f64 = 1e-16;
-/// Lets a control that does nothing stay where it is.
-const PIVOT_FLOOR: f64 = 1e-12;
-
-/// A path equality adds a huge term to several pivots, and all but the first lose it again. This share of it is put
-/// back, so that its rounding error cannot make a linear program look concave.
-const CANCELLED: f64 = 4.0 * f64::EPSILON;
 
 /// The place of an entry on or below the diagonal, in a symmetric matrix that is stored row by row.
 pub(super) fn triangle(i: usize, j: usize) -> usize {

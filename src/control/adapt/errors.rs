@@ -1,0 +1,114 @@
+//! What each step of an answer costs in accuracy. It is read off the same answer on halved steps, with no new solve.
+
+use crate::control::compile::{Kernels, Transcription};
+use crate::control::lifted::{Frame, Layout, Point};
+use crate::control::lower::{Role, Staged};
+use crate::control::model::Place;
+use crate::control::search::Found;
+use crate::engine::Status;
+use crate::linalg::zeros;
+
+/// Each is relative to the size of its quantity, and at most one.
+#[derive(Clone, Copy, Default)]
+pub(super) struct StepError {
+    /// What the objective loses because the controls are constant. It falls with the cube of the step.
+    pub holding: f64,
+    /// The scheme's own error in the states.
+    pub integration: f64,
+    /// By how much a constraint is broken halfway. It falls with the square of the step.
+    pub overshoot: f64,
+}
+
+/// For each step of each phase.
+pub(super) struct Errors(pub Vec<Vec<StepError>>);
+
+impl Errors {
+    pub fn new(kernels: &mut Kernels, found: &Found) -> Self {
+        let staged = kernels.staged.clone();
+        let Point { frame, mut x } = halved(kernels, found);
+        let (layout, mut problem) = (&frame.layout, Transcription::new(kernels, &frame));
+        let runs = (0..staged.durations.len()).map(Staged::run_of);
+        for run in runs.clone() {
+            for at in (0..layout.runs[run].steps).step_by(2).map(|step| layout.step(layout.runs[run], step)) {
+                let unknowns = [&x[at.shared], &x[at.state], &x[at.controls]].concat();
+                x[at.next].copy_from_slice(problem.take_step(run, at.number, &unknowns));
+            }
+        }
+        let mut value = zeros(x.len());
+        problem.evaluate(&x, &mut value);
+        let halves = Halves { staged: &staged, found, layout, x: &x, value: &value };
+        Self(runs.map(|run| (0..layout.runs[run].steps / 2).map(|step| halves.error(run, step)).collect()).collect())
+    }
+
+    /// Two kinds of error add up over the steps, and the third does not.
+    pub fn total(&self) -> f64 {
+        let steps = self.0.iter().flatten();
+        let summed: f64 = steps.clone().map(|error| error.holding + error.integration).sum();
+        summed + steps.map(|error| error.overshoot).fold(0.0, f64::max)
+    }
+}
+
+/// The answer on halved steps, with its controls as they are.
+fn halved(kernels: &Kernels, found: &Found) -> Point {
+    let staged = &kernels.staged;
+    let frame = Frame::new(Layout::new(staged, found.layout.mesh.cut(staged, 2)), found.scales.clone());
+    let mut point = found.trajectory.lifted(staged, frame, &kernels.given.initial);
+    for (control, values) in staged.controls.clone().zip(found.trajectory.controls.0.values()) {
+        let measure = found.scales.unknowns[control];
+        point.frame.change(staged, control, &mut point.x, |half, _| measure.scaled(values[half / 2]));
+    }
+    point
+}
+
+/// A point whose first halves obey the scheme, and F there.
+struct Halves<'a> {
+    staged: &'a Staged,
+    found: &'a Found,
+    layout: &'a Layout,
+    x: &'a [f64],
+    value: &'a [f64],
+}
+
+impl Halves<'_> {
+    fn error(&self, run: usize, step: usize) -> StepError {
+        let Self { staged, found, layout, x, value } = *self;
+        let place = layout.runs[run];
+        let [first, second] = [0, 1].map(|half| layout.step(place, 2 * step + half));
+        let [before, after] = [first.number.saturating_sub(1), (second.number + 1).min(place.steps - 1)]
+            .map(|number| layout.step(place, number).controls.start);
+
+        // The halves want a control to differ by the difference in its forces, and its neighbours show how far it
+        // would go. A sixth of the product is exact for a quadratic cost and a control that rises evenly.
+        let loss = |(k, (early, late)): (usize, (usize, usize))| {
+            let variation = (x[before + k] - x[early]).abs().max((x[after + k] - x[early]).abs());
+            (value[early] - value[late]).abs() / first.stages * variation / 6.0
+        };
+        let losses: f64 = first.controls.zip(second.controls).enumerate().map(loss).sum();
+        let has_costates = found.run.status == Status::Converged;
+
+        let states = &staged.unknowns[staged.states.clone()];
+        let defects =
+            value[second.costates].iter().zip(states).filter(|(_, state)| !matches!(state.role, Role::Held(_)));
+        // On halved steps the rate of a control doubles, which says nothing of the answer.
+        let uses_rates = states.iter().any(|state| matches!(state.role, Role::Held(_)));
+        let excess = |(k, row): (usize, usize)| match &staged.rows[row].constraint {
+            constraint if constraint.place == Place::Node => constraint.violation(-value[first.rows.start + k]),
+            _ if uses_rates => 0.0,
+            constraint => constraint.violation(-value[second.rows.start + k]),
+        };
+        StepError {
+            holding: if has_costates {
+                (losses * found.scales.objective / found.size_of_objective()).min(1.0)
+            } else {
+                0.0
+            },
+            integration: worst(defects.map(|(defect, _)| defect.abs() / first.stages)),
+            overshoot: worst(staged.runs[run].rows.clone().enumerate().map(excess)),
+        }
+    }
+}
+
+/// The largest, up to one. NaN counts as one.
+fn worst(errors: impl Iterator<Item = f64>) -> f64 {
+    errors.map(|error| error.min(1.0)).fold(0.0, f64::max)
+}

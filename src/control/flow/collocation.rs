@@ -1,0 +1,230 @@
+//! The equations of a Radau step, and Newton's method for them.
+//!
+//! With Kᵢ the change in the state up to site i, and Fᵢ the slopes there, they are D Σⱼ (A⁻¹)ᵢⱼ Kⱼ = Fᵢ. A is the
+//! scheme's matrix. D is diagonal, with zero for an algebraic unknown, whose slope is the residual of its equation.
+
+use super::rates::{Rates, Site};
+use crate::control::scheme::RADAU_INVERSE;
+use crate::linalg::{Refactored, norm, norm_max, sum_over};
+
+/// A correction of this share of the state is the last. What remains after it is far smaller.
+const SOLVED: f64 = 1e-11;
+/// A correction below this share that a fresh Newton step does not reduce is rounding error.
+const NOISE: f64 = 1e-7;
+/// No state counts as smaller than this share of the largest, whose rounding errors it may receive.
+const FLOOR: f64 = 1e-4;
+/// Old factors are kept while each correction is below this share of the one before.
+const QUICK: f64 = 0.03;
+const MOST_ITERATIONS: usize = 60;
+const SHORTEST: f64 = 1e-14;
+
+#[derive(Clone)]
+pub(super) struct Collocation {
+    /// The diagonal of D.
+    masses: Vec<f64>,
+    /// Of each scaled state.
+    pub bounds: Vec<(f64, f64)>,
+    /// The derivative of the equations in K, site after site.
+    pub factors: Refactored,
+    entries: Vec<f64>,
+    /// The entries up to here are those of A⁻¹.
+    fixed: usize,
+    has_factors: bool,
+    /// Whether the sites' derivatives, and the factors, are those of the present point.
+    is_fresh: bool,
+    correction: Vec<f64>,
+    /// The states at the sites before a trial, and the correction from there.
+    base: Vec<f64>,
+    direction: Vec<f64>,
+    inverse_sizes: Vec<f64>,
+    spare: Vec<f64>,
+}
+
+/// The step that is being solved.
+pub(super) struct Equations<'a> {
+    pub rates: &'a mut Rates,
+    pub sites: &'a mut [Site],
+    pub step: usize,
+    pub state: &'a [f64],
+}
+
+/// The length of a correction: as it is, and relative to each state.
+#[derive(Clone, Copy)]
+struct Length {
+    plain: f64,
+    relative: f64,
+}
+
+impl Collocation {
+    pub fn new(rates: &Rates, sites: &[Site], is_algebraic: &[bool]) -> Self {
+        let count = is_algebraic.len();
+        let place = |site: usize, state: usize| (site * count + state) as u32;
+        let (mut places, mut entries) = (Vec::new(), Vec::new());
+        for state in (0..count).filter(|&state| !is_algebraic[state]) {
+            for (i, row) in RADAU_INVERSE.iter().enumerate() {
+                places.extend((0..row.len()).map(|j| (place(i, state), place(j, state))));
+                entries.extend(row);
+            }
+        }
+        for (i, site) in sites.iter().enumerate() {
+            rates.visit_by_states(site, |slope, state, _| places.push((place(i, slope), place(i, state))));
+        }
+        let [correction, base, direction, spare] = [(); 4].map(|()| vec![0.0; sites.len() * count]);
+        Self {
+            masses: is_algebraic.iter().map(|&is_algebraic| f64::from(!is_algebraic)).collect(),
+            bounds: Vec::new(),
+            factors: Refactored::new(&places, correction.len()),
+            fixed: entries.len(),
+            entries,
+            has_factors: false,
+            is_fresh: false,
+            correction,
+            base,
+            direction,
+            inverse_sizes: vec![0.0; count],
+            spare,
+        }
+    }
+
+    pub fn forget(&mut self) {
+        self.has_factors = false;
+        self.factors.forget();
+    }
+
+    /// Moves the sites from their guess to the solution, and returns whether it found one. If `is_nearby`, the last
+    /// factors are worth a try.
+    pub fn solve(&mut self, equations: &mut Equations<'_>, is_nearby: bool) -> bool {
+        self.is_fresh = false;
+        if is_nearby && self.has_factors {
+            self.evaluate(equations);
+        } else if !self.refresh(equations) {
+            return false;
+        }
+        let mut has_shrunk = false;
+        for _ in 0..MOST_ITERATIONS {
+            self.set_out(equations);
+            let before = self.length();
+            if before.relative <= SOLVED && (self.is_fresh || has_shrunk) {
+                self.place(equations, 1.0);
+                return true;
+            }
+            let was_fresh = std::mem::take(&mut self.is_fresh);
+            let mut share = 1.0;
+            let after = loop {
+                self.place(equations, share);
+                self.evaluate(equations);
+                let after = self.length();
+                if was_fresh && before.relative <= NOISE && after.relative > 0.5 * before.relative {
+                    return true;
+                }
+                // Deuflhard's test: the correction that the same factors give at the trial has to be the shorter.
+                if after.plain < before.plain || after.relative < before.relative {
+                    break after;
+                }
+                if !was_fresh {
+                    self.place(equations, 0.0);
+                    break before;
+                }
+                share *= 0.25;
+                if share < SHORTEST {
+                    return false;
+                }
+            };
+            has_shrunk = after.relative < QUICK * before.relative;
+            if !has_shrunk && !self.refresh(equations) {
+                return false;
+            }
+        }
+        false
+    }
+
+    /// Makes the sites' derivatives and the factors those of the solution. False if they are singular.
+    pub fn differentiate(&mut self, equations: &mut Equations<'_>) -> bool {
+        self.is_fresh || self.factor(equations)
+    }
+
+    fn factor(&mut self, Equations { rates, sites, step, .. }: &mut Equations<'_>) -> bool {
+        for site in sites.iter_mut() {
+            rates.differentiate(*step, site);
+        }
+        if !(self.has_factors && rates.has_constant_jacobian) {
+            self.entries.truncate(self.fixed);
+            for site in sites.iter() {
+                rates.visit_by_states(site, |_, _, value| self.entries.push(-value));
+            }
+            self.has_factors = self.factors.factor(&self.entries);
+        }
+        self.is_fresh = self.has_factors;
+        self.has_factors
+    }
+
+    /// New factors, and the correction that they give.
+    fn refresh(&mut self, equations: &mut Equations<'_>) -> bool {
+        self.factor(equations) && {
+            self.correct(equations);
+            norm(&self.correction).is_finite()
+        }
+    }
+
+    fn evaluate(&mut self, equations: &mut Equations<'_>) {
+        for site in equations.sites.iter_mut() {
+            equations.rates.evaluate(equations.step, site);
+        }
+        self.correct(equations);
+    }
+
+    fn correct(&mut self, Equations { rates, sites, state, .. }: &Equations<'_>) {
+        let count = state.len();
+        let [first, second, third] = [0, 1, 2].map(|i| &sites[i].point[rates.states.clone()][..count]);
+        for ((residuals, site), row) in self.correction.chunks_exact_mut(count).zip(sites.iter()).zip(RADAU_INVERSE) {
+            let (slopes, masses) = (&site.slopes()[..count], &self.masses[..count]);
+            for (k, &x) in state.iter().enumerate() {
+                let implied = row[0] * (first[k] - x) + row[1] * (second[k] - x) + row[2] * (third[k] - x);
+                residuals[k] = slopes[k] - masses[k] * implied;
+            }
+        }
+        self.factors.solve(&mut self.correction, &mut self.spare);
+    }
+
+    /// Notes where the sites are, where they are to go, and how large each state is on the way.
+    fn set_out(&mut self, Equations { rates, sites, state, .. }: &Equations<'_>) {
+        self.direction.copy_from_slice(&self.correction);
+        let sizes = &mut self.inverse_sizes;
+        for (size, x) in sizes.iter_mut().zip(*state) {
+            *size = x.abs();
+        }
+        let by_site = self.base.chunks_exact_mut(state.len()).zip(self.direction.chunks_exact(state.len()));
+        for ((base, direction), site) in by_site.zip(sites.iter()) {
+            base.copy_from_slice(&site.point[rates.states.clone()]);
+            for ((size, x), change) in sizes.iter_mut().zip(base).zip(direction) {
+                *size += x.abs() + change.abs();
+            }
+        }
+        let floor = FLOOR * norm_max(sizes) + f64::MIN_POSITIVE;
+        for size in sizes {
+            *size = 1.0 / (*size + floor);
+        }
+    }
+
+    fn length(&self) -> Length {
+        let by_site = self.correction.chunks_exact(self.inverse_sizes.len());
+        let squares = by_site.map(|change| sum_over([change, &self.inverse_sizes], |[a, b]| (a * b).powi(2)));
+        Length { plain: norm(&self.correction), relative: (squares.sum::<f64>() / self.masses.len() as f64).sqrt() }
+    }
+
+    /// A state stops on a bound before it crosses it. Past one, many models have poles, and roots that mean nothing.
+    fn place(&self, Equations { rates, sites, state, .. }: &mut Equations<'_>, share: f64) {
+        let by_site = self.base.chunks_exact(state.len()).zip(self.direction.chunks_exact(state.len()));
+        for ((base, direction), site) in by_site.zip(sites.iter_mut()) {
+            let moves = base.iter().zip(direction).zip(&self.bounds);
+            for (x, ((&from, change), &(lower, upper))) in site.point[rates.states.clone()].iter_mut().zip(moves) {
+                *x = match from + share * change {
+                    _ if share == 0.0 => from,
+                    to if to < lower && lower < from => lower,
+                    to if to > upper && upper > from => upper,
+                    to => to,
+                };
+            }
+        }
+    }
+}

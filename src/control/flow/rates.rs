@@ -1,0 +1,228 @@
+//! The model's slopes at one point of a step, with their sparse derivatives.
+
+use std::ops::Range;
+
+use crate::control::lifted::{Layout, POINT, ScaledSlopes};
+use crate::control::lower::ALONG;
+use crate::error::Result;
+use crate::expr::{Buffer, Entries, Expr, Kernel, Output};
+use crate::linalg::{Entry, Pattern, Place, add_entries};
+
+/// The buffers of the kernels, besides the point and its place along the step.
+const VALUES: usize = 1;
+const JACOBIAN: usize = 2;
+const GRADIENT: usize = 4;
+/// A multiplier for each slope, and then the weight of the cost.
+const MULTIPLIERS: usize = 1;
+const WEIGHT: usize = 2;
+const HESSIAN: usize = 4;
+const MEMORY: usize = 5;
+
+/// One of the points at which a scheme takes the slopes.
+#[derive(Clone)]
+pub(super) struct Site {
+    pub along: f64,
+    pub weight: f64,
+    /// The shared unknowns, the state and the controls.
+    pub point: Vec<f64>,
+    /// Each slope times the length of the step, the same of the running cost, and that length.
+    values: Vec<f64>,
+    jacobian: Vec<f64>,
+    /// Of the cost.
+    pub gradient: Vec<f64>,
+    hessian: Vec<f64>,
+}
+
+impl Site {
+    pub fn slopes(&self) -> &[f64] {
+        &self.values[..self.values.len() - 2]
+    }
+
+    pub fn cost(&self) -> f64 {
+        self.values[self.values.len() - 2]
+    }
+
+    fn length(&self) -> f64 {
+        self.values[self.values.len() - 1]
+    }
+}
+
+/// The part of the slopes that is a dense matrix times the point, plus a constant.
+#[derive(Clone)]
+struct Linear {
+    /// Writes the matrix by rows, and the constants.
+    kernel: Kernel,
+    by_rows: Vec<f64>,
+    by_columns: Vec<f64>,
+    constants: Vec<f64>,
+}
+
+#[derive(Clone)]
+pub(super) struct Rates {
+    /// Where the state lies in a point, and the length of that.
+    pub states: Range<usize>,
+    pub size: usize,
+    values: Kernel,
+    first: Kernel,
+    second: Kernel,
+    linear: Option<Linear>,
+    places: Vec<Place>,
+    jacobian: Pattern,
+    transposed: Pattern,
+    hessian: Pattern,
+    hessian_entries: usize,
+    /// The numbers that the second derivatives of kinks keep from one iteration to the next.
+    pub memory: usize,
+    /// Whether the first derivatives of the slopes are the same everywhere, and whether all second ones are too.
+    pub has_constant_jacobian: bool,
+    pub has_constant_hessian: bool,
+}
+
+impl Rates {
+    pub fn new(slopes: &ScaledSlopes<'_>) -> Result<Self> {
+        let ScaledSlopes { point, states, changes, cost, length, .. } = slopes;
+        let (graph, size, count) = (cost.graph, point.len(), states.len());
+        let values = Output::list(VALUES, 0, &[&changes[..], &[*cost, *length]].concat());
+        let Entries { places, values: jacobian } = graph.sparse_derivatives(changes, point)?;
+        let gradient = Output::list(GRADIENT, 0, &graph.gradient(*cost, point));
+        let weight = graph.input(WEIGHT, 0);
+        let hessian =
+            graph.sparse_hessian(graph.dot(&graph.inputs(MULTIPLIERS, 0..count), changes) + weight * *cost, point)?;
+        let (tempered, memory) = graph.temper_kinks(&hessian.values, MEMORY, 0);
+        let are_uniform = |values: &[Expr<'_>]| values.iter().all(|value| value.is_uniform());
+        let has_constant_jacobian = are_uniform(&jacobian) && (slopes.linear.is_empty() || length.is_uniform());
+        let unweighted = || graph.substitute(&hessian.values, &[(weight, graph.constant(1.0))]);
+        Ok(Self {
+            states: states.clone(),
+            size,
+            first: Kernel::compiled(&[values.clone(), Output::list(JACOBIAN, 0, &jacobian), gradient].concat()),
+            values: Kernel::compiled(&values),
+            memory: memory.len(),
+            second: Kernel::compiled(&[Output::list(HESSIAN, 0, &tempered), memory].concat()),
+            linear: (!slopes.linear.is_empty()).then(|| Linear::new(slopes)),
+            jacobian: Pattern::new(count, &places),
+            transposed: Pattern::transposed(size, &places),
+            places,
+            hessian: Pattern::symmetric(size, &hessian.places),
+            hessian_entries: hessian.places.len(),
+            has_constant_jacobian,
+            has_constant_hessian: has_constant_jacobian && are_uniform(&unweighted()),
+        })
+    }
+
+    pub fn site(&self, along: f64, weight: f64) -> Site {
+        let [point, values, jacobian, gradient, hessian] =
+            [self.size, self.states.len() + 2, self.places.len(), self.size, self.hessian_entries]
+                .map(|n| vec![0.0; n]);
+        Site { along, weight, point, values, jacobian, gradient, hessian }
+    }
+
+    pub fn is_linear(&self) -> bool {
+        self.hessian.is_empty()
+    }
+
+    pub fn prepare(&mut self, layout: &Layout, run: usize, uniforms: &[f64]) {
+        for kernel in [&mut self.values, &mut self.first, &mut self.second] {
+            layout.prepare(run, kernel, uniforms);
+        }
+        if let Some(linear) = &mut self.linear {
+            linear.prepare(uniforms);
+        }
+    }
+
+    /// Sets a site's values.
+    pub fn evaluate(&mut self, step: usize, site: &mut Site) {
+        Self::run(&mut self.values, self.linear.as_ref(), step, site);
+    }
+
+    /// Sets its first derivatives as well.
+    pub fn differentiate(&mut self, step: usize, site: &mut Site) {
+        Self::run(&mut self.first, self.linear.as_ref(), step, site);
+    }
+
+    fn run(kernel: &mut Kernel, linear: Option<&Linear>, step: usize, site: &mut Site) {
+        let mut buffers = [(); GRADIENT + 1].map(|()| Buffer::read(&[], 0));
+        buffers[POINT] = Buffer::read(&site.point, 0);
+        buffers[VALUES] = Buffer::write(&mut site.values, 0);
+        buffers[JACOBIAN] = Buffer::write(&mut site.jacobian, 0);
+        buffers[ALONG] = Buffer::read(std::slice::from_ref(&site.along), 0);
+        buffers[GRADIENT] = Buffer::write(&mut site.gradient, 0);
+        kernel.run(step..step + 1, &mut buffers);
+        if let Some(linear) = linear {
+            let (length, slopes) = (site.length(), &mut site.values[..linear.constants.len()]);
+            add_entries(slopes, length, &linear.constants);
+            f64::add_dense(slopes, length, &linear.by_columns, &site.point);
+        }
+    }
+
+    /// Sets a site's second derivatives, of its weighted cost plus its slopes times `multipliers`.
+    pub fn curve(&mut self, step: usize, site: &mut Site, multipliers: &[f64], memory: &mut [f64]) {
+        let mut buffers = [(); MEMORY + 1].map(|()| Buffer::read(&[], 0));
+        buffers[POINT] = Buffer::read(&site.point, 0);
+        buffers[MULTIPLIERS] = Buffer::read(multipliers, 0);
+        buffers[WEIGHT] = Buffer::read(std::slice::from_ref(&site.weight), 0);
+        buffers[ALONG] = Buffer::read(std::slice::from_ref(&site.along), 0);
+        buffers[HESSIAN] = Buffer::write(&mut site.hessian, 0);
+        buffers[MEMORY] = Buffer::write(memory, 0);
+        self.second.run(step..step + 1, &mut buffers);
+    }
+
+    /// Adds the change in the slopes that a change in the point makes.
+    pub fn push<E: Entry>(&self, site: &Site, change: &[E], slopes: &mut [E]) {
+        self.jacobian.add_product(&site.jacobian, change, slopes);
+        if let Some(linear) = &self.linear {
+            E::add_dense(slopes, site.length(), &linear.by_columns, change);
+        }
+    }
+
+    /// Adds the force on the point that multipliers on the slopes make.
+    pub fn pull<E: Entry>(&self, site: &Site, multipliers: &[E], force: &mut [E]) {
+        self.transposed.add_product(&site.jacobian, multipliers, force);
+        if let Some(linear) = &self.linear {
+            E::add_dense(force, site.length(), &linear.by_rows, multipliers);
+        }
+    }
+
+    /// Adds the change in the force that a change in the point makes, with the multipliers held.
+    pub fn bend<E: Entry>(&self, site: &Site, change: &[E], force: &mut [E]) {
+        self.hessian.add_product(&site.hessian, change, force);
+    }
+
+    /// Calls `visit` with the slope, the state and the value of each derivative in a state, always in one order.
+    pub fn visit_by_states(&self, site: &Site, mut visit: impl FnMut(usize, usize, f64)) {
+        for (&(slope, column), &value) in self.places.iter().zip(&site.jacobian) {
+            if self.states.contains(&(column as usize)) {
+                visit(slope as usize, column as usize - self.states.start, value);
+            }
+        }
+        for (slope, row) in self.linear.iter().flat_map(|linear| linear.by_rows.chunks_exact(self.size)).enumerate() {
+            for (state, factor) in row[self.states.clone()].iter().enumerate() {
+                visit(slope, state, site.length() * factor);
+            }
+        }
+    }
+}
+
+impl Linear {
+    fn new(slopes: &ScaledSlopes<'_>) -> Self {
+        let (size, count) = (slopes.point.len(), slopes.states.len());
+        let mut outputs = Vec::new();
+        for (row, part) in slopes.linear.iter().enumerate() {
+            outputs.extend(part.terms.iter().map(|&(column, factor)| Output::set(0, row * size + column, factor)));
+            outputs.push(Output::set(1, row, part.rest));
+        }
+        let [by_rows, by_columns] = [(); 2].map(|()| vec![0.0; count * size]);
+        Self { kernel: Kernel::interpreted(&outputs), by_rows, by_columns, constants: vec![0.0; count] }
+    }
+
+    fn prepare(&mut self, uniforms: &[f64]) {
+        self.kernel.prepare(uniforms);
+        self.kernel.run_once(&mut [Buffer::write(&mut self.by_rows, 0), Buffer::write(&mut self.constants, 0)]);
+        let count = self.constants.len();
+        for (i, row) in self.by_rows.chunks_exact(self.by_columns.len() / count).enumerate() {
+            for (j, &factor) in row.iter().enumerate() {
+                self.by_columns[j * count + i] = factor;
+            }
+        }
+    }
+}

@@ -1,0 +1,205 @@
+//! One step at a time: its change and cost, their gradient, and their first and second derivatives as matrices.
+
+use super::chain::{Chain, Links};
+use super::collocation::{Collocation, Equations};
+use super::rates::{Rates, Site};
+use crate::control::lifted::ScaledSlopes;
+use crate::control::scheme::Scheme;
+use crate::error::Result;
+use crate::linalg::{Bundle, Entry, Rows, add_entries, all_finite};
+
+/// Derivatives below this are dropped. Their products would be subnormal, which processors are very slow at.
+const NEGLIGIBLE: f64 = 1e-60;
+
+#[derive(Clone)]
+pub struct Stepper {
+    pub(super) rates: Rates,
+    sites: Vec<Site>,
+    pub(super) collocation: Option<Collocation>,
+    /// The step whose solution the sites hold.
+    solved: Option<usize>,
+    /// The shared unknowns, the state and the controls that the step starts from.
+    start: Vec<f64>,
+    /// What the step adds to the state, and to the scaled objective. They are NaN if an implicit step has no solution.
+    pub change: Vec<f64>,
+    pub cost: f64,
+    plain: Chain<f64>,
+    bundled: Chain<Bundle>,
+}
+
+impl Stepper {
+    pub(super) fn new(slopes: &ScaledSlopes<'_>) -> Result<Self> {
+        let rates = Rates::new(slopes)?;
+        let sites: Vec<Site> =
+            slopes.scheme.slopes().iter().map(|slope| rates.site(slope.along, slope.weight)).collect();
+        Ok(Self {
+            collocation: (slopes.scheme == Scheme::Radau)
+                .then(|| Collocation::new(&rates, &sites, &slopes.is_algebraic)),
+            solved: None,
+            start: vec![0.0; rates.size],
+            change: vec![0.0; rates.states.len()],
+            cost: 0.0,
+            plain: Chain::new(&rates, sites.len()),
+            bundled: Chain::new(&rates, sites.len()),
+            rates,
+            sites,
+        })
+    }
+
+    /// The length of a step's last solution: the states at its sites, if it is implicit.
+    pub(super) fn solution_length(&self) -> usize {
+        if self.collocation.is_some() { self.sites.len() * self.change.len() } else { 0 }
+    }
+
+    pub(super) fn memory_length(&self) -> usize {
+        self.sites.len() * self.rates.memory
+    }
+
+    pub(super) fn forget(&mut self) {
+        self.solved = None;
+        if let Some(collocation) = &mut self.collocation {
+            collocation.forget();
+        }
+    }
+
+    pub(super) fn load(&mut self, [shared, state, controls]: [&[f64]; 3]) {
+        let states = self.rates.states.clone();
+        self.start[..states.start].copy_from_slice(shared);
+        self.start[states.clone()].copy_from_slice(state);
+        self.start[states.end..].copy_from_slice(controls);
+    }
+
+    /// Sets the change and the cost. An implicit step starts from its `last` solution, unless that is NaN.
+    pub(super) fn advance(&mut self, step: usize, last: &[f64]) {
+        if self.collocation.is_some() {
+            self.solve(step, last, self.solved == Some(step));
+        } else {
+            self.chain_slopes(step, Rates::evaluate);
+        }
+    }
+
+    /// As [`Self::advance`], and sets the gradient of the cost plus the change times `costates`.
+    pub(super) fn differentiate(&mut self, step: usize, costates: &[f64], last: &mut [f64]) {
+        if self.collocation.is_none() {
+            self.chain_slopes(step, Rates::differentiate);
+        } else if self.solve(step, last, false) && self.factor(step) {
+            for (kept, site) in last.chunks_exact_mut(self.change.len()).zip(&self.sites) {
+                kept.copy_from_slice(&site.point[self.rates.states.clone()]);
+            }
+        } else {
+            self.solved = None;
+            return self.plain.total.fill(f64::NAN);
+        }
+        self.plain.forces.fill(0.0);
+        for (force, site) in self.plain.forces.chunks_exact_mut(self.rates.size).zip(&self.sites) {
+            add_entries(force, site.weight, &site.gradient);
+        }
+        let factors = self.collocation.as_ref().map(|collocation| &collocation.factors);
+        self.plain.backwards(Links { rates: &self.rates, sites: &self.sites, factors }, costates);
+    }
+
+    /// In the shared unknowns, the state and the controls.
+    pub fn gradient(&self) -> &[f64] {
+        &self.plain.total
+    }
+
+    /// After [`Self::differentiate`]: writes the derivative of the change into the states' rows of `transition`, and
+    /// `scale` times that of the gradient into `hessian`, on and below its diagonal.
+    pub(super) fn linearise(
+        &mut self,
+        step: usize,
+        memory: &mut [f64],
+        scale: f64,
+        [mut transition, mut hessian]: [Rows<&mut [f64]>; 2],
+    ) {
+        if self.collocation.is_some() && self.solved.is_none() {
+            return transition.row(self.rates.states.start).fill(f64::NAN);
+        }
+        let (size, states, kept) = (self.rates.size, self.rates.states.clone(), self.rates.memory);
+        for (i, (site, multipliers)) in
+            self.sites.iter_mut().zip(self.plain.multipliers.chunks(states.len())).enumerate()
+        {
+            self.rates.curve(step, site, multipliers, &mut memory[i * kept..][..kept]);
+        }
+        let factors = self.collocation.as_ref().map(|collocation| &collocation.factors);
+        let (links, chain) = (Links { rates: &self.rates, sites: &self.sites, factors }, &mut self.bundled);
+        for first in (0..size).step_by(Bundle::WIDTH) {
+            let columns = first..size.min(first + Bundle::WIDTH);
+            chain.direction.fill(Bundle::ZERO);
+            for column in columns.clone() {
+                chain.direction[column].0[column - first] = 1.0;
+            }
+            chain.forwards(links);
+            for (row, change) in states.clone().zip(&chain.change) {
+                store(&mut transition.row(row)[columns.clone()], 1.0, change);
+            }
+            chain.forces.fill(Bundle::ZERO);
+            for ((site, moved), force) in
+                links.sites.iter().zip(chain.moves.chunks(size)).zip(chain.forces.chunks_mut(size))
+            {
+                links.rates.bend(site, moved, force);
+            }
+            chain.backwards(links, &[]);
+            for (row, total) in chain.total.iter().enumerate().skip(first) {
+                store(&mut hessian.row(row)[columns.clone()], scale, total);
+            }
+        }
+    }
+
+    /// An explicit step, in which each site lies along the slopes of the one before.
+    fn chain_slopes(&mut self, step: usize, take: fn(&mut Rates, usize, &mut Site)) {
+        self.change.fill(0.0);
+        self.cost = 0.0;
+        let mut before: &[f64] = &[];
+        for site in &mut self.sites {
+            site.point.copy_from_slice(&self.start);
+            add_entries(&mut site.point[self.rates.states.clone()], site.along, before);
+            take(&mut self.rates, step, site);
+            add_entries(&mut self.change, site.weight, site.slopes());
+            self.cost += site.weight * site.cost();
+            before = site.slopes();
+        }
+    }
+
+    /// An implicit step. It starts from the sites as they are if `is_nearby`, or else from `last`, or else from rest.
+    fn solve(&mut self, step: usize, last: &[f64], is_nearby: bool) -> bool {
+        let Self { rates, sites, start, collocation: Some(collocation), .. } = self else { return false };
+        let states = rates.states.clone();
+        let state = &start[states.clone()];
+        let mut equations = Equations { rates, sites, step, state };
+        let mut attempt = |is_warm: bool| {
+            for (site, last) in equations.sites.iter_mut().zip(last.chunks_exact(state.len())) {
+                site.point[..states.start].copy_from_slice(&start[..states.start]);
+                site.point[states.end..].copy_from_slice(&start[states.end..]);
+                if !(is_warm && is_nearby) {
+                    site.point[states.clone()].copy_from_slice(if is_warm { last } else { state });
+                }
+            }
+            collocation.solve(&mut equations, is_warm && is_nearby)
+        };
+        let is_solved = all_finite(start) && (((is_nearby || !last[0].is_nan()) && attempt(true)) || attempt(false));
+        self.solved = is_solved.then_some(step);
+        if is_solved {
+            // The last site is the end of the step.
+            self.change.copy_from_slice(&self.sites[self.sites.len() - 1].point[states]);
+            add_entries(&mut self.change, -1.0, state);
+            self.cost = self.sites.iter().map(|site| site.weight * site.cost()).sum();
+        } else {
+            self.change.fill(f64::NAN);
+            self.cost = f64::NAN;
+        }
+        is_solved
+    }
+
+    fn factor(&mut self, step: usize) -> bool {
+        let Self { rates, sites, start, collocation: Some(collocation), .. } = self else { return false };
+        let state = &start[rates.states.clone()];
+        collocation.differentiate(&mut Equations { rates, sites, step, state })
+    }
+}
+
+fn store(row: &mut [f64], scale: f64, Bundle(values): &Bundle) {
+    for (entry, &value) in row.iter_mut().zip(values) {
+        *entry = if value.abs() < NEGLIGIBLE { 0.0 } else { scale * value };
+    }
+}

@@ -1,0 +1,56 @@
+//! When a step starts and how long it is, as expressions.
+
+use super::staged::StepData;
+use crate::expr::{Expr, OWN_DATA};
+
+#[derive(Clone, Copy)]
+pub(super) struct Clock<'g> {
+    /// The time of the step's start is `origin` + `number`·`length`.
+    origin: Expr<'g>,
+    number: Expr<'g>,
+    pub length: Expr<'g>,
+    /// The length that it would have among even steps, and its own over that.
+    pub even_length: Expr<'g>,
+    pub weight: Expr<'g>,
+    /// The node of a fit's mesh that the step starts from, and one if there is such a node, or else zero.
+    pub node: Expr<'g>,
+    pub is_sampled: Expr<'g>,
+    /// Zero on the very first step, and otherwise one.
+    pub is_later: Expr<'g>,
+}
+
+impl<'g> Clock<'g> {
+    pub fn instant(time: Expr<'g>, node: usize) -> Self {
+        let [zero, one, node] = [0.0, 1.0, node as f64].map(|value| time.graph.constant(value));
+        Self {
+            origin: time,
+            number: zero,
+            length: one,
+            even_length: one,
+            weight: one,
+            node,
+            is_sampled: one,
+            is_later: one,
+        }
+    }
+
+    /// For each of `count` equal steps through a phase.
+    pub fn even(origin: Expr<'g>, duration: Expr<'g>, count: Expr<'g>, is_first_phase: bool) -> Self {
+        let (instant, number, length) = (Self::instant(origin, 0), origin.graph.stage(), duration / count);
+        let is_later = if is_first_phase { number.min(instant.is_later) } else { instant.is_later };
+        Self { number, length, even_length: length, is_later, ..instant }
+    }
+
+    /// For steps through the same phase that read their own data, in a time in which it lasts `nominal`.
+    pub fn made_uneven(self, duration: Expr<'g>, nominal: f64, count: Expr<'g>) -> Self {
+        let (graph, pace) = (duration.graph, duration / nominal);
+        let StepData { start, length, node, is_sampled } =
+            StepData::from_record(std::array::from_fn(|k| graph.input(OWN_DATA, k)));
+        let (origin, weight) = (self.origin + pace * start, count / nominal * length);
+        Self { origin, number: graph.constant(0.0), length: pace * length, weight, node, is_sampled, ..self }
+    }
+
+    pub fn time(self, along: Expr<'g>) -> Expr<'g> {
+        self.origin + (self.number + along) * self.length
+    }
+}

@@ -1,0 +1,271 @@
+//! The elimination of a run's steps, on numbers.
+//!
+//! A step leads from the unknowns `here`, which are the shared ones, its state and its controls, to the `next`, which
+//! are the shared ones and the next state.
+
+use super::terms::{Listed, Stored, Terms};
+use crate::control::flow::Flow;
+use crate::control::lifted::{Layout, PARTS, Placement, Stage, StepPlaces, join};
+use crate::control::lower::Span;
+use crate::control::sweep::store::Store;
+use crate::control::sweep::{CANCELLED, PATH_REGULARISATION, PIVOT_FLOOR};
+use crate::engine::Regularisation;
+use crate::error::Result;
+use crate::expr::{Kernel, Output};
+use crate::linalg::{Stack, add_entries, dot};
+
+#[derive(Clone)]
+pub(super) struct Workspace {
+    /// The quadratic form in `here`. Its corner is P, as the sweep hands it from step to step.
+    pub form: Stack,
+    pub image: Stack,
+    /// Going backwards, the start of `here` is p.
+    pub here: Vec<f64>,
+    pub next: Vec<f64>,
+}
+
+#[derive(Clone)]
+pub(super) struct Elimination {
+    span: Span,
+    pub is_linear: bool,
+    /// The lengths of `here` and `next`, and how many of `here` the step before hands on.
+    size: usize,
+    next_size: usize,
+    kept: usize,
+    shared: usize,
+    equalities: Vec<bool>,
+    differentiate: Kernel,
+    derivatives: Store,
+    transition: Listed,
+    on_here: Terms,
+    on_next: Terms,
+    /// Whether one transition and one Hessian serve all steps, and whether those are known by now.
+    is_constant: bool,
+    is_known: bool,
+    /// The derivative of `next` in `here`.
+    transitions: Stack,
+    /// Of the flow's terms, if there is a flow.
+    hessians: Option<Stack>,
+    /// P at the end of each step.
+    costs: Stack,
+    /// For each eliminated unknown: the multiples of its row taken from each earlier row, then 1 over its pivot.
+    gains: Stack,
+    /// W, for each row.
+    weights: Store,
+}
+
+impl Elimination {
+    pub fn new(stage: &Stage<'_>, flow: Option<&Flow>) -> Result<Self> {
+        let (graph, here, next) = (stage.graph, stage.here(), stage.next());
+        let moved = graph.sparse_derivatives(&[stage.shared.clone(), stage.moved()].concat(), &here)?;
+        let is_constant = flow.is_some_and(Flow::is_constant) && moved.values.iter().all(|value| value.is_uniform());
+        let mut values = Vec::new();
+        let transition = Listed::new(moved, &mut values);
+        let on_here = Terms::new(
+            stage.lagrangian_here(),
+            &stage.weighted(&stage.on_here),
+            &here,
+            stage.on_next.len(),
+            &mut values,
+        )?;
+        let on_next = Terms::new(stage.lagrangian_next(), &stage.weighted(&stage.on_next), &next, 0, &mut values)?;
+        let (values, memory) = graph.temper_kinks(&values, PARTS, values.len());
+        let outputs = [Output::list(PARTS, 0, &values), memory].concat();
+        let (size, next_size) = (here.len(), next.len());
+        let kept = if stage.span == Span::Start { 0 } else { size - stage.controls.len() };
+        Ok(Self {
+            span: stage.span,
+            is_linear: on_here.is_linear() && on_next.is_linear() && flow.is_none_or(Flow::is_linear),
+            size,
+            next_size,
+            kept,
+            shared: stage.shared.len(),
+            equalities: stage.equalities.clone(),
+            differentiate: if stage.span == Span::Steps { Kernel::across_stages } else { Kernel::interpreted }(
+                &outputs,
+            ),
+            derivatives: Store::new(outputs.len()),
+            transition,
+            on_here,
+            on_next,
+            is_constant,
+            is_known: false,
+            transitions: Stack::new(next_size, size),
+            hessians: flow.map(|_| Stack::new(size, size)),
+            costs: Stack::new(next_size, next_size),
+            gains: Stack::new(size - kept, size),
+            weights: Store::new(stage.equalities.len()),
+        })
+    }
+
+    /// How many of `steps` have a transition and a Hessian of their own.
+    fn distinct(&self, steps: usize) -> usize {
+        if self.is_constant { 1 } else { steps }
+    }
+
+    /// The step whose transition and Hessian this one uses.
+    fn like(&self, step: usize) -> usize {
+        if self.is_constant { 0 } else { step }
+    }
+
+    pub fn memory(&self, steps: usize) -> usize {
+        let own = self.derivatives.width + self.weights.width + self.costs.size() + self.gains.size();
+        steps * own + self.distinct(steps) * (self.transitions.size() + self.hessians.as_ref().map_or(0, Stack::size))
+    }
+
+    pub fn prepare(&mut self, layout: &Layout, run: usize, uniforms: &[f64]) {
+        let (steps, distinct) = (layout.runs[run].steps, self.distinct(layout.runs[run].steps));
+        layout.prepare(run, &mut self.differentiate, uniforms);
+        self.derivatives.reset(steps);
+        self.weights.reset(steps);
+        self.is_known = false;
+        for stack in self.hessians.iter_mut().chain([&mut self.transitions]) {
+            stack.reserve(distinct);
+        }
+        self.costs.reserve(steps);
+        self.gains.reserve(steps);
+    }
+
+    pub fn linearise(&mut self, layout: &Layout, place: Placement, x: &[f64], flow: Option<&mut Flow>) {
+        self.differentiate.run(0..place.steps, &mut join(layout.read(place, x), [self.derivatives.write()]));
+        if std::mem::replace(&mut self.is_known, self.is_constant) {
+            return;
+        }
+        let steps = self.distinct(place.steps);
+        let mut written_from = self.next_size;
+        if let Some((flow, hessians)) = flow.zip(self.hessians.as_mut()) {
+            flow.linearise(layout, place, steps, x, [&mut self.transitions, hessians]);
+            written_from = self.shared;
+        }
+        for step in 0..steps {
+            let mut transition = self.transitions.at_mut(step);
+            for row in 0..written_from {
+                transition.row(row).fill(0.0);
+            }
+            self.transition.add_to(self.derivatives.record(step), &mut transition);
+        }
+    }
+
+    fn stored(&self, step: usize) -> Stored<'_> {
+        Stored { derivatives: self.derivatives.record(step), weights: self.weights.record(step) }
+    }
+
+    /// Where the eliminated unknowns lie in a lifted vector.
+    fn eliminated(&self, at: &StepPlaces) -> std::ops::Range<usize> {
+        if self.span == Span::Start { at.shared.clone() } else { at.controls.clone() }
+    }
+
+    /// False if a pivot is not positive.
+    pub fn factor(&mut self, at: StepPlaces, diagonal: &[f64], shifts: Regularisation, work: &mut Workspace) -> bool {
+        let Self { size, next_size, kept, .. } = *self;
+        let (step, like, own) = (at.number, self.like(at.number), &diagonal[self.eliminated(&at)]);
+        let is_path = self.span == Span::Steps;
+        let weight = if is_path { 1.0 } else { at.stages };
+        let rows = diagonal[at.rows].iter().zip(&self.equalities);
+        for (entry, (given, &is_equality)) in self.weights.record_mut(step).iter_mut().zip(rows) {
+            *entry = 1.0 / (given + if is_path && !is_equality { PATH_REGULARISATION } else { weight * shifts.dual });
+        }
+        let stored = Stored { derivatives: self.derivatives.record(step), weights: self.weights.record(step) };
+
+        let (mut form, mut cost) = (work.form.at_mut(0), self.costs.at_mut(step));
+        for i in 0..next_size {
+            cost.row(i)[..=i].copy_from_slice(&form.row(i)[..=i]);
+            cost.row(i)[i] += if i < self.shared { 0.0 } else { shifts.primal };
+        }
+        self.on_next.condense(stored, &mut cost);
+        cost.mirror();
+
+        let (mut form, mut image) = (form.corner(size, size), work.image.at_mut(0));
+        for i in 0..size {
+            match &self.hessians {
+                Some(hessians) => form.row(i)[..=i].copy_from_slice(&hessians.at(like).row(i)[..=i]),
+                None => form.row(i).fill(0.0),
+            }
+        }
+        self.on_here.condense(stored, &mut form);
+        let (transition, mut product) = (self.transitions.at(like), image.write().corner(next_size, size));
+        product.set_product(cost.read(), transition);
+        form.add_lower(1.0, transition, product.read());
+
+        let (share, mut gains) =
+            (if is_path && self.equalities.contains(&true) { CANCELLED } else { 0.0 }, self.gains.at_mut(step));
+        for (i, given) in (kept..size).zip(own) {
+            let pivot = &mut form.row(i)[i];
+            *pivot += given + weight * (shifts.primal + PIVOT_FLOOR) + share * pivot.abs();
+        }
+        for i in (kept..size).rev() {
+            let (row, gain) = (image.row(i - kept), gains.row(i - kept));
+            row[..=i].copy_from_slice(&form.row(i)[..=i]);
+            if row[i].is_nan() || row[i] <= 0.0 {
+                return false;
+            }
+            gain.fill(0.0);
+            gain[i] = 1.0 / row[i];
+            add_entries(gain, 1.0 / row[i], &row[..i]);
+            for a in kept..i {
+                add_entries(&mut form.row(a)[..=a], -gain[a], row);
+            }
+        }
+        let [gains, rows] = [gains.read(), image.read()].map(|matrix| matrix.corner(size - kept, kept));
+        form.corner(kept, kept).add_lower(-1.0, gains, rows);
+        true
+    }
+
+    /// Leaves p in the slots of the next state, and each eliminated unknown's feedforward term in its own.
+    pub fn backward(&self, at: StepPlaces, rhs: &mut [f64], work: &mut Workspace) {
+        let (step, stored, own) = (at.number, self.stored(at.number), self.eliminated(&at));
+        let (form, slope) = (&mut work.here, &mut work.next[..self.next_size]);
+        slope.copy_from_slice(&form[..self.next_size]);
+        self.on_next.pull(stored, &rhs[at.rows.clone()], slope);
+        add_entries(&mut slope[self.shared..], 1.0, &rhs[at.next.clone()]);
+        rhs[at.next].copy_from_slice(&slope[self.shared..]);
+        self.costs.at(step).below(self.shared).add_transposed(-1.0 / at.stages, &rhs[at.costates], slope);
+
+        form.fill(0.0);
+        self.transitions.at(self.like(step)).add_transposed(1.0, slope, form);
+        self.on_here.pull(stored, &rhs[at.rows], form);
+        for (i, own) in (self.kept..self.size).zip(&mut rhs[own]).rev() {
+            let (entry, gain) = (form[i] + *own, self.gains.at(step).row(i - self.kept));
+            add_entries(&mut form[..i], -entry, gain);
+            *own = gain[i] * entry;
+        }
+    }
+
+    pub fn forward(&self, at: StepPlaces, rhs: &mut [f64], work: &mut Workspace) {
+        let (step, stored, own, shared) = (at.number, self.stored(at.number), self.eliminated(&at), self.shared);
+        let (change, end) = (&mut work.here[..self.size], &mut work.next[..self.next_size]);
+        change[..shared].copy_from_slice(&rhs[at.shared]);
+        change[shared..][..at.state.len()].copy_from_slice(&rhs[at.state]);
+        for (i, own) in (self.kept..self.size).zip(&mut rhs[own]) {
+            *own -= dot(&self.gains.at(step).row(i - self.kept)[..i], change);
+            change[i] = *own;
+        }
+        end.fill(0.0);
+        add_entries(&mut end[shared..], 1.0 / at.stages, &rhs[at.costates.clone()]);
+        self.transitions.at(self.like(step)).add_product(change, end);
+        self.on_next.complete(stored, end, &mut rhs[at.rows.clone()]);
+        self.on_here.complete(stored, change, &mut rhs[at.rows]);
+
+        // P is symmetric, so the costates are a sum of its rows.
+        let force = &mut work.here[..self.next_size];
+        force.fill(0.0);
+        self.costs.at(step).add_transposed(1.0, end, force);
+        for ((costate, next), i) in at.costates.zip(at.next).zip(shared..) {
+            rhs[costate] = (force[i] - rhs[next]) / at.stages;
+            rhs[next] = end[i];
+        }
+    }
+
+    /// Appends the derivative of each of a step's controls in each of its states.
+    pub fn push_feedback(&self, step: usize, feedback: &mut Vec<f64>) {
+        let (first, states) = (feedback.len(), self.shared..self.kept);
+        for control in (0..self.size - self.kept).filter(|_| self.span == Span::Steps) {
+            let gain = self.gains.at(step).row(control);
+            feedback.extend(gain[states.clone()].iter().map(|gain| -gain));
+            let (earlier, own) = feedback[first..].split_at_mut(control * states.len());
+            for (row, gain) in earlier.chunks_exact(states.len()).zip(&gain[self.kept..]) {
+                add_entries(own, -gain, row);
+            }
+        }
+    }
+}

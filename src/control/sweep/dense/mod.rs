@@ -1,0 +1,93 @@
+//! The sweep as products of dense matrices. Nothing of it is compiled but the sparse derivatives of the runs.
+
+mod elimination;
+mod terms;
+
+use super::Sweep;
+use crate::control::flow::Flow;
+use crate::control::lifted::{Layout, Stage};
+use crate::engine::Regularisation;
+use crate::error::Result;
+use crate::linalg::Stack;
+use elimination::{Elimination, Workspace};
+
+#[derive(Clone)]
+pub(super) struct Dense {
+    runs: Vec<Elimination>,
+    work: Workspace,
+}
+
+impl Dense {
+    pub fn new(stages: &[Stage<'_>], flows: &[Option<Flow>]) -> Result<Self> {
+        let widest = stages.iter().map(|stage| stage.here().len()).max().unwrap_or(0);
+        let runs = stages.iter().zip(flows).map(|(stage, flow)| Elimination::new(stage, flow.as_ref()));
+        let work = Workspace {
+            form: Stack::new(widest, widest),
+            image: Stack::new(widest, widest),
+            here: vec![0.0; widest],
+            next: vec![0.0; widest],
+        };
+        Ok(Self { runs: runs.collect::<Result<_>>()?, work })
+    }
+}
+
+impl Sweep for Dense {
+    fn duplicate(&self) -> Box<dyn Sweep> {
+        Box::new(self.clone())
+    }
+
+    fn is_linear(&self) -> bool {
+        self.runs.iter().all(|run| run.is_linear)
+    }
+
+    fn memory(&self, layout: &Layout) -> usize {
+        self.runs.iter().zip(&layout.runs).map(|(run, place)| run.memory(place.steps)).sum()
+    }
+
+    fn prepare(&mut self, layout: &Layout, uniforms: &[f64]) {
+        self.work.form.reserve(1);
+        self.work.image.reserve(1);
+        for (k, run) in self.runs.iter_mut().enumerate() {
+            run.prepare(layout, k, uniforms);
+        }
+    }
+
+    fn linearise(&mut self, layout: &Layout, x: &[f64], flows: &mut [Option<Flow>]) {
+        for ((run, &place), flow) in self.runs.iter_mut().zip(&layout.runs).zip(flows) {
+            run.linearise(layout, place, x, flow.as_mut());
+        }
+    }
+
+    fn factor(&mut self, layout: &Layout, diagonal: &[f64], regularisation: Regularisation) -> bool {
+        self.work.form.at_mut(0).clear();
+        self.runs.iter_mut().zip(&layout.runs).rev().all(|(run, &place)| {
+            (0..place.steps)
+                .rev()
+                .all(|step| run.factor(layout.step(place, step), diagonal, regularisation, &mut self.work))
+        })
+    }
+
+    fn solve(&mut self, layout: &Layout, rhs: &mut [f64]) {
+        self.work.here.fill(0.0);
+        for (run, &place) in self.runs.iter().zip(&layout.runs).rev() {
+            for step in (0..place.steps).rev() {
+                run.backward(layout.step(place, step), rhs, &mut self.work);
+            }
+        }
+        for (run, &place) in self.runs.iter().zip(&layout.runs) {
+            for step in 0..place.steps {
+                run.forward(layout.step(place, step), rhs, &mut self.work);
+            }
+        }
+    }
+
+    fn feedback(&mut self, layout: &Layout, _: usize) -> Vec<f64> {
+        let mut gains = Vec::new();
+        for (run, place) in self.runs.iter().zip(&layout.runs) {
+            for step in 0..place.steps {
+                run.push_feedback(step, &mut gains);
+            }
+        }
+        gains
+    }
+}

@@ -1,0 +1,297 @@
+//! An LU factorisation for a matrix that is factored thousands of times, with the same pattern and like values.
+//!
+//! faer chooses the pivots. They are kept for as long as they stay large, as KLU does, which saves the search for them
+//! and for the pattern of the factors.
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::perm::PermRef;
+use faer::sparse::linalg::amd;
+use faer::sparse::linalg::lu::simplicial::{
+    SimplicialLu, factorize_simplicial_numeric_lu, factorize_simplicial_numeric_lu_scratch,
+};
+
+use super::compressed::Compressed;
+use super::lu::Lu;
+use super::{Entry, Place, vectorised};
+
+/// A pivot is kept while it is at least one part in this many of the largest entry below it.
+const GROWTH: f64 = 100.0;
+/// From this size on, a matrix whose factors are mostly full is factored as a dense one.
+const LEAST_DENSE: usize = 48;
+
+/// The part of a factor on one side of its diagonal, by columns.
+#[derive(Default)]
+struct Triangle {
+    starts: Vec<u32>,
+    entries: Vec<(u32, f64)>,
+}
+
+impl Triangle {
+    fn clear(&mut self) {
+        self.starts.clear();
+        self.starts.push(0);
+        self.entries.clear();
+    }
+
+    fn push_column(&mut self, entries: impl Iterator<Item = (usize, f64)>) {
+        let first = self.entries.len();
+        self.entries.extend(entries.map(|(row, value)| (row as u32, value)));
+        self.entries[first..].sort_unstable_by_key(|entry| entry.0);
+        self.starts.push(self.entries.len() as u32);
+    }
+
+    #[inline(always)]
+    fn column(&self, k: usize) -> &[(u32, f64)] {
+        &self.entries[self.starts[k] as usize..self.starts[k + 1] as usize]
+    }
+
+    #[inline(always)]
+    fn column_mut(&mut self, k: usize) -> &mut [(u32, f64)] {
+        &mut self.entries[self.starts[k] as usize..self.starts[k + 1] as usize]
+    }
+
+    /// Takes `entry` times column k from `x`.
+    #[inline(always)]
+    fn scatter<E: Entry>(&self, k: usize, entry: E, x: &mut [E]) {
+        for &(row, value) in self.column(k) {
+            x[row as usize] = x[row as usize].plus(-value, entry);
+        }
+    }
+
+    /// Entry k of `x`, less the product of `x` and column k.
+    #[inline(always)]
+    fn gather<E: Entry>(&self, k: usize, x: &[E]) -> E {
+        let mut sum = x[k];
+        for &(row, value) in self.column(k) {
+            sum = sum.plus(-value, x[row as usize]);
+        }
+        sum
+    }
+}
+
+enum Pivoting {
+    Sparse { factors: SimplicialLu<u32, f64>, scratch: MemBuffer },
+    Dense(Lu),
+}
+
+/// PMQ = LU, where L has a unit diagonal.
+pub(crate) struct Refactored {
+    matrix: Compressed,
+    pivoting: Pivoting,
+    has_pivots: bool,
+    /// The row and the column of M that come k-th, and where each of them comes.
+    rows: Vec<u32>,
+    row_positions: Vec<u32>,
+    columns: Vec<u32>,
+    column_positions: Vec<u32>,
+    lower: Triangle,
+    upper: Triangle,
+    inverse_pivots: Vec<f64>,
+    /// All zero between columns.
+    column: Vec<f64>,
+}
+
+/// A clone has the pattern, and no factors.
+impl Clone for Refactored {
+    fn clone(&self) -> Self {
+        Self::of(self.matrix.clone(), self.rows.len())
+    }
+}
+
+impl Refactored {
+    /// Values at one place add up.
+    pub fn new(places: &[Place], size: usize) -> Self {
+        Self::of(Compressed::new(places, size), size)
+    }
+
+    fn of(matrix: Compressed, size: usize) -> Self {
+        let natural = || Vec::from_iter(0..size as u32);
+        let (mut columns, mut column_positions) = (natural(), natural());
+        let mut scratch = MemBuffer::new(amd::order_maybe_unsorted_scratch::<u32>(size, matrix.values.len()));
+        let stack = MemStack::new(&mut scratch);
+        let work =
+            amd::order_maybe_unsorted(&mut columns, &mut column_positions, matrix.pattern(), <_>::default(), stack);
+        // A dense factorisation takes a third of the cube of the size, and runs some ten times as fast.
+        let is_full = work.ok().is_none_or(|work| 30.0 * work.n_mult_subs_lu > (size as f64).powi(3));
+        let pivoting = if size >= LEAST_DENSE && (is_full || 2 * matrix.values.len() > size * size) {
+            columns = natural();
+            Pivoting::Dense(Lu::new(size))
+        } else {
+            let scratch = MemBuffer::new(factorize_simplicial_numeric_lu_scratch::<u32, f64>(size, size));
+            Pivoting::Sparse { factors: SimplicialLu::new(), scratch }
+        };
+        Self {
+            matrix,
+            pivoting,
+            has_pivots: false,
+            rows: natural(),
+            row_positions: natural(),
+            columns,
+            column_positions,
+            lower: Triangle::default(),
+            upper: Triangle::default(),
+            inverse_pivots: vec![0.0; size],
+            column: vec![0.0; size],
+        }
+    }
+
+    /// Makes the next factors independent of all earlier matrices, down to their rounding.
+    pub fn forget(&mut self) {
+        self.has_pivots = false;
+    }
+
+    /// Takes a value for each place. False if the matrix is singular or not finite.
+    pub fn factor(&mut self, values: &[f64]) -> bool {
+        self.matrix.fill(values.iter().copied());
+        if self.has_pivots && self.refactor() {
+            return true;
+        }
+        self.lower.clear();
+        self.upper.clear();
+        let is_regular = self.choose_pivots() && self.inverse_pivots.iter().all(|inverse| inverse.is_normal());
+        self.has_pivots = is_regular && matches!(self.pivoting, Pivoting::Sparse { .. });
+        is_regular
+    }
+
+    fn choose_pivots(&mut self) -> bool {
+        let size = self.rows.len();
+        match &mut self.pivoting {
+            Pivoting::Sparse { factors, scratch } => {
+                let order = PermRef::new_checked(&self.columns, &self.column_positions, size);
+                let (matrix, stack) = (self.matrix.matrix(), MemStack::new(scratch));
+                if factorize_simplicial_numeric_lu(
+                    &mut self.rows,
+                    &mut self.row_positions,
+                    factors,
+                    matrix,
+                    order,
+                    stack,
+                )
+                .is_err()
+                {
+                    return false;
+                }
+                let (lower, upper) = (factors.l_factor_unsorted(), factors.u_factor_unsorted());
+                for k in 0..size {
+                    let (above, pivot) = upper.val_of_col(k).split_at(upper.val_of_col(k).len() - 1);
+                    self.lower.push_column(lower.row_idx_of_col(k).zip(lower.val_of_col(k).iter().copied()).skip(1));
+                    self.upper.push_column(upper.row_idx_of_col(k).zip(above.iter().copied()));
+                    self.inverse_pivots[k] = 1.0 / pivot[0];
+                }
+            }
+            Pivoting::Dense(lu) => {
+                lu.matrix.fill(0.0);
+                for k in 0..size {
+                    for (row, value) in self.matrix.column(k) {
+                        lu.matrix[(row, k)] = value;
+                    }
+                }
+                lu.factor();
+                for (k, column) in lu.matrix.as_slice().chunks_exact(size).enumerate() {
+                    self.lower.push_column(column.iter().copied().enumerate().skip(k + 1));
+                    self.upper.push_column(column.iter().copied().enumerate().take(k));
+                    self.inverse_pivots[k] = 1.0 / column[k];
+                    self.rows[k] = lu.row_at(k) as u32;
+                }
+            }
+        }
+        true
+    }
+
+    /// With the last pivots, column by column. False if one of them has become too small.
+    fn refactor(&mut self) -> bool {
+        let x = &mut self.column[..];
+        for (k, &column) in self.columns.iter().enumerate() {
+            for (row, value) in self.matrix.column(column as usize) {
+                x[self.row_positions[row] as usize] = value;
+            }
+            for (row, value) in self.upper.column_mut(k) {
+                *value = std::mem::take(&mut x[*row as usize]);
+                self.lower.scatter(*row as usize, *value, x);
+            }
+            let inverse = 1.0 / std::mem::take(&mut x[k]);
+            self.inverse_pivots[k] = inverse;
+            let mut is_sound = inverse.is_normal();
+            for (row, value) in self.lower.column_mut(k) {
+                *value = inverse * std::mem::take(&mut x[*row as usize]);
+                is_sound &= value.abs() <= GROWTH;
+            }
+            if !is_sound {
+                return false;
+            }
+        }
+        true
+    }
+
+    /// Overwrites `rhs` with M⁻¹ times it. `spare` is as long.
+    pub fn solve<E: Entry>(&self, rhs: &mut [E], spare: &mut [E]) {
+        vectorised(
+            #[inline(always)]
+            || {
+                for (entry, &row) in spare.iter_mut().zip(&self.rows) {
+                    *entry = rhs[row as usize];
+                }
+                for k in 0..spare.len() {
+                    self.lower.scatter(k, spare[k], spare);
+                }
+                for k in (0..spare.len()).rev() {
+                    let entry = spare[k].times(self.inverse_pivots[k]);
+                    self.upper.scatter(k, entry, spare);
+                    rhs[self.columns[k] as usize] = entry;
+                }
+            },
+        );
+    }
+
+    /// The same with the transpose of M.
+    pub fn solve_transposed<E: Entry>(&self, rhs: &mut [E], spare: &mut [E]) {
+        vectorised(
+            #[inline(always)]
+            || {
+                for (k, &column) in self.columns.iter().enumerate() {
+                    spare[k] = rhs[column as usize];
+                    spare[k] = self.upper.gather(k, spare).times(self.inverse_pivots[k]);
+                }
+                for (k, &row) in self.rows.iter().enumerate().rev() {
+                    spare[k] = self.lower.gather(k, spare);
+                    rhs[row as usize] = spare[k];
+                }
+            },
+        );
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{Rng, SeedableRng};
+
+    use super::*;
+
+    #[test]
+    fn it_solves_with_kept_pivots_and_with_new_ones() {
+        let mut generator = rand_chacha::ChaCha8Rng::seed_from_u64(1);
+        for (size, reach) in [(1, 0), (9, 9), (200, 2), (60, 60)] {
+            let all = (0..size).flat_map(|i: u32| (0..size).map(move |j| (i, j)));
+            let places: Vec<Place> = all.filter(|&(i, j)| i.abs_diff(j) <= reach || i == 0).collect();
+            let mut lu = Refactored::new(&places, size as usize);
+            let truth: Vec<f64> = (0..size).map(|k| f64::from(k).cos()).collect();
+            // The pivots that suit a heavy diagonal fail when it all but vanishes.
+            for diagonal in [9.0, 8.0, 1e-9, 9.0] {
+                let value = |&(i, j): &Place| if i == j { diagonal } else { generator.random_range(1.0..2.0) };
+                let values: Vec<f64> = places.iter().map(value).collect();
+                let [mut x, mut y, mut spare] = [(); 3].map(|()| vec![0.0; truth.len()]);
+                for (&(i, j), value) in places.iter().zip(&values) {
+                    x[i as usize] += value * truth[j as usize];
+                    y[j as usize] += value * truth[i as usize];
+                }
+                assert!(lu.factor(&values));
+                lu.solve(&mut x, &mut spare);
+                lu.solve_transposed(&mut y, &mut spare);
+                for solution in [x, y] {
+                    assert!(crate::linalg::distance(&solution, &truth) < 1e-9, "{size}, {diagonal}");
+                }
+            }
+            assert!(!lu.factor(&vec![0.0; places.len()]));
+        }
+    }
+}
