@@ -1,15 +1,11 @@
 //! Results for people and for other programs: a summary, JSON, CSV, plots and a page.
 
 #[cfg(feature = "plots")]
-mod axis;
-#[cfg(feature = "plots")]
 pub(crate) mod figure;
 mod folder;
 #[cfg(feature = "plots")]
 pub(crate) mod html;
 mod json;
-#[cfg(feature = "plots")]
-mod paint;
 #[cfg(feature = "plots")]
 pub(crate) mod plots;
 mod summary;

@@ -5,8 +5,8 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::axis::{Axis, Scale};
-use super::figure::{Curve, Figure, Mark, Panel};
-use super::printable;
+use super::content::{Curve, Figure, Mark, Panel};
+use crate::report::printable;
 
 pub(super) const FONT: &str = "DejaVu Sans, sans-serif";
 /// Pixels to a point.
