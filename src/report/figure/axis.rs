@@ -21,6 +21,7 @@ impl Scale {
     }
 }
 
+#[derive(Clone)]
 pub(super) struct Axis {
     is_logarithmic: bool,
     low: f64,
@@ -39,6 +40,15 @@ fn power_of_ten(exponent: f64) -> String {
     let raised =
         |digit: char| digit.to_digit(10).and_then(|digit| "⁰¹²³⁴⁵⁶⁷⁸⁹".chars().nth(digit as usize)).unwrap_or('⁻');
     format!("10{}", (exponent as i32).to_string().chars().map(raised).collect::<String>())
+}
+
+/// Ticks at 1 and 3 times the powers of ten between two exponents. A single tick would not show the scale.
+fn half_decades(low: f64, high: f64) -> Vec<(f64, String)> {
+    (low.floor() as i32..=high.floor() as i32)
+        .flat_map(|exponent| [1.0, 3.0].map(|factor| factor * 10_f64.powi(exponent)))
+        .filter(|value| (low..=high).contains(&value.log10()))
+        .map(|value| (value, significant(value, 1).replace('-', "−")))
+        .collect()
 }
 
 impl Axis {
@@ -69,10 +79,20 @@ impl Axis {
             Scale::Named(labels) => Some((value, labels.get(value as usize)?.clone())),
             _ => Some((value, significant(value, digits).replace('-', "−"))),
         };
-        let ticks = ((low / step - 1e-9).ceil() as i64..=(high / step + 1e-9).floor() as i64)
+        let mut ticks: Vec<_> = ((low / step - 1e-9).ceil() as i64..=(high / step + 1e-9).floor() as i64)
             .filter_map(|k| tick(k as f64 * step))
             .collect();
+        if is_logarithmic && ticks.len() < 2 {
+            ticks = half_decades(low, high);
+        }
         Self { is_logarithmic, low, high, ticks }
+    }
+
+    /// From one edge to the other, with nothing to spare.
+    pub fn over(scale: &Scale, [low, high]: [f64; 2], most: f64) -> Self {
+        // A named position takes its own half a unit on either side.
+        let inset = if matches!(scale, Scale::Named(_)) { 0.5 } else { 0.0 };
+        Self::new(scale, [low + inset, high - inset].into_iter(), 0.0, most)
     }
 
     /// Where a value lies, from 0 to 1. What lies outside is put on the edge.

@@ -1,6 +1,7 @@
 //! What a figure shows, whatever it is drawn on.
 
 use super::axis::Scale;
+use super::raster::Raster;
 
 /// A curve with more points than this keeps only the lowest and highest of each stretch.
 const MOST_POINTS: usize = 3000;
@@ -53,7 +54,11 @@ pub(crate) struct Panel {
     pub x_scale: Scale,
     pub y_scale: Scale,
     pub curves: Vec<Curve>,
-    /// A heat map: a value at each whole x and y.
+    /// Lies under the curves, and sets the range of both axes.
+    pub raster: Option<Raster>,
+    /// Drawn lower than the others.
+    pub is_minor: bool,
+    /// In place of a raster, a table of scores: a value at each whole x and y.
     pub cells: Vec<(f64, f64, f64)>,
     pub cell_label: String,
 }

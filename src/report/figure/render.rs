@@ -1,56 +1,90 @@
 //! The SVG and PNG forms of a figure.
 
+use std::fmt::Write;
 use std::sync::Once;
 
 use plotters::prelude::{BitMapBackend, FontStyle, IntoDrawingArea, SVGBackend};
 use rayon::prelude::*;
 
 use super::content::Figure;
-use super::paint;
+use super::image::Image;
+use super::layout::{Layout, WIDTH};
+use super::paint::{self, Joins, ZOOM, pixel};
 use crate::error::{Error, Result};
 use crate::report::Folder;
 
-impl Figure {
-    /// Plotters places things on whole pixels, so both forms are drawn larger than they are shown.
-    fn render(&self) -> std::result::Result<(String, Vec<u8>), Box<dyn std::error::Error + Send + Sync>> {
-        static FONT: Once = Once::new();
-        FONT.call_once(|| _ = plotters::style::register_font(paint::FONT, FontStyle::Normal, dejavu::sans::regular()));
-        let (width, height) = paint::size(self);
-        let mut svg = String::new();
-        paint::figure(&SVGBackend::with_string(&mut svg, (width, height)).into_drawing_area(), self)?;
-        let shown = format!("width=\"{}\" height=\"{}\"", width / paint::ZOOM as u32, height / paint::ZOOM as u32);
-        let svg = svg.replacen(
-            &format!("width=\"{width}\" height=\"{height}\""),
-            &format!("{shown} stroke-linejoin=\"round\""),
-            1,
-        );
+type Rendered<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
-        let (mut large, mut png) = (vec![0; (3 * width * height) as usize], Vec::new());
-        paint::figure(&BitMapBackend::with_buffer(&mut large, (width, height)).into_drawing_area(), self)?;
-        let mut encoder = png::Encoder::new(&mut png, width / 2, height / 2);
-        encoder.set_color(png::ColorType::Rgb);
-        encoder.write_header()?.write_image_data(&halve(&large, 3 * width as usize))?;
-        Ok((svg, png))
-    }
+/// In pixels, and even. Plotters places things on whole pixels, so both forms are drawn larger than they are shown.
+fn size(layout: &Layout<'_>) -> (u32, u32) {
+    let pixels = |points: f64| 2 * (points * ZOOM / 2.0).ceil() as u32;
+    (pixels(WIDTH), pixels(layout.height))
 }
 
-/// The mean of each two by two pixels, which smooths the lines.
-fn halve(pixels: &[u8], row_bytes: usize) -> Vec<u8> {
-    let mut halved = Vec::with_capacity(pixels.len() / 4);
-    for (upper, lower) in pixels.chunks_exact(2 * row_bytes).map(|rows| rows.split_at(row_bytes)) {
-        for (a, b) in upper.as_chunks::<6>().0.iter().zip(lower.as_chunks::<6>().0) {
-            halved.extend(
-                [0, 1, 2].map(|c| ([a[c], a[c + 3], b[c], b[c + 3]].map(u16::from).iter().sum::<u16>() / 4) as u8),
-            );
+fn base64(bytes: &[u8]) -> String {
+    const DIGITS: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
+    let mut text = String::new();
+    for chunk in bytes.chunks(3) {
+        let bits = (0..3).fold(0, |bits, k| bits << 8 | usize::from(chunk.get(k).copied().unwrap_or(0)));
+        for k in 0..4 {
+            text.push(if k <= chunk.len() { DIGITS[bits >> (18 - 6 * k) & 63].into() } else { '=' });
         }
     }
-    halved
+    text
+}
+
+fn to_svg(layout: &Layout<'_>) -> Rendered<String> {
+    let (width, height) = size(layout);
+    let mut painted = String::new();
+    let backend = SVGBackend::with_string(&mut painted, (width, height));
+    paint::figure(&backend.into_drawing_area(), layout, Joins::Round)?;
+    // Plotters can neither scale the page nor stretch an image, so the start of the file is written here.
+    let (_, after_opening_tag) = painted.split_once('>').ok_or("the drawing is empty")?;
+    let (shown_width, shown_height) = (width / ZOOM as u32, height / ZOOM as u32);
+    let mut svg = format!(
+        "<svg width=\"{shown_width}\" height=\"{shown_height}\" stroke-linejoin=\"round\" \
+         viewBox=\"0 0 {width} {height}\" xmlns=\"http://www.w3.org/2000/svg\">\n\
+         <rect width=\"{width}\" height=\"{height}\" fill=\"#FFFFFF\"/>"
+    );
+    for (area, image) in layout.images() {
+        let ((left, top), (right, bottom)) = (pixel((area.left, area.top)), pixel((area.right, area.bottom)));
+        // Browsers keep pixels sharp by the style, and other viewers by the attribute.
+        write!(
+            svg,
+            "\n<image x=\"{left}\" y=\"{top}\" width=\"{}\" height=\"{}\" preserveAspectRatio=\"none\" \
+             image-rendering=\"optimizeSpeed\" style=\"image-rendering:pixelated\" \
+             href=\"data:image/png;base64,{}\"/>",
+            right - left,
+            bottom - top,
+            base64(&image.to_png()?)
+        )?;
+    }
+    Ok(svg + after_opening_tag)
+}
+
+fn to_png(layout: &Layout<'_>) -> Rendered<Vec<u8>> {
+    let (width, height) = size(layout);
+    let mut page = Image::blank(width as usize, height as usize);
+    for (area, image) in layout.images() {
+        let ((left, top), (right, bottom)) = (pixel((area.left, area.top)), pixel((area.right, area.bottom)));
+        page.paste(&image, left as usize..right as usize, top as usize..bottom as usize);
+    }
+    let backend = BitMapBackend::with_buffer(page.pixels.as_flattened_mut(), (width, height));
+    paint::figure(&backend.into_drawing_area(), layout, Joins::Mitred)?;
+    Ok(page.halved().to_png()?)
+}
+
+fn render(figure: &Figure) -> Rendered<(String, Vec<u8>)> {
+    static FONT: Once = Once::new();
+    FONT.call_once(|| _ = plotters::style::register_font(paint::FONT, FontStyle::Normal, dejavu::sans::regular()));
+    let layout = Layout::new(figure);
+    Ok((to_svg(&layout)?, to_png(&layout)?))
 }
 
 /// Writes each figure in both forms, and returns the SVG.
 pub(crate) fn save_all(figures: &[Figure], folder: &mut Folder) -> Result<Vec<String>> {
-    let rendered: Vec<_> = figures.par_iter().map(Figure::render).collect();
-    let save = |(Figure { name, .. }, rendered): (&Figure, std::result::Result<(String, Vec<u8>), _>)| {
+    let rendered: Vec<_> = figures.par_iter().map(render).collect();
+    let save = |(Figure { name, .. }, rendered): (&Figure, Rendered<(String, Vec<u8>)>)| {
         let (svg, png) = rendered.map_err(|cause| Error::io("draw", name.as_ref(), cause))?;
         folder.write(&format!("{name}.svg"), |out| out.write_all(svg.as_bytes()))?;
         folder.write(&format!("{name}.png"), |out| out.write_all(&png)).map(|()| svg)
