@@ -10,10 +10,11 @@ use crate::error::{Error, Result};
 /// Lists what the last run wrote, so that the next removes its leftovers and nothing else.
 const MANIFEST: &str = ".extragrad-files";
 /// Every output has one of these stems, and one of these extensions.
-const STEMS: [&str; 21] = [
+const STEMS: [&str; 22] = [
     "result",
     "report",
     "states",
+    "algebraic",
     "controls",
     "costates",
     "feedback",

@@ -9,6 +9,8 @@ use crate::spec::{Answer, Outcome};
 
 /// A spec longer than this has its data inline, and is cut short.
 const MOST_SPEC_CHARACTERS: usize = 12_000;
+/// More would push the results off the first screens.
+const MOST_WARNINGS: usize = 12;
 
 pub(crate) struct Page {
     pub title: String,
@@ -61,6 +63,17 @@ impl Page {
         }
     }
 
+    fn write_warnings(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let paragraph = |warning: &String| format!("<p class=\"warning\"><b>warning</b>: {}</p>\n", escaped(warning));
+        let (shown, folded) = self.warnings.split_at(self.warnings.len().min(MOST_WARNINGS));
+        f.write_str(&shown.iter().map(paragraph).collect::<String>())?;
+        if folded.is_empty() {
+            return Ok(());
+        }
+        let paragraphs: String = folded.iter().map(paragraph).collect();
+        writeln!(f, "<details><summary>{} more</summary>\n{paragraphs}</details>", folded.len())
+    }
+
     fn write_table(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let is_headed = self.table.iter().any(|row| row.len() > 2);
         writeln!(f, "<div class=\"scroll\"><table class=\"{}\">", if is_headed { "headed" } else { "facts" })?;
@@ -107,9 +120,7 @@ impl fmt::Display for Page {
             escaped(word),
             escaped(sentence)
         )?;
-        self.warnings
-            .iter()
-            .try_for_each(|warning| writeln!(f, "<p class=\"warning\"><b>warning</b>: {}</p>", escaped(warning)))?;
+        self.write_warnings(f)?;
         writeln!(f, "<h2>Key figures</h2>")?;
         self.write_table(f)?;
         writeln!(

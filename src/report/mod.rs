@@ -8,6 +8,7 @@ pub(crate) mod html;
 mod json;
 #[cfg(feature = "plots")]
 pub(crate) mod plots;
+mod quantities;
 mod summary;
 pub(crate) mod tables;
 

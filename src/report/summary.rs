@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::quantities::{self, Group, Labels};
 use crate::error::{brief, significant};
 use crate::spec::{Answer, Outcome};
 use crate::warning::Warning;
@@ -53,7 +54,33 @@ fn listed(items: impl Iterator<Item = String>) -> String {
 
 type Facts = Vec<(&'static str, String)>;
 
+/// The least and the greatest value that a quantity, or any entry of a vector, takes.
+fn span(group: &Group<'_>) -> String {
+    let name = match &group.entries[..] {
+        [first, .., last] => format!("{}[{}..{}]", group.name, first.index, last.index),
+        _ => group.name.to_owned(),
+    };
+    let unit = group.unit.map(|unit| format!(" {unit}")).unwrap_or_default();
+    match quantities::finite_range(group.entries.iter().flat_map(|entry| entry.values)) {
+        Some([low, high]) => format!("{name} between {} and {}{unit}", brief(low), brief(high)),
+        None => format!("{name} not finite"),
+    }
+}
+
+fn of_refined(refined: &control::Refined) -> String {
+    let mut switching = refined.switches.iter().filter(|(_, times)| !times.is_empty());
+    let mut text = significant(refined.objective, 9);
+    for (name, times) in switching.by_ref().take(MOST_LISTED) {
+        text += &format!("; {name} switches at {}", listed(times.iter().map(|&time| significant(time, 7))));
+    }
+    match switching.count() {
+        0 => text,
+        others => format!("{text}; and {others} more"),
+    }
+}
+
 fn of_control(solution: &control::Solution, has_free_time: bool) -> Facts {
+    let labels = Labels::of(solution);
     let mut facts =
         vec![("objective", format!("{} on {} steps", significant(solution.objective, 9), solution.steps().count()))];
     facts.extend(
@@ -64,13 +91,16 @@ fn of_control(solution: &control::Solution, has_free_time: bool) -> Facts {
         facts.push(("phases", listed(solution.phases.iter().map(end))));
     }
     if solution.variables().next().is_some() {
-        let labels = &solution.labels[solution.labels.len() - solution.variables().count()..];
-        let variable = |((name, value), label): ((&str, f64), &control::Label)| {
+        let variable = |(name, value): (&str, f64)| {
             let error = solution.standard_error(name).map(|error| format!(" ± {}", significant(error, 2)));
-            let unit = label.unit.as_ref().map(|unit| format!(" {unit}"));
+            let unit = labels.unit(name).map(|unit| format!(" {unit}"));
             format!("{name} = {}{}{}", brief(value), error.unwrap_or_default(), unit.unwrap_or_default())
         };
-        facts.push(("variables", listed(solution.variables().zip(labels).map(variable))));
+        facts.push(("variables", listed(solution.variables().map(variable))));
+    }
+    if !solution.algebraic.is_empty() {
+        let groups = quantities::vectors(&solution.algebraic, &labels);
+        facts.push(("algebraic", listed(groups.iter().map(span))));
     }
     facts.extend(solution.multipliers.iter().next().map(|_| ("violation", significant(solution.violation, 2))));
     facts.extend(solution.replay.map(|replay| {
@@ -90,13 +120,7 @@ fn of_control(solution: &control::Solution, has_free_time: bool) -> Facts {
         let of = |optimum: &control::Optimum| format!("{} from {}", significant(optimum.objective, 7), optimum.count);
         ("optima", listed(optima.iter().map(of)))
     }));
-    facts.extend(solution.refined.as_ref().map(|refined| {
-        let switching = refined.switches.iter().filter(|(_, times)| !times.is_empty());
-        let switches = switching.map(|(name, times)| {
-            format!("; {name} switches at {}", listed(times.iter().map(|&time| significant(time, 7))))
-        });
-        ("refined", significant(refined.objective, 9) + &switches.collect::<String>())
-    }));
+    facts.extend(solution.refined.as_ref().map(|refined| ("refined", of_refined(refined))));
     facts
 }
 

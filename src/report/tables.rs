@@ -41,6 +41,7 @@ fn of_control(solution: &control::Solution, folder: &mut Folder) -> Result<()> {
     for (name, time, series) in [
         ("controls.csv", &starts, &solution.controls),
         ("states.csv", &solution.time, &solution.states),
+        ("algebraic.csv", &solution.time, &solution.algebraic),
         ("costates.csv", &solution.time, &solution.costates),
         ("definitions.csv", &solution.time, &solution.definitions),
     ] {
