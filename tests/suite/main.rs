@@ -9,6 +9,7 @@ mod manual;
 mod methods;
 mod mistakes;
 mod modelling;
+mod plots;
 mod recovery;
 mod rewriting;
 mod sweeps;

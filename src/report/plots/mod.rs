@@ -1,6 +1,10 @@
 //! The figures of each kind of result.
 
 mod control;
+mod heat_map;
+mod over_time;
+mod selection;
+mod timeline;
 
 use super::figure::{Curve, Figure, Mark, Panel, Scale};
 use crate::engine::Progress;
@@ -12,6 +16,29 @@ const MOST_NAMES: usize = 12;
 /// More unknowns than this are drawn as a line.
 const MOST_STEMS: usize = 150;
 
+/// What goes into one figure.
+struct Contents {
+    name: &'static str,
+    panels: Vec<Panel>,
+    /// The number of panels that there was no room for.
+    left_out: usize,
+}
+
+impl Contents {
+    fn whole(name: &'static str, panels: Vec<Panel>) -> Self {
+        Self { name, panels, left_out: 0 }
+    }
+
+    fn titled(self, problem: &str) -> Figure {
+        let Self { name, panels, left_out } = self;
+        let title = match left_out {
+            0 => format!("{problem}: {name}"),
+            _ => format!("{problem}: {name}, the first {} of {}", panels.len(), panels.len() + left_out),
+        };
+        Figure { name, title, panels }
+    }
+}
+
 pub(super) fn of_outcome(outcome: &Outcome) -> Vec<Figure> {
     let mut contents = match &outcome.answer {
         Answer::Control(solution) => control::figures(solution, &outcome.evidence.paths),
@@ -19,14 +46,9 @@ pub(super) fn of_outcome(outcome: &Outcome) -> Vec<Figure> {
         Answer::Inequality(solution) => of_inequality(solution, &outcome.evidence.names),
     };
     let run = outcome.run();
-    contents.push((
-        "convergence",
-        vec![convergence([(run.method.as_str(), &run.history[..])], "iteration", |entry| entry.iteration)],
-    ));
-    contents
-        .into_iter()
-        .map(|(name, panels)| Figure { name, title: format!("{}: {name}", outcome.name), panels })
-        .collect()
+    let residuals = convergence([(run.method.as_str(), &run.history[..])], "iteration", |entry| entry.iteration);
+    contents.push(Contents::whole("convergence", vec![residuals]));
+    contents.into_iter().map(|contents| contents.titled(&outcome.name)).collect()
 }
 
 /// Residuals against some measure of `work`. A residual of zero is drawn at rounding level.
@@ -63,7 +85,7 @@ fn stems(what: &str, values: &[f64], truth: Option<&[f64]>, names: &[String]) ->
     Panel { x_scale, ..Panel::new(label, what, curves) }
 }
 
-fn of_inequality(found: &vi::Solution, names: &[String]) -> Vec<(&'static str, Vec<Panel>)> {
+fn of_inequality(found: &vi::Solution, names: &[String]) -> Vec<Contents> {
     let panel = |what: &str, values: &[f64], names: &[String]| {
         if values.len() <= MOST_STEMS {
             return stems(what, values, None, names);
@@ -81,13 +103,10 @@ fn of_inequality(found: &vi::Solution, names: &[String]) -> Vec<(&'static str, V
         let priced = lists.into_iter().filter(|(_, prices, _)| prices.len() > 1 && norm_max(prices) > 0.0);
         panels.extend(priced.map(|(what, prices, names)| panel(what, prices, names)));
     }
-    vec![("solution", panels)]
+    vec![Contents::whole("solution", panels)]
 }
 
-fn of_recovery(
-    solution: &recovery::Solution,
-    Evidence { names, truth, samples, .. }: &Evidence,
-) -> Vec<(&'static str, Vec<Panel>)> {
+fn of_recovery(solution: &recovery::Solution, Evidence { names, truth, samples, .. }: &Evidence) -> Vec<Contents> {
     let (signal, truth) = (solution.signal.as_slice(), truth.as_deref());
     let mut panels = Vec::new();
     if let Some(coefficients) = &solution.coefficients {
@@ -107,7 +126,7 @@ fn of_recovery(
         let errors = indexed(signal).zip(truth).map(|((k, found), truth)| (k, found - truth));
         panels.push(Panel::new("index", "error", vec![Curve::new("", Mark::Line, Some(2), errors)]));
     }
-    let mut figures = vec![("signal", panels)];
+    let mut figures = vec![Contents::whole("signal", panels)];
     if let Some(choice) = &solution.cross_validation {
         let shifted = |side: f64| {
             (0..choice.errors.len())
@@ -124,7 +143,7 @@ fn of_recovery(
             y_scale: Scale::Logarithmic,
             ..Panel::new("penalty", "held-out squared error", curves)
         };
-        figures.push(("cross-validation", vec![panel]));
+        figures.push(Contents::whole("cross-validation", vec![panel]));
     }
     figures
 }

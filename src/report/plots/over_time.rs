@@ -1,0 +1,158 @@
+//! The panels of a control problem that have time across.
+
+use super::selection::{Selection, needs_map};
+use super::timeline::Timeline;
+use super::{MOST_NAMES, heat_map, upright};
+use crate::control::{Fitted, Series, Solution};
+use crate::report::figure::{Curve, Mark, Panel, Scale};
+use crate::report::quantities::{Entry, Group, Labels, finite_range, vectors};
+
+/// Steps count as equal if they differ by less than this share.
+const EVEN: f64 = 1e-3;
+
+/// How the quantities of one series are drawn.
+pub(super) struct Plotter<'a> {
+    solution: &'a Solution,
+    labels: Labels<'a>,
+    timeline: Timeline<'a>,
+    /// Stands before each name.
+    prefix: &'static str,
+    /// Of a line that has its panel to itself.
+    colour: usize,
+}
+
+pub(super) fn with_unit(name: &str, unit: Option<&str>) -> String {
+    unit.map_or(name.to_owned(), |unit| format!("{name} ({unit})"))
+}
+
+impl<'a> Plotter<'a> {
+    pub fn at_nodes(solution: &'a Solution) -> Self {
+        Self {
+            solution,
+            labels: Labels::of(solution),
+            timeline: Timeline::Nodes(&solution.time),
+            prefix: "",
+            colour: 0,
+        }
+    }
+
+    pub fn on_steps(solution: &'a Solution) -> Self {
+        Self { timeline: Timeline::of_steps(solution), ..Self::at_nodes(solution) }
+    }
+
+    /// A costate has its state's name, but neither its unit nor its bounds.
+    pub fn of_costates(solution: &'a Solution) -> Self {
+        Self { labels: Labels::default(), prefix: "λ ", colour: 2, ..Self::at_nodes(solution) }
+    }
+
+    /// Every quantity of the series is in one of them.
+    pub fn panels(&self, series: &'a Series) -> Vec<Panel> {
+        let Selection { groups, others } = Selection::new(series, &self.labels);
+        let panel = |group: &Group<'_>| {
+            let title = with_unit(&format!("{}{}", self.prefix, group.name), group.unit);
+            if needs_map(group) {
+                heat_map::by_index(&self.timeline, &group.entries, &title)
+            } else {
+                Panel::new("t", &title, self.lines(group))
+            }
+        };
+        let mut panels: Vec<Panel> = groups.iter().map(panel).collect();
+        if !others.is_empty() {
+            panels.push(heat_map::in_own_ranges(&self.timeline, &others, &format!("the other {}", others.len())));
+        }
+        panels.into_iter().map(|panel| self.with_phases(panel)).collect()
+    }
+
+    pub fn fit(&self, Fitted { name, samples, curve }: &Fitted) -> Panel {
+        let mut curves = self.bounds(&[name]);
+        curves.push(Curve::new("model", Mark::Line, Some(0), self.timeline.points(curve)));
+        curves.push(Curve::new("measured", Mark::Rings, Some(1), samples.iter().copied()));
+        self.with_phases(Panel::new("t", &with_unit(name, self.labels.unit(name)), curves))
+    }
+
+    /// The gains of one control on each state.
+    pub fn gains(&self, control: &str, gains: &Series) -> Panel {
+        let title = format!("gains of {control}");
+        let groups = vectors(gains, &self.labels);
+        let map = if groups.len() == 1 { heat_map::by_index } else { heat_map::by_name };
+        let entries: Vec<Entry<'_>> = groups.into_iter().flat_map(|group| group.entries).collect();
+        let usual: Vec<Vec<f64>> = entries.iter().map(|entry| usual_gains(entry.values)).collect();
+        let entries: Vec<Entry<'_>> =
+            entries.iter().zip(&usual).map(|(&entry, values)| Entry { values, ..entry }).collect();
+        if entries.len() > MOST_NAMES {
+            return self.with_phases(map(&self.timeline, &entries, &title));
+        }
+        let curve = |(k, entry): (usize, &Entry<'_>)| {
+            let starts = self.solution.steps().map(|[start, _]| start);
+            Curve::new(entry.name, Mark::Line, Some(k), starts.zip(entry.values.iter().copied()))
+        };
+        Panel::new("t", &title, entries.iter().enumerate().map(curve).collect())
+    }
+
+    fn lines(&self, group: &Group<'_>) -> Vec<Curve> {
+        let mut curves = self.bounds(&group.entries.iter().map(|entry| entry.name).collect::<Vec<_>>());
+        if let [entry] = &group.entries[..] {
+            let switches = self.switches(entry.name).iter().enumerate();
+            curves.extend(switches.map(|(k, &time)| upright(if k == 0 { "exact switch" } else { "" }, time)));
+            curves.push(Curve::new("", Mark::Line, Some(self.colour), self.timeline.points(entry.values)));
+            return curves;
+        }
+        for (k, entry) in group.entries.iter().enumerate() {
+            curves.extend(self.switches(entry.name).iter().map(|&time| Curve { colour: Some(k), ..upright("", time) }));
+            // The axis has the vector's name, so the legend needs only the subscript.
+            let label = entry.name.find('[').map_or(entry.name, |bracket| &entry.name[bracket..]);
+            curves.push(Curve::new(label, Mark::Line, Some(k), self.timeline.points(entry.values)));
+        }
+        curves
+    }
+
+    fn switches(&self, name: &str) -> &[f64] {
+        self.solution.refined.as_ref().and_then(|refined| refined.switches.get(name)).unwrap_or_default()
+    }
+
+    /// A level line for each distinct bound of these quantities.
+    fn bounds(&self, names: &[&str]) -> Vec<Curve> {
+        let labels = names.iter().filter_map(|name| self.labels.get(name));
+        let mut levels: Vec<f64> = labels.flat_map(|label| label.bounds).filter(|bound| bound.is_finite()).collect();
+        levels.sort_by(f64::total_cmp);
+        levels.dedup();
+        let span = self.timeline.span();
+        levels.into_iter().map(|level| Curve::new("", Mark::Guide, None, span.map(|time| (time, level)))).collect()
+    }
+
+    /// Puts the boundaries of the phases behind a panel's curves.
+    fn with_phases(&self, mut panel: Panel) -> Panel {
+        let starts = self.solution.phases.iter().skip(1).filter_map(|phase| phase.time.first());
+        panel.curves.splice(..0, starts.map(|&time| Curve { colour: None, ..upright("", time) }));
+        panel
+    }
+}
+
+/// The length of each step, unless the steps are equal within each phase.
+pub(super) fn step_lengths(solution: &Solution) -> Option<Panel> {
+    if !solution.time.chunk_by(|earlier, later| earlier < later).any(is_uneven) {
+        return None;
+    }
+    let plotter = Plotter::on_steps(solution);
+    let lengths: Vec<f64> = solution.steps().map(|[start, end]| end - start).collect();
+    let curves = vec![Curve::new("", Mark::Line, Some(3), plotter.timeline.points(&lengths))];
+    let panel = Panel { y_scale: Scale::Logarithmic, is_minor: true, ..Panel::new("t", "step length", curves) };
+    Some(plotter.with_phases(panel))
+}
+
+fn is_uneven(nodes: &[f64]) -> bool {
+    let lengths: Vec<f64> = nodes.array_windows().map(|[start, end]| end - start).collect();
+    // A very short phase that starts late has steps that differ by the rounding of its times.
+    let rounding = 4.0 * f64::EPSILON * nodes.last().map_or(0.0, |end| end.abs());
+    finite_range(&lengths).is_some_and(|[shortest, longest]| longest - shortest > EVEN * longest + rounding)
+}
+
+/// Gains grow without limit just before a terminal constraint, so those far above the usual size become gaps.
+fn usual_gains(gains: &[f64]) -> Vec<f64> {
+    if gains.is_empty() {
+        return Vec::new();
+    }
+    let mut sizes: Vec<f64> = gains.iter().map(|gain| gain.abs()).collect();
+    let usual = *sizes.select_nth_unstable_by(gains.len() * 19 / 20, f64::total_cmp).1;
+    gains.iter().map(|&gain| if gain.abs() <= 3.0 * usual { gain } else { f64::NAN }).collect()
+}
