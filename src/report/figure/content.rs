@@ -3,8 +3,10 @@
 use super::axis::Scale;
 use super::raster::Raster;
 
-/// A curve with more points than this keeps only the lowest and highest of each stretch.
+/// A curve with more points than this is thinned.
 const MOST_POINTS: usize = 3000;
+/// A piece of a curve is long if it spans this share of the whole, which is about a pixel.
+const LONG_PIECE: f64 = 1.0 / 750.0;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Mark {
@@ -25,17 +27,31 @@ pub(crate) struct Curve {
     pub points: Vec<(f64, f64)>,
 }
 
+/// The lowest and the highest point of each stretch, and both ends of each long piece: on an uneven grid, one step may
+/// cover much of the page.
+fn thinned(points: &[(f64, f64)]) -> Vec<(f64, f64)> {
+    let mut is_kept = vec![false; points.len()];
+    let stretch = 2 * points.len() / MOST_POINTS + 1;
+    for start in (0..points.len()).step_by(stretch) {
+        let positions = start..points.len().min(start + stretch);
+        let by_height = |a: &usize, b: &usize| points[*a].1.total_cmp(&points[*b].1);
+        for k in [positions.clone().min_by(by_height), positions.max_by(by_height)].into_iter().flatten() {
+            is_kept[k] = true;
+        }
+    }
+    let lengths = || points.array_windows().map(|[from, to]| (to.0 - from.0).abs());
+    let long = LONG_PIECE * lengths().sum::<f64>();
+    for (k, _) in lengths().enumerate().filter(|&(_, length)| length > long) {
+        is_kept[k..=k + 1].fill(true);
+    }
+    points.iter().zip(is_kept).filter_map(|(&point, is_kept)| is_kept.then_some(point)).collect()
+}
+
 impl Curve {
     pub fn new(label: &str, mark: Mark, colour: Option<usize>, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
         let mut points: Vec<(f64, f64)> = points.into_iter().filter(|(x, y)| !x.is_nan() && !y.is_nan()).collect();
         if points.len() > MOST_POINTS {
-            let extremes = |stretch: &[(f64, f64)]| {
-                let by_height = |a: &usize, b: &usize| stretch[*a].1.total_cmp(&stretch[*b].1);
-                let [low, high] = [(0..stretch.len()).min_by(by_height), (0..stretch.len()).max_by(by_height)]
-                    .map(Option::unwrap_or_default);
-                [stretch[low.min(high)], stretch[low.max(high)]]
-            };
-            points = points.chunks(2 * points.len() / MOST_POINTS + 1).flat_map(extremes).collect();
+            points = thinned(&points);
         }
         Self { label: label.to_owned(), mark, colour, points }
     }

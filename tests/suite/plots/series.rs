@@ -1,7 +1,7 @@
 //! Which figure, table and panel each kind of quantity gets.
 
 use super::pictures::{count_maps, shows, texts};
-use super::{SMALL, saved, vector};
+use super::{SMALL, saved, series, vector};
 
 fn plant(size: usize) -> String {
     format!(
@@ -65,4 +65,22 @@ fn uneven_steps_get_a_logarithmic_panel_of_their_lengths() {
     let mild = with_nodes([0.0, 20.0, 40.0, 70.0, 100.0]);
     assert!(["step length", "10", "30"].iter().all(|text| shows(&mild, "states", text)));
     assert!(!shows(&with_nodes([0.0, 0.1, 0.2, 0.3, 0.4]), "states", "step length"));
+}
+
+#[test]
+fn one_long_step_among_thousands_of_short_ones_is_drawn_level() {
+    let desk = saved(SMALL, |solution| {
+        let short = |start: f64| (0..=2000).map(move |k| start + 1e-6 * f64::from(k));
+        solution.time = short(0.0).chain(short(1.0)).collect();
+        // The long step is neither the lowest nor the highest of its neighbours.
+        let values = (0..4001).map(|k| if k == 2000 { 0.5 } else { f64::from(k % 2) });
+        solution.controls = series([("u".to_owned(), values.collect())]);
+    });
+    let svg = desk.read("controls.svg");
+    let curve = svg.lines().max_by_key(|line| line.len()).unwrap().split("points=\"").nth(1).unwrap();
+    let corners: Vec<(i32, &str)> =
+        curve.split(' ').filter_map(|pair| pair.split_once(',')).map(|(x, y)| (x.parse().unwrap(), y)).collect();
+    let [from, to] = corners.array_windows().max_by_key(|[from, to]| to.0 - from.0).unwrap();
+    assert!(to.0 - from.0 > 1500 && from.1 == to.1, "{from:?} to {to:?}");
+    assert!(corners.len() < 3100);
 }
