@@ -101,6 +101,21 @@ def reaction(rng: np.random.Generator) -> None:
     save("reaction.csv", {"minutes": minutes, "feed": measured[0], "product": measured[1], "waste": measured[2]})
 
 
+def tower(_: np.random.Generator) -> None:
+    floors = 12
+    springs = np.linspace(900, 450, floors)
+    above = np.append(springs[1:], 0)
+    stiffness = np.diag(springs + above) - np.diag(springs[1:], 1) - np.diag(springs[1:], -1)
+    squares, modes = np.linalg.eigh(stiffness)
+    damping = modes @ np.diag(0.04 * np.sqrt(squares)) @ modes.T
+    zero = np.zeros((floors, floors))
+    a = np.block([[zero, np.eye(floors)], [-stiffness, -damping]])
+    b = np.zeros((2 * floors, 2))
+    b[[floors + 5, 2 * floors - 1], [0, 1]] = 1
+    for name, matrix in {"tower-a.csv": a, "tower-b.csv": b}.items():
+        np.savetxt(HERE / name, matrix + 0.0, fmt="%.5g", delimiter=",")
+
+
 if __name__ == "__main__":
-    for seed, write in enumerate([sensing, seismic, vibration, process, town, household, track, reaction]):
+    for seed, write in enumerate([sensing, seismic, vibration, process, town, household, track, reaction, tower]):
         write(np.random.default_rng(seed))

@@ -37,6 +37,7 @@ pub(crate) enum Warning {
         error: Option<f64>,
     },
     UnfinishedReplay,
+    Stiff(Stiffness),
     /// Without feedback, errors grow to `error` times the size of a state.
     Unstable {
         error: f64,
@@ -58,6 +59,10 @@ pub(crate) enum Warning {
     Undetermined {
         names: Vec<String>,
     },
+    NoStandardErrors {
+        unknowns: usize,
+        most: usize,
+    },
 }
 
 /// How the continuous system departs from the grid under the same controls.
@@ -71,6 +76,18 @@ pub(crate) struct Disagreement {
     pub is_euler: bool,
     /// Each step was taken from the grid's own state.
     pub is_stepwise: bool,
+}
+
+/// Where the steps of an explicit scheme are most too long for the model's fastest decay.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Stiffness {
+    /// The reciprocal of that rate of decay.
+    pub time_scale: f64,
+    pub time: f64,
+    pub step: f64,
+    /// For the scheme to be stable there.
+    pub needed_steps: f64,
+    pub is_euler: bool,
 }
 
 impl Warning {
@@ -119,9 +136,10 @@ impl fmt::Display for Warning {
             }
             Self::UnfinishedReplay => write!(
                 f,
-                "the replay did not finish: the system is stiff or leaves its domain, or time ran out; \
+                "the replay did not finish: the system blows up, chatters or leaves its domain, or time ran out; \
                  the answer is checked on the grid only"
             ),
+            Self::Stiff(stiffness) => stiffness.fmt(f),
             Self::Unstable { error } => {
                 let growth = if error.is_finite() {
                     format!("to {} times the size of a state", significant(*error, 2))
@@ -154,6 +172,10 @@ impl fmt::Display for Warning {
                 "the data cannot determine `{}`, so other values fit as well; fix some of them, or measure more",
                 names.join("`, `")
             ),
+            Self::NoStandardErrors { unknowns, most } => write!(
+                f,
+                "standard errors are given for at most {most} variables and free initial values, and this fit has {unknowns}"
+            ),
             Self::ShortestHorizon { time, phase: Some(phase) } => write!(
                 f,
                 "the duration of {phase} rests at {}, a millionth of its guess; give it a `min`, or leave that phase out",
@@ -165,6 +187,18 @@ impl fmt::Display for Warning {
                 brief(*time)
             ),
         }
+    }
+}
+
+impl fmt::Display for Stiffness {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let [time_scale, step, needed] = [self.time_scale, self.step, self.needed_steps].map(|x| significant(x, 2));
+        let (time, scheme) = (significant(self.time, 3), if self.is_euler { "euler" } else { "rk4" });
+        write!(
+            f,
+            "the model is stiff: at t = {time} its fastest time scale is {time_scale}, against a step of {step}, so \
+             `{scheme}` needs about {needed} steps or more to be stable; use `scheme = \"radau\"` in [grid]"
+        )
     }
 }
 

@@ -34,6 +34,8 @@ fn no_iteration_allocates() {
     let cases = [
         ("rocket-car", "auto xtl-3.1 tq-3.3"),
         ("goddard-rocket", "auto xtl-3.2"),
+        ("stiff-reactor", "auto"),
+        ("swaying-tower", "auto"),
         ("sparse-recovery", "auto xtl-3.1"),
         ("compressed-sensing", "auto tseng"),
         ("cournot", "auto msegm"),

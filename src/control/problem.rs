@@ -13,17 +13,11 @@ use super::scheme::Scheme;
 use super::search::{Found, Hint};
 use super::solution::{Fitted, Label, Phase, Solution};
 use super::trajectory::Trajectory;
-use super::verify::{Comparison, Continuous, Diagnosis, Outputs, Plant, refine, standard_errors};
+use super::verify::{Comparison, Continuous, DISAGREEMENT, Diagnosis, Outputs, Plant, Verdict, refine, standard_errors, stiffness};
 use crate::engine::{Settings, Status};
 use crate::error::{Error, Result, brief};
 use crate::expr::Graph;
 use crate::limits;
-use crate::warning::{Disagreement, Warning};
-
-/// A replay that differs from the grid by more than this, relatively, earns a warning.
-const DISAGREEMENT: f64 = 1e-3;
-/// So does a simulation on the grid itself that strays from the states by this share of their scale.
-const DRIFT: f64 = 1e-6;
 
 /// A control problem in machine code, made by [`Model::compile`].
 pub struct Problem {
@@ -66,7 +60,7 @@ impl Model {
             grid,
             std::env::var("UNROLL").map_or(most_unrolled, |v| v.parse().unwrap()),
         )?;
-        let continuous = Continuous::new(&graph, &plain, &statement.measurements);
+        let continuous = Continuous::new(&graph, &plain, &statement.measurements, grid.scheme == Scheme::Radau);
         let signals = if grid.adaptive { Signals::of(&graph, &plain, &staged) } else { Vec::new() };
         let given = Given {
             parameters: statement.parameters.iter().map(|parameter| parameter.value).collect(),
@@ -196,6 +190,7 @@ impl Problem {
         self.continuous.prepare(&self.kernels.given.uniforms());
         let mut plant = Plant {
             continuous: &mut self.continuous,
+            graph: &self.graph,
             staged: &staged,
             plain: &self.plain,
             is_cancelled: &is_cancelled,
@@ -215,7 +210,8 @@ impl Problem {
             }
             _ => None,
         };
-        self.explain(&mut found, &comparison, holding_error);
+        let verdict = Verdict { grid, is_verified: self.verifies, comparison: &comparison, holding_error };
+        self.explain(&mut found, verdict, &is_cancelled);
         let (outputs, standard_errors) = self.read_off(&mut found);
 
         found.run.seconds.setup = std::mem::take(&mut self.setup);
@@ -227,15 +223,15 @@ impl Problem {
     fn plant<'a>(&'a mut self, is_cancelled: &'a dyn Fn() -> bool) -> Plant<'a> {
         let Kernels { staged, given, .. } = &self.kernels;
         self.continuous.prepare(&given.uniforms());
-        Plant { continuous: &mut self.continuous, staged, plain: &self.plain, is_cancelled }
+        Plant { continuous: &mut self.continuous, graph: &self.graph, staged, plain: &self.plain, is_cancelled }
     }
 
     /// What the trajectory shows besides its unknowns, and the standard errors of a fit.
     fn read_off(&mut self, found: &mut Found) -> (Outputs, Option<IndexMap<String, f64>>) {
         let (staged, measurements) = (self.kernels.staged.clone(), &self.statement.measurements);
         self.continuous.prepare(&self.kernels.given.uniforms());
-        let mut plant =
-            Plant { continuous: &mut self.continuous, staged: &staged, plain: &self.plain, is_cancelled: &|| false };
+        let Self { continuous, graph, plain, .. } = self;
+        let mut plant = Plant { continuous, graph, staged: &staged, plain, is_cancelled: &|| false };
         let mut outputs = Outputs::new(&mut plant, &found.layout, &found.trajectory, measurements);
         let is_fitted = !measurements.is_empty() && found.run.status == Status::Converged;
         let (errors, doubt) =
@@ -247,7 +243,9 @@ impl Problem {
     }
 
     /// Adds the cause of a failure, or the doubts about a success.
-    fn explain(&self, found: &mut Found, comparison: &Comparison, holding_error: Option<f64>) {
+    fn explain(&mut self, found: &mut Found, verdict: Verdict<'_>, is_cancelled: &dyn Fn() -> bool) {
+        let is_suspect = verdict.may_be_stiff(found);
+        let stiffness = if is_suspect { stiffness(&mut self.plant(is_cancelled), found) } else { None };
         let Kernels { staged, given, .. } = &self.kernels;
         let diagnosis = Diagnosis {
             graph: &self.graph,
@@ -257,53 +255,13 @@ impl Problem {
             uniforms: &given.uniforms(),
             found,
         };
-        if let Some(message) = comparison.state_error.and_then(|error| diagnosis.miss_within(error)) {
+        if let Some(message) = verdict.comparison.state_error.and_then(|error| diagnosis.miss_within(error)) {
             found.run.status = Status::Stalled;
             found.run.message = message;
         } else if let Some(message) = diagnosis.message() {
             found.run.message = message;
         }
-        if !found.run.status.is_success() {
-            return;
-        }
-        let accuracy = self.grid.accuracy.filter(|_| self.grid.adaptive && self.verifies);
-        let is_missed = accuracy.is_some_and(|accuracy| holding_error.is_none_or(|error| error > accuracy));
-        let of_holding = is_missed.then_some(Warning::HeldControls { error: holding_error });
-        if let Some(doubt) = self.doubt_about_the_grid(found, comparison).or(of_holding) {
-            match self.grid.accuracy {
-                Some(accuracy) if found.run.status == Status::Converged => {
-                    found.run.status = Status::Stalled;
-                    found.run.message =
-                        format!("{} steps miss the accuracy {accuracy:e}: {doubt}", found.layout.mesh.steps);
-                }
-                _ => found.run.warn(doubt),
-            }
-        }
-        let drift = Some(found.drift).filter(|&drift| drift > DRIFT.max(100.0 * found.run.residual));
-        if let Some(error) = comparison.instability().or(drift) {
-            found.run.warn(Warning::Unstable { error });
-        }
-        for (phase, nodes) in self.statement.phases.iter().zip(found.trajectory.phases()) {
-            let time = found.trajectory.time[nodes.end - 1] - found.trajectory.time[nodes.start];
-            if phase.duration.min == 0.0 && time <= phase.duration.shortest() * (1.0 + 1e-6) {
-                found.run.warn(Warning::ShortestHorizon { time, phase: phase.name.clone() });
-            }
-        }
-    }
-
-    fn doubt_about_the_grid(&self, found: &Found, comparison: &Comparison) -> Option<Warning> {
-        let Some(replay) = comparison.of_the_grid() else { return self.verifies.then_some(Warning::UnfinishedReplay) };
-        let disagreement = Disagreement {
-            relative_error: replay.relative_error,
-            grid_objective: found.objective,
-            objective: replay.objective,
-            state_error: replay.max_state_error,
-            violation: replay.violation,
-            is_euler: self.grid.scheme == Scheme::Euler,
-            is_stepwise: comparison.instability().is_some(),
-        };
-        (replay.relative_error > self.grid.accuracy.unwrap_or(DISAGREEMENT))
-            .then_some(Warning::CoarseGrid(disagreement))
+        verdict.pass(found, &self.statement, stiffness);
     }
 
     fn solution(&self, found: Found, comparison: &Comparison, outputs: Outputs) -> Solution {

@@ -15,6 +15,7 @@ pub(crate) const SHIPPED: &[(&str, &str)] = &embed!(include_str "problems" ".tom
     "goddard-rocket" "launch-to-orbit" "orbit-raising" "shuttle-reentry" "moon-landing" "hang-glider" "cart-pole"
     "robot-arm" "quadrotor" "catalyst-mixing" "batch-reactor" "stirred-tank" "epidemic" "fishing" "balanced-pole" "two-optima"
     "time-to-climb" "dynamic-soaring" "two-stage-launch" "racing-line" "home-battery" "kinetic-fit"
+    "heated-rod" "stiff-reactor" "swaying-tower"
     "sparse-recovery"
     "phase-transition" "compressed-sensing" "seismic-deconvolution" "vibration-dropouts" "feature-selection"
     "cournot" "traffic" "road-network" "obstacle" "matrix-game" "common-fixed-point" "nash-cournot"
@@ -23,7 +24,7 @@ pub(crate) const SHIPPED: &[(&str, &str)] = &embed!(include_str "problems" ".tom
 const DATA: &[(&str, &[u8])] = &embed!(include_bytes "data" "":
     "sensing-matrix.npy" "sensing-measurements.csv" "sensing-truth.csv" "seismic.csv" "seismic-wavelet.csv"
     "vibration.csv" "process.csv" "roads.csv" "junctions.csv" "trips.csv" "household.csv" "track.csv"
-    "reaction.csv"
+    "reaction.csv" "tower-a.csv" "tower-b.csv"
 );
 
 fn text_of(name: &str) -> Result<&'static str> {

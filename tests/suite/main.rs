@@ -1,10 +1,13 @@
 //! Tests through the public interface and the command, in one binary so that the crate is linked once.
 
+mod adaptive;
+mod algebraic;
 mod command;
 mod compatibility;
 mod control;
 mod files;
 mod inequalities;
+mod large;
 mod manual;
 mod methods;
 mod mistakes;
@@ -12,6 +15,7 @@ mod modelling;
 mod plots;
 mod recovery;
 mod rewriting;
+mod stiffness;
 mod sweeps;
 mod verdicts;
 

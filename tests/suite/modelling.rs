@@ -258,7 +258,7 @@ fn a_mistake_is_named_at_its_place() {
         ("definitions.d = 'rate(x)'\nhorizon = 1", "the name of a control"),
         ("variables.a = { max = 'x' }\nhorizon = 1", "constants only"),
         ("states.y = { initial = 'x', rate = 0 }\nhorizon = 1", "variables only"),
-        ("states.y = { size = 1e6, initial = 0, rate = 0 }\nhorizon = 1", "the limit is 300"),
+        ("states.y = { size = 1e6, initial = 0, rate = 0 }\nhorizon = 1", "the limit is 1000"),
         ("constraints.integral = ['4 >= u^2']\nhorizon = 1", "changes with time"),
         ("constraints.path = ['0 <= u >= 1']\nhorizon = 1", "two-sided"),
         ("fit = { at = [0, 2], values.x = [1, 2] }\nhorizon = 1", "runs from 0 to 1"),

@@ -7,6 +7,7 @@
 
 use std::time::{Duration, Instant};
 
+use super::counts::Counts;
 use super::errors::Errors;
 use super::jumps::Signals;
 use super::placement::{Survey, level_for, spread};
@@ -23,9 +24,6 @@ const MOST_STEPS: usize = 1_000_000;
 /// The nodes move at most this many times for one number of steps, and while the error falls below this share.
 const MOST_MOVES: usize = 8;
 const WORTH_A_MOVE: f64 = 0.6;
-/// So many numbers of steps are tried at most. The search ends when it could save less than this share of them.
-const MOST_COUNTS: usize = 14;
-const WORTH_A_COUNT: f64 = 0.1;
 /// A phase has at least this many steps when their number is free, since the estimates need neighbours.
 const LEAST_STEPS: usize = 4;
 /// Two pins that are closer than this share of their phase are one.
@@ -189,17 +187,7 @@ impl<'a> Refinement<'a> {
             let mesh = self.place(&best.layout.mesh, &errors, None);
             let Some(found) = (if is_exact { None } else { self.solve_again(&best, &mesh)? }) else { break };
             let new = Errors::new(self.kernels, &found);
-            if std::env::var("TRACE").is_ok() {
-                eprintln!(
-                    "move {} {:e} -> {:e} {:?} its {} J {}",
-                    mesh.steps,
-                    errors.total(),
-                    new.total(),
-                    found.run.status,
-                    found.run.iterations,
-                    found.objective
-                );
-            }
+            trace!("move {} {:e} -> {:e} {:?} its {} J {}", mesh.steps, errors.total(), new.total(), found.run.status, found.run.iterations, found.objective);
             let gain = match (is_converged(&best), is_converged(&found)) {
                 (true, false) => f64::INFINITY,
                 (false, true) => 0.0,
@@ -217,44 +205,21 @@ impl<'a> Refinement<'a> {
     }
 
     fn find_fewest_steps(&mut self, mut found: Found, accuracy: f64) -> Result<Outcome> {
-        // The most steps that have failed, and the answer with the fewest that has not.
-        let (mut too_few, mut best): (usize, Option<Outcome>) = (0, None);
-        // The objective in the limit, as the finest mesh so far predicts it.
-        let (mut finest, mut limit) = (0, f64::NAN);
-        for round in 1.. {
+        let (mut counts, mut best) = (Counts::new(self.grid.scheme.order()), None);
+        loop {
             let (moved, errors) = self.move_nodes(found)?;
-            let (mut outcome, mut excess) = (self.judge(moved), f64::INFINITY);
-            let (mesh, objective) = (outcome.found.layout.mesh.clone(), outcome.found.objective);
-            if is_converged(&outcome.found)
-                && let Some(halved) = self.solve_again(&outcome.found, &mesh.cut(&self.kernels.staged, 2))?
-                && is_converged(&halved)
-            {
-                let own = extrapolated(objective, halved.objective, self.grid.scheme.order());
-                if mesh.steps > finest {
-                    (finest, limit) = (mesh.steps, own);
-                }
-                let error = (own - objective).abs().max((limit - objective).abs()) / outcome.found.size_of_objective();
-                let of_replay = outcome.comparison.of_the_grid().map_or(0.0, |replay| replay.relative_error);
-                outcome.holding_error = Some(error);
-                excess = error.max(of_replay) / accuracy;
+            let mut outcome = self.judge(moved);
+            let mesh = outcome.found.layout.mesh.clone();
+            if let Some(halved) = self.objective_on_halves(&outcome.found)? {
+                let error = counts.holding_error(mesh.steps, outcome.found.objective, halved);
+                outcome.holding_error = Some(error / outcome.found.size_of_objective());
             }
-            if std::env::var("TRACE").is_ok() {
-                eprintln!("count {} excess {excess} hold {:?}", mesh.steps, outcome.holding_error);
-            }
-            // Holding a control costs the square of the step, and other errors fall at least as fast.
-            let factor =
-                if excess.is_finite() { (1.2 * excess).powf(1.0 / self.grid.scheme.order().min(2.0)) } else { 2.0 };
-            let mut steps = ((mesh.steps as f64 * factor.clamp(0.25, 8.0)).ceil() as usize).min(MOST_STEPS);
-            let fewest = best.as_ref().map(|best| best.found.layout.mesh.steps);
-            let enough = if excess <= 1.0 { Some(mesh.steps) } else { fewest };
-            too_few = if excess <= 1.0 { too_few } else { mesh.steps };
-            if let Some(enough) = enough.filter(|&enough| excess > 1.0 && steps >= enough || steps <= too_few) {
-                steps = (too_few * enough).isqrt();
-            }
-            let next = self.place(&mesh, &errors, Some(steps));
-            let saves = enough.is_none_or(|enough| (next.steps as f64) < (1.0 - WORTH_A_COUNT) * enough as f64);
-            let is_hopeless = enough.is_none() && !is_converged(&outcome.found) && round > 1;
-            let is_due = saves && next.steps > too_few && round < MOST_COUNTS && !is_hopeless;
+            let of_replay = outcome.comparison.of_the_grid().map_or(0.0, |replay| replay.relative_error);
+            let excess = outcome.holding_error.map_or(f64::INFINITY, |error| error.max(of_replay) / accuracy);
+            trace!("count {} excess {excess} hold {:?}", mesh.steps, outcome.holding_error);
+
+            let next = self.place(&mesh, &errors, Some(counts.after(mesh.steps, excess).min(MOST_STEPS)));
+            let is_due = counts.is_worth_trying(next.steps, is_converged(&outcome.found));
             let again = if is_due { self.solve_again(&outcome.found, &next)? } else { None };
             let Some(again) = again else { return Ok(best.filter(|_| excess > 1.0).unwrap_or(outcome)) };
             if excess <= 1.0 {
@@ -262,15 +227,18 @@ impl<'a> Refinement<'a> {
             }
             found = again;
         }
-        unreachable!("the rounds are limited")
+    }
+
+    /// The optimum on the halves of an answer's steps, if both solves converge.
+    fn objective_on_halves(&mut self, found: &Found) -> Result<Option<f64>> {
+        if !is_converged(found) {
+            return Ok(None);
+        }
+        let halved = self.solve_again(found, &found.layout.mesh.cut(&self.kernels.staged, 2))?;
+        Ok(halved.filter(is_converged).map(|halved| halved.objective))
     }
 }
 
 fn is_converged(found: &Found) -> bool {
     found.run.status == Status::Converged
-}
-
-/// Richardson's limit of an objective, from its values on a mesh and on the halves of that.
-fn extrapolated(coarse: f64, fine: f64, order: f64) -> f64 {
-    fine + (fine - coarse) / (order.min(2.0).exp2() - 1.0)
 }

@@ -161,12 +161,7 @@ impl Search<'_> {
                 None => candidate,
             });
         }
-        let mut failure = failure.expect("there is at least one opening");
-        if failure.halt == Some(Halt::Stalled) && !first.is_tame {
-            failure.run.message +=
-                ". The guess blows up or oscillates on this grid, so if the model is stiff, use more steps";
-        }
-        Ok(failure)
+        Ok(failure.expect("there is at least one opening"))
     }
 
     /// A model that oscillates at the wrong pace fits its data best by not moving at all. While the measured states are

@@ -16,7 +16,7 @@ pub(super) struct Arcs {
 
 impl Arcs {
     /// `None` unless the control is bang-bang. Its `scale` is the answer's, since the width of its bounds may be any.
-    pub fn of(values: &[f64], min: f64, max: f64, scale: f64) -> Option<Self> {
+    pub fn of(time: &[f64], values: &[f64], min: f64, max: f64, scale: f64) -> Option<Self> {
         let near = ON_BOUND * scale.min(max - min);
         let bound_at = |step: usize| [min, max].into_iter().find(|bound| (values[step] - bound).abs() <= near);
         let first = bound_at(0).filter(|_| (max - min).is_finite())?;
@@ -28,8 +28,9 @@ impl Arcs {
                 return None;
             }
             if bound != last_bound {
-                let stayed: f64 = transit.iter().map(|u| (u - bound) / (last_bound - bound)).sum();
-                switches.push(((last_step + 1) as f64 + stayed) / values.len() as f64);
+                let lengths = time[last_step + 1..].array_windows().map(|[start, end]| end - start);
+                let stays = transit.iter().zip(lengths).map(|(u, length)| length * (u - bound) / (last_bound - bound));
+                switches.push((time[last_step + 1] + stays.sum::<f64>()) / time[values.len()]);
             }
             last_step = step;
             last_bound = bound;
@@ -45,9 +46,10 @@ mod tests {
 
     #[test]
     fn a_switch_inside_a_step_keeps_the_mean_and_a_small_control_is_on_no_bound() {
-        let arcs = Arcs::of(&[1.0, 1.0, 0.5, -1.0], -1.0, 1.0, 2.0);
-        assert_eq!(arcs, Some(Arcs { first: 1.0, second: -1.0, switches: vec![2.75 / 4.0] }));
-        assert_eq!(Arcs::of(&[0.5; 4], 0.0, 1e6, 0.5), None);
-        assert_eq!(Arcs::of(&[1.0, 0.5, 1.0], -1.0, 1.0, 2.0), None);
+        let time = [0.0, 1.0, 2.0, 4.0, 8.0];
+        let arcs = Arcs::of(&time, &[1.0, 1.0, 0.5, -1.0], -1.0, 1.0, 2.0);
+        assert_eq!(arcs, Some(Arcs { first: 1.0, second: -1.0, switches: vec![3.5 / 8.0] }));
+        assert_eq!(Arcs::of(&time, &[0.5; 4], 0.0, 1e6, 0.5), None);
+        assert_eq!(Arcs::of(&time[..4], &[1.0, 0.5, 1.0], -1.0, 1.0, 2.0), None);
     }
 }

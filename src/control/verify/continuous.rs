@@ -1,6 +1,7 @@
 //! The model's functions at a single instant, in the user's units.
 
-use crate::control::lower::Plain;
+use super::jacobian::Jacobian;
+use crate::control::lower::{Plain, Role};
 use crate::control::model::{CONTROL, Measurement, RATE, START, STATE, TIME, VARIABLE};
 use crate::expr::{Buffer, Expr, Graph, Id, Kernel, Output, Reading};
 
@@ -25,8 +26,12 @@ pub(super) struct Functions {
 }
 
 impl Functions {
-    fn new(values: &[Expr<'_>], build: fn(&[Output<'_>]) -> Kernel) -> Self {
+    pub fn new(values: &[Expr<'_>], build: fn(&[Output<'_>]) -> Kernel) -> Self {
         Self { kernel: build(&Output::list(OUTPUT, 0, values)), values: vec![0.0; values.len()] }
+    }
+
+    pub fn prepare(&mut self, uniforms: &[f64]) {
+        self.kernel.prepare(uniforms);
     }
 
     pub fn at(&mut self, state: &[f64], time: f64, inputs: &Inputs) -> &[f64] {
@@ -50,11 +55,15 @@ impl Functions {
 pub(super) struct PhaseFunctions {
     /// The rate of each state, then the running cost.
     pub rates: Functions,
+    /// Of the rates. It is made when it is first needed, which for most models is never.
+    pub jacobian: Option<Jacobian>,
     /// The value of each row, then the terminal cost.
     pub conditions: Functions,
     pub jump: Functions,
     /// Each definition, each measured quantity, then the input of each reading.
     pub outputs: Functions,
+    /// For each output, whether it uses an algebraic unknown.
+    pub uses_algebraic: Vec<bool>,
     pub readings: Vec<Reading>,
 }
 
@@ -66,10 +75,15 @@ pub struct Continuous {
     pub(super) may_pulse: bool,
     /// Whether anything uses the rate of a control.
     pub(super) uses_rates: bool,
+    /// Whether simulations are implicit from the start.
+    pub(super) is_stiff: bool,
+    /// As last prepared.
+    pub(super) uniforms: Vec<f64>,
 }
 
 impl Continuous {
-    pub fn new(graph: &Graph, plain: &Plain, measurements: &[Measurement]) -> Self {
+    /// `is_stiff` says that the grid's scheme is implicit.
+    pub fn new(graph: &Graph, plain: &Plain, measurements: &[Measurement], is_stiff: bool) -> Self {
         let listed = |ids: &mut dyn Iterator<Item = Id>| -> Vec<Expr> { ids.map(|id| graph.at(id)).collect() };
         let starts = plain.starts.iter().enumerate().map(|(k, &start)| (graph.input(START, k), graph.at(start)));
         let measured =
@@ -87,25 +101,43 @@ impl Continuous {
             let conditions = listed(&mut phase.rows.iter().map(|row| row.constraint.value).chain([phase.terminal]));
             let definitions = listed(&mut phase.definitions.iter().map(|definition| definition.value));
             let outputs = [definitions, measured.clone(), listed(&mut readings.iter().map(|reading| reading.input))];
+            let outputs = outputs.concat();
             phases.push(PhaseFunctions {
                 rates: Functions::new(&rates, Kernel::compiled),
+                jacobian: None,
                 conditions: Functions::new(&conditions, Kernel::interpreted),
                 jump: Functions::new(&listed(&mut phase.jump.iter().copied()), Kernel::interpreted),
-                outputs: Functions::new(&outputs.concat(), Kernel::interpreted),
+                outputs: Functions::new(&outputs, Kernel::interpreted),
+                uses_algebraic: use_algebraic(graph, plain, &outputs),
                 readings,
             });
         }
         let misfit = Functions::new(&listed(&mut plain.fit.iter().map(|fit| fit.misfit)), Kernel::interpreted);
-        Self { phases, misfit, may_pulse, uses_rates }
+        let is_stiff = is_stiff || plain.states.iter().any(|state| state.role == Role::Algebraic);
+        Self { phases, misfit, may_pulse, uses_rates, is_stiff, uniforms: Vec::new() }
     }
 
     /// `uniforms` are the parameters, then the given initial states.
     pub fn prepare(&mut self, uniforms: &[f64]) {
-        self.misfit.kernel.prepare(uniforms);
-        for PhaseFunctions { rates, conditions, jump, outputs, .. } in &mut self.phases {
+        uniforms.clone_into(&mut self.uniforms);
+        self.misfit.prepare(uniforms);
+        for PhaseFunctions { rates, jacobian, conditions, jump, outputs, .. } in &mut self.phases {
             for functions in [rates, conditions, jump, outputs] {
-                functions.kernel.prepare(uniforms);
+                functions.prepare(uniforms);
+            }
+            if let Some(jacobian) = jacobian {
+                jacobian.prepare(uniforms);
             }
         }
     }
+}
+
+fn use_algebraic(graph: &Graph, plain: &Plain, values: &[Expr<'_>]) -> Vec<bool> {
+    // In a buffer of their own, one search of each value finds any of them.
+    let algebraic = (0..plain.states.len()).filter(|&i| plain.states[i].role == Role::Algebraic);
+    let marks: Vec<_> = algebraic.map(|i| (graph.input(STATE, i), graph.input(OUTPUT, i))).collect();
+    if marks.is_empty() {
+        return vec![false; values.len()];
+    }
+    graph.substitute(values, &marks).into_iter().map(|value| value.reads(&[OUTPUT])).collect()
 }

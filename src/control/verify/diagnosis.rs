@@ -1,15 +1,16 @@
 //! Why a solve failed, in the model's own terms.
 
+use super::continuous::Functions;
 use super::course::{Course, Stop, state_at};
-use crate::control::lower::{Plain, Staged};
+use crate::control::lower::{Plain, Role, Staged, Unknown};
 use crate::control::model::{CONTROL, Place, RATE, STATE, Statement, TIME, VARIABLE};
 use crate::control::search::{Breach, Found};
 use crate::control::trajectory::Series;
 use crate::engine::Halt;
 use crate::error::{brief, significant};
-use crate::expr::{Expr, Graph};
+use crate::expr::{Expr, Graph, Kernel};
 
-/// Inspecting is slow, so it samples about this many nodes, and always takes the last sound one.
+/// It looks at about this many nodes, and always at the last sound one.
 const INSPECTED_NODES: usize = 2000;
 
 pub struct Diagnosis<'a> {
@@ -27,6 +28,15 @@ struct Suspect<'g> {
     name: String,
     value: Expr<'g>,
     place: Place,
+}
+
+/// The suspects of a phase. Explaining one takes time that grows with the whole model, so they are first evaluated
+/// together.
+struct Lineup<'g> {
+    phase: usize,
+    /// The rates and the running cost come first.
+    suspects: Vec<Suspect<'g>>,
+    values: Functions,
 }
 
 impl Diagnosis<'_> {
@@ -88,16 +98,17 @@ impl Diagnosis<'_> {
                 "the initial value of `{name}` is not finite; change the guesses or the bounds of its variables"
             ));
         };
+        let mut lineup = self.lineup(0);
         for stop in course.stops().take(sound).step_by(sound / INSPECTED_NODES + 1).chain([last]) {
+            if lineup.phase != stop.phase {
+                lineup = self.lineup(stop.phase);
+            }
             let is_due = |suspect: &Suspect<'_>| match suspect.place {
                 Place::Node => !stop.is_first,
                 Place::Step => !stop.is_last,
                 Place::End => stop.is_last,
             };
-            let mut due = self.rates(stop.phase).chain(self.conditions(stop.phase)).filter(is_due);
-            if let Some(message) =
-                due.find_map(|suspect| self.inspect(&suspect, &state_at(simulated, stop.node), stop, 0.0))
-            {
+            if let Some(message) = self.inspect(&mut lineup, is_due, &state_at(simulated, stop.node), stop, 0.0) {
                 return Some(message);
             }
         }
@@ -108,11 +119,10 @@ impl Diagnosis<'_> {
         }
         let (start, before) =
             (state_at(simulated, last.node), state_at(simulated, last.node - usize::from(!last.is_first)));
+        lineup.suspects.truncate(self.plain.phases[last.phase].rates.len());
         for along in [0.5, 1.0, 2.0] {
             let state: Vec<f64> = start.iter().zip(&before).map(|(x, before)| x + along * (x - before)).collect();
-            if let Some(message) =
-                self.rates(last.phase).find_map(|rate| self.inspect(&rate, &state, last, f64::min(along, 1.0)))
-            {
+            if let Some(message) = self.inspect(&mut lineup, |_| true, &state, last, f64::min(along, 1.0)) {
                 return Some(message);
             }
         }
@@ -123,8 +133,16 @@ impl Diagnosis<'_> {
         ))
     }
 
+    fn lineup(&self, phase: usize) -> Lineup<'_> {
+        let suspects: Vec<Suspect> = self.rates(phase).chain(self.conditions(phase)).collect();
+        let mut values = Functions::new(&Vec::from_iter(suspects.iter().map(|one| one.value)), Kernel::interpreted);
+        values.prepare(self.uniforms);
+        Lineup { phase, suspects, values }
+    }
+
     fn rates(&self, phase: usize) -> impl Iterator<Item = Suspect<'_>> {
-        let names = self.plain.states.iter().map(|state| format!("the rate of `{}`", state.name));
+        let noun = |state: &Unknown| if state.role == Role::Algebraic { "equation" } else { "rate" };
+        let names = self.plain.states.iter().map(move |state| format!("the {} of `{}`", noun(state), state.name));
         let named = names.chain(["the running cost".into()]).zip(&self.plain.phases[phase].rates);
         named.map(|(name, &value)| Suspect { name, value: self.graph.at(value), place: Place::Step })
     }
@@ -139,13 +157,22 @@ impl Diagnosis<'_> {
         all.map(|(name, value, place)| Suspect { name, value: self.graph.at(value), place })
     }
 
-    /// Evaluates a suspect at a share `along` the step from a stop.
-    fn inspect(&self, suspect: &Suspect<'_>, state: &[f64], stop: Stop, along: f64) -> Option<String> {
+    /// Describes the first suspect that is due and not finite, at a share `along` the step from a stop.
+    fn inspect(
+        &self,
+        lineup: &mut Lineup<'_>,
+        is_due: impl Fn(&Suspect<'_>) -> bool,
+        state: &[f64],
+        stop: Stop,
+        along: f64,
+    ) -> Option<String> {
         let Self { graph, plain, found, .. } = *self;
         let times = &found.trajectory.time[stop.node..];
         let time = times[0] + along * (times.get(1).unwrap_or(&times[0]) - times[0]);
         let mut inputs = self.course().inputs();
         self.course().steer(&mut inputs, stop);
+        let mut evaluated = lineup.suspects.iter().zip(lineup.values.at(state, time, &inputs));
+        let (suspect, _) = evaluated.find(|(suspect, value)| is_due(suspect) && !value.is_finite())?;
 
         let mut known = vec![("t", graph.input(TIME, 0), time), ("T", graph.input(TIME, 1), inputs.final_time)];
         for (kind, unknowns, values) in [

@@ -1,14 +1,26 @@
 //! What an optimum on the grid is worth on the continuous system, what can be read off it, and why a search failed.
 
+mod algebraic;
 mod arcs;
+mod band;
 mod continuous;
 mod course;
 mod diagnosis;
+mod explicit;
+mod flow;
+mod implicit;
+mod jacobian;
 mod outputs;
+mod pencil;
 mod replay;
 mod simulation;
+mod spectrum;
 mod statistics;
+mod stiffness;
 mod switching;
+#[cfg(test)]
+mod tests;
+mod verdict;
 
 pub use continuous::Continuous;
 pub use diagnosis::Diagnosis;
@@ -16,4 +28,6 @@ pub use outputs::Outputs;
 pub use replay::Comparison;
 pub use simulation::Plant;
 pub use statistics::standard_errors;
+pub use stiffness::stiffness;
 pub use switching::refine;
+pub use verdict::{DISAGREEMENT, Verdict};

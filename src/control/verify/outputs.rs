@@ -1,8 +1,12 @@
-//! What is read off a trajectory: the definitions, the fitted quantities, and where it leaves a table.
+//! What is read off a trajectory: the algebraic unknowns, the definitions, the fitted quantities, and where it leaves
+//! a table.
 
-use super::course::{Course, state_at};
+use super::algebraic::opening_state;
+use super::continuous::{Inputs, PhaseFunctions};
+use super::course::{Course, Stop, state_at};
 use super::simulation::Plant;
 use crate::control::lifted::Layout;
+use crate::control::lower::Role;
 use crate::control::model::Measurement;
 use crate::control::trajectory::{Series, Trajectory};
 use crate::warning::Warning;
@@ -28,11 +32,22 @@ impl Outputs {
         let mut inputs = course.inputs();
         // For each definition of the present phase, its place among all of them.
         let mut places = Vec::new();
+        let algebraic: Vec<usize> =
+            (0..course.plain.states.len()).filter(|&i| course.plain.states[i].role == Role::Algebraic).collect();
+        outputs.algebraic.0.extend(algebraic.iter().map(|&i| (course.plain.states[i].name.clone(), Vec::new())));
         for stop in course.stops() {
-            let (functions, definitions) =
-                (&mut plant.continuous.phases[stop.phase], &plant.plain.phases[stop.phase].definitions);
-            if definitions.is_empty() && measurements.is_empty() && functions.readings.is_empty() {
+            let definitions = &course.plain.phases[stop.phase].definitions;
+            let has_outputs = !plant.continuous.phases[stop.phase].uses_algebraic.is_empty();
+            if algebraic.is_empty() && !has_outputs {
                 continue;
+            }
+            let state = if stop.is_first {
+                opening_state(plant, course, stop)
+            } else {
+                state_at(&trajectory.states, stop.node)
+            };
+            for (values, &i) in outputs.algebraic.0.values_mut().zip(&algebraic) {
+                values.push(state[i]);
             }
             if stop.is_first {
                 places.clear();
@@ -42,8 +57,8 @@ impl Outputs {
                     entry.or_insert_with(|| vec![f64::NAN; time.len()]);
                 }
             }
-            course.steer(&mut inputs, stop);
-            let values = functions.outputs.at(&state_at(&trajectory.states, stop.node), time[stop.node], &inputs);
+            let functions = &mut plant.continuous.phases[stop.phase];
+            let values = values_at(functions, course, stop, &state, &mut inputs);
             let (defined, rest) = values.split_at(places.len());
             let (measured, read) = rest.split_at(measurements.len());
             for (&place, &value) in places.iter().zip(defined) {
@@ -65,4 +80,26 @@ impl Outputs {
         }
         outputs
     }
+}
+
+/// Each output is read under the controls of the stop's own step. But the algebraic unknowns belong to the step that
+/// arrives, so an output that uses them is read under the controls of that.
+fn values_at(
+    functions: &mut PhaseFunctions,
+    course: Course<'_>,
+    stop: Stop,
+    state: &[f64],
+    inputs: &mut Inputs,
+) -> Vec<f64> {
+    let time = course.trajectory.time[stop.node];
+    course.steer(inputs, stop);
+    let mut values = functions.outputs.at(state, time, inputs).to_vec();
+    if !stop.is_first && functions.uses_algebraic.contains(&true) {
+        course.steer(inputs, Stop { step: stop.node - 1 - stop.phase, ..stop });
+        let arriving = functions.outputs.at(state, time, inputs);
+        for (k, value) in values.iter_mut().enumerate().filter(|(k, _)| functions.uses_algebraic[*k]) {
+            *value = arriving[k];
+        }
+    }
+    values
 }

@@ -76,13 +76,17 @@ fn replay(plant: &mut Plant<'_>, found: &Found, tolerance: f64, mode: Mode) -> O
         }
         for (i, (exact, values)) in simulation.state.iter_mut().zip(states.values()).enumerate() {
             let miss = (*exact - values[node]).abs();
-            if matches!(course.plain.states[i].role, Role::Held(_)) {
-                *exact = values[node];
-            } else if mode == Mode::OpenLoop {
-                errors[i] = miss.max(errors[i]);
-            } else {
-                errors[i] += miss;
-                *exact = values[node];
+            match course.plain.states[i].role {
+                Role::Held(_) => *exact = values[node],
+                // It follows from the others, and so does its error. The next leg takes it only as a guess.
+                Role::Algebraic if stop.is_first && stop.phase > 0 => *exact = values[node + 1],
+                Role::Algebraic if stop.is_first || mode == Mode::OpenLoop => {}
+                Role::Algebraic => *exact = values[node],
+                _ if mode == Mode::OpenLoop => errors[i] = miss.max(errors[i]),
+                _ => {
+                    errors[i] += miss;
+                    *exact = values[node];
+                }
             }
         }
         if let Some(sample) = staged.sample_at(trajectory.time[node]) {

@@ -1,64 +1,49 @@
 //! The continuous system under given controls, by an adaptive integrator that shares nothing with the grid's scheme.
 
-use std::cell::RefCell;
+use std::ops::Range;
 
-use nalgebra::DVector;
-use ode_solvers::dop_shared::{OutputType, SolverResult};
-use ode_solvers::{Dopri5, System};
-
-use super::continuous::{Continuous, Functions, Inputs};
-use super::course::{Course, state_at};
+use super::algebraic::opening_state;
+use super::continuous::{Continuous, Inputs};
+use super::course::Course;
+use super::flow::{Flow, Leg, scaled, unscale};
+use super::jacobian::Jacobian;
+use super::{explicit, implicit};
 use crate::control::lifted::Measure;
 use crate::control::lower::{INSIDE, Plain, Staged};
 use crate::control::model::Place;
 use crate::control::search::Found;
+use crate::expr::Graph;
 use crate::linalg::all_finite;
 
 /// A watched simulation takes at least this many steps, so that it sees brief pulses and brief violations.
 const WATCHES: f64 = 1000.0;
-const MOST_STEPS: u32 = 100_000;
 
 /// What a simulation runs on.
 pub struct Plant<'a> {
     pub continuous: &'a mut Continuous,
+    pub graph: &'a Graph,
     pub staged: &'a Staged,
     pub plain: &'a Plain,
     /// Whether time has run out.
     pub is_cancelled: &'a dyn Fn() -> bool,
 }
 
-/// The rates of the scaled states and of the scaled running cost, under constant controls.
-struct Flow<'a> {
-    rates: RefCell<&'a mut Functions>,
-    state: RefCell<&'a mut [f64]>,
-    measures: &'a [Measure],
-    inputs: &'a Inputs,
-    window: (f64, f64),
-}
-
-impl System<f64, DVector<f64>> for Flow<'_> {
-    fn system(&self, share: f64, y: &DVector<f64>, slope: &mut DVector<f64>) {
-        let Self { measures, inputs, window, .. } = *self;
-        let final_time = inputs.final_time;
-        let (mut rates, mut state) = (self.rates.borrow_mut(), self.state.borrow_mut());
-        unscale(measures, y, &mut state);
-        let rates = rates.at(&state, share.max(window.0).min(window.1) * final_time, inputs);
-        for ((slope, rate), measure) in slope.as_mut_slice().iter_mut().zip(rates).zip(measures) {
-            *slope = rate * final_time / measure.unit;
+impl Plant<'_> {
+    /// Gives a phase its Jacobian, unless it has one. `None` if that would be too large.
+    pub(super) fn differentiate(&mut self, phase: usize) -> Option<()> {
+        let Continuous { phases, uniforms, .. } = &mut *self.continuous;
+        if phases[phase].jacobian.is_none() {
+            phases[phase].jacobian = Some(Jacobian::new(self.graph, self.plain, phase, uniforms)?);
         }
-    }
-}
-
-fn unscale(measures: &[Measure], y: &DVector<f64>, state: &mut [f64]) {
-    for ((state, &y), measure) in state.iter_mut().zip(y.as_slice()).zip(measures) {
-        *state = measure.unscaled(y);
+        Some(())
     }
 }
 
 /// A simulation under way. Its clock is the share of the horizon that has passed.
 pub(super) struct Simulation<'p, 'a> {
     plant: &'p mut Plant<'a>,
-    measures: Vec<Measure>,
+    /// Of each entry of the state.
+    pub measures: Vec<Measure>,
     /// The controls in it are held until they are changed.
     pub inputs: Inputs,
     phase: usize,
@@ -67,7 +52,11 @@ pub(super) struct Simulation<'p, 'a> {
     tolerance: f64,
     /// The longest step of the integrator.
     pub longest: f64,
+    /// Whether it uses the implicit integrator, as it does once the explicit one has failed.
+    pub is_stiff: bool,
     clock: f64,
+    /// The clocks within which the model was last read.
+    window: (f64, f64),
     stride: f64,
     /// The states, then the running cost so far.
     pub state: Vec<f64>,
@@ -80,17 +69,20 @@ impl<'p, 'a> Simulation<'p, 'a> {
     pub fn new(plant: &'p mut Plant<'a>, found: &Found, final_time: f64, tolerance: f64) -> Self {
         let Found { scales, layout, trajectory, .. } = found;
         let cost = Measure { origin: 0.0, unit: scales.objective };
-        let inputs = Course { plain: plant.plain, staged: plant.staged, layout, trajectory }.inputs();
+        let course = Course { plain: plant.plain, staged: plant.staged, layout, trajectory };
+        let start = course.stops().next().expect("a phase has nodes");
         Self {
             measures: [&scales.unknowns[plant.staged.states.clone()], &[cost]].concat(),
-            state: [state_at(&trajectory.states, 0), vec![0.0]].concat(),
+            state: [opening_state(plant, course, start), vec![0.0]].concat(),
+            is_stiff: plant.continuous.is_stiff,
             plant,
-            inputs: Inputs { final_time, ..inputs },
+            inputs: Inputs { final_time, ..course.inputs() },
             phase: 0,
             began: 0.0,
             tolerance,
             longest: 1.0,
             clock: 0.0,
+            window: (0.0, 0.0),
             stride: 1e-2,
             violations: None,
         }
@@ -116,74 +108,64 @@ impl<'p, 'a> Simulation<'p, 'a> {
         }
         // A jump in time at either end belongs to the step beside this one.
         let margin = if self.plant.staged.has_jumps { INSIDE * span } else { f64::NEG_INFINITY };
-        let window = (self.clock + margin, until - margin);
-        let (steps, output) = self.integrate(until, window)?;
-        let (clocks, states) = output.get();
-        if self.violations.is_some() && self.has_path() {
-            for (&clock, y) in clocks.iter().zip(states) {
-                unscale(&self.measures, y, &mut self.state);
-                self.clock = clock.max(window.0).min(window.1);
-                let has_begun = clock > self.began;
-                self.watch(|place| place == Place::Step || (place == Place::Node && has_begun));
-            }
+        self.window = (self.clock + margin, until - margin);
+        if self.is_stiff || self.integrate(until).is_none() {
+            self.is_stiff = true;
+            self.plant.differentiate(self.phase)?;
+            self.integrate(until)?;
         }
-        unscale(&self.measures, states.last()?, &mut self.state);
         self.clock = until;
-        self.stride = if steps > 1 { 1.5 * span / f64::from(steps) } else { self.stride.max(span) };
         (all_finite(&self.state) && !(self.plant.is_cancelled)()).then_some(())
     }
 
-    /// The number of steps taken, and the scaled state after each.
-    fn integrate(&mut self, until: f64, window: (f64, f64)) -> Option<(u32, SolverResult<f64, DVector<f64>>)> {
-        let scaled = self.state.iter().zip(&self.measures).map(|(&x, measure)| measure.scaled(x));
-        let y = DVector::from_iterator(self.measures.len(), scaled);
-        let flow = Flow {
-            rates: RefCell::new(&mut self.plant.continuous.phases[self.phase].rates),
-            state: RefCell::new(&mut self.state),
-            measures: &self.measures,
-            inputs: &self.inputs,
-            window,
+    /// Moves the state, and watches the path on the way.
+    fn integrate(&mut self, until: f64) -> Option<()> {
+        let is_watching = self.has_path();
+        let Self { plant, measures, inputs, window, began, .. } = self;
+        let rows = plant.staged.rows_of(self.phase);
+        let functions = &mut plant.continuous.phases[self.phase];
+        let mut violations = self.violations.as_mut().filter(|_| is_watching);
+        let mut state = self.state.clone();
+        let mut observe = |clock: f64, y: &[f64]| {
+            let Some(violations) = &mut violations else { return };
+            unscale(measures, y, &mut state);
+            let values = functions.conditions.at(&state, clock.max(window.0).min(window.1) * inputs.final_time, inputs);
+            let is_due = |place| place == Place::Step || (place == Place::Node && clock > *began);
+            note_violations(plant.staged, rows.clone(), values, violations, is_due);
         };
-        let (span, tolerance) = (until - self.clock, self.tolerance);
-        let longest = span.min(self.longest);
-        // The crate's own defaults for the step controller, which it has no shorter way to keep.
-        let (safety, beta, least_factor, most_factor) = (0.9, 0.04, 0.2, 10.0);
-        let mut integrator = Dopri5::from_param(
-            flow,
-            self.clock,
-            until,
-            span,
-            y,
-            tolerance,
-            tolerance,
-            safety,
-            beta,
-            least_factor,
-            most_factor,
-            longest,
-            self.stride.min(longest),
-            MOST_STEPS,
-            u32::MAX,
-            OutputType::Sparse,
-        );
-        let steps = integrator.integrate().ok()?.accepted_steps;
-        Some((steps, integrator.into()))
+        let mut flow = Flow::new(&mut functions.rates, measures, inputs, *window);
+        let (longest, tolerance) = (self.longest, self.tolerance);
+        let leg = Leg { from: self.clock, until, longest, tolerance, is_cancelled: plant.is_cancelled };
+        let mut y = scaled(measures, &self.state);
+        self.stride = if self.is_stiff {
+            implicit::integrate(&mut flow, functions.jacobian.as_mut()?, &leg, self.stride, &mut y, &mut observe)?
+        } else {
+            explicit::integrate(&mut flow, &leg, self.stride, &mut y, &mut observe)?
+        };
+        unscale(measures, &y, &mut self.state);
+        Some(())
+    }
+
+    /// Goes on from other `states`, at another `clock` of the same phase.
+    pub fn restart(&mut self, clock: f64, states: &[f64]) {
+        self.clock = clock;
+        self.state[..states.len()].copy_from_slice(states);
+    }
+
+    /// The derivatives of the scaled flow, where the last leg ended.
+    pub fn jacobian(&mut self) -> Option<&Jacobian> {
+        self.plant.differentiate(self.phase)?;
+        let functions = &mut self.plant.continuous.phases[self.phase];
+        let mut flow = Flow::new(&mut functions.rates, &self.measures, &self.inputs, self.window);
+        let (y, mut slopes) = (scaled(&self.measures, &self.state), vec![0.0; self.state.len()]);
+        flow.slopes(self.clock, &y, &mut slopes);
+        let jacobian = functions.jacobian.as_mut()?;
+        jacobian.evaluate(&flow, self.clock, &y, &slopes);
+        Some(jacobian)
     }
 
     fn time(&self) -> f64 {
         self.clock * self.inputs.final_time
-    }
-
-    fn watch(&mut self, is_due: impl Fn(Place) -> bool) -> &[f64] {
-        let (time, rows) = (self.time(), self.plant.staged.rows_of(self.phase));
-        let values = self.plant.continuous.phases[self.phase].conditions.at(&self.state, time, &self.inputs);
-        let worst = self.violations.iter_mut().flat_map(|all| &mut all[rows.clone()]);
-        for ((worst, row), &value) in worst.zip(&self.plant.staged.rows[rows.clone()]).zip(values) {
-            if is_due(row.constraint.place) {
-                *worst = worst.max(row.constraint.violation(value));
-            }
-        }
-        values
     }
 
     fn add_cost(&mut self, cost: f64) {
@@ -200,9 +182,12 @@ impl<'p, 'a> Simulation<'p, 'a> {
 
     /// Takes the phase's terminal cost and its jump, and returns the value of each of its rows.
     pub fn end_phase(&mut self) -> Vec<f64> {
-        let mut rows = self.watch(|place| place == Place::End).to_vec();
+        let (time, staged) = (self.time(), self.plant.staged);
+        let mut rows = self.plant.continuous.phases[self.phase].conditions.at(&self.state, time, &self.inputs).to_vec();
+        if let Some(violations) = &mut self.violations {
+            note_violations(staged, staged.rows_of(self.phase), &rows, violations, |place| place == Place::End);
+        }
         self.add_cost(rows.pop().unwrap_or(0.0));
-        let time = self.time();
         let after = self.plant.continuous.phases[self.phase].jump.at(&self.state, time, &self.inputs);
         self.state[..after.len()].copy_from_slice(after);
         self.phase += 1;
@@ -214,6 +199,21 @@ impl<'p, 'a> Simulation<'p, 'a> {
     pub fn finish(mut self) -> Ending {
         let rows = self.end_phase();
         Ending { rows, objective: self.state.pop().unwrap_or(0.0), violations: self.violations.unwrap_or_default() }
+    }
+}
+
+/// Raises the `worst` violation of each of these `rows` that is due to what its value shows.
+fn note_violations(
+    staged: &Staged,
+    rows: Range<usize>,
+    values: &[f64],
+    worst: &mut [f64],
+    is_due: impl Fn(Place) -> bool,
+) {
+    for ((worst, row), &value) in worst[rows.clone()].iter_mut().zip(&staged.rows[rows]).zip(values) {
+        if is_due(row.constraint.place) {
+            *worst = worst.max(row.constraint.violation(value));
+        }
     }
 }
 

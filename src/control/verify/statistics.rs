@@ -22,6 +22,8 @@ const STEP: f64 = 1e-5;
 const FLAT: f64 = 1e-7;
 /// An unknown with more than this share in such a direction is not determined.
 const INVOLVED: f64 = 1e-3;
+/// Each unknown costs two simulations, and the decomposition grows with their cube.
+const MOST_UNKNOWNS: usize = 300;
 
 /// By name, with a warning that names any unknowns that the data do not determine.
 pub fn standard_errors(
@@ -35,6 +37,9 @@ pub fn standard_errors(
         staged.variables().filter(|&k| staged.unknowns[k].min < staged.unknowns[k].max).collect();
     if unknowns.is_empty() {
         return (IndexMap::new(), None);
+    }
+    if unknowns.len() > MOST_UNKNOWNS {
+        return (IndexMap::new(), Some(Warning::NoStandardErrors { unknowns: unknowns.len(), most: MOST_UNKNOWNS }));
     }
     let frame = Frame::new(found.layout.clone(), found.scales.clone());
     let point = found.trajectory.lifted(staged, frame, &kernels.given.initial);

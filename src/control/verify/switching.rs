@@ -19,6 +19,10 @@ use crate::control::trajectory::Series;
 
 /// The work grows with the square of this.
 const MOST_SWITCHES: usize = 24;
+/// The work also grows with the states, so their number times the square of the unknown times is limited. A stiff
+/// model takes far longer to simulate.
+const MOST_WORK: usize = 200_000;
+const MOST_STIFF_WORK: usize = 2000;
 const INTEGRATION_TOLERANCE: f64 = 1e-12;
 /// Difference steps, as shares of the horizon.
 const SLOPE_STEP: f64 = 4e-6;
@@ -56,7 +60,7 @@ pub fn refine(plant: &mut Plant<'_>, found: &Found, replay: Replay) -> Option<Re
     }
     let arcs = grid.controls.0.values().zip(staged.controls.clone()).map(|(values, control)| {
         let unknown = &staged.unknowns[control];
-        Arcs::of(values, unknown.min, unknown.max, found.scales.unknowns[control].unit)
+        Arcs::of(&grid.time, values, unknown.min, unknown.max, found.scales.unknowns[control].unit)
     });
     let arcs: Vec<Arcs> = arcs.collect::<Option<_>>()?;
     let owners: Vec<usize> =
@@ -70,7 +74,9 @@ pub fn refine(plant: &mut Plant<'_>, found: &Found, replay: Replay) -> Option<Re
         times.push(1.0);
     }
     let active = active_rows(staged, found);
-    if owners.len() > MOST_SWITCHES || active.len() > times.len() {
+    let most_work = if plant.continuous.is_stiff { MOST_STIFF_WORK } else { MOST_WORK };
+    let is_too_large = owners.len() > MOST_SWITCHES || staged.states.len() * times.len().pow(2) > most_work;
+    if is_too_large || active.len() > times.len() {
         return None;
     }
     let timing = Timing {

@@ -1,0 +1,93 @@
+//! Values of the algebraic unknowns that meet their equations, by a damped Newton's method.
+
+use super::course::{Course, Stop, state_at};
+use super::flow::{Flow, scaled};
+use super::jacobian::Jacobian;
+use super::simulation::Plant;
+use crate::control::lifted::Measure;
+use crate::control::lower::{INSIDE, Role};
+use crate::linalg::{add_scaled, all_finite, assign, max_over, norm_max};
+
+const MOST_ITERATIONS: usize = 100;
+const MOST_HALVINGS: i32 = 30;
+/// After a correction this small the error is at rounding level.
+const SETTLED: f64 = 1e-9;
+/// If no step shrinks a correction this small, rounding is the cause.
+const NEARLY_SETTLED: f64 = 1e-7;
+
+/// Changes the algebraic entries of `y` only. `None` if it finds no solution.
+pub(super) fn settle(flow: &mut Flow<'_>, jacobian: &mut Jacobian, clock: f64, y: &mut [f64]) -> Option<()> {
+    let [mut slopes, mut step, mut next, mut trial] = [(); 4].map(|()| vec![0.0; y.len()]);
+    flow.slopes(clock, y, &mut slopes);
+    for _ in 0..MOST_ITERATIONS {
+        jacobian.evaluate(flow, clock, y, &slopes);
+        jacobian.factor_equations().then_some(())?;
+        let size = correction(jacobian, y, &slopes, &mut step)?;
+        if size <= SETTLED {
+            add_scaled(y, 1.0, &step);
+            return Some(());
+        }
+        // Residuals have no known units, so a step is judged by the correction that would follow it.
+        let is_found = (0..MOST_HALVINGS).map(|k| 0.5_f64.powi(k)).any(|share| {
+            assign(&mut trial, [y, &step], |[y, step]| y + share * step);
+            flow.slopes(clock, &trial, &mut slopes);
+            correction(jacobian, y, &slopes, &mut next).is_some_and(|next| next <= (1.0 - 0.25 * share) * size)
+        });
+        if !is_found {
+            return (size <= NEARLY_SETTLED).then_some(());
+        }
+        y.copy_from_slice(&trial);
+    }
+    None
+}
+
+/// Writes Newton's step for the residuals among the `slopes`, and returns its size relative to `y`, if that is finite.
+fn correction(jacobian: &mut Jacobian, y: &[f64], slopes: &[f64], step: &mut [f64]) -> Option<f64> {
+    for ((step, &slope), &is_algebraic) in step.iter_mut().zip(slopes).zip(&jacobian.is_algebraic) {
+        *step = if is_algebraic { slope } else { 0.0 };
+    }
+    jacobian.pencil.solve(step);
+    all_finite(step).then(|| max_over([step, y], |[step, y]| step.abs() / (1.0 + y.abs())))
+}
+
+/// The state at the first `stop` of a phase, where the trajectory holds only a guess of each algebraic unknown.
+/// Here they meet their equations under the first step's controls, or else are NaN.
+pub(super) fn opening_state(plant: &mut Plant<'_>, course: Course<'_>, stop: Stop) -> Vec<f64> {
+    let mut state = state_at(&course.trajectory.states, stop.node);
+    let algebraic: Vec<usize> = (0..state.len()).filter(|&i| course.plain.states[i].role == Role::Algebraic).collect();
+    if algebraic.is_empty() {
+        return state;
+    }
+    // An equation may have several roots, and the end of the first step shows which the solver took.
+    let solved = [stop.node + 1, stop.node].into_iter().find_map(|guess| solved_from(plant, course, stop, guess));
+    for i in algebraic {
+        state[i] = solved.as_ref().map_or(f64::NAN, |solved| solved[i]);
+    }
+    state
+}
+
+/// The state at a stop, from the algebraic unknowns of the node `guess`.
+fn solved_from(plant: &mut Plant<'_>, course: Course<'_>, stop: Stop, guess: usize) -> Option<Vec<f64>> {
+    let trajectory = course.trajectory;
+    let (mut state, mut measures) = (Vec::new(), Vec::new());
+    for (values, unknown) in trajectory.states.0.values().zip(&course.plain.states) {
+        let size = norm_max(&values[1..]);
+        state.push(values[if unknown.role == Role::Algebraic { guess } else { stop.node }]);
+        measures.push(Measure { origin: 0.0, unit: if size.is_normal() { size } else { 1.0 } });
+    }
+    state.push(0.0);
+    measures.push(Measure { origin: 0.0, unit: 1.0 });
+
+    let mut inputs = course.inputs();
+    course.steer(&mut inputs, stop);
+    let (start, end) = (trajectory.time[stop.node], trajectory.time[stop.node + 1]);
+    let inside = if course.staged.has_jumps { INSIDE * (end - start) } else { 0.0 };
+    let clock = (start + inside) / trajectory.final_time;
+
+    plant.differentiate(stop.phase)?;
+    let functions = &mut plant.continuous.phases[stop.phase];
+    let mut flow = Flow::new(&mut functions.rates, &measures, &inputs, (clock, clock));
+    let mut y = scaled(&measures, &state);
+    settle(&mut flow, functions.jacobian.as_mut()?, clock, &mut y)?;
+    Some(y.iter().zip(&measures).map(|(&y, measure)| measure.unscaled(y)).collect())
+}

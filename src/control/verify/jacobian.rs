@@ -1,0 +1,107 @@
+//! The derivatives of a phase's flow in the states and the clock. Time and memory grow with the nonzeros.
+
+use super::continuous::Functions;
+use super::flow::Flow;
+use super::pencil::Pencil;
+use crate::control::lower::{Plain, Role};
+use crate::control::model::{CONTROL, RATE, TIME, VARIABLE};
+use crate::expr::{Expr, Graph, Kernel};
+
+/// Derivatives are taken this far ahead, in scaled units. At a point such as √0 the exact one is so steep that an
+/// implicit step would not move, and would see no error in that.
+const AHEAD: f64 = 1e-9;
+
+pub(super) struct Jacobian {
+    /// The entries in the states, then those in the time.
+    entries: Functions,
+    pub places: Vec<(usize, usize)>,
+    timed_rows: Vec<usize>,
+    /// Of each state, then of the cost.
+    pub is_algebraic: Vec<bool>,
+    /// One for each place, as last evaluated.
+    pub values: Vec<f64>,
+    /// One for each row.
+    pub by_clock: Vec<f64>,
+    pub pencil: Pencil,
+    state: Vec<f64>,
+}
+
+impl Jacobian {
+    /// `None` if it would pass the limits on size.
+    pub fn new(graph: &Graph, plain: &Plain, phase: usize, uniforms: &[f64]) -> Option<Self> {
+        let size = plain.states.len() + 1;
+        // A sparse Jacobian's columns are the indices of inputs of any kind, so all but the states move out of the way.
+        let controls = plain.controls.len();
+        let others = [(TIME, 2), (CONTROL, controls), (RATE, 2 * controls), (VARIABLE, plain.variables.len())];
+        let others = others.into_iter().flat_map(|(kind, count)| (0..count).map(move |index| (kind, index)));
+        let moved = |(k, (kind, index))| (graph.input(kind, index), graph.input(kind, size + k));
+        let away: Vec<(Expr, Expr)> = others.enumerate().map(moved).collect();
+        let back: Vec<(Expr, Expr)> = away.iter().map(|&(own, moved)| (moved, own)).collect();
+        let time_column = size;
+
+        let rates: Vec<Expr> = plain.phases[phase].rates.iter().map(|&rate| graph.at(rate)).collect();
+        let (mut places, mut timed_rows) = (Vec::new(), Vec::new());
+        let (mut by_states, mut by_time) = (Vec::new(), Vec::new());
+        for ((row, column), entry) in graph.sparse_jacobian(&graph.substitute(&rates, &away)).ok()? {
+            let (row, column) = (row as usize, column as usize);
+            if column < size {
+                places.push((row, column));
+                by_states.push(entry);
+            } else if column == time_column {
+                timed_rows.push(row);
+                by_time.push(entry);
+            }
+        }
+        let mut entries = Functions::new(&graph.substitute(&[by_states, by_time].concat(), &back), Kernel::interpreted);
+        entries.prepare(uniforms);
+        Some(Self {
+            entries,
+            timed_rows,
+            is_algebraic: plain.states.iter().map(|state| state.role == Role::Algebraic).chain([false]).collect(),
+            values: vec![0.0; places.len()],
+            by_clock: vec![0.0; size],
+            pencil: Pencil::new(&places, size)?,
+            state: vec![0.0; size],
+            places,
+        })
+    }
+
+    pub fn prepare(&mut self, uniforms: &[f64]) {
+        self.entries.prepare(uniforms);
+    }
+
+    pub fn has_algebraic(&self) -> bool {
+        self.is_algebraic.contains(&true)
+    }
+
+    /// At `y`, which moves with these `slopes`. An entry that is not finite counts as zero.
+    pub fn evaluate(&mut self, flow: &Flow<'_>, clock: f64, y: &[f64], slopes: &[f64]) {
+        for (k, measure) in flow.measures.iter().enumerate() {
+            let ahead = if slopes[k] < 0.0 && !self.is_algebraic[k] { -AHEAD } else { AHEAD };
+            self.state[k] = measure.unscaled(y[k] + ahead);
+        }
+        let finite = |value: f64| if value.is_finite() { value } else { 0.0 };
+        let entries = self.entries.at(&self.state, flow.time(clock), flow.inputs);
+        let (by_states, by_time) = entries.split_at(self.places.len());
+        for ((value, &(row, column)), entry) in self.values.iter_mut().zip(&self.places).zip(by_states) {
+            *value = finite(entry * flow.factors[row] * flow.measures[column].unit);
+        }
+        for (&row, entry) in self.timed_rows.iter().zip(by_time) {
+            self.by_clock[row] = finite(entry * flow.factors[row] * flow.inputs.final_time);
+        }
+    }
+
+    /// Factors `shift`·M − J, where M is the identity with zeros for the algebraic unknowns. False if it is singular.
+    pub fn factor(&mut self, shift: f64) -> bool {
+        self.pencil.factor(|row| if self.is_algebraic[row] { 0.0 } else { shift }, &self.values)
+    }
+
+    /// Factors −J in the rows of the equations, with the identity in the others. False if it is singular.
+    pub fn factor_equations(&mut self) -> bool {
+        let kept = |(&(row, column), &value): (&(usize, usize), &f64)| {
+            if self.is_algebraic[row] && self.is_algebraic[column] { value } else { 0.0 }
+        };
+        let values: Vec<f64> = self.places.iter().zip(&self.values).map(kept).collect();
+        self.pencil.factor(|row| f64::from(!self.is_algebraic[row]), &values)
+    }
+}

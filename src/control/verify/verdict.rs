@@ -1,0 +1,82 @@
+//! The doubts that the replay casts on an answer, as warnings or as a lesser status.
+
+use super::replay::Comparison;
+use crate::control::model::{Grid, Statement};
+use crate::control::scheme::Scheme;
+use crate::control::search::Found;
+use crate::engine::Status;
+use crate::warning::{Disagreement, Stiffness, Warning};
+
+/// A replay that differs from the grid by more than this, relatively, earns a warning.
+pub const DISAGREEMENT: f64 = 1e-3;
+/// So does a simulation on the grid itself that strays from the states by this share of their scale.
+const DRIFT: f64 = 1e-6;
+
+#[derive(Clone, Copy)]
+pub struct Verdict<'a> {
+    /// It has no `accuracy` unless the answer is verified.
+    pub grid: Grid,
+    pub is_verified: bool,
+    pub comparison: &'a Comparison,
+    pub holding_error: Option<f64>,
+}
+
+impl Verdict<'_> {
+    /// Whether there is a failure or a doubt for which stiffness could be the cause.
+    pub fn may_be_stiff(&self, found: &Found) -> bool {
+        let is_sound = found.run.status.is_success() && found.drift <= DRIFT && self.doubt_about_the_grid(found).is_none();
+        !is_sound && self.is_verified && found.run.status != Status::Interrupted
+    }
+
+    pub fn pass(&self, found: &mut Found, statement: &Statement, stiffness: Option<Stiffness>) {
+        if !found.run.status.is_success() {
+            if let Some(stiffness) = stiffness {
+                found.run.message = format!("{stiffness}. On this grid, {}", found.run.message);
+            }
+            return;
+        }
+        if let Some(stiffness) = stiffness {
+            found.run.warn(Warning::Stiff(stiffness));
+        }
+        if let Some(doubt) = self.doubt_about_the_grid(found).or(self.doubt_about_holding()) {
+            match self.grid.accuracy {
+                Some(accuracy) if found.run.status == Status::Converged => {
+                    found.run.status = Status::Stalled;
+                    found.run.message = format!("{} steps miss the accuracy {accuracy:e}: {doubt}", found.layout.mesh.steps);
+                }
+                _ => found.run.warn(doubt),
+            }
+        }
+        // On a stiff model it is the scheme that drifts, and not the dynamics.
+        let drift = Some(found.drift).filter(|&drift| stiffness.is_none() && drift > DRIFT.max(100.0 * found.run.residual));
+        if let Some(error) = self.comparison.instability().or(drift) {
+            found.run.warn(Warning::Unstable { error });
+        }
+        for (phase, nodes) in statement.phases.iter().zip(found.trajectory.phases()) {
+            let time = found.trajectory.time[nodes.end - 1] - found.trajectory.time[nodes.start];
+            if phase.duration.min == 0.0 && time <= phase.duration.shortest() * (1.0 + 1e-6) {
+                found.run.warn(Warning::ShortestHorizon { time, phase: phase.name.clone() });
+            }
+        }
+    }
+
+    fn doubt_about_holding(&self) -> Option<Warning> {
+        let accuracy = self.grid.accuracy.filter(|_| self.grid.adaptive)?;
+        let error = self.holding_error;
+        error.is_none_or(|error| error > accuracy).then_some(Warning::HeldControls { error })
+    }
+
+    fn doubt_about_the_grid(&self, found: &Found) -> Option<Warning> {
+        let Some(replay) = self.comparison.of_the_grid() else { return self.is_verified.then_some(Warning::UnfinishedReplay) };
+        let disagreement = Disagreement {
+            relative_error: replay.relative_error,
+            grid_objective: found.objective,
+            objective: replay.objective,
+            state_error: replay.max_state_error,
+            violation: replay.violation,
+            is_euler: self.grid.scheme == Scheme::Euler,
+            is_stepwise: self.comparison.instability().is_some(),
+        };
+        (replay.relative_error > self.grid.accuracy.unwrap_or(DISAGREEMENT)).then_some(Warning::CoarseGrid(disagreement))
+    }
+}

@@ -1,0 +1,71 @@
+//! Grids whose nodes move, against closed forms.
+
+use super::*;
+
+/// Its optimum is tanh(T)/2, and all that matters happens in the first few units of time.
+fn regulator(grid: &str) -> Value {
+    solve(&control_spec(&format!(
+        "horizon = 200\nstates.x = {{ initial = 1, rate = 'u' }}\ncontrols.u = {{}}
+         minimize.running = '(x^2 + u^2)/2'\ngrid = {{ {grid} }}"
+    )))
+}
+
+fn steps(result: &Value) -> usize {
+    numbers(&result["time"]).len() - 1
+}
+
+#[test]
+fn nodes_move_into_a_boundary_layer_and_keep_their_number() {
+    for scheme in ["rk4", "radau"] {
+        let [even, moved] = [false, true].map(|on| regulator(&format!("steps = 60, scheme = '{scheme}', adaptive = {on}")));
+        assert!(number(&even["objective"]) > 0.6);
+        assert_near(number(&moved["objective"]), 0.5, 3e-4);
+        assert!(steps(&moved) == 60 && numbers(&moved["time"]).is_sorted_by(|a, b| a < b));
+    }
+}
+
+/// The replay alone is content with any grid here, since the scheme is exact for constant controls.
+#[test]
+fn accuracy_counts_the_holding_of_controls_and_takes_few_steps_from_any_start() {
+    for first in [10, 5000] {
+        let result = regulator(&format!("steps = {first}, adaptive = true, accuracy = 1e-5"));
+        let error = number(&result["objective"]) / 0.5 - 1.0;
+        assert!((2e-6..1.1e-5).contains(&error) && steps(&result) < 400, "{error} on {}", steps(&result));
+        assert_near(number(&result["holding_error"]), error, 0.2 * error);
+    }
+}
+
+#[test]
+fn a_jump_in_time_becomes_a_node() {
+    let result = solve(&control_spec(
+        "horizon = 1\nstates.x = { initial = 0, rate = 'u' }\ncontrols.u = {}
+         minimize.running = '(u - if(t < 1/pi, 1, 3))^2 + 1'\ngrid = { steps = 10, adaptive = true }",
+    ));
+    assert_near(number(&result["objective"]), 1.0, 1e-9);
+    assert_near(number(&result["states"]["x"][10]), 3.0 - 2.0 / std::f64::consts::PI, 1e-8);
+}
+
+/// From rest to rest over 1, accelerating at 1 and braking at 2: T = √3, with the switch at two thirds of it.
+#[test]
+fn nodes_gather_at_a_switch_under_a_free_final_time() {
+    let least_time = |adaptive: bool| {
+        solve(&control_spec(&format!(
+            "horizon = {{}}\nstates.x = {{ initial = 0, rate = 'v', final = 1 }}\nstates.v = {{ initial = 0, rate = 'u', final = 0 }}
+             controls.u = {{ min = -2, max = 1 }}\nminimize.terminal = 'T'\ngrid = {{ steps = 20, adaptive = {adaptive} }}"
+        )))
+    };
+    let [even, moved] = [false, true].map(least_time);
+    let error = |result: &Value| number(&result["objective"]) - 3_f64.sqrt();
+    assert!(error(&moved) < 0.05 * error(&even), "{} against {}", error(&moved), error(&even));
+    assert_near(number(&moved["refined"]["switches"]["u"][0]), 2.0 / 3_f64.sqrt(), 1e-8);
+}
+
+#[test]
+fn adaptive_grids_work_with_every_feature() {
+    for name in ["goddard-rocket", "home-battery", "two-stage-launch", "kinetic-fit", "racing-line", "dynamic-soaring", "two-optima"] {
+        let [even, moved] = ["false", "true"].map(|on| solve(&shipped(name, &[("grid.adaptive", on)])));
+        let expected = number(&even["objective"]);
+        assert_near(number(&moved["objective"]), expected, 5e-3 * expected.abs());
+        assert_eq!(steps(&moved), steps(&even), "{name}");
+    }
+}
