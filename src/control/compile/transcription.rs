@@ -150,6 +150,7 @@ impl<'a> Transcription<'a> {
     pub fn roll_into(&mut self, states: &mut [f64], rest: &[f64]) {
         let layout = self.layout();
         let (controls, shared) = rest.split_at(layout.range(CONTROLS).len());
+        let shared = &shared[..layout.range(SHARED).len()];
         self.sample.extras[0] = 0.0;
         for (run, &place) in layout.runs.iter().enumerate() {
             if self.kernels.flows[run].is_none() {

@@ -4,7 +4,7 @@ use super::continuous::Functions;
 use super::flow::Flow;
 use super::pencil::Pencil;
 use crate::control::lower::{Plain, Role};
-use crate::control::model::{CONTROL, RATE, TIME, VARIABLE};
+use crate::control::model::{STATE, TIME};
 use crate::expr::{Expr, Graph, Kernel};
 
 /// Derivatives are taken this far ahead, in scaled units. At a point such as √0 the exact one is so steep that an
@@ -30,29 +30,12 @@ impl Jacobian {
     /// `None` if it would pass the limits on size.
     pub fn new(graph: &Graph, plain: &Plain, phase: usize, uniforms: &[f64]) -> Option<Self> {
         let size = plain.states.len() + 1;
-        // A sparse Jacobian's columns are the indices of inputs of any kind, so all but the states move out of the way.
-        let controls = plain.controls.len();
-        let others = [(TIME, 2), (CONTROL, controls), (RATE, 2 * controls), (VARIABLE, plain.variables.len())];
-        let others = others.into_iter().flat_map(|(kind, count)| (0..count).map(move |index| (kind, index)));
-        let moved = |(k, (kind, index))| (graph.input(kind, index), graph.input(kind, size + k));
-        let away: Vec<(Expr, Expr)> = others.enumerate().map(moved).collect();
-        let back: Vec<(Expr, Expr)> = away.iter().map(|&(own, moved)| (moved, own)).collect();
-        let time_column = size;
-
         let rates: Vec<Expr> = plain.phases[phase].rates.iter().map(|&rate| graph.at(rate)).collect();
-        let (mut places, mut timed_rows) = (Vec::new(), Vec::new());
-        let (mut by_states, mut by_time) = (Vec::new(), Vec::new());
-        for ((row, column), entry) in graph.sparse_jacobian(&graph.substitute(&rates, &away)).ok()? {
-            let (row, column) = (row as usize, column as usize);
-            if column < size {
-                places.push((row, column));
-                by_states.push(entry);
-            } else if column == time_column {
-                timed_rows.push(row);
-                by_time.push(entry);
-            }
-        }
-        let mut entries = Functions::new(&graph.substitute(&[by_states, by_time].concat(), &back), Kernel::interpreted);
+        let by_states = graph.sparse_derivatives(&rates, &graph.inputs(STATE, 0..size - 1)).ok()?;
+        let by_time = graph.sparse_derivatives(&rates, &[graph.input(TIME, 0)]).ok()?;
+        let places = Vec::from_iter(by_states.places.iter().map(|&(row, column)| (row as usize, column as usize)));
+        let timed_rows = by_time.places.iter().map(|&(row, _)| row as usize).collect();
+        let mut entries = Functions::new(&[by_states.values, by_time.values].concat(), Kernel::interpreted);
         entries.prepare(uniforms);
         Some(Self {
             entries,
