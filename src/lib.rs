@@ -16,7 +16,6 @@
 // The command is the only user of some internals.
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports, unused_variables))]
 
-macro_rules! trace { ($($t:tt)*) => { if std::env::var("TRACE").is_ok() { eprintln!($($t)*) } } }
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;

@@ -13,7 +13,9 @@ use super::scheme::Scheme;
 use super::search::{Found, Hint};
 use super::solution::{Fitted, Label, Phase, Solution};
 use super::trajectory::Trajectory;
-use super::verify::{Comparison, Continuous, DISAGREEMENT, Diagnosis, Outputs, Plant, Verdict, refine, standard_errors, stiffness};
+use super::verify::{
+    Comparison, Continuous, DISAGREEMENT, Diagnosis, Outputs, Plant, Verdict, refine, standard_errors, stiffness,
+};
 use crate::engine::{Settings, Status};
 use crate::error::{Error, Result, brief};
 use crate::expr::Graph;
@@ -53,13 +55,7 @@ impl Model {
 
         let graph = self.graph.clone();
         let plain = Plain::new(&graph, &statement, grid.steps)?;
-        let staged = cut_into_steps(
-            &graph,
-            &statement,
-            &plain,
-            grid,
-            std::env::var("UNROLL").map_or(most_unrolled, |v| v.parse().unwrap()),
-        )?;
+        let staged = cut_into_steps(&graph, &statement, &plain, grid, most_unrolled)?;
         let continuous = Continuous::new(&graph, &plain, &statement.measurements, grid.scheme == Scheme::Radau);
         let signals = if grid.adaptive { Signals::of(&graph, &plain, &staged) } else { Vec::new() };
         let given = Given {

@@ -3,6 +3,7 @@
 mod bundle;
 mod cholesky;
 mod compressed;
+mod congruence;
 mod dense;
 mod gram;
 mod lu;
@@ -17,8 +18,9 @@ mod symmetric;
 mod threads;
 mod vector;
 
-pub(crate) use bundle::{Bundle, Entry, add_entries};
+pub(crate) use bundle::{Bundle, Entry, Reach, add_entries};
 pub(crate) use cholesky::Cholesky;
+pub(crate) use congruence::{add_congruence, subtract_lower};
 pub(crate) use dense::Dense;
 pub(crate) use lu::dependent_column;
 pub use operator::LinearOperator;

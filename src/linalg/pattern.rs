@@ -1,6 +1,6 @@
 //! Where the entries of a sparse matrix lie, apart from their values, which change from one use to the next.
 
-use super::{Entry, Place, vectorised};
+use super::{Entry, Place};
 
 /// By rows.
 #[derive(Clone)]
@@ -53,18 +53,14 @@ impl Pattern {
     }
 
     /// Adds the matrix's product with `x` to `out`.
+    #[inline(always)]
     pub fn add_product<E: Entry>(&self, values: &[f64], x: &[E], out: &mut [E]) {
-        vectorised(
-            #[inline(always)]
-            || {
-                for (out, row) in out.iter_mut().zip(self.rows()) {
-                    let mut sum = *out;
-                    for term in row {
-                        sum = sum.plus(values[term.value as usize], x[term.column as usize]);
-                    }
-                    *out = sum;
-                }
-            },
-        );
+        for (out, row) in out.iter_mut().zip(self.rows()) {
+            let mut sum = *out;
+            for term in row {
+                sum = sum.plus(values[term.value as usize], x[term.column as usize]);
+            }
+            *out = sum;
+        }
     }
 }

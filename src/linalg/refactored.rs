@@ -12,7 +12,7 @@ use faer::sparse::linalg::lu::simplicial::{
 
 use super::compressed::Compressed;
 use super::lu::Lu;
-use super::{Entry, Place, vectorised};
+use super::{Entry, Place};
 
 /// A pivot is kept while it is at least one part in this many of the largest entry below it.
 const GROWTH: f64 = 100.0;
@@ -224,40 +224,32 @@ impl Refactored {
     }
 
     /// Overwrites `rhs` with M⁻¹ times it. `spare` is as long.
+    #[inline(always)]
     pub fn solve<E: Entry>(&self, rhs: &mut [E], spare: &mut [E]) {
-        vectorised(
-            #[inline(always)]
-            || {
-                for (entry, &row) in spare.iter_mut().zip(&self.rows) {
-                    *entry = rhs[row as usize];
-                }
-                for k in 0..spare.len() {
-                    self.lower.scatter(k, spare[k], spare);
-                }
-                for k in (0..spare.len()).rev() {
-                    let entry = spare[k].times(self.inverse_pivots[k]);
-                    self.upper.scatter(k, entry, spare);
-                    rhs[self.columns[k] as usize] = entry;
-                }
-            },
-        );
+        for (entry, &row) in spare.iter_mut().zip(&self.rows) {
+            *entry = rhs[row as usize];
+        }
+        for k in 0..spare.len() {
+            self.lower.scatter(k, spare[k], spare);
+        }
+        for k in (0..spare.len()).rev() {
+            let entry = spare[k].times(self.inverse_pivots[k]);
+            self.upper.scatter(k, entry, spare);
+            rhs[self.columns[k] as usize] = entry;
+        }
     }
 
     /// The same with the transpose of M.
+    #[inline(always)]
     pub fn solve_transposed<E: Entry>(&self, rhs: &mut [E], spare: &mut [E]) {
-        vectorised(
-            #[inline(always)]
-            || {
-                for (k, &column) in self.columns.iter().enumerate() {
-                    spare[k] = rhs[column as usize];
-                    spare[k] = self.upper.gather(k, spare).times(self.inverse_pivots[k]);
-                }
-                for (k, &row) in self.rows.iter().enumerate().rev() {
-                    spare[k] = self.lower.gather(k, spare);
-                    rhs[row as usize] = spare[k];
-                }
-            },
-        );
+        for (k, &column) in self.columns.iter().enumerate() {
+            spare[k] = rhs[column as usize];
+            spare[k] = self.upper.gather(k, spare).times(self.inverse_pivots[k]);
+        }
+        for (k, &row) in self.rows.iter().enumerate().rev() {
+            spare[k] = self.lower.gather(k, spare);
+            rhs[row as usize] = spare[k];
+        }
     }
 }
 

@@ -1,17 +1,15 @@
-//! Small dense matrices, stored row by row in one list, with the products that a Riccati sweep needs.
+//! Small dense matrices, stored row by row in one list, and their products with vectors.
 
 use std::ops::Range;
 
-use faer::linalg::matmul::matmul;
-use faer::linalg::matmul::triangular::{self, BlockStructure};
-use faer::{Accum, MatMut, MatRef, Par};
+use faer::{MatMut, MatRef};
+use pulp::{Arch, Simd, WithSimd};
+use rayon::prelude::*;
 
-use super::{add_columns, dots, zeros};
+use super::{dots, zeros};
 
 /// The numbers in a cache line, at which each long row starts.
 const LINE: usize = 8;
-/// From this size on, it pays to work out only half of a symmetric product.
-const LEAST_TRIANGLE: usize = 24;
 
 /// Matrices of one shape, all zero at first. A clone has the shape and no matrices.
 pub(crate) struct Stack {
@@ -29,6 +27,18 @@ impl Clone for Stack {
 impl Stack {
     pub fn new(rows: usize, columns: usize) -> Self {
         Self { rows, columns, numbers: Vec::new() }
+    }
+
+    pub fn of_one(rows: usize, columns: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
+        let mut stack = Self::new(rows, columns);
+        stack.reserve(1);
+        let mut matrix = stack.at_mut(0);
+        for i in 0..rows {
+            for (j, slot) in matrix.row(i).iter_mut().enumerate() {
+                *slot = entry(i, j);
+            }
+        }
+        stack
     }
 
     fn stride(&self) -> usize {
@@ -60,6 +70,19 @@ impl Stack {
         let range = self.range(k);
         Rows { rows: self.rows, columns: self.columns, stride: self.stride(), numbers: &mut self.numbers[range] }
     }
+
+    /// The first `count` matrices, in shares of some `length` for threads to take.
+    pub fn shares(
+        &mut self,
+        count: usize,
+        length: usize,
+    ) -> impl IndexedParallelIterator<Item = impl Iterator<Item = Rows<&mut [f64]>> + Send> {
+        let (rows, columns, stride, size, first) =
+            (self.rows, self.columns, self.stride(), self.size(), self.range(0).start);
+        let matrix = move |numbers| Rows { rows, columns, stride, numbers };
+        let shares = self.numbers[first..][..count * size].par_chunks_mut(length * size);
+        shares.map(move |share| share.chunks_exact_mut(size).map(matrix))
+    }
 }
 
 /// One matrix of a stack, or its upper left corner.
@@ -72,12 +95,17 @@ pub(crate) struct Rows<N> {
 }
 
 impl<N> Rows<N> {
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
     pub fn corner(self, rows: usize, columns: usize) -> Self {
         Self { rows, columns, ..self }
     }
 }
 
 impl<'a> Rows<&'a [f64]> {
+    #[inline(always)]
     pub fn row(self, i: usize) -> &'a [f64] {
         &self.numbers[i * self.stride..][..self.columns]
     }
@@ -87,7 +115,7 @@ impl<'a> Rows<&'a [f64]> {
         Self { rows: self.rows - first, numbers: &self.numbers[first * self.stride..], ..self }
     }
 
-    fn view(self) -> MatRef<'a, f64> {
+    pub(super) fn view(self) -> MatRef<'a, f64> {
         MatRef::from_row_major_slice_with_stride(self.numbers, self.rows, self.columns, self.stride)
     }
 
@@ -107,7 +135,61 @@ impl<'a> Rows<&'a [f64]> {
 
     /// Adds `scale` times the transpose's product with `x` to `out`.
     pub fn add_transposed(self, scale: f64, x: &[f64], out: &mut [f64]) {
-        add_columns(&mut out[..self.columns], (0..self.rows).map(|i| (scale * x[i], self.row(i))));
+        let (x, out) = (&x[..self.rows], &mut out[..self.columns]);
+        if self.stride.is_multiple_of(LINE) {
+            return Arch::new().dispatch(Combination { matrix: self, scale, x, out });
+        }
+        for (x, row) in x.iter().zip(self.numbers.chunks_exact(self.stride)) {
+            for (out, entry) in out.iter_mut().zip(row) {
+                *out += scale * x * entry;
+            }
+        }
+    }
+}
+
+/// A weighted sum of rows that are padded to whole vectors. Each stretch of it is summed in registers.
+struct Combination<'a> {
+    matrix: Rows<&'a [f64]>,
+    scale: f64,
+    x: &'a [f64],
+    out: &'a mut [f64],
+}
+
+impl Combination<'_> {
+    /// Adds `V` vectors of the sum from column `first` on, and returns the column after them.
+    #[inline(always)]
+    fn stretch<S: Simd, const V: usize>(&mut self, simd: S, first: usize) -> usize {
+        let mut sums = [simd.splat_f64s(0.0); V];
+        for (&x, row) in self.x.iter().zip(self.matrix.numbers.chunks_exact(self.matrix.stride)) {
+            let (x, vectors) = (simd.splat_f64s(x), S::as_simd_f64s(&row[first..][..V * S::F64_LANES]).0);
+            for k in 0..V {
+                sums[k] = simd.mul_add_e_f64s(x, vectors[k], sums[k]);
+            }
+        }
+        for (out, sum) in self.out[first..].iter_mut().zip(pulp::bytemuck::cast_slice::<_, f64>(&sums)) {
+            *out += self.scale * sum;
+        }
+        first + V * S::F64_LANES
+    }
+}
+
+impl WithSimd for Combination<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(mut self, simd: S) {
+        let mut first = 0;
+        while first < self.out.len() {
+            first = match (self.out.len() - first).div_ceil(S::F64_LANES) {
+                1 => self.stretch::<S, 1>(simd, first),
+                2 => self.stretch::<S, 2>(simd, first),
+                3 => self.stretch::<S, 3>(simd, first),
+                4 => self.stretch::<S, 4>(simd, first),
+                5 | 9 | 10 => self.stretch::<S, 5>(simd, first),
+                6 | 7 | 11 | 12 => self.stretch::<S, 6>(simd, first),
+                _ => self.stretch::<S, 8>(simd, first),
+            };
+        }
     }
 }
 
@@ -120,6 +202,7 @@ impl Rows<&mut [f64]> {
         Rows { rows: self.rows, columns: self.columns, stride: self.stride, numbers: self.numbers }
     }
 
+    #[inline(always)]
     pub fn row(&mut self, i: usize) -> &mut [f64] {
         &mut self.numbers[i * self.stride..][..self.columns]
     }
@@ -128,31 +211,8 @@ impl Rows<&mut [f64]> {
         self.numbers.fill(0.0);
     }
 
-    /// faer is fastest on columns, so each product is worked out as its transpose.
-    fn transposed_view(&mut self) -> MatMut<'_, f64> {
+    pub(super) fn transposed_view(&mut self) -> MatMut<'_, f64> {
         MatMut::from_column_major_slice_with_stride_mut(self.numbers, self.columns, self.rows, self.stride)
-    }
-
-    /// Becomes `left`·`right`.
-    pub fn set_product(&mut self, left: Rows<&[f64]>, right: Rows<&[f64]>) {
-        matmul(
-            self.transposed_view(),
-            Accum::Replace,
-            right.view().transpose(),
-            left.view().transpose(),
-            1.0,
-            Par::Seq,
-        );
-    }
-
-    /// Adds `scale`·`left`ᵀ·`right` on and below the diagonal. What lies above means nothing afterwards.
-    pub fn add_lower(&mut self, scale: f64, left: Rows<&[f64]>, right: Rows<&[f64]>) {
-        let (first, second, whole) = (right.view().transpose(), left.view(), BlockStructure::Rectangular);
-        if self.rows < LEAST_TRIANGLE {
-            return matmul(self.transposed_view(), Accum::Add, first, second, scale, Par::Seq);
-        }
-        let half = BlockStructure::TriangularUpper;
-        triangular::matmul(self.transposed_view(), half, Accum::Add, first, whole, second, whole, scale, Par::Seq);
     }
 
     /// Copies what lies below the diagonal to above it.

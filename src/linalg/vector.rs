@@ -69,6 +69,9 @@ fn fold_over<const N: usize>(
     term: impl Fn([f64; N]) -> f64,
     join: impl Fn(f64, f64) -> f64,
 ) -> f64 {
+    if slices[0].len() < 8 {
+        return (0..slices[0].len()).fold(0.0, |total, k| join(total, term(std::array::from_fn(|s| slices[s][k]))));
+    }
     vectorised(
         #[inline(always)]
         || {

@@ -17,7 +17,8 @@ fn steps(result: &Value) -> usize {
 #[test]
 fn nodes_move_into_a_boundary_layer_and_keep_their_number() {
     for scheme in ["rk4", "radau"] {
-        let [even, moved] = [false, true].map(|on| regulator(&format!("steps = 60, scheme = '{scheme}', adaptive = {on}")));
+        let [even, moved] =
+            [false, true].map(|on| regulator(&format!("steps = 60, scheme = '{scheme}', adaptive = {on}")));
         assert!(number(&even["objective"]) > 0.6);
         assert_near(number(&moved["objective"]), 0.5, 3e-4);
         assert!(steps(&moved) == 60 && numbers(&moved["time"]).is_sorted_by(|a, b| a < b));
@@ -62,7 +63,15 @@ fn nodes_gather_at_a_switch_under_a_free_final_time() {
 
 #[test]
 fn adaptive_grids_work_with_every_feature() {
-    for name in ["goddard-rocket", "home-battery", "two-stage-launch", "kinetic-fit", "racing-line", "dynamic-soaring", "two-optima"] {
+    for name in [
+        "goddard-rocket",
+        "home-battery",
+        "two-stage-launch",
+        "kinetic-fit",
+        "racing-line",
+        "dynamic-soaring",
+        "two-optima",
+    ] {
         let [even, moved] = ["false", "true"].map(|on| solve(&shipped(name, &[("grid.adaptive", on)])));
         let expected = number(&even["objective"]);
         assert_near(number(&moved["objective"]), expected, 5e-3 * expected.abs());

@@ -1,7 +1,7 @@
 //! Algebraic unknowns, against the same models with those unknowns written out.
 
-use extragrad::control::{Grid, Horizon, Model, Scheme};
 use extragrad::Settings;
+use extragrad::control::{Grid, Horizon, Model, Scheme};
 
 use super::*;
 
@@ -69,7 +69,10 @@ fn what_cannot_be_solved_is_refused_by_name() {
         minimize.terminal = 'y'\n";
     let cases = [
         ("algebraic.pull.equation = 'x^2 + y^2 == 1'", "index above 1"),
-        ("algebraic.pull.equation = 'pull + rest == x'\nalgebraic.rest.equation = '2*pull + 2*rest == y'", "index above 1"),
+        (
+            "algebraic.pull.equation = 'pull + rest == x'\nalgebraic.rest.equation = '2*pull + 2*rest == y'",
+            "index above 1",
+        ),
         ("algebraic.pull.equation = 'pull <= x'", "=="),
         ("algebraic.pull.equation = 'pull == x + initial(pull)'", "`initial` applies to a state"),
     ];

@@ -17,7 +17,8 @@ fn stiff_and_large_references_are_reached() {
 /// The optima are fatrop's and HPIPM's.
 #[test]
 fn models_of_many_states_reach_the_optima_of_other_solvers() {
-    let known = [("quadrotor-12", 5.74150457), ("chain-15", 12.0501366), ("burgers-50", 1.38760759), ("lq-20", 30.9981712)];
+    let known =
+        [("quadrotor-12", 5.74150457), ("chain-15", 12.0501366), ("burgers-50", 1.38760759), ("lq-20", 30.9981712)];
     for (name, expected) in known {
         let result = solve(&Spec::load(project(&format!("tests/cases/states/{name}.json"))).unwrap());
         assert_near(number(&result["objective"]), expected, 1e-6 * expected);
@@ -39,7 +40,15 @@ fn radau_has_order_five() {
 
 #[test]
 fn radau_agrees_with_rk4_on_every_feature() {
-    for name in ["goddard-rocket", "home-battery", "two-stage-launch", "kinetic-fit", "minimum-fuel", "racing-line", "balanced-pole"] {
+    for name in [
+        "goddard-rocket",
+        "home-battery",
+        "two-stage-launch",
+        "kinetic-fit",
+        "minimum-fuel",
+        "racing-line",
+        "balanced-pole",
+    ] {
         let [explicit, implicit] = ["rk4", "radau"].map(|scheme| solve(&shipped(name, &[("grid.scheme", scheme)])));
         let expected = number(&explicit["objective"]);
         assert_near(number(&implicit["objective"]), expected, 1e-4 * expected.abs());

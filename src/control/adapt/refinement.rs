@@ -187,7 +187,6 @@ impl<'a> Refinement<'a> {
             let mesh = self.place(&best.layout.mesh, &errors, None);
             let Some(found) = (if is_exact { None } else { self.solve_again(&best, &mesh)? }) else { break };
             let new = Errors::new(self.kernels, &found);
-            trace!("move {} {:e} -> {:e} {:?} its {} J {}", mesh.steps, errors.total(), new.total(), found.run.status, found.run.iterations, found.objective);
             let gain = match (is_converged(&best), is_converged(&found)) {
                 (true, false) => f64::INFINITY,
                 (false, true) => 0.0,
@@ -216,7 +215,6 @@ impl<'a> Refinement<'a> {
             }
             let of_replay = outcome.comparison.of_the_grid().map_or(0.0, |replay| replay.relative_error);
             let excess = outcome.holding_error.map_or(f64::INFINITY, |error| error.max(of_replay) / accuracy);
-            trace!("count {} excess {excess} hold {:?}", mesh.steps, outcome.holding_error);
 
             let next = self.place(&mesh, &errors, Some(counts.after(mesh.steps, excess).min(MOST_STEPS)));
             let is_due = counts.is_worth_trying(next.steps, is_converged(&outcome.found));

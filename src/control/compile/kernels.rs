@@ -10,9 +10,12 @@ use crate::control::sweep::{Sweep, sweep_for};
 use crate::error::Result;
 use crate::expr::{Buffer, Graph, Id, Kernel, Output};
 use crate::limits;
+use crate::linalg::with_threads_awake;
 
 /// The vectors of the lifted size that a solve holds at once, with its bounds' duals.
 const VECTORS: usize = 10;
+/// As many multiply-adds as keep four threads busy.
+const FLOW_WORK: usize = 1 << 18;
 
 /// The numbers that may change from one solve to the next, with no recompiling.
 #[derive(Clone)]
@@ -89,6 +92,11 @@ impl Kernels {
     /// Whether the problem is a linear program, in which every stationary point is an optimum.
     pub fn is_linear(&self) -> bool {
         self.sweep.is_linear()
+    }
+
+    /// Runs `solve`, with the other threads kept awake if flows will hand them work.
+    pub fn with_threads<T>(&mut self, solve: impl FnOnce(&mut Self) -> T) -> T {
+        if self.flows.iter().any(Option::is_some) { with_threads_awake(FLOW_WORK, || solve(self)) } else { solve(self) }
     }
 
     /// The first state that these shared unknowns lead to, in the user's units.

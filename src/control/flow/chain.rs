@@ -34,6 +34,7 @@ impl<E: Entry> Chain<E> {
     }
 
     /// From the direction to the moves and the change.
+    #[inline(always)]
     pub fn forwards(&mut self, Links { rates, sites, factors }: Links<'_>) {
         let (states, count) = (&rates.states, self.change.len());
         let moves = self.moves.chunks_exact_mut(rates.size);
@@ -63,7 +64,19 @@ impl<E: Entry> Chain<E> {
         }
     }
 
+    /// From the moves to the change in the gradient, which becomes the total.
+    #[inline(always)]
+    pub fn curve(&mut self, links: Links<'_>) {
+        self.forces.fill(E::ZERO);
+        let by_site = self.moves.chunks_exact(links.rates.size).zip(self.forces.chunks_exact_mut(links.rates.size));
+        for ((moved, force), site) in by_site.zip(links.sites) {
+            links.rates.bend(site, moved, force);
+        }
+        self.backwards(links, &[]);
+    }
+
     /// From the forces, and any `costates` that weigh the step's change, to the multipliers and the total.
+    #[inline(always)]
     pub fn backwards(&mut self, Links { rates, sites, factors }: Links<'_>, costates: &[E]) {
         let (states, count) = (&rates.states, self.change.len());
         self.total.fill(E::ZERO);

@@ -5,7 +5,7 @@
 
 use super::rates::{Rates, Site};
 use crate::control::scheme::RADAU_INVERSE;
-use crate::linalg::{Refactored, norm, norm_max, sum_over};
+use crate::linalg::{Refactored, all_finite, norm_max, sum_over};
 
 /// A correction of this share of the state is the last. What remains after it is far smaller.
 const SOLVED: f64 = 1e-11;
@@ -48,7 +48,7 @@ pub(super) struct Equations<'a> {
     pub state: &'a [f64],
 }
 
-/// The length of a correction: as it is, and relative to each state.
+/// The length of a correction: its square as it is, and relative to each state.
 #[derive(Clone, Copy)]
 struct Length {
     plain: f64,
@@ -66,8 +66,8 @@ impl Collocation {
                 entries.extend(row);
             }
         }
-        for (i, site) in sites.iter().enumerate() {
-            rates.visit_by_states(site, |slope, state, _| places.push((place(i, slope), place(i, state))));
+        for i in 0..sites.len() {
+            places.extend(rates.places_by_states().map(|(slope, state)| (place(i, slope), place(i, state))));
         }
         let [correction, base, direction, spare] = [(); 4].map(|()| vec![0.0; sites.len() * count]);
         Self {
@@ -162,7 +162,7 @@ impl Collocation {
     fn refresh(&mut self, equations: &mut Equations<'_>) -> bool {
         self.factor(equations) && {
             self.correct(equations);
-            norm(&self.correction).is_finite()
+            all_finite(&self.correction)
         }
     }
 
@@ -209,7 +209,10 @@ impl Collocation {
     fn length(&self) -> Length {
         let by_site = self.correction.chunks_exact(self.inverse_sizes.len());
         let squares = by_site.map(|change| sum_over([change, &self.inverse_sizes], |[a, b]| (a * b).powi(2)));
-        Length { plain: norm(&self.correction), relative: (squares.sum::<f64>() / self.masses.len() as f64).sqrt() }
+        Length {
+            plain: sum_over([&self.correction], |[change]| change * change),
+            relative: (squares.sum::<f64>() / self.masses.len() as f64).sqrt(),
+        }
     }
 
     /// A state stops on a bound before it crosses it. Past one, many models have poles, and roots that mean nothing.

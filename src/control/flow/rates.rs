@@ -5,8 +5,8 @@ use std::ops::Range;
 use crate::control::lifted::{Layout, POINT, ScaledSlopes};
 use crate::control::lower::ALONG;
 use crate::error::Result;
-use crate::expr::{Buffer, Entries, Expr, Kernel, Output};
-use crate::linalg::{Entry, Pattern, Place, add_entries};
+use crate::expr::{Buffer, Entries, Expr, Kernel, LinearMap, Output};
+use crate::linalg::{Entry, Pattern, Place};
 
 /// The buffers of the kernels, besides the point and its place along the step.
 const VALUES: usize = 1;
@@ -47,16 +47,6 @@ impl Site {
     }
 }
 
-/// The part of the slopes that is a dense matrix times the point, plus a constant.
-#[derive(Clone)]
-struct Linear {
-    /// Writes the matrix by rows, and the constants.
-    kernel: Kernel,
-    by_rows: Vec<f64>,
-    by_columns: Vec<f64>,
-    constants: Vec<f64>,
-}
-
 #[derive(Clone)]
 pub(super) struct Rates {
     /// Where the state lies in a point, and the length of that.
@@ -65,7 +55,8 @@ pub(super) struct Rates {
     values: Kernel,
     first: Kernel,
     second: Kernel,
-    linear: Option<Linear>,
+    /// The part of the slopes that is a dense matrix times the point.
+    linear: Option<LinearMap>,
     places: Vec<Place>,
     jacobian: Pattern,
     transposed: Pattern,
@@ -99,7 +90,7 @@ impl Rates {
             values: Kernel::compiled(&values),
             memory: memory.len(),
             second: Kernel::compiled(&[Output::list(HESSIAN, 0, &tempered), memory].concat()),
-            linear: (!slopes.linear.is_empty()).then(|| Linear::new(slopes)),
+            linear: (!slopes.linear.is_empty()).then(|| LinearMap::new(&slopes.linear, size)),
             jacobian: Pattern::new(count, &places),
             transposed: Pattern::transposed(size, &places),
             places,
@@ -121,12 +112,15 @@ impl Rates {
         self.hessian.is_empty()
     }
 
-    pub fn prepare(&mut self, layout: &Layout, run: usize, uniforms: &[f64]) {
+    /// A clone that is `prepared` already lends its matrix.
+    pub fn prepare(&mut self, layout: &Layout, run: usize, uniforms: &[f64], prepared: Option<&Self>) {
         for kernel in [&mut self.values, &mut self.first, &mut self.second] {
             layout.prepare(run, kernel, uniforms);
         }
-        if let Some(linear) = &mut self.linear {
-            linear.prepare(uniforms);
+        match (&mut self.linear, prepared.and_then(|prepared| prepared.linear.as_ref())) {
+            (Some(linear), Some(prepared)) => linear.share(prepared),
+            (Some(linear), None) => linear.prepare(uniforms),
+            (None, _) => {}
         }
     }
 
@@ -140,7 +134,7 @@ impl Rates {
         Self::run(&mut self.first, self.linear.as_ref(), step, site);
     }
 
-    fn run(kernel: &mut Kernel, linear: Option<&Linear>, step: usize, site: &mut Site) {
+    fn run(kernel: &mut Kernel, linear: Option<&LinearMap>, step: usize, site: &mut Site) {
         let mut buffers = [(); GRADIENT + 1].map(|()| Buffer::read(&[], 0));
         buffers[POINT] = Buffer::read(&site.point, 0);
         buffers[VALUES] = Buffer::write(&mut site.values, 0);
@@ -149,9 +143,7 @@ impl Rates {
         buffers[GRADIENT] = Buffer::write(&mut site.gradient, 0);
         kernel.run(step..step + 1, &mut buffers);
         if let Some(linear) = linear {
-            let (length, slopes) = (site.length(), &mut site.values[..linear.constants.len()]);
-            add_entries(slopes, length, &linear.constants);
-            f64::add_dense(slopes, length, &linear.by_columns, &site.point);
+            linear.add_values(site.length(), &site.point, &mut site.values);
         }
     }
 
@@ -168,22 +160,25 @@ impl Rates {
     }
 
     /// Adds the change in the slopes that a change in the point makes.
+    #[inline(always)]
     pub fn push<E: Entry>(&self, site: &Site, change: &[E], slopes: &mut [E]) {
         self.jacobian.add_product(&site.jacobian, change, slopes);
         if let Some(linear) = &self.linear {
-            E::add_dense(slopes, site.length(), &linear.by_columns, change);
+            E::add_transposed(slopes, site.length(), linear.transposed(), change);
         }
     }
 
     /// Adds the force on the point that multipliers on the slopes make.
+    #[inline(always)]
     pub fn pull<E: Entry>(&self, site: &Site, multipliers: &[E], force: &mut [E]) {
         self.transposed.add_product(&site.jacobian, multipliers, force);
         if let Some(linear) = &self.linear {
-            E::add_dense(force, site.length(), &linear.by_rows, multipliers);
+            E::add_transposed(force, site.length(), linear.matrix(), multipliers);
         }
     }
 
     /// Adds the change in the force that a change in the point makes, with the multipliers held.
+    #[inline(always)]
     pub fn bend<E: Entry>(&self, site: &Site, change: &[E], force: &mut [E]) {
         self.hessian.add_product(&site.hessian, change, force);
     }
@@ -195,34 +190,24 @@ impl Rates {
                 visit(slope as usize, column as usize - self.states.start, value);
             }
         }
-        for (slope, row) in self.linear.iter().flat_map(|linear| linear.by_rows.chunks_exact(self.size)).enumerate() {
-            for (state, factor) in row[self.states.clone()].iter().enumerate() {
+        let Some(linear) = &self.linear else { return };
+        for slope in 0..self.states.len() {
+            for (state, factor) in linear.matrix().row(slope)[self.states.clone()].iter().enumerate() {
                 visit(slope, state, site.length() * factor);
             }
         }
     }
-}
 
-impl Linear {
-    fn new(slopes: &ScaledSlopes<'_>) -> Self {
-        let (size, count) = (slopes.point.len(), slopes.states.len());
-        let mut outputs = Vec::new();
-        for (row, part) in slopes.linear.iter().enumerate() {
-            outputs.extend(part.terms.iter().map(|&(column, factor)| Output::set(0, row * size + column, factor)));
-            outputs.push(Output::set(1, row, part.rest));
-        }
-        let [by_rows, by_columns] = [(); 2].map(|()| vec![0.0; count * size]);
-        Self { kernel: Kernel::interpreted(&outputs), by_rows, by_columns, constants: vec![0.0; count] }
+    /// The slope and the state of each of those derivatives.
+    pub fn places_by_states(&self) -> impl Iterator<Item = (usize, usize)> + Clone {
+        let (states, count) = (&self.states, if self.has_matrix() { self.states.len() } else { 0 });
+        let listed = self.places.iter().map(|&(slope, column)| (slope as usize, column as usize));
+        let listed =
+            listed.filter(|(_, column)| states.contains(column)).map(|(slope, column)| (slope, column - states.start));
+        listed.chain((0..count).flat_map(move |slope| (0..count).map(move |state| (slope, state))))
     }
 
-    fn prepare(&mut self, uniforms: &[f64]) {
-        self.kernel.prepare(uniforms);
-        self.kernel.run_once(&mut [Buffer::write(&mut self.by_rows, 0), Buffer::write(&mut self.constants, 0)]);
-        let count = self.constants.len();
-        for (i, row) in self.by_rows.chunks_exact(self.by_columns.len() / count).enumerate() {
-            for (j, &factor) in row.iter().enumerate() {
-                self.by_columns[j * count + i] = factor;
-            }
-        }
+    pub fn has_matrix(&self) -> bool {
+        self.linear.is_some()
     }
 }

@@ -2,14 +2,12 @@
 
 use super::chain::{Chain, Links};
 use super::collocation::{Collocation, Equations};
+use super::matrices::{Matrices, Target};
 use super::rates::{Rates, Site};
 use crate::control::lifted::ScaledSlopes;
 use crate::control::scheme::Scheme;
 use crate::error::Result;
-use crate::linalg::{Bundle, Entry, Rows, add_entries, all_finite};
-
-/// Derivatives below this are dropped. Their products would be subnormal, which processors are very slow at.
-const NEGLIGIBLE: f64 = 1e-60;
+use crate::linalg::{add_entries, all_finite};
 
 #[derive(Clone)]
 pub struct Stepper {
@@ -18,13 +16,15 @@ pub struct Stepper {
     pub(super) collocation: Option<Collocation>,
     /// The step whose solution the sites hold.
     solved: Option<usize>,
+    /// Whether that step had the same start, as the steps of a constant guess do.
+    is_repeated: bool,
     /// The shared unknowns, the state and the controls that the step starts from.
     start: Vec<f64>,
     /// What the step adds to the state, and to the scaled objective. They are NaN if an implicit step has no solution.
     pub change: Vec<f64>,
     pub cost: f64,
     plain: Chain<f64>,
-    bundled: Chain<Bundle>,
+    matrices: Matrices,
 }
 
 impl Stepper {
@@ -32,15 +32,16 @@ impl Stepper {
         let rates = Rates::new(slopes)?;
         let sites: Vec<Site> =
             slopes.scheme.slopes().iter().map(|slope| rates.site(slope.along, slope.weight)).collect();
+        let is_implicit = slopes.scheme == Scheme::Radau;
         Ok(Self {
-            collocation: (slopes.scheme == Scheme::Radau)
-                .then(|| Collocation::new(&rates, &sites, &slopes.is_algebraic)),
+            collocation: is_implicit.then(|| Collocation::new(&rates, &sites, &slopes.is_algebraic)),
             solved: None,
+            is_repeated: false,
             start: vec![0.0; rates.size],
             change: vec![0.0; rates.states.len()],
             cost: 0.0,
             plain: Chain::new(&rates, sites.len()),
-            bundled: Chain::new(&rates, sites.len()),
+            matrices: Matrices::new(Links { rates: &rates, sites: &sites, factors: None }, is_implicit),
             rates,
             sites,
         })
@@ -64,6 +65,7 @@ impl Stepper {
 
     pub(super) fn load(&mut self, [shared, state, controls]: [&[f64]; 3]) {
         let states = self.rates.states.clone();
+        self.is_repeated = self.solved.is_some() && self.start.iter().eq(shared.iter().chain(state).chain(controls));
         self.start[..states.start].copy_from_slice(shared);
         self.start[states.clone()].copy_from_slice(state);
         self.start[states.end..].copy_from_slice(controls);
@@ -72,7 +74,7 @@ impl Stepper {
     /// Sets the change and the cost. An implicit step starts from its `last` solution, unless that is NaN.
     pub(super) fn advance(&mut self, step: usize, last: &[f64]) {
         if self.collocation.is_some() {
-            self.solve(step, last, self.solved == Some(step));
+            self.solve(step, last, self.is_repeated || self.solved == Some(step));
         } else {
             self.chain_slopes(step, Rates::evaluate);
         }
@@ -82,7 +84,7 @@ impl Stepper {
     pub(super) fn differentiate(&mut self, step: usize, costates: &[f64], last: &mut [f64]) {
         if self.collocation.is_none() {
             self.chain_slopes(step, Rates::differentiate);
-        } else if self.solve(step, last, false) && self.factor(step) {
+        } else if self.solve(step, last, self.is_repeated) && self.factor(step) {
             for (kept, site) in last.chunks_exact_mut(self.change.len()).zip(&self.sites) {
                 kept.copy_from_slice(&site.point[self.rates.states.clone()]);
             }
@@ -103,47 +105,17 @@ impl Stepper {
         &self.plain.total
     }
 
-    /// After [`Self::differentiate`]: writes the derivative of the change into the states' rows of `transition`, and
-    /// `scale` times that of the gradient into `hessian`, on and below its diagonal.
-    pub(super) fn linearise(
-        &mut self,
-        step: usize,
-        memory: &mut [f64],
-        scale: f64,
-        [mut transition, mut hessian]: [Rows<&mut [f64]>; 2],
-    ) {
+    /// Call it after [`Self::differentiate`].
+    pub(super) fn linearise(&mut self, step: usize, memory: &mut [f64], mut target: Target<'_>) {
         if self.collocation.is_some() && self.solved.is_none() {
-            return transition.row(self.rates.states.start).fill(f64::NAN);
+            return target.transition.row(self.rates.states.start).fill(f64::NAN);
         }
-        let (size, states, kept) = (self.rates.size, self.rates.states.clone(), self.rates.memory);
-        for (i, (site, multipliers)) in
-            self.sites.iter_mut().zip(self.plain.multipliers.chunks(states.len())).enumerate()
-        {
+        let (multipliers, kept) = (self.plain.multipliers.chunks(self.change.len()), self.rates.memory);
+        for (i, (site, multipliers)) in self.sites.iter_mut().zip(multipliers).enumerate() {
             self.rates.curve(step, site, multipliers, &mut memory[i * kept..][..kept]);
         }
         let factors = self.collocation.as_ref().map(|collocation| &collocation.factors);
-        let (links, chain) = (Links { rates: &self.rates, sites: &self.sites, factors }, &mut self.bundled);
-        for first in (0..size).step_by(Bundle::WIDTH) {
-            let columns = first..size.min(first + Bundle::WIDTH);
-            chain.direction.fill(Bundle::ZERO);
-            for column in columns.clone() {
-                chain.direction[column].0[column - first] = 1.0;
-            }
-            chain.forwards(links);
-            for (row, change) in states.clone().zip(&chain.change) {
-                store(&mut transition.row(row)[columns.clone()], 1.0, change);
-            }
-            chain.forces.fill(Bundle::ZERO);
-            for ((site, moved), force) in
-                links.sites.iter().zip(chain.moves.chunks(size)).zip(chain.forces.chunks_mut(size))
-            {
-                links.rates.bend(site, moved, force);
-            }
-            chain.backwards(links, &[]);
-            for (row, total) in chain.total.iter().enumerate().skip(first) {
-                store(&mut hessian.row(row)[columns.clone()], scale, total);
-            }
-        }
+        self.matrices.write(Links { rates: &self.rates, sites: &self.sites, factors }, target);
     }
 
     /// An explicit step, in which each site lies along the slopes of the one before.
@@ -162,6 +134,7 @@ impl Stepper {
     }
 
     /// An implicit step. It starts from the sites as they are if `is_nearby`, or else from `last`, or else from rest.
+    /// Moves that are carried over from another state could cross a pole, and end at a root that means nothing.
     fn solve(&mut self, step: usize, last: &[f64], is_nearby: bool) -> bool {
         let Self { rates, sites, start, collocation: Some(collocation), .. } = self else { return false };
         let states = rates.states.clone();
@@ -195,11 +168,5 @@ impl Stepper {
         let Self { rates, sites, start, collocation: Some(collocation), .. } = self else { return false };
         let state = &start[rates.states.clone()];
         collocation.differentiate(&mut Equations { rates, sites, step, state })
-    }
-}
-
-fn store(row: &mut [f64], scale: f64, Bundle(values): &Bundle) {
-    for (entry, &value) in row.iter_mut().zip(values) {
-        *entry = if value.abs() < NEGLIGIBLE { 0.0 } else { scale * value };
     }
 }

@@ -8,16 +8,14 @@ use super::staged::{ALONG, CONTROLS, Duration, Kink, Role, Row, Run, SHARED, STA
 use crate::control::model::{CONTROL, Grid, Place, RATE, STATE, Statement, TIME, VARIABLE};
 use crate::control::scheme::Scheme;
 use crate::error::Result;
-use crate::expr::{Expr, Graph, Id, LinearPart};
+use crate::expr::{Expr, Graph, Id, LinearMap, LinearPart};
 use crate::limits;
 
 /// Where the model can jump in time, it is read this share of a step inside, so that a jump at a node costs nothing.
 pub const INSIDE: f64 = 1e-8;
 
 /// Up to this many unknowns in a step, an explicit scheme and the sweep are unrolled into machine code.
-pub const MOST_UNROLLED: usize = 12;
-/// Linear terms are kept as a matrix if the rates have this many each, and they fill one part in this many of it.
-const DENSE: usize = 8;
+pub const MOST_UNROLLED: usize = 14;
 
 /// What all runs have in common.
 struct Cutter<'a> {
@@ -281,8 +279,7 @@ impl<'a> Cutter<'a> {
         {
             *part = LinearPart { terms: Vec::new(), rest: rate };
         }
-        let count: usize = parts.iter().map(|part| part.terms.len()).sum();
-        if count < states.len() * DENSE.max(unknowns.len() / DENSE) {
+        if !LinearMap::is_worthwhile(&parts, unknowns.len()) {
             return Vec::new();
         }
         let take = |(rate, part): (&mut Expr<'a>, LinearPart<'a>)| {

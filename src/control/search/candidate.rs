@@ -40,7 +40,7 @@ impl Candidate {
         let (point, answer) = if settings.method.is_some() {
             by_published_method(kernels, point, settings)?
         } else {
-            by_newton(kernels, point, start, settings)
+            kernels.with_threads(|kernels| by_newton(kernels, point, start, settings))
         };
         Ok(Self::judged(kernels, point, answer.run, answer.halt))
     }

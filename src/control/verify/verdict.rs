@@ -24,7 +24,8 @@ pub struct Verdict<'a> {
 impl Verdict<'_> {
     /// Whether there is a failure or a doubt for which stiffness could be the cause.
     pub fn may_be_stiff(&self, found: &Found) -> bool {
-        let is_sound = found.run.status.is_success() && found.drift <= DRIFT && self.doubt_about_the_grid(found).is_none();
+        let is_sound =
+            found.run.status.is_success() && found.drift <= DRIFT && self.doubt_about_the_grid(found).is_none();
         !is_sound && self.is_verified && found.run.status != Status::Interrupted
     }
 
@@ -42,13 +43,15 @@ impl Verdict<'_> {
             match self.grid.accuracy {
                 Some(accuracy) if found.run.status == Status::Converged => {
                     found.run.status = Status::Stalled;
-                    found.run.message = format!("{} steps miss the accuracy {accuracy:e}: {doubt}", found.layout.mesh.steps);
+                    found.run.message =
+                        format!("{} steps miss the accuracy {accuracy:e}: {doubt}", found.layout.mesh.steps);
                 }
                 _ => found.run.warn(doubt),
             }
         }
         // On a stiff model it is the scheme that drifts, and not the dynamics.
-        let drift = Some(found.drift).filter(|&drift| stiffness.is_none() && drift > DRIFT.max(100.0 * found.run.residual));
+        let drift =
+            Some(found.drift).filter(|&drift| stiffness.is_none() && drift > DRIFT.max(100.0 * found.run.residual));
         if let Some(error) = self.comparison.instability().or(drift) {
             found.run.warn(Warning::Unstable { error });
         }
@@ -67,7 +70,9 @@ impl Verdict<'_> {
     }
 
     fn doubt_about_the_grid(&self, found: &Found) -> Option<Warning> {
-        let Some(replay) = self.comparison.of_the_grid() else { return self.is_verified.then_some(Warning::UnfinishedReplay) };
+        let Some(replay) = self.comparison.of_the_grid() else {
+            return self.is_verified.then_some(Warning::UnfinishedReplay);
+        };
         let disagreement = Disagreement {
             relative_error: replay.relative_error,
             grid_objective: found.objective,
@@ -77,6 +82,7 @@ impl Verdict<'_> {
             is_euler: self.grid.scheme == Scheme::Euler,
             is_stepwise: self.comparison.instability().is_some(),
         };
-        (replay.relative_error > self.grid.accuracy.unwrap_or(DISAGREEMENT)).then_some(Warning::CoarseGrid(disagreement))
+        (replay.relative_error > self.grid.accuracy.unwrap_or(DISAGREEMENT))
+            .then_some(Warning::CoarseGrid(disagreement))
     }
 }

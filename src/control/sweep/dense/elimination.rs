@@ -12,7 +12,7 @@ use crate::control::sweep::{CANCELLED, PATH_REGULARISATION, PIVOT_FLOOR};
 use crate::engine::Regularisation;
 use crate::error::Result;
 use crate::expr::{Kernel, Output};
-use crate::linalg::{Stack, add_entries, dot};
+use crate::linalg::{Stack, add_congruence, add_entries, dot, subtract_lower};
 
 #[derive(Clone)]
 pub(super) struct Workspace {
@@ -183,9 +183,7 @@ impl Elimination {
             }
         }
         self.on_here.condense(stored, &mut form);
-        let (transition, mut product) = (self.transitions.at(like), image.write().corner(next_size, size));
-        product.set_product(cost.read(), transition);
-        form.add_lower(1.0, transition, product.read());
+        add_congruence(form.write(), cost.read(), self.transitions.at(like), image.write().corner(next_size, size));
 
         let (share, mut gains) =
             (if is_path && self.equalities.contains(&true) { CANCELLED } else { 0.0 }, self.gains.at_mut(step));
@@ -207,7 +205,7 @@ impl Elimination {
             }
         }
         let [gains, rows] = [gains.read(), image.read()].map(|matrix| matrix.corner(size - kept, kept));
-        form.corner(kept, kept).add_lower(-1.0, gains, rows);
+        subtract_lower(form.corner(kept, kept), gains, rows);
         true
     }
 
