@@ -78,3 +78,14 @@ fn adaptive_grids_work_with_every_feature() {
         assert_eq!(steps(&moved), steps(&even), "{name}");
     }
 }
+
+/// The first step leaps over a transient, and a step that is only a little shorter has a larger error.
+#[test]
+fn nodes_find_their_way_into_a_stiff_transient() {
+    let error = |adaptive: &str| {
+        let mut spec = Spec::load(project("tests/cases/large/stiff-kinetics.toml")).unwrap();
+        spec.set("grid.adaptive", adaptive).unwrap();
+        number(&solve(&spec)["replay"]["relative_error"])
+    };
+    assert!(error("false") > 1e-3 && error("true") < 1e-5, "{}", error("true"));
+}

@@ -8,6 +8,9 @@ use crate::control::search::Found;
 use crate::engine::Status;
 use crate::linalg::zeros;
 
+/// A step holds a layer if its error of integration is this many times that of the next.
+const LAYER: f64 = 5.0;
+
 /// Each is relative to the size of its quantity, and at most one.
 #[derive(Clone, Copy, Default)]
 pub(super) struct StepError {
@@ -17,6 +20,12 @@ pub(super) struct StepError {
     pub integration: f64,
     /// By how much a constraint is broken halfway. It falls with the square of the step.
     pub overshoot: f64,
+}
+
+/// Whether step `k` leaps over a fast transient. Its error may then rise at first as the step gets shorter.
+pub(super) fn has_layer(errors: &[StepError], k: usize) -> bool {
+    let StepError { holding, integration, .. } = errors[k];
+    integration > holding && errors.get(k + 1).is_some_and(|next| integration > LAYER * next.integration)
 }
 
 /// For each step of each phase.
@@ -38,6 +47,11 @@ impl Errors {
         problem.evaluate(&x, &mut value);
         let halves = Halves { staged: &staged, found, layout, x: &x, value: &value };
         Self(runs.map(|run| (0..layout.runs[run].steps / 2).map(|step| halves.error(run, step)).collect()).collect())
+    }
+
+    pub fn is_mostly_in_layers(&self) -> bool {
+        let layers = self.0.iter().flat_map(|errors| (0..errors.len()).filter(|&k| has_layer(errors, k)).map(|k| errors[k]));
+        layers.map(|error| error.integration).sum::<f64>() > 0.5 * self.total()
     }
 
     /// Two kinds of error add up over the steps, and the third does not.

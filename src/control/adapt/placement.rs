@@ -1,6 +1,6 @@
 //! Nodes that give every step about the same error.
 
-use super::errors::StepError;
+use super::errors::{StepError, has_layer};
 
 /// No step is longer than this many even ones, so that the next solve can still find what the last one missed.
 const LONGEST: f64 = 4.0;
@@ -8,6 +8,8 @@ const LONGEST: f64 = 4.0;
 const SHORTEST: f64 = 1e-10;
 /// An estimate is believed to at most this many parts of one step.
 const MOST_PARTS: f64 = 64.0;
+/// The error of a layer falls slowly with the step, so it is cut by a lower power, into at most this many parts.
+const MOST_LAYER_PARTS: f64 = 16.0;
 /// A step is longer than its neighbour by about this share at most.
 const GRADING: f64 = 0.4;
 /// The wanted length is constant on each of this many pieces of an old step.
@@ -28,9 +30,11 @@ impl Survey<'_> {
 
     /// Into how many parts each step has to be cut for an error of `level` in each, on a mesh of `count` steps.
     pub fn parts(&self, level: f64, count: usize) -> impl Iterator<Item = f64> {
-        self.errors.iter().zip(self.nodes.windows(2)).map(move |(error, ends)| {
+        self.errors.iter().zip(self.nodes.windows(2)).enumerate().map(move |(k, (error, ends))| {
+            let of_layer = if has_layer(self.errors, k) { (error.integration / level).sqrt() } else { 0.0 };
             let needed = (error.holding / level)
                 .cbrt()
+                .max(of_layer.min(MOST_LAYER_PARTS))
                 .max((error.integration / level).powf(1.0 / (self.order + 1.0)))
                 .max((error.overshoot / (level * count as f64)).sqrt());
             let share = (ends[1] - ends[0]) / self.duration();

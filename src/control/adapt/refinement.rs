@@ -182,21 +182,28 @@ impl<'a> Refinement<'a> {
     /// are too long may be its cause.
     fn move_nodes(&mut self, mut best: Found) -> Result<(Found, Errors)> {
         let mut errors = Errors::new(self.kernels, &best);
+        // An answer that is no better, but whose nodes are on their way into a layer.
+        let mut probing: Option<(Found, Errors)> = None;
         for _ in 0..MOST_MOVES {
+            let (last, last_errors) = probing.as_ref().map_or((&best, &errors), |(found, errors)| (found, errors));
             let is_exact = errors.total() <= self.settings.tolerance;
-            let mesh = self.place(&best.layout.mesh, &errors, None);
-            let Some(found) = (if is_exact { None } else { self.solve_again(&best, &mesh)? }) else { break };
+            let mesh = self.place(&last.layout.mesh, last_errors, None);
+            let Some(found) = (if is_exact { None } else { self.solve_again(last, &mesh)? }) else { break };
             let new = Errors::new(self.kernels, &found);
             let gain = match (is_converged(&best), is_converged(&found)) {
                 (true, false) => f64::INFINITY,
                 (false, true) => 0.0,
                 _ => new.total() / errors.total(),
             };
+            let has_promise = gain <= WORTH_A_MOVE || (is_converged(&found) && new.is_mostly_in_layers());
             if gain < 1.0 {
                 best = found;
                 errors = new;
+                probing = None;
+            } else {
+                probing = Some((found, new));
             }
-            if gain > WORTH_A_MOVE {
+            if !has_promise {
                 break;
             }
         }
