@@ -48,6 +48,10 @@ fn no_iteration_allocates() {
     {
         let mut spec = Spec::load(format!("{}/problems/{problem}.toml", env!("CARGO_MANIFEST_DIR"))).unwrap();
         spec.set("solver", &format!("{{ method = '{method}', max_iterations = 1200 }}")).unwrap();
+        if problem == "stiff-reactor" {
+            // Each mesh is a solve of its own.
+            spec.set("grid.adaptive", "false").unwrap();
+        }
         let counts = Arc::new(Mutex::new(Vec::with_capacity(1200)));
         pool.install(|| {
             let (mut job, seen) = (spec.build().unwrap(), Arc::clone(&counts));

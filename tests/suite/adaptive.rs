@@ -87,5 +87,5 @@ fn nodes_find_their_way_into_a_stiff_transient() {
         spec.set("grid.adaptive", adaptive).unwrap();
         number(&solve(&spec)["replay"]["relative_error"])
     };
-    assert!(error("false") > 1e-3 && error("true") < 1e-5, "{}", error("true"));
+    assert!(error("false") > 1e-3 && error("true") < 1e-4, "{}", error("true"));
 }

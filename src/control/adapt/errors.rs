@@ -9,7 +9,7 @@ use crate::engine::Status;
 use crate::linalg::zeros;
 
 /// A step holds a layer if its error of integration is this many times that of the next.
-const LAYER: f64 = 5.0;
+const LAYER: f64 = 3.0;
 
 /// Each is relative to the size of its quantity, and at most one.
 #[derive(Clone, Copy, Default)]
@@ -49,9 +49,10 @@ impl Errors {
         Self(runs.map(|run| (0..layout.runs[run].steps / 2).map(|step| halves.error(run, step)).collect()).collect())
     }
 
-    pub fn is_mostly_in_layers(&self) -> bool {
-        let layers = self.0.iter().flat_map(|errors| (0..errors.len()).filter(|&k| has_layer(errors, k)).map(|k| errors[k]));
-        layers.map(|error| error.integration).sum::<f64>() > 0.5 * self.total()
+    pub fn has_marked_layers(&self) -> bool {
+        let layers =
+            self.0.iter().flat_map(|errors| (0..errors.len()).filter(|&k| has_layer(errors, k)).map(|k| errors[k]));
+        layers.map(|error| error.integration).sum::<f64>() > 0.3 * self.total()
     }
 
     /// Two kinds of error add up over the steps, and the third does not.

@@ -195,7 +195,7 @@ impl<'a> Refinement<'a> {
                 (false, true) => 0.0,
                 _ => new.total() / errors.total(),
             };
-            let has_promise = gain <= WORTH_A_MOVE || (is_converged(&found) && new.is_mostly_in_layers());
+            let has_promise = gain <= WORTH_A_MOVE || (is_converged(&found) && new.has_marked_layers());
             if gain < 1.0 {
                 best = found;
                 errors = new;

@@ -4,6 +4,7 @@ use super::continuous::Functions;
 use super::course::{Course, Stop, state_at};
 use crate::control::lower::{Plain, Role, Staged, Unknown};
 use crate::control::model::{CONTROL, Place, RATE, STATE, Statement, TIME, VARIABLE};
+use crate::control::scheme::Scheme;
 use crate::control::search::{Breach, Found};
 use crate::control::trajectory::Series;
 use crate::engine::Halt;
@@ -125,6 +126,18 @@ impl Diagnosis<'_> {
             if let Some(message) = self.inspect(&mut lineup, |_| true, &state, last, f64::min(along, 1.0)) {
                 return Some(message);
             }
+        }
+        if self.staged.scheme == Scheme::Radau {
+            let time = brief(self.found.trajectory.time[last.node]);
+            let has_algebraic = self.plain.states.iter().any(|state| state.role == Role::Algebraic);
+            let advice = if has_algebraic {
+                "check that the algebraic equations have one, and give it as `guess`"
+            } else {
+                "use more steps, or another guess"
+            };
+            return Some(format!(
+                "no solution was found for the equations of the implicit step from t = {time}; {advice}"
+            ));
         }
         let (name, values) = simulated.iter().find(|(_, values)| !values[sound].is_finite())?;
         let (time, value) = (brief(self.found.trajectory.time[last.node]), brief(values[last.node]));
