@@ -3,6 +3,7 @@
 use std::fmt;
 use std::path::PathBuf;
 
+use crate::data::Doubt;
 use crate::error::{brief, significant};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -10,6 +11,10 @@ pub(crate) enum Warning {
     GuessedEncoding {
         file: PathBuf,
         encoding: &'static str,
+    },
+    Reading {
+        file: String,
+        doubt: Doubt,
     },
     UnusedParameters,
     OutsideTheorem {
@@ -94,7 +99,7 @@ impl Warning {
     /// Whether two solves of one problem have the same doubt, though perhaps with other figures.
     pub fn repeats(&self, other: &Self) -> bool {
         match self {
-            Self::OutsideTheorem { .. } => self == other,
+            Self::OutsideTheorem { .. } | Self::Reading { .. } => self == other,
             _ => std::mem::discriminant(self) == std::mem::discriminant(other),
         }
     }
@@ -108,6 +113,7 @@ impl fmt::Display for Warning {
                 "{} is not clean UTF-8, and was read as {encoding}; save it as UTF-8 if names look wrong",
                 file.display()
             ),
+            Self::Reading { file, doubt } => write!(f, "{file}: {doubt}"),
             Self::UnusedParameters => {
                 write!(f, "`auto` takes no [solver.parameters], so they are unused; name a `method`")
             }

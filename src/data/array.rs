@@ -3,6 +3,7 @@
 use nalgebra::{DMatrix, DVector};
 use nalgebra_sparse::{CooMatrix, CscMatrix};
 
+use super::Doubt;
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::linalg::all_finite;
@@ -16,7 +17,17 @@ pub(crate) enum Values {
 /// A two-dimensional array of real numbers. A one-dimensional one is a column, and a gap is NaN.
 #[derive(Clone)]
 pub struct Array {
+    /// The real part of the first channel.
     pub(crate) values: Values,
+    /// Of the same variant and shape as `values`, and if sparse with the same pattern. Never beside `more_channels`.
+    pub(crate) imag: Option<Values>,
+    /// Green and blue, or the further slices of an array of rows × columns × channels.
+    pub(crate) more_channels: Vec<DMatrix<f64>>,
+    /// 8 or 16, if the file is a picture.
+    pub(crate) picture_bits: Option<u8>,
+    pub(crate) doubts: Vec<Doubt>,
+    /// The headings of the columns of a table that were left out as text.
+    pub(crate) skipped: Vec<String>,
     /// How the file was read, in a few words each.
     pub(crate) notes: Vec<String>,
     pub(crate) headings: Vec<String>,
@@ -29,6 +40,11 @@ impl Array {
     pub(crate) fn dense(matrix: DMatrix<f64>, note: impl Into<String>) -> Self {
         Self {
             values: Values::Dense(matrix),
+            imag: None,
+            more_channels: Vec::new(),
+            picture_bits: None,
+            doubts: Vec::new(),
+            skipped: Vec::new(),
             notes: vec![note.into()],
             headings: Vec::new(),
             blanks: Vec::new(),
@@ -46,6 +62,15 @@ impl Array {
         let outside = |_| Error::data(format!("its entries do not fit its size of {rows} × {columns}"));
         let matrix = CooMatrix::try_from_triplets(rows, columns, entries.0, entries.1, entries.2).map_err(outside)?;
         Ok(Self { values: Values::Sparse(CscMatrix::from(&matrix)), ..Self::dense(DMatrix::zeros(0, 0), note) })
+    }
+
+    /// Gives each column that has no heading its number from 1.
+    pub(crate) fn headed(mut self) -> Self {
+        self.headings.resize(self.shape().1, String::new());
+        for (j, heading) in self.headings.iter_mut().enumerate().filter(|(_, heading)| heading.is_empty()) {
+            *heading = (j + 1).to_string();
+        }
+        self
     }
 
     pub(super) fn noted(mut self, note: impl Into<String>) -> Self {
@@ -72,7 +97,28 @@ impl Array {
 
     /// All its entries. Empty lines of a table are skipped.
     pub fn into_dense(self) -> Result<DMatrix<f64>> {
-        self.values.into_dense()
+        self.real()?.values.into_dense()
+    }
+
+    /// The guesses in reading it that could be wrong, a sentence each.
+    pub fn warnings(&self) -> Vec<String> {
+        self.doubts.iter().map(Doubt::to_string).collect()
+    }
+
+    /// Refuses an imaginary part, and more than one channel.
+    pub(crate) fn real(self) -> Result<Self> {
+        if self.imag.is_some() {
+            return Err(Error::data("its numbers are complex, where real ones are needed").help("save the real part"));
+        }
+        self.single_channel()
+    }
+
+    pub(crate) fn single_channel(self) -> Result<Self> {
+        if self.more_channels.is_empty() {
+            return Ok(self);
+        }
+        let error = Error::data(format!("it has {} channels, where one is needed", self.more_channels.len() + 1));
+        Err(error.help("pick one after a colon, as in `FILE:1`"))
     }
 
     /// Its entries that are not zero.
@@ -101,12 +147,19 @@ impl Array {
 
     /// Makes each empty line between the samples of a single column a gap.
     pub fn with_gaps(mut self) -> Self {
-        if let Values::Dense(column) = &mut self.values
-            && column.ncols() == 1
-        {
-            let (mut blanks, mut samples) = (std::mem::take(&mut self.blanks).into_iter().peekable(), Vec::new());
+        if self.shape().1 != 1 || self.blanks.is_empty() {
+            return self;
+        }
+        let blanks = std::mem::take(&mut self.blanks);
+        // Only a table has empty lines, and it has one channel.
+        for part in std::iter::once(&mut self.values).chain(&mut self.imag) {
+            let Values::Dense(column) = part else { continue };
+            let (mut blanks, mut samples) = (blanks.iter().peekable(), Vec::new());
             for (row, &sample) in column.iter().enumerate() {
-                samples.extend(std::iter::from_fn(|| blanks.next_if_eq(&row).map(|_| f64::NAN)).chain([sample]));
+                while blanks.next_if_eq(&&row).is_some() {
+                    samples.push(f64::NAN);
+                }
+                samples.push(sample);
             }
             *column = DMatrix::from_vec(samples.len(), 1, samples);
         }
@@ -115,20 +168,18 @@ impl Array {
 
     /// Refuses an entry that is missing or infinite.
     pub(crate) fn complete(self) -> Result<Self> {
-        let fault = match &self.values {
-            Values::Dense(matrix) if all_finite(matrix.as_slice()) => None,
-            Values::Dense(matrix) => matrix
-                .as_slice()
-                .iter()
-                .position(|x| !x.is_finite())
-                .map(|k| (k % matrix.nrows(), k / matrix.nrows(), matrix[k])),
+        let in_parts = std::iter::once(&self.values).chain(&self.imag).find_map(|part| match part {
+            Values::Dense(matrix) => first_fault(matrix),
             Values::Sparse(matrix) => {
                 matrix.triplet_iter().find(|entry| !entry.2.is_finite()).map(|(i, j, &value)| (i, j, value))
             }
-        };
+        });
+        let fault = in_parts.or_else(|| self.more_channels.iter().find_map(first_fault));
         let Some((row, column, value)) = fault else { return Ok(self) };
+        let heading = self.headings.get(column).filter(|name| !name.is_empty());
+        let heading = heading.map(|name| format!(" (`{name}`)")).unwrap_or_default();
         let error = Error::data(format!(
-            "row {}, column {} is {}",
+            "row {}, column {}{heading} is {}",
             row + 1,
             column + 1,
             if value.is_nan() { "empty or NaN" } else { "infinite" }
@@ -137,8 +188,17 @@ impl Array {
     }
 }
 
+/// The row, column and value of an entry that is not finite.
+fn first_fault(matrix: &DMatrix<f64>) -> Option<(usize, usize, f64)> {
+    if all_finite(matrix.as_slice()) {
+        return None;
+    }
+    let k = matrix.as_slice().iter().position(|x| !x.is_finite())?;
+    Some((k % matrix.nrows(), k / matrix.nrows(), matrix[k]))
+}
+
 impl Values {
-    fn into_dense(self) -> Result<DMatrix<f64>> {
+    pub(crate) fn into_dense(self) -> Result<DMatrix<f64>> {
         match self {
             Self::Dense(matrix) => Ok(matrix),
             Self::Sparse(matrix) => limits::reserve(matrix.nrows() * matrix.ncols()).map(|()| DMatrix::from(&matrix)),

@@ -6,9 +6,11 @@
 mod array;
 mod binary;
 mod cells;
+mod doubt;
 mod market;
 mod matlab;
 mod numpy;
+mod picture;
 mod table;
 mod text;
 mod wav;
@@ -20,7 +22,9 @@ use std::path::{Path, PathBuf};
 
 pub use array::Array;
 pub(crate) use array::Values;
+pub(crate) use doubt::Doubt;
 pub(crate) use numpy::write_npy;
+pub(crate) use picture::write_png;
 pub(crate) use text::decode;
 pub(crate) use wav::write_wav;
 
@@ -29,6 +33,16 @@ use crate::limits;
 
 /// Reads `FILE` or `FILE:NAME`, where the name picks an array, a sheet, or columns by heading or by number from 1.
 pub fn read(source: impl AsRef<Path>) -> Result<Array> {
+    read_any(&source)?.real().map_err(|error| error.about(split(source.as_ref()).0.display()))
+}
+
+/// Every column of numbers of a table, each with a heading: its own, or else its number from 1.
+pub(crate) fn read_table(source: impl AsRef<Path>) -> Result<Array> {
+    read(source).map(Array::headed)
+}
+
+/// As [`read`], but the array may be complex or have several channels.
+pub(crate) fn read_any(source: impl AsRef<Path>) -> Result<Array> {
     let (path, name) = split(source.as_ref());
     let unreadable = |cause| Error::io("read", &path, cause);
     let file = File::open(&path).map_err(unreadable)?;

@@ -1,6 +1,6 @@
 //! NumPy's `.npy` and `.npz`, and SciPy's sparse matrices inside the latter.
 
-use std::io::{Read, Seek, Write};
+use std::io::{self, Read, Seek, Write};
 
 use nalgebra::DMatrix;
 use zip::ZipArchive;
@@ -126,10 +126,23 @@ fn read_sparse(archive: &mut ZipArchive<impl Read + Seek>) -> Result<Array> {
     Array::sparse(shape, (rows, columns, values), &format!("SciPy sparse matrix in {format} format"))
 }
 
-pub(crate) fn write_npy(out: &mut dyn Write, values: &[f64]) -> std::io::Result<()> {
-    // Padded so that the numbers start at byte 128.
-    let header =
-        format!("{:<117}\n", format!("{{'descr': '<f8', 'fortran_order': False, 'shape': ({},), }}", values.len()));
-    out.write_all(&[MAGIC, &[1, 0, header.len() as u8, 0], header.as_bytes()].concat())?;
-    values.iter().try_for_each(|value| out.write_all(&value.to_le_bytes()))
+/// The entries are in C order, with the last index running fastest.
+pub(crate) fn write_npy(out: &mut dyn Write, shape: &[usize], real: &[f64], imag: Option<&[f64]>) -> io::Result<()> {
+    if shape.iter().product::<usize>() != real.len() || imag.is_some_and(|imag| imag.len() != real.len()) {
+        return Err(io::Error::other("the values do not fill the array"));
+    }
+    let code = if imag.is_some() { "<c16" } else { "<f8" };
+    let lengths: String = shape.iter().map(|length| format!("{length},")).collect();
+    let fields = format!("{{'descr': '{code}', 'fortran_order': False, 'shape': ({lengths}), }}");
+    // Padded so that the numbers start at a multiple of 64 bytes.
+    let width = (fields.len() + 11).next_multiple_of(64) - 11;
+    let header = format!("{fields:<width$}\n");
+    out.write_all(&[MAGIC, &[1, 0], &(header.len() as u16).to_le_bytes(), header.as_bytes()].concat())?;
+    for (k, value) in real.iter().enumerate() {
+        out.write_all(&value.to_le_bytes())?;
+        if let Some(imag) = imag {
+            out.write_all(&imag[k].to_le_bytes())?;
+        }
+    }
+    Ok(())
 }

@@ -1,13 +1,15 @@
 //! Sound: one column for each channel, scaled to ±1.
 
-use std::io::{Cursor, Read, Write};
+use std::io::{self, Read, Write};
 
-use hound::{SampleFormat, WavReader, WavSpec, WavWriter};
+use hound::{SampleFormat, WavReader, WavSpec};
 use nalgebra::DMatrix;
 
 use super::Array;
 use super::binary::{damaged, flat_shape};
 use crate::error::Result;
+
+const FLOAT: u16 = 3;
 
 pub(super) fn read(source: impl Read) -> Result<Array> {
     let refuse = |cause| damaged(cause).help("a WAV file must hold integer PCM or 32-bit float samples");
@@ -33,17 +35,33 @@ pub(super) fn read(source: impl Read) -> Result<Array> {
     })
 }
 
-/// As 32-bit floats, which cannot clip.
-pub(crate) fn write_wav(out: &mut dyn Write, samples: &[f64], sample_rate: u32) -> std::io::Result<()> {
-    let (mut bytes, spec) = (
-        Cursor::new(Vec::new()),
-        WavSpec { channels: 1, sample_rate, bits_per_sample: 32, sample_format: SampleFormat::Float },
-    );
-    let mut writer = WavWriter::new(&mut bytes, spec).map_err(std::io::Error::other)?;
-    samples
-        .iter()
-        .try_for_each(|&sample| writer.write_sample(sample as f32))
-        .and_then(|()| writer.finalize())
-        .map_err(std::io::Error::other)?;
-    out.write_all(bytes.get_ref())
+/// As 32-bit floats, which cannot clip. `interleaved` runs over instants, then channels.
+pub(crate) fn write_wav(out: &mut dyn Write, interleaved: &[f64], channels: usize, rate: u32) -> io::Result<()> {
+    const HEADER_BYTES: u32 = 50;
+    let too_large = || io::Error::other("the sound is too large for a WAV file");
+    if channels == 0 || !interleaved.len().is_multiple_of(channels) {
+        return Err(io::Error::other("the samples do not fill the channels"));
+    }
+    let frame = u16::try_from(4 * channels).map_err(|_| too_large())?;
+    let bytes = u32::try_from(4 * interleaved.len()).map_err(|_| too_large())?;
+    let header: [&[u8]; 16] = [
+        b"RIFF",
+        &bytes.checked_add(HEADER_BYTES).ok_or_else(too_large)?.to_le_bytes(),
+        b"WAVEfmt ",
+        &18u32.to_le_bytes(),
+        &FLOAT.to_le_bytes(),
+        &(frame / 4).to_le_bytes(),
+        &rate.to_le_bytes(),
+        &rate.saturating_mul(frame.into()).to_le_bytes(),
+        &frame.to_le_bytes(),
+        &32u16.to_le_bytes(),
+        &0u16.to_le_bytes(),
+        b"fact",
+        &4u32.to_le_bytes(),
+        &(bytes / u32::from(frame)).to_le_bytes(),
+        b"data",
+        &bytes.to_le_bytes(),
+    ];
+    out.write_all(&header.concat())?;
+    interleaved.iter().try_for_each(|&sample| out.write_all(&(sample as f32).to_le_bytes()))
 }

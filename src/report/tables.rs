@@ -78,9 +78,9 @@ fn write_list(out: &mut dyn Write, heading: &str, names: &[String], values: &[f6
 fn of_recovery(solution: &recovery::Solution, evidence: &Evidence, folder: &mut Folder) -> Result<()> {
     let signal = solution.signal.as_slice();
     folder.write("signal.csv", |out| write_list(out, "signal", &evidence.names, signal))?;
-    folder.write("signal.npy", |out| write_npy(out, signal))?;
+    folder.write("signal.npy", |out| write_npy(out, &[signal.len()], signal, None))?;
     if let Some(rate) = evidence.sample_rate {
-        folder.write("signal.wav", |out| write_wav(out, signal, rate))?;
+        folder.write("signal.wav", |out| write_wav(out, signal, 1, rate))?;
     }
     if let Some(coefficients) = &solution.coefficients {
         folder.write("coefficients.csv", |out| write_list(out, "coefficient", &[], coefficients.as_slice()))?;

@@ -175,6 +175,7 @@ impl Job {
                 (Problem::Inequality(Box::new(table.build(&mut context)?)), table.solver)
             }
         };
+        warnings.append(&mut context.warnings);
         let settings = solver.settings(&context, &mut warnings)?;
         match &problem {
             Problem::Control(problem, _) => problem.check(&settings),

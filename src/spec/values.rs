@@ -15,6 +15,7 @@ use crate::data::{self, Array};
 use crate::error::{Error, Result, brief};
 use crate::expr::{self, Constant, Constants, Expr, Graph, Scope, names_in};
 use crate::limits;
+use crate::warning::Warning;
 
 const MOST_KEPT_ROWS: usize = 1_000_000;
 
@@ -105,6 +106,8 @@ pub(super) struct Context {
     columns: IndexMap<String, Array>,
     /// Each file read, with the keys that name it and the same name from the root of the file system.
     pub files: Vec<(PathBuf, Vec<String>, String)>,
+    /// The doubts about those files, each once.
+    pub warnings: Vec<Warning>,
 }
 
 impl Context {
@@ -210,44 +213,99 @@ impl Context {
         }
     }
 
-    /// An array that may have gaps.
+    /// An array that may have gaps, an imaginary part or several channels.
     fn array(&mut self, source: &Source, keys: &[&str]) -> Result<Array> {
-        match source {
-            Source::File(name) => {
-                let source = self.folder.join(name);
-                let whole = std::path::absolute(&source).unwrap_or_default().display().to_string();
-                self.files.push((data::split(&source).0, keys.iter().map(|&key| key.to_owned()).collect(), whole));
-                if let Some(array) = self.columns.get(name) {
-                    return Ok(array.clone());
-                }
-                let array = data::read(source).map_err(|error| error.at(keys))?;
-                if array.shape().1 == 1 && array.shape().0 <= MOST_KEPT_ROWS {
-                    self.columns.insert(name.clone(), array.clone());
-                }
-                Ok(array)
+        let name = match source {
+            Source::File(name) => name,
+            Source::Inline(entries) => return self.inline(entries, keys),
+        };
+        let path = self.locate(name, keys);
+        if let Some(array) = self.columns.get(name) {
+            return Ok(array.clone());
+        }
+        let array = data::read_any(path).map_err(|error| error.at(keys))?;
+        self.note_doubts(name, &array);
+        if array.shape().1 == 1 && array.shape().0 <= MOST_KEPT_ROWS {
+            self.columns.insert(name.clone(), array.clone());
+        }
+        Ok(array)
+    }
+
+    /// Where `FILE:NAME` is, which is recorded in `files`.
+    fn locate(&mut self, name: &str, keys: &[&str]) -> PathBuf {
+        let source = self.folder.join(name);
+        let whole = std::path::absolute(&source).unwrap_or_default().display().to_string();
+        self.files.push((data::split(&source).0, keys.iter().map(|&key| key.to_owned()).collect(), whole));
+        source
+    }
+
+    fn note_doubts(&mut self, name: &str, array: &Array) {
+        // Without its pick, so that two columns of one file share a warning.
+        let pick = data::split(&self.folder.join(name)).1;
+        let file = pick.and_then(|pick| name.strip_suffix(&format!(":{pick}"))).unwrap_or(name);
+        for doubt in &array.doubts {
+            let warning = Warning::Reading { file: file.to_owned(), doubt: doubt.clone() };
+            if !self.warnings.contains(&warning) {
+                self.warnings.push(warning);
             }
-            Source::Inline(entries) => self.inline(entries, keys),
         }
     }
 
+    /// A list, a list of rows, or a list of rows whose entries are lists of channels.
     fn inline(&self, entries: &[Value], keys: &[&str]) -> Result<Array> {
-        let Some(width) = entries.first().and_then(Value::as_array).map(Vec::len) else {
+        let Some(first) = entries.first().and_then(Value::as_array) else {
             return Ok(Array::dense(DMatrix::from_vec(entries.len(), 1, self.list(entries, keys)?), "inline"));
         };
+        let (width, channels) = (first.len(), first.first().and_then(Value::as_array).map(Vec::len));
         let mut values = Vec::new();
         for (k, row) in entries.iter().enumerate() {
             let (place, row) = (k.to_string(), row.as_array().filter(|row| row.len() == width));
             let row = row.ok_or_else(|| {
                 Error::invalid(format!("row {} does not have {width} entries, as the first does", k + 1))
             });
-            values.extend(row.and_then(|row| self.list(row, &[])).map_err(|error| error.at(&[&place]).at(keys))?);
+            values.extend(row.and_then(|row| self.row(row, channels)).map_err(|error| error.at(&[&place]).at(keys))?);
         }
-        Ok(Array::dense(DMatrix::from_row_slice(entries.len(), width, &values), "inline"))
+        let channels = channels.unwrap_or(1);
+        let channel = |c: usize| DMatrix::from_fn(entries.len(), width, |i, j| values[(i * width + j) * channels + c]);
+        let mut array = Array::dense(channel(0), "inline");
+        array.more_channels = (1..channels).map(channel).collect();
+        Ok(array)
     }
 
-    /// Reads an array, and passes it through `convert`, whose errors then name the file.
+    fn row(&self, entries: &[Value], channels: Option<usize>) -> Result<Vec<f64>> {
+        let Some(channels) = channels else { return self.list(entries, &[]) };
+        let mut values = Vec::new();
+        for (j, entry) in entries.iter().enumerate() {
+            let place = j.to_string();
+            let entry = entry.as_array().filter(|entry| entry.len() == channels && channels > 0).ok_or_else(|| {
+                Error::invalid("each entry must list as many channels as the first, and at least one").at(&[&place])
+            })?;
+            values.extend(self.list(entry, &[&place])?);
+        }
+        Ok(values)
+    }
+
+    /// Reads a real array of one channel, and passes it through `convert`, whose errors then name the file.
     pub fn read<T>(&mut self, source: &Source, keys: &[&str], convert: impl FnOnce(Array) -> Result<T>) -> Result<T> {
+        self.read_any(source, keys, |array| convert(array.real()?))
+    }
+
+    /// As `read`, but the array may be complex or have several channels.
+    pub fn read_any<T>(
+        &mut self,
+        source: &Source,
+        keys: &[&str],
+        convert: impl FnOnce(Array) -> Result<T>,
+    ) -> Result<T> {
         convert(self.array(source, keys)?).map_err(|error| error.about(source.label(keys[keys.len() - 1])).at(keys))
+    }
+
+    /// Every column of numbers, each with a heading. They are real, and may have gaps.
+    pub fn read_table(&mut self, source: &Source, keys: &[&str]) -> Result<Array> {
+        let Source::File(name) = source else { return self.read(source, keys, |array| Ok(array.headed())) };
+        let array = data::read_table(self.locate(name, keys)).map_err(|error| error.at(keys))?;
+        self.note_doubts(name, &array);
+        Ok(array)
     }
 
     pub fn vector(&mut self, source: &Source, keys: &[&str]) -> Result<DVector<f64>> {

@@ -1,0 +1,116 @@
+//! Guesses of a reader that could be wrong. Each prints as one sentence.
+
+use std::fmt;
+
+/// A place is a line of text or a row of a sheet, as in "line 7".
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Doubt {
+    /// A row of numbers was taken for headings.
+    NumbersAsHeadings {
+        place: String,
+    },
+    /// A row that could be headings was read as numbers.
+    HeadingsAsNumbers {
+        place: String,
+    },
+    /// A row with a name and a number, above the samples, was skipped.
+    Setting {
+        place: String,
+        text: String,
+    },
+    Summary {
+        place: String,
+        label: String,
+        is_skipped: bool,
+    },
+    /// Text below the last row of numbers was skipped.
+    Footer {
+        place: String,
+        text: String,
+    },
+    /// A line that starts as a comment does, and has the cells of a row, was skipped.
+    CommentedRow {
+        place: String,
+    },
+    Thousands {
+        place: String,
+        cell: String,
+        is_grouped: bool,
+    },
+    /// A cell such as `#DIV/0!` or `-` was read as a gap.
+    MarkAsGap {
+        place: String,
+        cell: String,
+        count: usize,
+    },
+    TextColumns {
+        names: Vec<String>,
+    },
+    /// A first column that only counts the rows was read as numbers.
+    RowNumbers {
+        heading: String,
+    },
+    /// The header of a sound does not give its length, as when the recorder was stopped.
+    UnfinishedSound,
+    Transparency,
+    MorePages,
+}
+
+impl fmt::Display for Doubt {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::NumbersAsHeadings { place } => write!(
+                f,
+                "the numbers in {place} were taken for headings; if they are data, put a row of names above them"
+            ),
+            Self::HeadingsAsNumbers { place } => write!(
+                f,
+                "{place} was read as data, but may be headings; if it is, remove it or start it with `#`, \
+                 and if not, put a row of names above it"
+            ),
+            Self::Setting { place, text } => {
+                write!(f, "{place} (`{text}`) was skipped as a setting or a heading; correct it if it is data")
+            }
+            Self::Summary { place, label, is_skipped: true } => {
+                write!(f, "{place} (`{label}`) was skipped as a total or a summary; rename it if it is data")
+            }
+            Self::Summary { place, label, is_skipped: false } => {
+                write!(f, "{place} (`{label}`) was read as data, but may be a total or a summary; remove it if it is")
+            }
+            Self::Footer { place, text } => {
+                write!(f, "the text from {place} on (`{text}`) was skipped as a note below the table")
+            }
+            Self::CommentedRow { place } => {
+                write!(f, "{place} was skipped as a comment, but has the cells of a row; remove its mark if it is data")
+            }
+            Self::Thousands { place, cell, is_grouped: true } => write!(
+                f,
+                "the mark in `{cell}` ({place}) was taken to group thousands, since other cells have the other decimal mark"
+            ),
+            Self::Thousands { place, cell, is_grouped: false } => write!(
+                f,
+                "the mark in `{cell}` ({place}) was taken for a decimal mark; if it groups thousands, save the numbers without it"
+            ),
+            Self::MarkAsGap { place, cell, count: 1 } => write!(f, "`{cell}` in {place} was read as a gap"),
+            Self::MarkAsGap { place, cell, count } => {
+                write!(f, "`{cell}` in {place}, and {} more cells like it, were read as gaps", count - 1)
+            }
+            Self::TextColumns { names } => write!(
+                f,
+                "columns of text were skipped (`{}`); pick the columns after a colon to say which are meant",
+                names.join("`, `")
+            ),
+            Self::RowNumbers { heading } => write!(
+                f,
+                "the column `{heading}` was read as data, but only counts the rows; pick the others after a colon to leave it out"
+            ),
+            Self::UnfinishedSound => {
+                write!(f, "its header gives no length, so the samples were read to the end of the file")
+            }
+            Self::Transparency => {
+                write!(f, "it is partly transparent, and that is ignored; give a `mask` to mark gaps")
+            }
+            Self::MorePages => write!(f, "it holds several pictures, and only the first was read"),
+        }
+    }
+}
