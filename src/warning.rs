@@ -24,9 +24,39 @@ pub(crate) enum Warning {
         range: &'static str,
     },
     AssumedBasis,
+    AssumedVariation,
     FewFolds {
         done: usize,
         planned: usize,
+    },
+    /// The held-out error was still falling where the penalties ended, perhaps because time ran out.
+    PenaltyAtTheEnd {
+        is_late: bool,
+    },
+    /// By this factor on the root of the mean squared error.
+    WorseThanLines {
+        factor: f64,
+    },
+    /// With the number of runs of zeros that could be dropouts.
+    NoGaps {
+        dropouts: usize,
+    },
+    NoiseOfOneSample {
+        noise: f64,
+        measurements: usize,
+    },
+    CausalKernel {
+        delay: usize,
+    },
+    /// Its energy lies at the other place than `centred` says.
+    ShiftedSpectrum {
+        is_declared_centred: bool,
+    },
+    TargetAmongColumns {
+        column: String,
+    },
+    SkippedColumns {
+        names: Vec<String>,
     },
     FewStarts {
         done: usize,
@@ -121,10 +151,58 @@ impl fmt::Display for Warning {
                 write!(f, "`{parameter}` ({symbol}) is outside the range that the theorem for {method} covers: {range}")
             }
             Self::AssumedBasis => write!(f, "gaps can be filled only through a basis, so `basis = \"dct\"` is assumed"),
+            Self::AssumedVariation => write!(f, "nothing is chosen for an image, so `basis = \"tv\"` is assumed"),
             Self::FewFolds { done, planned } => write!(
                 f,
                 "cross-validation had time for only {done} of {planned} folds; raise `max_seconds` for a surer penalty"
             ),
+            Self::PenaltyAtTheEnd { is_late } => write!(
+                f,
+                "the best penalty is the last one that was tried, so a better one may lie beyond it; {}",
+                if *is_late { "raise `max_seconds`" } else { "try a `penalty` of your own" }
+            ),
+            Self::WorseThanLines { factor } => write!(
+                f,
+                "on held-out samples the error is {} times that of linear interpolation; try another `basis`, or none",
+                significant(*factor, 2)
+            ),
+            Self::NoGaps { dropouts: 0 } => {
+                write!(
+                    f,
+                    "the signal has no gaps, so it is only smoothed; if some samples are missing, say which with `gap` or `mask`"
+                )
+            }
+            Self::NoGaps { dropouts } => write!(
+                f,
+                "the signal has no gaps, but it has runs of zeros ({dropouts}); if those are dropouts, fill them with `gap = 0`"
+            ),
+            Self::NoiseOfOneSample { noise, measurements } => write!(
+                f,
+                "`noise` is the norm of the whole residual, so if {} is the deviation of one of the {measurements} measurements, give noise = {}",
+                brief(*noise),
+                significant(noise * (*measurements as f64).sqrt(), 3)
+            ),
+            Self::CausalKernel { delay } => write!(
+                f,
+                "the kernel looks causal, but is taken as centred, which puts the answer {delay} samples late; \
+                 give `origin = 0`, or `origin = {delay}` if that is meant"
+            ),
+            Self::ShiftedSpectrum { is_declared_centred: false } => {
+                write!(f, "the spectrum looks centred, as after `fftshift`; if it is, give `centred = true`")
+            }
+            Self::ShiftedSpectrum { is_declared_centred: true } => {
+                write!(
+                    f,
+                    "the spectrum is declared `centred`, but its energy lies at its ends, as in NumPy's own order"
+                )
+            }
+            Self::TargetAmongColumns { column } => write!(
+                f,
+                "the column `{column}` is the target itself, or that in another unit, so it explains everything; leave it out"
+            ),
+            Self::SkippedColumns { names } => {
+                write!(f, "these columns are not numbers, and are left out: `{}`", names.join("`, `"))
+            }
             Self::FewStarts { done, planned } => {
                 write!(f, "there was time for only {done} of the {planned} starts; raise `max_seconds` to try them all")
             }

@@ -47,12 +47,14 @@ A FILE is A.npy, run.mat:A, table.csv:voltage and so on. With no radius, penalty
 
 Examples:
   extragrad recover --matrix A.npy --measurements y.csv --radius 10
-  extragrad recover --signal gappy.csv --basis dct --noise 0")]
+  extragrad recover --table runs.csv --target yield
+  extragrad recover --signal speech.wav --gap 0
+  extragrad recover --signal photo.png --mask known.png")]
     Recover {
         #[command(flatten)]
-        data: Data,
+        data: Box<Data>,
         #[command(flatten)]
-        model: Model,
+        model: Box<Model>,
         #[command(flatten)]
         options: Options,
     },
@@ -177,12 +179,42 @@ pub(super) struct Data {
     /// The kernel of a convolution, in place of a matrix
     #[arg(long, value_name = "FILE")]
     kernel: Option<String>,
+    /// The index of the kernel's time zero, from 0; ROW,COLUMN for an image [default: centred]
+    #[arg(long, value_name = "INDEX", value_delimiter = ',')]
+    origin: Option<Vec<String>>,
+    /// What lies beyond the ends of a convolution [default: zero; reflect for an image]
+    #[arg(long, value_parser = ["zero", "reflect", "wrap"])]
+    edges: Option<String>,
     /// The measurements y
-    #[arg(long, value_name = "FILE", required_unless_present = "signal")]
+    #[arg(long, value_name = "FILE", required_unless_present_any = ["signal", "spectrum", "table"])]
     pub measurements: Option<String>,
-    /// Samples with gaps to fill, in place of a matrix and measurements
+    /// A series, a sound or a picture with gaps to fill, in place of a matrix and measurements
     #[arg(long, value_name = "FILE")]
     pub signal: Option<String>,
+    /// Samples of the signal's unitary DFT, in NumPy's order
+    #[arg(long, value_name = "FILE")]
+    pub spectrum: Option<String>,
+    /// The spectrum is in the order of fftshift
+    #[arg(long)]
+    centred: bool,
+    /// The signal is real, though its measurements are complex
+    #[arg(long)]
+    real: bool,
+    /// Not zero where the signal or the spectrum is measured
+    #[arg(long, value_name = "FILE")]
+    mask: Option<String>,
+    /// The value that marks a missing sample, such as 0 or -9999
+    #[arg(long, value_name = "VALUE", allow_negative_numbers = true)]
+    gap: Option<String>,
+    /// The signal is an image of this size
+    #[arg(long, value_name = "ROWS,COLUMNS", value_delimiter = ',')]
+    shape: Option<Vec<String>>,
+    /// A table whose target is to be explained by its other columns of numbers
+    #[arg(long, value_name = "FILE")]
+    pub table: Option<String>,
+    /// The heading of that column
+    #[arg(long, value_name = "NAME", allow_hyphen_values = true)]
+    target: Option<String>,
     /// The true signal, for the mean squared error
     #[arg(long, value_name = "FILE")]
     truth: Option<String>,
@@ -198,12 +230,27 @@ pub(super) struct Model {
     /// Minimise ½‖Ax − y‖² + L‖x‖₁
     #[arg(long, value_name = "L", allow_negative_numbers = true)]
     penalty: Option<String>,
-    /// Minimise ‖x‖₁ with ‖Ax − y‖₂ ≤ S; 0 is basis pursuit
+    /// Minimise ‖x‖₁ with ‖Ax − y‖₂ ≤ S, which is √m times the deviation of one of m measurements; 0 is basis pursuit
     #[arg(long, value_name = "S", allow_negative_numbers = true)]
     noise: Option<String>,
     /// The basis in which the signal is sparse
-    #[arg(long, value_parser = ["dct", "haar", "db4"])]
+    #[arg(long, value_parser = ["dct", "haar", "db4", "fourier", "gabor", "tv", "trend", "spline"])]
     basis: Option<String>,
+    /// The samples in a window of gabor [default: to suit the gaps]
+    #[arg(long, value_name = "N")]
+    window: Option<String>,
+    /// The size of each group, or a file with a label for each coefficient
+    #[arg(long, value_name = "N|FILE")]
+    groups: Option<String>,
+    /// Make all channels, or columns of measurements, share a support
+    #[arg(long)]
+    joint: bool,
+    /// Add R/2·‖x‖²
+    #[arg(long, value_name = "R", allow_negative_numbers = true)]
+    ridge: Option<String>,
+    /// Also solve for this many penalties, or for those listed
+    #[arg(long, value_name = "N|A,B,C", value_delimiter = ',')]
+    path: Option<Vec<String>>,
     /// The weight of each coefficient in the norm; zero leaves it free
     #[arg(long, value_name = "FILE")]
     weights: Option<String>,

@@ -78,12 +78,19 @@ pub(super) fn solve(spec: Spec, source: &Path, options: &Options) -> Result<bool
 }
 
 pub(super) fn recover(data: &Data, model: &Model, options: &Options) -> Result<bool> {
-    let (source, _) =
-        crate::data::split(data.measurements.as_ref().or(data.signal.as_ref()).map_or("", String::as_str).as_ref());
+    let named = [&data.measurements, &data.signal, &data.spectrum, &data.table].into_iter().flatten().next();
+    let (source, _) = crate::data::split(named.map_or("", String::as_str).as_ref());
     let name = source.file_stem().unwrap_or_default().to_string_lossy();
     let mut tree = json!({ "kind": Kind::Recovery, "name": name, "data": data, "model": model });
     for table in tree.as_object_mut().into_iter().flat_map(|tree| tree.values_mut()).filter_map(Value::as_object_mut) {
         table.retain(|_, value| !matches!(value, Value::Null | Value::Bool(false)));
+    }
+    // One whole number is a count, and not a list of one penalty.
+    if let Some(path) = tree.pointer_mut("/model/path")
+        && let Some([Value::String(only)]) = path.as_array().map(Vec::as_slice)
+        && let Ok(count) = only.parse::<u64>()
+    {
+        *path = json!(count);
     }
     solve(Spec::from_tree(tree), &source, options)
 }

@@ -1,7 +1,8 @@
 //! The solver engine: find x in C with ⟨F(x), y − x⟩ ≥ 0 for every y in C.
 //!
 //! It knows nothing of control or signals. A domain implements [`Problem`], and [`solve`] runs the method asked
-//! for, or the best one of projections. A domain that knows second derivatives implements [`Structured`] as well.
+//! for, or the best one of projections. A domain that knows second derivatives implements [`Structured`] as well,
+//! and one that has two easy proximal maps implements [`Split`].
 
 mod driver;
 mod effort;
@@ -14,6 +15,7 @@ pub(crate) mod published;
 mod run;
 pub(crate) mod sets;
 mod settings;
+mod splitting;
 mod working_set;
 
 pub(crate) use driver::Answer;
@@ -25,6 +27,9 @@ pub(crate) use problem::{
 };
 pub use run::{Progress, Run, Seconds, Status};
 pub use settings::{Settings, Stop};
+pub(crate) use splitting::{Pair, Split};
+
+use std::ops::RangeInclusive;
 
 use crate::error::Result;
 use driver::Driver;
@@ -49,5 +54,17 @@ pub(crate) fn solve(problem: &mut dyn Problem, start: &[f64], settings: &Setting
 pub(crate) fn solve_structured(problem: &mut dyn Structured, x: Vec<f64>, start: Start, settings: &Settings) -> Answer {
     let mut driver = Driver::new(settings);
     let ending = newton::solve(problem, x, start, &mut driver);
+    driver.finish(ending)
+}
+
+/// Primal-dual splitting from a `pair`, whose step stays within `steps`. The pair is left where the method ended.
+pub(crate) fn solve_split(
+    problem: &mut dyn Split,
+    pair: &mut Pair,
+    steps: RangeInclusive<f64>,
+    settings: &Settings,
+) -> Answer {
+    let mut driver = Driver::new(settings);
+    let ending = driver.run(&mut splitting::Splitting::new(problem, pair, steps, settings.tolerance));
     driver.finish(ending)
 }

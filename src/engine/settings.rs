@@ -126,6 +126,13 @@ impl Settings {
         Self { max_iterations, tolerance: self.tolerance.max(tolerance), ..self }
     }
 
+    /// For a solve that only compares candidates: by `auto`, with iterations of its own, in the time left since `began`.
+    pub(crate) fn for_trial(&self, began: Instant, iterations: usize, tolerance: f64) -> Self {
+        let continued = self.continued(began);
+        let spent = Spent { iterations: 0, ..continued.spent };
+        Self { method: None, stop: Stop::Residual, max_iterations: iterations, tolerance, spent, ..continued }
+    }
+
     pub(crate) fn iterations_left(&self) -> usize {
         self.max_iterations.saturating_sub(self.spent.iterations)
     }

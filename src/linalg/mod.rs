@@ -1,5 +1,6 @@
 //! Vector kernels, linear operators and factorisations.
 
+mod band;
 mod bundle;
 mod cholesky;
 mod compressed;
@@ -18,13 +19,14 @@ mod symmetric;
 mod threads;
 mod vector;
 
+pub(crate) use band::{Band, narrow_order};
 pub(crate) use bundle::{Bundle, Entry, Reach, add_entries};
 pub(crate) use cholesky::Cholesky;
 pub(crate) use congruence::{add_congruence, subtract_lower};
 pub(crate) use dense::Dense;
 pub(crate) use lu::dependent_column;
 pub use operator::LinearOperator;
-pub(crate) use operator::{Columns, MatrixFree};
+pub(crate) use operator::{Columns, MatrixFree, gram_by_products};
 pub(crate) use pattern::Pattern;
 pub(crate) use refactored::Refactored;
 pub(crate) use rows::{Rows, Stack};

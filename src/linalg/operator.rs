@@ -107,18 +107,17 @@ impl<O: LinearOperator> Columns for MatrixFree<O> {
     }
 
     fn extend_gram(&mut self, columns: &[usize], known: usize, gram: &mut Symmetric) {
-        let closed_form = self.column_product(0, 0).is_some();
-        let mut image = std::mem::take(&mut self.tall);
+        if self.column_product(0, 0).is_none() {
+            let mut image = std::mem::take(&mut self.tall);
+            gram_by_products(self, columns, known, gram, &mut image);
+            self.tall = image;
+            return;
+        }
         for (slot, &j) in columns.iter().enumerate().skip(known) {
-            let out = &mut gram.column_mut(slot)[..=slot];
-            if closed_form {
-                columns.iter().zip(out).for_each(|(&i, out)| *out = self.column_product(i, j).unwrap_or(0.0));
-            } else {
-                self.apply_on(&[j], &[1.0], &mut image);
-                self.adjoint_on(columns, &image, out);
+            for (&i, out) in columns.iter().zip(&mut gram.column_mut(slot)[..=slot]) {
+                *out = self.column_product(i, j).unwrap_or(0.0);
             }
         }
-        self.tall = image;
     }
 
     fn gram_cost(&mut self, width: usize) -> f64 {
@@ -127,5 +126,19 @@ impl<O: LinearOperator> Columns for MatrixFree<O> {
             Some(_) => 0.25 * width * width / self.wide.len() as f64,
             None => width,
         }
+    }
+}
+
+/// [`Columns::extend_gram`] by two products for each new column. `image` has an entry for each row.
+pub(crate) fn gram_by_products(
+    operator: &mut dyn Columns,
+    columns: &[usize],
+    known: usize,
+    gram: &mut Symmetric,
+    image: &mut [f64],
+) {
+    for (slot, &j) in columns.iter().enumerate().skip(known) {
+        operator.apply_on(&[j], &[1.0], image);
+        operator.adjoint_on(&columns[..=slot], image, &mut gram.column_mut(slot)[..=slot]);
     }
 }

@@ -1,5 +1,8 @@
 //! Sparse recovery: find a sparse x with Ax ≈ y, by least squares with an ℓ1 ball, an ℓ1 penalty or a noise bound.
 //!
+//! x may be real or complex, a series or an image, and may have several channels. It may be sparse in itself, in groups,
+//! in a basis, or in its differences.
+//!
 //! ```
 //! use extragrad::Settings;
 //! use extragrad::nalgebra::{dmatrix, dvector};
@@ -12,26 +15,31 @@
 //! # Ok::<(), extragrad::Error>(())
 //! ```
 
+mod analysis;
+mod answer;
 mod basis;
-mod centred;
-mod convolution;
-mod cosines;
-mod fourier;
-mod gap;
-mod lasso;
+mod doubts;
 mod model;
-mod optimum;
+mod operators;
+mod pairings;
 mod problem;
+mod quality;
 mod sensing;
+mod signal;
 mod solution;
+mod solver;
+mod solves;
+mod source;
+mod synthesis;
 mod synthetic;
-#[cfg(test)]
-mod tests;
 mod validation;
 
 pub use basis::Basis;
-pub use model::{Formulation, Model};
+pub use model::{Formulation, Groups, Model, Penalties};
 pub use problem::Problem;
-pub use sensing::Sensing;
-pub use solution::{CrossValidation, Path, Solution};
+pub use sensing::{Edges, Sensing};
+pub(crate) use signal::Extent;
+pub use signal::Signal;
+pub use solution::{CrossValidation, Path, Solution, Trace};
+pub(crate) use solver::{Parts, Warm};
 pub use synthetic::Synthetic;

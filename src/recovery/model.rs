@@ -36,6 +36,30 @@ impl Formulation {
     }
 }
 
+/// Coefficients that are zero or not together. The norm is then the sum of the lengths of the groups.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Groups {
+    /// This many adjacent coefficients in each.
+    Size(usize),
+    /// A label for each coefficient.
+    Labels(Vec<i64>),
+}
+
+/// The penalties of a path.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Penalties {
+    /// This many, evenly spread over three decades. They start at the largest useful penalty if the basis is
+    /// orthonormal, and otherwise have the solution's own in their middle.
+    Count(usize),
+    /// These. Falling order is fastest.
+    List(Vec<f64>),
+}
+
+/// The tolerance that is sensible where only first-order steps can be afforded.
+const COARSE_TOLERANCE: f64 = 1e-4;
+
 /// A formulation and its options, which are all off by default.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -54,6 +78,19 @@ pub struct Model {
     pub intercept: bool,
     /// Weight each coefficient by the root mean square of its column, so that the columns' units do not matter.
     pub standardize: bool,
+    /// The groups of a channel's coefficients.
+    pub groups: Option<Groups>,
+    /// Put the matching coefficients of all channels in one group, so that they share a support.
+    pub joint: bool,
+    /// Add this times ½‖x‖² to the objective.
+    pub ridge: f64,
+    /// The number of samples in a window of [`Basis::Gabor`], which is even. By default it suits the gaps.
+    pub window: Option<usize>,
+    /// Also solve for these penalties.
+    pub path: Option<Penalties>,
+    /// In place of a finer tolerance of the settings, for images and wherever else Newton's method cannot be afforded.
+    /// The default is 1e-4.
+    pub coarse_tolerance: Option<f64>,
 }
 
 impl Model {
@@ -62,7 +99,62 @@ impl Model {
         Self { formulation, ..Self::default() }
     }
 
+    /// A tolerance of zero stays so, since it asks for a number of iterations.
+    pub(super) fn coarsened(&self, tolerance: f64) -> f64 {
+        if tolerance > 0.0 { tolerance.max(self.coarse_tolerance.unwrap_or(COARSE_TOLERANCE)) } else { 0.0 }
+    }
+
+    /// The first option that is set, of those that only an orthonormal basis can have.
+    pub(crate) fn option_on_coefficients(&self) -> Option<&'static str> {
+        let options = [
+            ("nonnegative", self.nonnegative),
+            ("weights", self.weights.is_some()),
+            ("groups", self.groups.is_some()),
+            ("debias", self.debias),
+            ("standardize", self.standardize),
+        ];
+        options.into_iter().find_map(|(key, is_set)| is_set.then_some(key))
+    }
+
+    /// `unknowns` are those of one channel.
     pub(super) fn validate(&self, unknowns: usize) -> Result<()> {
+        let refuse = |key: &str, fault: String| Err(Error::invalid(fault).at(&["model", key]));
+        match &self.groups {
+            Some(Groups::Size(size)) if *size == 0 || !unknowns.is_multiple_of(*size) => {
+                return refuse("groups", format!("{unknowns} unknowns cannot be cut into groups of {size}"));
+            }
+            Some(Groups::Labels(labels)) if labels.len() != unknowns => {
+                return refuse(
+                    "groups",
+                    format!("there are {} labels of groups for {unknowns} unknowns", labels.len()),
+                );
+            }
+            _ => {}
+        }
+        if !(self.ridge >= 0.0 && self.ridge.is_finite()) {
+            return refuse("ridge", format!("the ridge must be finite, and zero or more, not {}", brief(self.ridge)));
+        }
+        if let Some(window) = self.window.filter(|&window| window < 4 || window % 2 == 1 || window > 2 * unknowns + 4) {
+            return refuse(
+                "window",
+                format!("a window must be even, at least 4, and within twice the signal, not {window}"),
+            );
+        }
+        if self.coarse_tolerance.is_some_and(|tolerance| !(tolerance >= 0.0 && tolerance.is_finite())) {
+            return Err(Error::invalid("the tolerance must be finite, and zero or more").at(&["solver", "tolerance"]));
+        }
+        match &self.path {
+            Some(Penalties::Count(0)) => return refuse("path", "a path needs at least one penalty".into()),
+            Some(Penalties::List(list))
+                if list.is_empty() || !list.iter().all(|penalty| penalty.is_finite() && *penalty >= 0.0) =>
+            {
+                return refuse(
+                    "path",
+                    "a path needs at least one penalty, and each must be finite, and zero or more".into(),
+                );
+            }
+            _ => {}
+        }
         let fault = match &self.weights {
             Some(weights) if weights.len() != unknowns => {
                 format!("there are {} weights for {unknowns} unknowns", weights.len())
@@ -75,5 +167,23 @@ impl Model {
             _ => return self.formulation.validate(),
         };
         Err(Error::invalid(fault).at(&["model", "weights"]))
+    }
+}
+
+impl Penalties {
+    pub(super) fn count(&self) -> usize {
+        match self {
+            Self::Count(count) => *count,
+            Self::List(list) => list.len(),
+        }
+    }
+
+    pub(super) fn falling_from(&self, first: f64) -> Vec<f64> {
+        match self {
+            Self::Count(count) => {
+                (0..*count).map(|k| first * 1e-3_f64.powf(k as f64 / (count - 1).max(1) as f64)).collect()
+            }
+            Self::List(list) => list.clone(),
+        }
     }
 }

@@ -1,37 +1,35 @@
-//! A recovery problem: its data and model, and the solves that the model calls for.
+//! A recovery problem: its data and model, and the order of the solves that the model calls for.
 
 use std::time::Instant;
 
 use nalgebra::DVector;
 use nalgebra_sparse::CscMatrix;
 
-use super::basis::Transform;
-use super::centred::{Centred, centre};
-use super::lasso::Lasso;
-use super::optimum::{Optimum, optimise, refit};
-use super::validation::{FOLDS, cross_validate, follow_path};
-use super::{Formulation, Model, Path, Sensing, Solution};
-use crate::engine::sets::{L1, Level};
-use crate::engine::{Answer, Settings};
-use crate::error::{Error, Result, brief};
+use super::answer::Setting;
+use super::solver::{Parts, Warm};
+use super::solves::{follow, optimise};
+use super::source::{Family, Source, check_values, scattered, with_whole_gaps, with_window};
+use super::synthesis::Synthesis;
+use super::validation::Choice;
+use super::{Basis, Extent, Formulation, Model, Path, Penalties, Sensing, Signal, Solution, doubts, pairings};
+use crate::engine::{Run, Settings};
+use crate::error::{Error, Result};
 use crate::limits;
-use crate::linalg::{Columns, all_finite, norm_l1, norm_max, with_threads_awake};
-use crate::warning::Warning;
+use crate::linalg::all_finite;
 
-/// The vectors of the signal's length that a solve holds at once.
+/// The vectors of the signal's length that a solve holds at once: on working sets, and for an image under `tv`.
 const VECTORS: usize = 20;
-/// Squares of data outside this range would overflow or vanish.
-const REPRESENTABLE: std::ops::Range<f64> = 1e-70..1e70;
+const IMAGE_VECTORS: usize = 6;
 
 /// Measurements of a sparse signal, ready to be solved for.
 pub struct Problem {
-    operator: Box<dyn Columns>,
-    pub(crate) measurements: Vec<f64>,
+    source: Source,
+    /// Of the signal.
+    pub(crate) extent: Extent,
     model: Model,
-    pub(crate) truth: Option<DVector<f64>>,
-    /// Where the measurements lie, if they are samples of the signal itself.
-    pub(crate) positions: Option<Vec<usize>>,
-    pub(crate) warm: Option<Vec<f64>>,
+    pub(crate) truth: Option<Signal>,
+    pub(crate) names: Vec<String>,
+    pub(crate) warm: Option<Warm>,
     /// The time that preparing the operator took, until a solve has reported it.
     preparation: f64,
 }
@@ -39,197 +37,250 @@ pub struct Problem {
 impl Problem {
     /// Checks that the parts fit together.
     pub fn new(sensing: Sensing, measurements: DVector<f64>, model: Model) -> Result<Self> {
-        sensing.validate()?;
-        let (rows, columns) = sensing.shape();
-        let refuse = |fault: String| Err(Error::invalid(fault).at(&["data", "measurements"]));
-        if measurements.len() != rows {
-            return refuse(format!("the operator has {rows} rows, but there are {} measurements", measurements.len()));
-        }
-        if let Some(k) = measurements.iter().position(|y| !y.is_finite()) {
-            return refuse(format!("measurement {} is {}", k + 1, measurements[k]));
-        }
-        let largest = norm_max(measurements.as_slice());
-        if largest > 0.0 && !REPRESENTABLE.contains(&largest) {
-            return refuse(format!(
-                "measurements of size {} are too far from 1 to be squared; change their unit",
-                brief(largest)
-            ));
-        }
-        model.validate(columns)?;
-        limits::reserve(VECTORS * rows.max(columns))?;
-        let (began, positions) = (Instant::now(), sensing.positions().map(<[usize]>::to_vec));
-        let (operator, measurements) = (sensing.into_operator(model.basis), measurements.data.into());
-        Ok(Self {
-            operator,
-            measurements,
-            model,
-            truth: None,
-            positions,
-            warm: None,
-            preparation: began.elapsed().as_secs_f64(),
-        })
+        Self::from_measurements(sensing, Signal::series(measurements), model)
     }
 
-    /// Makes solutions report their mean squared error against this signal.
+    /// As [`Self::new`], for measurements that are complex, or an image, or of several channels.
+    pub fn from_measurements(sensing: Sensing, measurements: Signal, model: Model) -> Result<Self> {
+        let (began, extent, rows) = (Instant::now(), sensing.extent(measurements.extent)?, sensing.shape().0);
+        if measurements.extent.plane() != rows || extent.channels == 0 {
+            let fault =
+                format!("the operator has {rows} rows, but there are {} measurements", measurements.extent.plane());
+            return Err(Error::invalid(fault).at(&["data", "measurements"]));
+        }
+        check_values(&measurements.values, false, "measurements")?;
+        Self::check_model(&model, extent, sensing.positions().is_some(), measurements.values.len())?;
+        let positions = sensing.positions().filter(|_| model.basis.is_some());
+        if let Some(samples) = positions.and_then(|positions| scattered(positions, &measurements, extent)) {
+            return Self::from_samples(samples, model);
+        }
+        pairings::check(&model, extent, false)?;
+        let (model, measurements) = (
+            with_window(model, extent, None),
+            if sensing.is_complex() { measurements.into_complex() } else { measurements },
+        );
+        let source =
+            Source::Measured(Family::of_measurements(sensing, &measurements, extent, &model)?, measurements.extent);
+        Ok(Self { preparation: began.elapsed().as_secs_f64(), ..Self::of(source, extent, model) })
+    }
+
+    /// For samples of the signal itself, with NaN for each gap. If the model has no basis, cross-validation chooses one
+    /// along with the penalty. Under any other formulation it is [`Basis::Dct`].
+    pub fn from_samples(samples: Signal, model: Model) -> Result<Self> {
+        let extent = samples.extent;
+        if extent.size() == 0 {
+            return Err(Error::invalid("there are no measurements, or no unknowns").at(&["data"]));
+        }
+        check_values(&samples.values, true, "signal")?;
+        Self::check_model(&model, extent, true, 0)?;
+        let samples = with_whole_gaps(samples)?;
+        let model = with_window(model, extent, Some(&samples));
+        Ok(Self::of(Source::Samples(samples), extent, model))
+    }
+
+    fn of(source: Source, extent: Extent, model: Model) -> Self {
+        Self { source, extent, model, truth: None, names: Vec::new(), warm: None, preparation: 0.0 }
+    }
+
+    fn check_model(model: &Model, extent: Extent, is_sampled: bool, rows: usize) -> Result<()> {
+        model.validate(extent.plane())?;
+        pairings::check(model, extent, is_sampled)?;
+        let vectors = if extent.is_image() && model.basis.is_none_or(|basis| basis == Basis::Tv) {
+            IMAGE_VECTORS
+        } else {
+            VECTORS
+        };
+        let kept = model.path.as_ref().map_or(0, Penalties::count);
+        limits::reserve(vectors.saturating_add(kept).saturating_mul(extent.size().max(rows)))
+    }
+
+    /// Makes solutions report their mean squared error against this signal, which is in the order of theirs.
     pub fn with_truth(self, truth: DVector<f64>) -> Result<Self> {
-        let fault = match self.operator.shape().1 {
-            length if truth.len() != length => {
-                format!("the truth has {} entries, but the signal has {length}", truth.len())
-            }
-            _ if !all_finite(truth.as_slice()) => "the truth has an entry that is not finite".to_owned(),
-            _ => return Ok(Self { truth: Some(truth), ..self }),
+        let (extent, length) = (Extent { parts: 1, ..self.extent }, self.extent.plane() * self.extent.channels);
+        if truth.len() != length {
+            return Err(Error::invalid(format!("the truth has {} entries, but the signal has {length}", truth.len()))
+                .at(&["data", "truth"]));
+        }
+        self.with_true_signal(Signal::new(extent, extent.planar(truth.as_slice(), None)))
+    }
+
+    /// As [`Self::with_truth`], for a truth of the signal's own shape.
+    pub fn with_true_signal(self, truth: Signal) -> Result<Self> {
+        let truth = if self.extent.is_complex() { truth.into_complex() } else { truth };
+        let fault = if truth.extent.parts != self.extent.parts {
+            "the truth is complex, but the signal is real".to_owned()
+        } else if truth.extent != self.extent {
+            format!("the truth is {}, but the signal is {}", truth.extent.describe(), self.extent.describe())
+        } else if !all_finite(&truth.values) {
+            "the truth has an entry that is not finite".to_owned()
+        } else {
+            return Ok(Self { truth: Some(truth), ..self });
         };
         Err(Error::invalid(fault).at(&["data", "truth"]))
     }
 
+    /// Names the columns of the operator, for [`Solution::selected`]. A name that repeats gets its column's number.
+    pub fn with_names(mut self, names: &[String]) -> Result<Self> {
+        if names.len() != self.extent.plane() {
+            return Err(Error::invalid(format!("there are {} names for {} columns", names.len(), self.extent.plane())));
+        }
+        let mut seen = rustc_hash::FxHashSet::default();
+        let distinct = |(name, number): (&String, usize)| {
+            if !name.is_empty() && seen.insert(name.clone()) { name.clone() } else { format!("{name} ({number})") }
+        };
+        self.names = names.iter().zip(1..).map(distinct).collect();
+        Ok(self)
+    }
+
     /// Changes the formulation for later solves.
     pub fn set_formulation(&mut self, formulation: Formulation) -> Result<()> {
-        formulation.validate().map(|()| self.model.formulation = formulation)
+        formulation.validate()?;
+        pairings::check(&Model { formulation, ..self.model.clone() }, self.extent, self.samples().is_some())?;
+        self.model.formulation = formulation;
+        Ok(())
     }
 
     /// Starts later solves from an earlier solution.
     pub fn warm_start(&mut self, solution: &Solution) {
-        self.warm = Some(solution.coefficients.as_ref().unwrap_or(&solution.signal).as_slice().to_vec());
+        let list = |vector: &DVector<f64>| vector.as_slice().to_vec();
+        let parts = |real, imaginary: &Option<DVector<f64>>| Parts {
+            real: list(real),
+            imaginary: imaginary.as_ref().map(list),
+        };
+        let coefficients = solution.coefficients.as_ref().map(|real| parts(real, &solution.coefficients_imag));
+        self.warm =
+            Some(Warm { signal: parts(&solution.signal, &solution.signal_imag), coefficients, basis: solution.basis });
     }
 
-    pub(crate) fn shape(&self) -> (usize, usize) {
-        self.operator.shape()
+    pub(crate) fn samples(&self) -> Option<&Signal> {
+        if let Source::Samples(samples) = &self.source { Some(samples) } else { None }
     }
 
     pub(crate) fn describe(&self) -> String {
-        let ((rows, columns), Model { formulation, basis, .. }) = (self.shape(), &self.model);
-        let basis = basis.map(|basis| format!(", in the basis {basis:?}")).unwrap_or_default();
-        format!("{rows} measurements of {columns} unknowns; {formulation:?}{basis}").to_lowercase()
-    }
-
-    /// Runs `work` on the operator, measurements and set, centred and standardised as the model asks.
-    /// It returns coefficients, and this adds their intercept.
-    fn prepared<T>(
-        &mut self,
-        work: impl FnOnce(&mut dyn Columns, &[f64], L1) -> Result<(T, Vec<f64>)>,
-    ) -> Result<(T, Vec<f64>, Option<f64>)> {
-        let model = &self.model;
-        let with_set = |operator: &mut dyn Columns, y: &[f64]| {
-            let mut weights = model.weights.as_ref().map(|weights| weights.as_slice().to_vec());
-            if model.standardize {
-                for (j, weight) in weights.get_or_insert_with(|| vec![1.0; operator.shape().1]).iter_mut().enumerate() {
-                    let unknown = || {
-                        Error::invalid("`standardize` needs the size of each column, which this operator does not give")
-                    };
-                    let energy = operator.column_energy(j).ok_or_else(|| unknown().at(&["model", "standardize"]))?;
-                    *weight *= if energy > 0.0 { (energy / y.len() as f64).sqrt() } else { 1.0 };
-                }
-            }
-            let set = L1 { level: Level::Radius(0.0), weights, nonnegative: model.nonnegative };
-            with_threads_awake(y.len() * operator.shape().1, || work(operator, y, set))
-        };
-        if !model.intercept {
-            return with_set(&mut *self.operator, &self.measurements).map(|(optimum, x)| (optimum, x, None));
-        }
-        let (mut operator, mut y) = (Centred::new(&mut *self.operator), self.measurements.clone());
-        let mean = centre(&mut y);
-        let (optimum, x) = with_set(&mut operator, &y)?;
-        let intercept = if x.is_empty() { mean } else { mean - operator.offset(&x) };
-        Ok((optimum, x, Some(intercept)))
+        let Model { formulation, basis, .. } = &self.model;
+        let basis = basis.map(|basis| format!(", in the basis {basis}")).unwrap_or_default();
+        let kind = if self.extent.is_complex() { "complex " } else { "" };
+        format!(
+            "{} measurements of {} {kind}unknowns; {formulation:?}{basis}",
+            self.source.count(),
+            self.extent.describe()
+        )
+        .to_lowercase()
     }
 
     pub(crate) fn check(&self, settings: &Settings) -> Result<()> {
         settings.refuse_feedback()?;
         settings.refuse_starts()?;
-        settings.validate(self.shape().1)
+        let parts = if self.model.basis == Some(Basis::Fourier) { 2 } else { self.extent.parts };
+        settings.validate(Extent { parts, ..self.extent }.size())
+    }
+
+    /// The model with the basis that samples get if nothing is to choose one.
+    fn with_default_basis(&self) -> Model {
+        let is_chosen =
+            self.model.formulation == Formulation::CrossValidated && self.model.option_on_coefficients().is_none();
+        let default = self.samples().filter(|_| !is_chosen).map(|_| Basis::Dct);
+        Model { basis: self.model.basis.or(default), ..self.model.clone() }
+    }
+
+    /// The model with nothing left open, and how that was chosen.
+    fn choose(&mut self, settings: &Settings) -> Result<(Model, Option<Choice>)> {
+        let mut model = self.with_default_basis();
+        if model.formulation != Formulation::CrossValidated {
+            return Ok((model, None));
+        }
+        let choice = self.source.validate(self.extent, &model, settings)?;
+        if let (None, Some(basis)) = (model.basis, choice.basis) {
+            // The trials have taken each channel's mean off, and so a large offset changes nothing.
+            model.intercept |= basis.is_orthonormal() && !self.extent.is_complex() && model.ridge == 0.0;
+            model.basis = Some(basis);
+        }
+        model.formulation = Formulation::Penalty(choice.curve.chosen);
+        Ok((model, Some(choice)))
     }
 
     /// Recovers the signal. Only settings or a warm start that do not suit the problem are errors.
     pub fn solve(&mut self, settings: &Settings) -> Result<Solution> {
-        let (began, (rows, unknowns)) = (Instant::now(), self.shape());
+        let began = Instant::now();
         self.check(settings)?;
-        let start = self.warm.clone().or(settings.chosen_start(unknowns)?).unwrap_or_else(|| vec![0.0; unknowns]);
-        if start.len() != unknowns {
-            return Err(Error::invalid(format!(
-                "the warm start has {} unknowns, but the problem has {unknowns}",
-                start.len()
-            )));
-        }
-        let Model { mut formulation, debias, intercept, basis, .. } = self.model;
-        if formulation == Formulation::CrossValidated && rows < FOLDS {
-            let error =
-                Error::invalid(format!("cross-validation needs at least {FOLDS} measurements, and there are {rows}"));
-            return Err(error.help("give a `radius`, a `penalty` or a `noise`").at(&["model"]));
-        }
-        let mut cross_validation = None;
-        let (optimum, x, intercept) = self.prepared(|operator, y, set| {
-            if formulation == Formulation::CrossValidated {
-                formulation = Formulation::Penalty(
-                    cross_validation.insert(cross_validate(operator, y, &set, intercept, settings)?).chosen,
-                );
-            }
-            let cut_short = cross_validation.is_some() && settings.is_spent(began);
-            let rest = Settings { previous: settings.previous.clone(), ..settings.continued(began) };
-            let mut optimum = optimise(Lasso::new(operator, y, set.clone()), formulation, &start, &rest)?;
-            if cut_short {
-                optimum.answer.run.cut_short(settings);
-            } else if debias && optimum.answer.run.status.is_success() {
-                optimum = refit(operator, y, set, optimum, &settings.continued(began))?;
-            }
-            let x = std::mem::take(&mut optimum.answer.point);
-            Ok((optimum, x))
-        })?;
+        let (model, choice) = self.choose(settings)?;
+        let is_cut_short = choice.is_some() && settings.is_spent(began);
 
-        let Optimum { answer: Answer { mut run, .. }, objective, gap, misfit, radius, penalty } = optimum;
-        if let Some(folds) = cross_validation.as_ref().map(|choice| choice.folds).filter(|&folds| folds < FOLDS) {
-            run.warn(Warning::FewFolds { done: folds, planned: FOLDS });
+        let (samples, mut own) = (self.samples().cloned(), None);
+        let family = match &mut self.source {
+            Source::Samples(samples) => own.insert(Family::of_samples(samples, &model)?),
+            Source::Measured(family, _) => family,
+        };
+        let tolerance =
+            if family.solver().is_coarse() { model.coarsened(settings.tolerance) } else { settings.tolerance };
+        let rest = || Settings { tolerance, previous: settings.previous.clone(), ..settings.continued(began) };
+        family.solver().restart(self.warm.as_ref(), settings)?;
+        let mut optimum = optimise(family, samples.as_ref(), &model, &rest)?;
+        if is_cut_short {
+            optimum.run.cut_short(settings);
         }
-        let (support, l1_norm) = ((0..unknowns).filter(|&j| x[j] != 0.0).collect(), norm_l1(&x));
-        let (mut signal, mut coefficients) = (DVector::from_vec(x), None);
-        if let Some(basis) = basis {
-            coefficients = Some(signal.clone());
-            Transform::new(basis, unknowns).synthesise(signal.as_mut_slice());
+        let names = if model.basis.is_none() { &self.names[..] } else { &[] };
+        let setting = Setting {
+            extent: self.extent,
+            model: &model,
+            samples: samples.as_ref(),
+            truth: self.truth.as_ref(),
+            names,
+        };
+        let reading = family.solver().read(true);
+        let path = follow(family, setting, &mut optimum, &Settings { previous: None, ..rest() })?;
+        drop(own);
+
+        let mut solution = Solution { path, tolerance, ..setting.solution(optimum, reading) };
+        let run = &mut solution.run;
+        if let Formulation::Noise(noise) = model.formulation {
+            let support = if model.basis.is_none_or(Basis::is_orthonormal) { solution.support.len() } else { 0 };
+            doubts::about_noise(run, noise, self.source.count(), support);
         }
-        if self.positions.is_some() {
-            // A constant in every sample of a signal is part of that signal.
-            signal.add_scalar_mut(intercept.unwrap_or(0.0));
+        let (curve, of_choice) = choice.map(|choice| (choice.curve, choice.doubts)).unzip();
+        let of_gaps = samples.and_then(|samples| doubts::about_gaps(&samples, self.model.formulation));
+        for doubt in of_gaps.into_iter().chain(of_choice.into_iter().flatten()) {
+            run.warn(doubt);
         }
         run.seconds.solve = began.elapsed().as_secs_f64() + std::mem::take(&mut self.preparation);
-        let (mse, residual_norm) =
-            (self.truth.as_ref().map(|truth| (&signal - truth).norm_squared() / unknowns as f64), misfit.sqrt());
-        Ok(Solution {
-            run,
-            objective,
-            gap,
-            residual_norm,
-            l1_norm,
-            radius,
-            penalty,
-            mse,
-            intercept,
-            cross_validation,
-            support,
-            signal,
-            coefficients,
-        })
+        Ok(Solution { cross_validation: curve, ..solution })
+    }
+
+    fn with_synthesis<T>(&mut self, work: impl FnOnce(&mut Synthesis) -> Result<T>) -> Result<T> {
+        let model = Model { basis: self.model.basis.or(Some(Basis::Dct)), ..self.model.clone() };
+        match &mut self.source {
+            Source::Measured(Family::Synthesis(synthesis), _) => work(synthesis),
+            Source::Samples(samples) if model.basis.is_some_and(Basis::is_orthonormal) => {
+                work(&mut Synthesis::of_samples(samples, &model)?)
+            }
+            _ => Err(Error::invalid("this needs an orthonormal basis or none").help("set `Model::path`, and solve")),
+        }
     }
 
     /// The least penalty that keeps every penalised coefficient at zero, if none is free: where a path starts.
+    /// It needs an orthonormal basis or none.
     pub fn largest_penalty(&mut self) -> Result<f64> {
-        Ok(self.prepared(|operator, y, set| Ok((Lasso::new(operator, y, set).data.top, Vec::new())))?.0)
+        self.with_synthesis(|synthesis| Ok(synthesis.largest_penalty()))
     }
 
     /// Solves the penalised problem for each of `penalties`, each from the last. Falling order is fastest.
+    /// It needs an orthonormal basis or none, while [`Model::path`] works with any.
     pub fn path(&mut self, penalties: &[f64], settings: &Settings) -> Result<Path> {
-        let (began, unknowns) = (Instant::now(), self.shape().1);
-        penalties.iter().try_for_each(|&penalty| Formulation::Penalty(penalty).validate())?;
+        let began = Instant::now();
+        for &penalty in penalties {
+            Formulation::Penalty(penalty).validate()?;
+        }
         if penalties.is_empty() || settings.tolerance == 0.0 {
             return Err(Error::invalid("a path needs at least one penalty, and a positive tolerance"));
         }
         let (mut starts, mut indices, mut values) = (vec![0], Vec::new(), Vec::new());
-        let mut keep = |x: &[f64]| {
-            indices.extend((0..unknowns).filter(|&j| x[j] != 0.0));
+        let keep = |_: &mut Synthesis, x: Vec<f64>| {
+            indices.extend((0..x.len()).filter(|&j| x[j] != 0.0));
             values.extend(indices[values.len()..].iter().map(|&j| x[j]));
             starts.push(values.len());
-            true
         };
-        let (mut run, ..) = self.prepared(|operator, y, set| {
-            Ok((follow_path(Lasso::new(operator, y, set), penalties, &mut keep, settings)?, Vec::new()))
+        let (mut run, unknowns): (Run, usize) = self.with_synthesis(|synthesis| {
+            Ok((synthesis.follow_coefficients(penalties, settings, keep)?, synthesis.operator.shape().1))
         })?;
         run.seconds.solve = began.elapsed().as_secs_f64();
         let coefficients = CscMatrix::try_from_csc_data(unknowns, starts.len() - 1, starts, indices, values)

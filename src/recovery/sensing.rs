@@ -2,154 +2,214 @@
 
 use nalgebra::{DMatrix, DVector};
 use nalgebra_sparse::CscMatrix;
+use serde::{Deserialize, Serialize};
 
-use super::basis::{Basis, Transform};
-use super::convolution::Convolution;
-use super::cosines::SampledCosines;
+use super::operators::{Channels, ComplexPair, Kind, Taps, dense_blocks, sparse_blocks};
+use super::{Basis, Extent};
 use crate::error::{Error, Result};
-use crate::limits;
-use crate::linalg::{Columns, Dense, LinearOperator, MatrixFree, Sparse, all_finite, zeros};
+use crate::linalg::{Columns, LinearOperator};
 
-/// The linear map A from a signal to its measurements.
-pub struct Sensing(Kind);
+/// What a convolution takes the signal to be beyond its ends.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Edges {
+    /// Zero.
+    Zero,
+    /// Its mirror image, in which the last sample stands twice.
+    Reflect,
+    /// Periodic.
+    Wrap,
+}
 
-enum Kind {
-    Dense(DMatrix<f64>),
-    Sparse(CscMatrix<f64>),
-    Convolution(Vec<f64>, usize),
-    Samples(Vec<usize>, usize),
-    Custom(Box<dyn LinearOperator>),
+/// The linear map A from one channel of a signal to its measurements.
+pub struct Sensing {
+    kind: Kind,
+    imaginary: Option<Kind>,
+    /// The rows and the columns of the signal, if it is an image.
+    image: Option<(usize, usize)>,
+    is_real: bool,
+    /// The first option that did not suit it, with its key.
+    fault: Option<(&'static str, String)>,
 }
 
 impl Sensing {
+    pub(super) fn of(kind: Kind) -> Self {
+        Self { kind, imaginary: None, image: None, is_real: false, fault: None }
+    }
+
+    fn refusing(mut self, key: &'static str, fault: impl Into<String>) -> Self {
+        self.fault.get_or_insert((key, fault.into()));
+        self
+    }
+
     /// A matrix with one row for each measurement.
     pub fn dense(matrix: DMatrix<f64>) -> Self {
-        Self(Kind::Dense(matrix))
+        Self::of(Kind::Dense(matrix))
     }
 
     /// A sparse matrix with one row for each measurement.
     pub fn sparse(matrix: CscMatrix<f64>) -> Self {
-        Self(Kind::Sparse(matrix))
+        Self::of(Kind::Sparse(matrix))
     }
 
-    /// Convolution of a signal of `length` samples with a centred kernel, to as many measurements.
+    /// Convolution of a signal of `length` samples with a centred kernel, to as many measurements. The signal is zero
+    /// beyond its ends.
     pub fn convolution(kernel: &DVector<f64>, length: usize) -> Self {
-        Self(Kind::Convolution(kernel.as_slice().to_vec(), length))
+        let origin = [0, kernel.len().saturating_sub(1) / 2];
+        Self::of(Kind::Convolution(
+            Taps { values: kernel.as_slice().to_vec(), columns: kernel.len(), origin, edges: Edges::Zero },
+            length,
+        ))
+    }
+
+    /// Convolution of an image of `rows` and `columns` with a centred kernel. The image is reflected at its edges.
+    pub fn blur(kernel: &DMatrix<f64>, (rows, columns): (usize, usize)) -> Self {
+        let origin = [kernel.nrows(), kernel.ncols()].map(|length| length.saturating_sub(1) / 2);
+        let taps =
+            Taps { values: kernel.transpose().data.into(), columns: kernel.ncols(), origin, edges: Edges::Reflect };
+        Self::of(Kind::Convolution(taps, rows.saturating_mul(columns))).of_image((rows, columns))
     }
 
     /// The samples at `positions`, counted from 0, of a signal of `length` samples.
     pub fn samples(positions: Vec<usize>, length: usize) -> Self {
-        Self(Kind::Samples(positions, length))
+        Self::of(Kind::Samples(positions, length))
+    }
+
+    /// The entries at `positions` of the unitary DFT of a signal of `length` samples, in NumPy's order. For an
+    /// [image](Self::of_image) the DFT has two dimensions, and the positions count row by row.
+    pub fn spectrum(positions: Vec<usize>, length: usize) -> Self {
+        Self::of(Kind::Spectrum(positions, length))
     }
 
     /// An operator of your own.
     pub fn custom(operator: impl LinearOperator + 'static) -> Self {
-        Self(Kind::Custom(Box::new(operator)))
+        Self::of(Kind::Custom(Box::new(operator)))
+    }
+
+    /// Makes a real operator complex. The `imaginary` part is a real operator of the same shape.
+    pub fn with_imaginary(self, imaginary: Self) -> Self {
+        if self.is_complex() || imaginary.is_complex() || self.shape() != imaginary.shape() {
+            return self.refusing("matrix", "the real and the imaginary parts must be real operators of one shape");
+        }
+        Self { imaginary: Some(imaginary.kind), fault: self.fault.or(imaginary.fault), ..self }
+    }
+
+    /// Says that the signal is an image of `rows` and `columns`, which the operator takes row by row.
+    pub fn of_image(self, (rows, columns): (usize, usize)) -> Self {
+        match self.shape().1 {
+            length if rows.checked_mul(columns) == Some(length) => Self { image: Some((rows, columns)), ..self },
+            length => self.refusing("shape", format!("an image of {rows} × {columns} does not have {length} unknowns")),
+        }
+    }
+
+    /// Says that the signal is real, though the operator is complex.
+    pub fn of_real_signal(self) -> Self {
+        Self { is_real: true, ..self }
+    }
+
+    /// Sets the index of a kernel's time zero, from 0: one number for a series, and a row and a column for an image.
+    pub fn with_origin(mut self, origin: &[usize]) -> Self {
+        let (is_image, mut fault) = (self.image.is_some(), Some("`origin` is for a kernel".to_owned()));
+        for taps in self.kernels() {
+            let size = [taps.values.len() / taps.columns.max(1), taps.columns];
+            fault = match (origin, is_image) {
+                (&[row, column], true) if row < size[0] && column < size[1] => {
+                    taps.origin = [row, column];
+                    None
+                }
+                (&[tap], false) if tap < size[1] => {
+                    taps.origin = [0, tap];
+                    None
+                }
+                (_, true) => {
+                    Some(format!("`origin` must be a row and a column of the {} × {} kernel, from 0", size[0], size[1]))
+                }
+                (_, false) => {
+                    Some(format!("`origin` must be the index of one of the kernel's {} taps, from 0", size[1]))
+                }
+            };
+        }
+        match fault {
+            Some(fault) => self.refusing("origin", fault),
+            None => self,
+        }
+    }
+
+    /// Sets what a convolution finds beyond the ends of the signal.
+    pub fn with_edges(mut self, edges: Edges) -> Self {
+        for taps in self.kernels() {
+            taps.edges = edges;
+        }
+        if self.kernels().next().is_some() { self } else { self.refusing("edges", "`edges` is for a kernel") }
+    }
+
+    fn kernels(&mut self) -> impl Iterator<Item = &mut Taps> {
+        let kinds = [&mut self.kind].into_iter().chain(&mut self.imaginary);
+        kinds.filter_map(|kind| if let Kind::Convolution(taps, _) = kind { Some(taps) } else { None })
     }
 
     /// The numbers of measurements and of samples in the signal.
     pub fn shape(&self) -> (usize, usize) {
-        match &self.0 {
-            Kind::Dense(matrix) => matrix.shape(),
-            Kind::Sparse(matrix) => (matrix.nrows(), matrix.ncols()),
-            Kind::Convolution(_, length) => (*length, *length),
-            Kind::Samples(positions, length) => (positions.len(), *length),
-            Kind::Custom(operator) => operator.shape(),
-        }
+        self.kind.shape()
     }
 
-    pub(super) fn validate(&self) -> Result<()> {
-        let (rows, columns) = self.shape();
-        limits::LENGTH.check(rows.max(columns))?;
-        let fault = match &self.0 {
-            _ if rows == 0 || columns == 0 => "there are no measurements, or no unknowns",
-            Kind::Dense(matrix) if !all_finite(matrix.as_slice()) => "the matrix has an entry that is not finite",
-            Kind::Sparse(matrix) if !all_finite(matrix.values()) => "the matrix has an entry that is not finite",
-            Kind::Convolution(kernel, _) if kernel.is_empty() || !all_finite(kernel) => {
-                "the kernel needs finite entries"
-            }
-            Kind::Samples(positions, _) if positions.iter().any(|&position| position >= columns) => {
-                "a sample lies outside the signal"
-            }
-            _ => return Ok(()),
-        };
-        Err(Error::invalid(fault).at(&["data"]))
+    pub(super) fn is_complex(&self) -> bool {
+        self.imaginary.is_some() || matches!(self.kind, Kind::Spectrum(..))
     }
 
-    /// A times the basis.
-    pub(super) fn into_operator(self, basis: Option<Basis>) -> Box<dyn Columns> {
-        let length = self.shape().1;
-        let transform = || basis.map(|basis| Transform::new(basis, length));
-        let inner: Box<dyn LinearOperator> = match self.0 {
-            Kind::Dense(matrix) => return Box::new(Dense(transform().into_iter().fold(matrix, analyse_rows))),
-            Kind::Sparse(matrix) if basis.is_none() => return Box::new(Sparse::new(matrix)),
-            Kind::Sparse(matrix) => Box::new(Sparse::new(matrix)),
-            Kind::Convolution(kernel, _) => Box::new(Convolution::new(kernel, length)),
-            Kind::Samples(positions, _) if basis == Some(Basis::Dct) => {
-                return Box::new(SampledCosines::new(positions, length));
-            }
-            Kind::Samples(positions, _) => Box::new(Samples { positions, length }),
-            Kind::Custom(operator) => operator,
-        };
-        match transform() {
-            Some(transform) => Box::new(MatrixFree::new(InBasis { inner, transform, signal: zeros(length) })),
-            None => Box::new(MatrixFree::new(inner)),
+    /// That of the signal behind some `measurements`.
+    pub(super) fn extent(&self, measurements: Extent) -> Result<Extent> {
+        if let Some((key, fault)) = &self.fault {
+            return Err(Error::invalid(fault).at(&["data", key]));
         }
+        if self.is_real && measurements.is_complex() && !self.is_complex() {
+            return Err(Error::invalid("a real signal cannot give complex measurements through a real operator")
+                .at(&["data", "real"]));
+        }
+        for kind in [&self.kind].into_iter().chain(&self.imaginary) {
+            kind.validate()?;
+        }
+        let (rows, columns) = self.image.unwrap_or((1, self.shape().1));
+        let parts = if (self.is_complex() || measurements.is_complex()) && !self.is_real { 2 } else { 1 };
+        Ok(Extent { rows, columns, parts, channels: measurements.channels })
     }
 
     pub(super) fn positions(&self) -> Option<&[usize]> {
-        if let Kind::Samples(positions, _) = &self.0 { Some(positions) } else { None }
-    }
-}
-
-fn analyse_rows(mut matrix: DMatrix<f64>, mut transform: Transform) -> DMatrix<f64> {
-    for mut row in matrix.row_iter_mut() {
-        let mut copy = row.clone_owned();
-        transform.analyse(copy.as_mut_slice());
-        row.copy_from(&copy);
-    }
-    matrix
-}
-
-struct Samples {
-    positions: Vec<usize>,
-    length: usize,
-}
-
-impl LinearOperator for Samples {
-    fn shape(&self) -> (usize, usize) {
-        (self.positions.len(), self.length)
+        if let (Kind::Samples(positions, _), None) = (&self.kind, &self.imaginary) { Some(positions) } else { None }
     }
 
-    fn apply(&mut self, x: &[f64], out: &mut [f64]) {
-        out.iter_mut().zip(&self.positions).for_each(|(out, &i)| *out = x[i]);
+    /// How far apart two samples of a series can be that one measurement joins.
+    pub(super) fn bandwidth(&self) -> usize {
+        match &self.kind {
+            Kind::Samples(..) => 0,
+            Kind::Convolution(taps, length) if taps.edges != Edges::Wrap => taps.columns.min(*length) - 1,
+            _ => self.shape().1 - 1,
+        }
     }
 
-    fn apply_adjoint(&mut self, r: &[f64], out: &mut [f64]) {
-        out.fill(0.0);
-        r.iter().zip(&self.positions).for_each(|(r, &i)| out[i] += r);
-    }
-}
-
-struct InBasis {
-    inner: Box<dyn LinearOperator>,
-    transform: Transform,
-    signal: Vec<f64>,
-}
-
-impl LinearOperator for InBasis {
-    fn shape(&self) -> (usize, usize) {
-        self.inner.shape()
-    }
-
-    fn apply(&mut self, x: &[f64], out: &mut [f64]) {
-        self.signal.copy_from_slice(x);
-        self.transform.synthesise(&mut self.signal);
-        self.inner.apply(&self.signal, out);
-    }
-
-    fn apply_adjoint(&mut self, r: &[f64], out: &mut [f64]) {
-        self.inner.apply_adjoint(r, out);
-        self.transform.analyse(out);
+    /// A times an orthonormal `basis`, on all channels.
+    pub(super) fn into_operator(self, extent: Extent, basis: Option<Basis>) -> Box<dyn Columns> {
+        let of_channel = match (self.kind, self.imaginary) {
+            (Kind::Dense(real), Some(Kind::Dense(imaginary))) => {
+                Kind::Dense(dense_blocks(&real, &imaginary, extent.parts))
+            }
+            (Kind::Sparse(real), Some(Kind::Sparse(imaginary))) => {
+                Kind::Sparse(sparse_blocks(&real, &imaginary, extent.parts))
+            }
+            (real, Some(imaginary)) => Kind::Custom(Box::new(ComplexPair::new(
+                [real, imaginary].map(|kind| kind.into_plain(extent)),
+                extent.parts,
+            ))),
+            (kind @ Kind::Spectrum(..), None) => kind,
+            (kind, None) if basis == Some(Basis::Fourier) && extent.is_complex() => {
+                Kind::Custom(Box::new(Channels::join(vec![kind.into_columns(extent, None)], 2)))
+            }
+            // A real operator in a real basis treats the two parts of a complex signal as it does two channels.
+            (kind, None) => {
+                return Channels::join(vec![kind.into_columns(Extent { parts: 1, ..extent }, basis)], extent.planes());
+            }
+        };
+        Channels::join(vec![of_channel.into_columns(extent, basis)], extent.channels)
     }
 }

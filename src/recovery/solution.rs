@@ -1,9 +1,11 @@
 //! The answer to a recovery problem.
 
+use indexmap::IndexMap;
 use nalgebra::DVector;
 use nalgebra_sparse::CscMatrix;
 use serde::Serialize;
 
+use super::Basis;
 use crate::engine::Run;
 use crate::linalg::as_list;
 
@@ -20,7 +22,7 @@ pub struct Solution {
     pub gap: f64,
     /// ‖Ax − y‖₂.
     pub residual_norm: f64,
-    /// The plain ℓ1 norm of the coefficients.
+    /// The plain ℓ1 norm of the coefficients, with the modulus of each complex one. Under `tv` it is the total variation.
     pub l1_norm: f64,
     /// The radius that gives the same answer.
     pub radius: f64,
@@ -29,20 +31,84 @@ pub struct Solution {
     /// ‖signal − truth‖²/n, if the truth is known.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mse: Option<f64>,
-    /// The constant added to every measurement, if the model has one.
+    /// The peak signal-to-noise ratio of an image in decibels, if the truth is known.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub psnr: Option<f64>,
+    /// Its structural similarity to the truth, which is 1 at best.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ssim: Option<f64>,
+    /// The constant added to every measurement, if the model has one. With several channels it is the first one's.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub intercept: Option<f64>,
+    /// That of each channel, if there are several.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub intercepts: Vec<f64>,
+    /// The basis that was used, if any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub basis: Option<Basis>,
+    /// The samples in a window of [`Basis::Gabor`].
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub window: Option<usize>,
+    /// The coefficients that are not zero, if the columns have names. With several channels, the first one's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub selected: Option<IndexMap<String, f64>>,
     /// How the penalty was chosen, if it was.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cross_validation: Option<CrossValidation>,
     /// The positions of the coefficients that are not zero, counted from 0.
     pub support: Vec<usize>,
-    /// The recovered signal.
+    /// The rows and the columns of an image, or the length of a series, and then the channels if there are several.
+    #[serde(skip_serializing_if = "is_plain")]
+    pub shape: Vec<usize>,
+    /// The real parts of the recovered signal, row by row, with the channels of a sample side by side.
     #[serde(serialize_with = "as_list")]
     pub signal: DVector<f64>,
-    /// The signal in its basis, if it has one.
+    /// Its imaginary parts, if it is complex.
+    #[serde(skip_serializing_if = "Option::is_none", serialize_with = "as_optional_list")]
+    pub signal_imag: Option<DVector<f64>>,
+    /// If the measurements were samples: those untouched, and the gaps from `signal`.
+    #[serde(skip_serializing_if = "Option::is_none", serialize_with = "as_optional_list")]
+    pub filled: Option<DVector<f64>>,
+    /// The imaginary parts of that.
+    #[serde(skip_serializing_if = "Option::is_none", serialize_with = "as_optional_list")]
+    pub filled_imag: Option<DVector<f64>>,
+    /// The signal in its basis or its differences, channel by channel. Past 4,000,000 samples, differences and their
+    /// support are left out.
     #[serde(skip_serializing_if = "Option::is_none", serialize_with = "as_optional_list")]
     pub coefficients: Option<DVector<f64>>,
+    /// Their imaginary parts, if they are complex.
+    #[serde(skip_serializing_if = "Option::is_none", serialize_with = "as_optional_list")]
+    pub coefficients_imag: Option<DVector<f64>>,
+    /// The answers along [`Model::path`](super::Model::path).
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub path: Option<Trace>,
+    /// The tolerance that applied.
+    #[serde(skip)]
+    pub(crate) tolerance: f64,
+}
+
+fn is_plain(shape: &[usize]) -> bool {
+    shape.len() == 1
+}
+
+/// The answer at each penalty of a path that was reached.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Trace {
+    /// In the order in which they were solved.
+    pub penalties: Vec<f64>,
+    /// ‖Ax − y‖₂ at each.
+    pub residual_norms: Vec<f64>,
+    /// The number of coefficients that are not zero.
+    pub support_sizes: Vec<usize>,
+    /// The intercept of the first channel, if the model has one.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub intercepts: Vec<f64>,
+    /// As [`Solution::signal`].
+    pub signals: Vec<Vec<f64>>,
+    /// As [`Solution::signal_imag`], or empty.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub signals_imag: Vec<Vec<f64>>,
 }
 
 fn as_optional_list<S: serde::Serializer>(vector: &Option<DVector<f64>>, serializer: S) -> Result<S::Ok, S::Error> {
@@ -53,7 +119,7 @@ fn as_optional_list<S: serde::Serializer>(vector: &Option<DVector<f64>>, seriali
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct CrossValidation {
-    /// The number of fifths of the measurements that were held out in turn: five, unless time ran short.
+    /// The number of sets of measurements that were held out in turn: five, unless the data are large or time ran short.
     pub folds: usize,
     /// The penalty with the least error.
     pub chosen: f64,
@@ -63,6 +129,12 @@ pub struct CrossValidation {
     pub errors: Vec<f64>,
     /// The standard error of that average.
     pub standard_errors: Vec<f64>,
+    /// For a signal with gaps: the error of linear interpolation on the same held-out samples.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub linear_error: Option<f64>,
+    /// If the basis was chosen too: the least error of each that was tried.
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub bases: IndexMap<Basis, f64>,
 }
 
 /// The solutions for a list of penalties.
@@ -71,6 +143,7 @@ pub struct CrossValidation {
 pub struct Path {
     /// How the solve went. It has converged if every penalty has.
     pub run: Run,
-    /// One column for each penalty that was solved, in order.
+    /// One column for each penalty that was solved, in order. It goes channel by channel, and has the real parts of a
+    /// channel before any imaginary ones.
     pub coefficients: CscMatrix<f64>,
 }

@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 /// Lists what the last run wrote, so that the next removes its leftovers and nothing else.
 const MANIFEST: &str = ".extragrad-files";
 /// Every output has one of these stems, and one of these extensions.
-const STEMS: [&str; 22] = [
+const STEMS: [&str; 25] = [
     "result",
     "report",
     "states",
@@ -23,6 +23,9 @@ const STEMS: [&str; 22] = [
     "fit",
     "paths",
     "signal",
+    "filled",
+    "recovered",
+    "path",
     "coefficients",
     "solution",
     "multipliers",

@@ -38,6 +38,10 @@ pub(crate) fn certificate(answer: &Answer) -> &'static str {
              any change could still gain to first order. With a second-order test, it certifies a local optimum on the grid. The replay applies the same controls to \
              the continuous system."
         }
+        Answer::Recovery(solution) if solution.basis.is_some_and(|basis| !basis.is_orthonormal()) => {
+            "The residual is a duality gap relative to the objective. It bounds what any other signal can gain whose samples are within \
+             the range of this one from ours, whatever the units of the data."
+        }
         Answer::Recovery(_) => {
             "The residual is a duality gap relative to the objective. It bounds the distance from the global optimum, whatever the units of the data."
         }

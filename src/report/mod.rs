@@ -9,6 +9,7 @@ mod json;
 #[cfg(feature = "plots")]
 pub(crate) mod plots;
 mod quantities;
+mod recovered;
 mod summary;
 pub(crate) mod tables;
 

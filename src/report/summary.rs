@@ -124,18 +124,34 @@ fn of_control(solution: &control::Solution, has_free_time: bool) -> Facts {
     facts
 }
 
-fn of_recovery(solution: &recovery::Solution, names: &[String]) -> Facts {
-    let named = if names.is_empty() {
-        String::new()
-    } else {
-        format!(": {}", listed(solution.support.iter().map(|&j| names[j].clone())))
-    };
+fn of_choice(choice: &recovery::CrossValidation) -> Facts {
+    let (chosen, count, folds) = (brief(choice.chosen), choice.penalties.len(), choice.folds);
+    let mut facts = vec![("chosen", format!("penalty {chosen}, the best of {count} by {folds}-fold cross-validation"))];
+    if let Some(linear) = choice.linear_error {
+        let least = choice.errors.iter().copied().fold(f64::INFINITY, f64::min);
+        let [ours, linear] = [least, linear].map(|error| significant(error.sqrt(), 3));
+        facts.push(("held out", format!("an rms error of {ours}, against {linear} by linear interpolation")));
+    }
+    if !choice.bases.is_empty() {
+        facts.push((
+            "tried",
+            listed(choice.bases.iter().map(|(basis, error)| format!("{basis} {}", significant(error.sqrt(), 3)))),
+        ));
+    }
+    facts
+}
+
+fn of_recovery(solution: &recovery::Solution) -> Facts {
+    let named = solution
+        .selected
+        .as_ref()
+        .map(|selected| format!(": {}", listed(selected.keys().cloned())))
+        .unwrap_or_default();
     let mut facts = vec![
         (
             "objective",
             format!("{}, with a duality gap of {}", significant(solution.objective, 9), significant(solution.gap, 2)),
         ),
-        ("support", format!("{} of {}{named}", solution.support.len(), solution.signal.len())),
         (
             "same as",
             format!(
@@ -146,19 +162,17 @@ fn of_recovery(solution: &recovery::Solution, names: &[String]) -> Facts {
             ),
         ),
     ];
-    facts.extend(solution.cross_validation.as_ref().map(|choice| {
-        (
-            "chosen",
-            format!(
-                "penalty {}, the best of {} by {}-fold cross-validation",
-                brief(choice.chosen),
-                choice.penalties.len(),
-                choice.folds
-            ),
-        )
-    }));
+    if solution.basis.is_none() || solution.coefficients.is_some() {
+        let count = solution.coefficients.as_ref().unwrap_or(&solution.signal).len();
+        facts.insert(1, ("support", format!("{} of {count}{named}", solution.support.len())));
+    }
+    let window = solution.window.map(|window| format!(", in windows of {window}")).unwrap_or_default();
+    facts.extend(solution.basis.map(|basis| ("basis", format!("{basis}{window}"))));
+    facts.extend(solution.cross_validation.iter().flat_map(of_choice));
     facts.extend(solution.intercept.map(|intercept| ("intercept", brief(intercept))));
     facts.extend(solution.mse.map(|mse| ("mse", significant(mse, 3))));
+    facts.extend(solution.psnr.map(|psnr| ("psnr", format!("{} dB", significant(psnr, 4)))));
+    facts.extend(solution.ssim.map(|ssim| ("ssim", significant(ssim, 4))));
     facts
 }
 
@@ -185,7 +199,7 @@ impl Outcome {
         let (run, names) = (self.run(), &self.evidence.names);
         let mut facts = match &self.answer {
             Answer::Control(solution) => of_control(solution, self.spec["horizon"].is_object()),
-            Answer::Recovery(solution) => of_recovery(solution, names),
+            Answer::Recovery(solution) => of_recovery(solution),
             Answer::Inequality(solution) => of_inequality(solution, names),
         };
         let plural = if run.iterations == 1 { "" } else { "s" };

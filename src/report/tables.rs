@@ -1,14 +1,13 @@
-//! CSV tables, and the recovered signal as an array and as sound.
+//! CSV tables.
 
 use std::io::{self, Write};
 
 use serde::Serialize;
 
 use super::Folder;
-use crate::data::{write_npy, write_wav};
 use crate::error::Result;
-use crate::spec::{Answer, Evidence, Outcome};
-use crate::{control, recovery, vi};
+use crate::spec::{Answer, Outcome};
+use crate::{control, vi};
 
 /// Text that a spreadsheet would run as a formula gets a leading apostrophe.
 pub(crate) fn as_text(cell: &str) -> String {
@@ -28,7 +27,7 @@ pub(crate) fn write_csv<'h>(
 }
 
 /// One row of some columns.
-struct Row<'a>(&'a [&'a [f64]], usize);
+pub(super) struct Row<'a>(pub &'a [&'a [f64]], pub usize);
 
 impl Serialize for Row<'_> {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
@@ -68,28 +67,11 @@ fn of_control(solution: &control::Solution, folder: &mut Folder) -> Result<()> {
 }
 
 /// Each value with its name, or else its position.
-fn write_list(out: &mut dyn Write, heading: &str, names: &[String], values: &[f64]) -> io::Result<()> {
+pub(super) fn write_list(out: &mut dyn Write, heading: &str, names: &[String], values: &[f64]) -> io::Result<()> {
     match names {
         [] => write_csv(out, ["index", heading], values.iter().enumerate()),
         _ => write_csv(out, ["name", heading], names.iter().map(|name| as_text(name)).zip(values)),
     }
-}
-
-fn of_recovery(solution: &recovery::Solution, evidence: &Evidence, folder: &mut Folder) -> Result<()> {
-    let signal = solution.signal.as_slice();
-    folder.write("signal.csv", |out| write_list(out, "signal", &evidence.names, signal))?;
-    folder.write("signal.npy", |out| write_npy(out, &[signal.len()], signal, None))?;
-    if let Some(rate) = evidence.sample_rate {
-        folder.write("signal.wav", |out| write_wav(out, signal, 1, rate))?;
-    }
-    if let Some(coefficients) = &solution.coefficients {
-        folder.write("coefficients.csv", |out| write_list(out, "coefficient", &[], coefficients.as_slice()))?;
-    }
-    let Some(curve) = &solution.cross_validation else { return Ok(()) };
-    let columns = [&curve.penalties[..], &curve.errors, &curve.standard_errors];
-    folder.write("cross-validation.csv", |out| {
-        write_csv(out, ["penalty", "error", "standard_error"], (0..columns[0].len()).map(|k| Row(&columns, k)))
-    })
 }
 
 fn of_inequality(found: &vi::Solution, names: &[String], folder: &mut Folder) -> Result<()> {
@@ -109,7 +91,7 @@ fn of_inequality(found: &vi::Solution, names: &[String], folder: &mut Folder) ->
 pub(super) fn write_all(outcome: &Outcome, folder: &mut Folder) -> Result<()> {
     match &outcome.answer {
         Answer::Control(solution) => of_control(solution, folder),
-        Answer::Recovery(solution) => of_recovery(solution, &outcome.evidence, folder),
+        Answer::Recovery(solution) => super::recovered::write_all(solution, &outcome.evidence, folder),
         Answer::Inequality(found) => of_inequality(found, &outcome.evidence.names, folder),
     }?;
     let history =

@@ -14,6 +14,7 @@ use super::{Kind, Spec};
 use crate::engine::{Run, Settings};
 use crate::error::{Error, Result};
 use crate::methods::Method;
+use crate::recovery::{Parts, Warm};
 use crate::warning::Warning;
 use crate::{control, recovery, vi};
 
@@ -120,10 +121,10 @@ pub struct Outcome {
 pub(crate) struct Evidence {
     /// Of the unknowns, where they have names.
     pub names: Vec<String>,
-    pub truth: Option<Vec<f64>>,
-    /// The positions and values of the samples that a signal had.
-    pub samples: Vec<(usize, f64)>,
-    pub sample_rate: Option<u32>,
+    /// Of a recovery.
+    pub extent: Option<recovery::Extent>,
+    pub truth: Option<recovery::Signal>,
+    pub origin: Origin,
     /// Pairs of quantities to draw against each other.
     pub paths: Vec<Vec<String>>,
     /// The spec as it was written.
@@ -166,7 +167,7 @@ impl Job {
             Kind::Recovery => {
                 let table: RecoverySpec = decode(tree)?;
                 context.define(&table.parameters)?;
-                let (problem, origin) = table.build(&mut context, &mut warnings)?;
+                let (problem, origin) = table.build(&mut context, !tree["solver"]["tolerance"].is_null())?;
                 (Problem::Recovery(Box::new(problem), origin), table.solver)
             }
             Kind::Vi | Kind::Equilibrium => {
@@ -230,7 +231,10 @@ impl Job {
             format: u64,
             kind: Kind,
             signal: Option<Vec<f64>>,
+            signal_imag: Option<Vec<f64>>,
             coefficients: Option<Vec<f64>>,
+            coefficients_imag: Option<Vec<f64>>,
+            basis: Option<recovery::Basis>,
             solution: Option<Vec<f64>>,
         }
         let path = result.as_ref();
@@ -244,7 +248,11 @@ impl Job {
             (Problem::Control(problem, _), Kind::Control) => {
                 problem.warm = Some(serde_json::from_str::<control::Trajectory>(&text).map_err(unusable)?.with_times())
             }
-            (Problem::Recovery(problem, _), Kind::Recovery) => problem.warm = saved.coefficients.or(saved.signal),
+            (Problem::Recovery(problem, _), Kind::Recovery) => {
+                let coefficients = saved.coefficients.map(|real| Parts { real, imaginary: saved.coefficients_imag });
+                let signal = saved.signal.map(|real| Parts { real, imaginary: saved.signal_imag });
+                problem.warm = signal.map(|signal| Warm { signal, coefficients, basis: saved.basis });
+            }
             (Problem::Inequality(problem), Kind::Vi | Kind::Equilibrium) => problem.warm = saved.solution,
             (_, kind) => {
                 return Err(Error::invalid(format!(
@@ -265,12 +273,12 @@ impl Job {
                 evidence.paths = paths.clone();
                 problem.solve(&self.settings).map(Answer::Control)
             }
-            Problem::Recovery(problem, Origin { sample_rate, features }) => {
+            Problem::Recovery(problem, origin) => {
+                evidence.extent = Some(problem.extent);
+                evidence.truth = problem.truth.clone();
+                evidence.origin = origin.clone();
                 problem.solve(&self.settings).map(|solution| {
-                    (evidence.sample_rate, evidence.names) = (*sample_rate, features.clone());
-                    evidence.truth = problem.truth.as_ref().map(|truth| truth.as_slice().to_vec());
-                    evidence.samples =
-                        problem.positions.iter().flatten().copied().zip(problem.measurements.iter().copied()).collect();
+                    evidence.names = if solution.selected.is_some() { problem.names.clone() } else { Vec::new() };
                     Answer::Recovery(solution)
                 })
             }
@@ -280,6 +288,12 @@ impl Job {
             }
         };
         let mut answer = answer.map_err(|error| self.spec.locate(error))?;
+        let mut resolved = self.resolved.clone();
+        if let Answer::Recovery(solution) = &answer
+            && solution.tolerance > self.settings.tolerance
+        {
+            resolved["solver"]["tolerance"] = json!(solution.tolerance);
+        }
         let run = match &mut answer {
             Answer::Control(solution) => &mut solution.run,
             Answer::Recovery(solution) => &mut solution.run,
@@ -287,14 +301,7 @@ impl Job {
         };
         run.seconds.setup = self.setup;
         run.warn_first(&self.warnings);
-        Ok(Outcome {
-            format: FORMAT,
-            kind: self.kind,
-            name: self.name().to_owned(),
-            answer,
-            spec: self.resolved.clone(),
-            evidence,
-        })
+        Ok(Outcome { format: FORMAT, kind: self.kind, name: self.name().to_owned(), answer, spec: resolved, evidence })
     }
 }
 

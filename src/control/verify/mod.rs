@@ -2,7 +2,6 @@
 
 mod algebraic;
 mod arcs;
-mod band;
 mod continuous;
 mod course;
 mod diagnosis;

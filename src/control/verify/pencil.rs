@@ -1,8 +1,7 @@
 //! The linear systems of an implicit step, whose matrix is a diagonal less a sparse Jacobian.
 
-use super::band::{Band, narrow_order};
 use crate::limits;
-use crate::linalg::{Place, Square};
+use crate::linalg::{Band, Place, Square, narrow_order};
 
 /// A band of up to this many diagonals beats the general factors. So does one of up to twice the root of its size, as
 /// a square mesh gives.

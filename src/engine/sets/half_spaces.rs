@@ -25,7 +25,7 @@ impl HalfSpaces {
         let ((size, count), mut normals) = (normals.shape(), Dense(normals));
         let mut gram = Symmetric::with_capacity(count);
         gram.grow(count, |gram| normals.extend_gram(&(0..count).collect::<Vec<_>>(), 0, gram));
-        let set = L1 { level: Level::Penalty(0.0), weights: None, nonnegative: true };
+        let set = L1::new(Level::Penalty(0.0), true);
         let dual = Quadratic { x: vec![0.0; count], gradient: vec![0.0; count], set };
         Self {
             normals,

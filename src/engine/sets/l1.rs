@@ -1,4 +1,6 @@
-//! The weighted ℓ1 norm, as a ball to stay in or a penalty to pay.
+//! The weighted ℓ1 norm, or the sum of the lengths of groups, as a ball to stay in or a penalty to pay.
+
+use std::ops::Range;
 
 use super::threshold::threshold;
 use crate::linalg::{norm_l1, sum_over, update};
@@ -15,15 +17,48 @@ pub(crate) struct L1 {
     /// All ones if absent. A zero leaves its coordinate free.
     pub weights: Option<Vec<f64>>,
     pub nonnegative: bool,
+    /// Where each group of adjacent coordinates starts, and where the last ends. A group has one weight. If this is
+    /// absent, each coordinate is a group.
+    pub starts: Option<Vec<usize>>,
 }
 
 impl L1 {
+    pub fn new(level: Level, nonnegative: bool) -> Self {
+        Self { level, weights: None, nonnegative, starts: None }
+    }
+
+    /// The number of groups among this many coordinates.
+    pub fn count(&self, coordinates: usize) -> usize {
+        self.starts.as_ref().map_or(coordinates, |starts| starts.len() - 1)
+    }
+
+    #[inline(always)]
+    pub fn span(&self, group: usize) -> Range<usize> {
+        self.starts.as_ref().map_or(group..group + 1, |starts| starts[group]..starts[group + 1])
+    }
+
+    pub fn spans(&self, coordinates: usize) -> impl Iterator<Item = Range<usize>> + Clone {
+        (0..self.count(coordinates)).map(|group| self.span(group))
+    }
+
+    /// How far `sign` times a group's `values` reaches in directions that the set allows.
+    #[inline(always)]
+    pub fn extent(&self, sign: f64, values: &[f64]) -> f64 {
+        match values {
+            [value] => self.reach(sign * value),
+            _ => values.iter().map(|value| self.reach(sign * value).max(0.0).powi(2)).sum::<f64>().sqrt(),
+        }
+    }
+
     #[inline(always)]
     pub fn weight(&self, coordinate: usize) -> f64 {
         self.weights.as_ref().map_or(1.0, |weights| weights[coordinate])
     }
 
     pub fn norm(&self, x: &[f64]) -> f64 {
+        if self.starts.is_some() {
+            return self.spans(x.len()).map(|span| self.weight(span.start) * length(&x[span])).sum();
+        }
         self.weights
             .as_ref()
             .map_or_else(|| norm_l1(x), |weights| sum_over([x, weights], |[x, weight]| weight * x.abs()))
@@ -48,6 +83,12 @@ impl L1 {
     }
 }
 
+/// Of a short vector.
+#[inline(always)]
+pub(crate) fn length(values: &[f64]) -> f64 {
+    values.iter().map(|value| value * value).sum::<f64>().sqrt()
+}
+
 /// The workspace of the proximal map of an [`L1`].
 pub(crate) struct Shrinker(Vec<(f64, f64)>);
 
@@ -59,8 +100,8 @@ impl Shrinker {
     /// Applies the proximal map of `step` times a penalty, or the projection onto a ball.
     pub fn prox(&mut self, set: &L1, step: f64, x: &mut [f64]) {
         let cut = match set.level {
-            Level::Penalty(_) if set.weights.is_some() => return self.shrink(set, |_| step, x),
-            Level::Radius(_) if set.weights.is_some() => return self.shrink(set, |_| 1.0, x),
+            Level::Penalty(_) if set.weights.is_some() || set.starts.is_some() => return self.shrink(set, |_| step, x),
+            Level::Radius(_) if set.weights.is_some() || set.starts.is_some() => return self.shrink(set, |_| 1.0, x),
             Level::Penalty(penalty) => step * penalty,
             Level::Radius(radius) if set.norm(x) <= radius => 0.0,
             Level::Radius(radius) => threshold(x.iter().map(|&x| (set.reach(x), 1.0)), radius, &mut self.0).max(0.0),
@@ -78,13 +119,15 @@ impl Shrinker {
         set.confine(x);
     }
 
-    /// Applies the proximal map in which coordinate j has the step `step(j)`.
+    /// Applies the proximal map in which coordinate j has the step `step(j)`, which is the same throughout a group.
     pub fn shrink(&mut self, set: &L1, step: impl Fn(usize) -> f64, x: &mut [f64]) {
         let penalty = match set.level {
             Level::Penalty(penalty) => penalty,
             Level::Radius(radius) if set.norm(x) <= radius => 0.0,
             Level::Radius(radius) => {
-                let weighted = x.iter().enumerate().map(|(j, &x)| (set.reach(x), set.weight(j), step(j)));
+                let weighted = set
+                    .spans(x.len())
+                    .map(|span| (set.extent(1.0, &x[span.clone()]), set.weight(span.start), step(span.start)));
                 let items = weighted.filter(|&(size, weight, _)| size > 0.0 && weight > 0.0);
                 threshold(
                     items.map(|(size, weight, step)| (size / (weight * step), weight * weight * step)),
@@ -94,9 +137,18 @@ impl Shrinker {
                 .max(0.0)
             }
         };
-        for (j, x) in x.iter_mut().enumerate() {
-            let size = set.reach(*x) - penalty * set.weight(j) * step(j);
-            *x = if size <= 0.0 { 0.0 } else { size.copysign(*x) };
+        if set.starts.is_none() {
+            for (j, x) in x.iter_mut().enumerate() {
+                let size = set.reach(*x) - penalty * set.weight(j) * step(j);
+                *x = if size <= 0.0 { 0.0 } else { size.copysign(*x) };
+            }
+            return set.confine(x);
+        }
+        for span in set.spans(x.len()) {
+            let (size, cut) = (set.extent(1.0, &x[span.clone()]), penalty * set.weight(span.start) * step(span.start));
+            for x in &mut x[span] {
+                *x = if size <= cut || set.reach(*x) <= 0.0 { 0.0 } else { *x * (1.0 - cut / size) };
+            }
         }
         set.confine(x);
     }

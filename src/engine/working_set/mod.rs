@@ -1,13 +1,14 @@
 //! Working sets with acceleration, for problems that are cheap on a few coordinates.
 //!
-//! **Problem.** Minimise a convex quadratic over an ℓ1 ball, or with an ℓ1 penalty.
+//! **Problem.** Minimise a convex quadratic over an ℓ1 ball, or with an ℓ1 penalty, on coordinates or on groups.
 //!
 //! **Update.** Each round evaluates F once, adds the coordinates that violate optimality most, and solves on the set:
-//! by accelerated proximal steps, then exactly by an active-set method. Gram entries are kept between rounds.
+//! by accelerated proximal steps, then exactly by an active-set method, or for groups by Newton's. Gram entries are kept between rounds.
 //! The subproblem starts from the true F, so each round also corrects the rounding of the last.
 
 mod accelerated;
 mod active_set;
+mod group_newton;
 
 pub(crate) use active_set::{ActiveSet, Quadratic};
 
@@ -16,6 +17,7 @@ use super::sets::{L1, Level};
 use super::{Certificate, Halt, Restricted};
 use crate::linalg::{Symmetric, all_finite, dot, zeros};
 use accelerated::Accelerated;
+use group_newton::GroupNewton;
 
 /// A Gram matrix this wide takes 72 MB. Wider sets work through products with the operator.
 const WIDEST_GRAM: usize = 3000;
@@ -32,10 +34,11 @@ pub(super) struct WorkingSet<'p> {
     problem: &'p mut dyn Restricted,
     x: Vec<f64>,
     value: Vec<f64>,
-    /// The coordinates in the set, and for every coordinate whether it is one of them.
+    /// The groups in the set, their coordinates, and for every group whether it is in the set.
+    groups: Vec<usize>,
     members: Vec<usize>,
     is_member: Vec<bool>,
-    /// How many of the members joined in the last round, and whether that round was solved exactly.
+    /// How many of the groups joined in the last round, and whether that round was solved exactly.
     newcomers: usize,
     is_exact: bool,
     /// The last round's penalty. If a later one could be higher, it would undo that round, and the two might cycle.
@@ -52,6 +55,7 @@ pub(super) struct WorkingSet<'p> {
     products: f64,
     accelerated: Accelerated,
     active_set: ActiveSet,
+    group_newton: Option<GroupNewton>,
     evaluations: usize,
 }
 
@@ -59,7 +63,7 @@ pub(super) struct WorkingSet<'p> {
 struct Survey {
     /// The penalty that this round solves for, or the ball's present multiplier.
     penalty: f64,
-    /// How many coordinates violated optimality.
+    /// How many groups violated optimality.
     waiting: usize,
 }
 
@@ -71,13 +75,17 @@ impl<'p> WorkingSet<'p> {
         problem.prox(0.0, &mut x);
         problem.operator(&x, &mut value);
         problem.certify(&x, &value);
-        let set = L1 { weights: Some(Vec::with_capacity(size)), ..*problem.set() };
+        let (count, starts) =
+            (problem.set().count(size), problem.set().starts.as_ref().map(|_| Vec::with_capacity(size + 1)));
+        let group_newton = starts.as_ref().map(|_| GroupNewton::new(gram_capacity));
+        let set = L1 { weights: Some(Vec::with_capacity(size)), starts, ..*problem.set() };
         let mut this = Self {
             problem,
             x,
             value,
+            groups: Vec::with_capacity(count),
             members: Vec::with_capacity(size),
-            is_member: vec![false; size],
+            is_member: vec![false; count],
             newcomers: 0,
             is_exact: false,
             ceiling: f64::INFINITY,
@@ -90,29 +98,49 @@ impl<'p> WorkingSet<'p> {
             products: 0.0,
             accelerated: Accelerated::new(size),
             active_set: ActiveSet::new(gram_capacity),
+            group_newton,
             evaluations: 1,
         };
-        (0..size).filter(|&j| start[j] != 0.0).for_each(|j| this.admit(j));
+        for group in 0..count {
+            if start[this.problem.set().span(group)].iter().any(|&x| x != 0.0) {
+                this.admit(group);
+            }
+        }
         this
     }
 
-    fn admit(&mut self, coordinate: usize) {
-        let curvature = self.problem.diagonal(coordinate).unwrap_or(1.0);
+    fn admit(&mut self, group: usize) {
+        let span = self.problem.set().span(group);
+        let curvature = span.clone().map(|j| self.problem.diagonal(j).unwrap_or(1.0)).fold(0.0, f64::max);
         if curvature > 0.0 {
-            self.members.push(coordinate);
-            self.metric.push(curvature);
-            self.is_member[coordinate] = true;
+            self.groups.push(group);
+            self.metric.extend(span.clone().map(|_| curvature));
+            self.members.extend(span);
+            self.is_member[group] = true;
         } else {
             // It moves nothing, so zero is as good as any value.
-            self.x[coordinate] = 0.0;
+            self.x[span].fill(0.0);
         }
     }
 
-    /// Adds the coordinates that F pulls on hardest.
+    fn is_used(&self, group: usize) -> bool {
+        self.x[self.problem.set().span(group)].iter().any(|&x| x != 0.0)
+    }
+
+    /// How hard F pulls on a group, for a unit of its weight.
+    #[inline(always)]
+    fn pull(set: &L1, value: &[f64], group: usize) -> f64 {
+        if set.starts.is_none() {
+            return set.reach(-value[group]) / set.weight(group);
+        }
+        set.extent(-1.0, &value[set.span(group)]) / set.weight(set.span(group).start)
+    }
+
+    /// Adds the groups that F pulls on hardest.
     fn survey(&mut self) -> Survey {
-        let set = self.problem.set();
-        let pull = |j: usize| set.reach(-self.value[j]) / set.weight(j);
-        let strongest = (0..self.x.len()).map(pull).filter(|pull| pull.is_finite()).fold(0.0, f64::max);
+        let (set, count) = (self.problem.set(), self.is_member.len());
+        let pull = |group: usize| Self::pull(set, &self.value, group);
+        let strongest = (0..count).map(pull).filter(|pull| pull.is_finite()).fold(0.0, f64::max);
         let penalty = match set.level {
             Level::Penalty(penalty) => {
                 self.ceiling = penalty.max(self.ceiling.min(CONTINUATION * strongest));
@@ -122,8 +150,8 @@ impl<'p> WorkingSet<'p> {
         };
         self.candidates.clear();
         self.candidates
-            .extend((0..self.x.len()).map(|j| (pull(j), j)).filter(|&(pull, j)| pull > penalty && !self.is_member[j]));
-        let (support, waiting) = (self.members.iter().filter(|&&j| self.x[j] != 0.0).count(), self.candidates.len());
+            .extend((0..count).map(|g| (pull(g), g)).filter(|&(pull, g)| pull > penalty && !self.is_member[g]));
+        let (support, waiting) = (self.groups.iter().filter(|&&g| self.is_used(g)).count(), self.candidates.len());
         let quota = self.quota(support);
         if self.candidates.len() > quota {
             self.candidates.select_nth_unstable_by(quota, |a, b| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1)));
@@ -131,35 +159,44 @@ impl<'p> WorkingSet<'p> {
         }
         self.candidates.sort_unstable_by_key(|candidate| candidate.1);
         let added = self.candidates.len();
-        if self.members.len() + added > (5 * support / 4 + quota).min(self.gram_capacity) {
+        if self.groups.len() + added > (5 * support / 4 + quota).min(self.in_groups(self.gram_capacity)) {
             self.prune(penalty);
         }
-        let before = self.members.len();
-        (0..added).for_each(|k| self.admit(self.candidates[k].1));
-        self.newcomers = self.members.len() - before;
+        let before = self.groups.len();
+        for k in 0..added {
+            self.admit(self.candidates[k].1);
+        }
+        self.newcomers = self.groups.len() - before;
         Survey { penalty, waiting }
+    }
+
+    /// As many groups as have about this many `coordinates`.
+    fn in_groups(&self, coordinates: usize) -> usize {
+        coordinates * self.is_member.len() / self.x.len()
     }
 
     /// How many may join. A Gram matrix of about √n columns costs as much as one evaluation of F. After that start, the
     /// set grows by a little more than the last newcomers proved to be worth.
     fn quota(&self, support: usize) -> usize {
-        let useful = self.members[self.members.len() - self.newcomers..].iter().filter(|&&j| self.x[j] != 0.0).count();
-        let least = self.x.len().isqrt() * if self.evaluations == 1 { 3 } else { 1 } / 2;
-        (4 * useful / 3).max(least).max(support / 4).min(self.problem.rank().div_ceil(4)).max(8)
+        let useful = self.groups[self.groups.len() - self.newcomers..].iter().filter(|&&g| self.is_used(g)).count();
+        let least = self.is_member.len().isqrt() * if self.evaluations == 1 { 3 } else { 1 } / 2;
+        (4 * useful / 3).max(least).max(support / 4).min(self.in_groups(self.problem.rank()).div_ceil(4)).max(8)
     }
 
-    /// Drops the members that are zero and content to stay so.
+    /// Drops the groups that are zero and content to stay so.
     fn prune(&mut self, penalty: f64) {
-        let set = self.problem.set();
         self.kept.clear();
-        for slot in 0..self.members.len() {
-            let j = self.members[slot];
-            self.is_member[j] = self.x[j] != 0.0 || set.reach(-self.value[j]) > 0.9 * penalty * set.weight(j);
-            if self.is_member[j] {
-                (self.members[self.kept.len()], self.metric[self.kept.len()]) = (j, self.metric[slot]);
+        let mut slots = 0..;
+        for k in 0..self.groups.len() {
+            let (set, group) = (self.problem.set(), self.groups[k]);
+            self.is_member[group] = self.is_used(group) || Self::pull(set, &self.value, group) > 0.9 * penalty;
+            for (j, slot) in set.span(group).zip(&mut slots).filter(|_| self.is_member[group]) {
+                self.members[self.kept.len()] = j;
+                self.metric[self.kept.len()] = self.metric[slot];
                 self.kept.push(slot);
             }
         }
+        self.groups.retain(|&group| self.is_member[group]);
         self.members.truncate(self.kept.len());
         self.metric.truncate(self.kept.len());
         self.gram.retain(&self.kept[..self.kept.partition_point(|&slot| slot < self.gram.size())]);
@@ -175,12 +212,19 @@ impl<'p> WorkingSet<'p> {
         gather(x, &|j| self.x[j]);
         gather(gradient, &|j| self.value[j]);
         gather(part.weights.get_or_insert_default(), &|j| set.weight(j));
+        if let Some(starts) = &mut part.starts {
+            starts.clear();
+            starts.push(0);
+            for (k, &group) in self.groups.iter().enumerate() {
+                starts.push(starts[k] + set.span(group).len());
+            }
+        }
         part.level = if let Level::Penalty(_) = set.level { Level::Penalty(survey.penalty) } else { set.level };
     }
 
     fn solve_part(&mut self, survey: &Survey, budget: &Budget<'_>) {
         let (width, known) = (self.members.len(), self.gram.size());
-        let closing = self.part.set.level == self.problem.set().level && 10 * survey.waiting <= width;
+        let closing = self.part.set.level == self.problem.set().level && 10 * survey.waiting <= self.groups.len();
         let accuracy = if closing { 1e-4 } else { 2e-2 };
         let price = self.problem.gram_cost(width) - self.problem.gram_cost(known);
         let (fits, was_exact) = (width <= self.gram_capacity, std::mem::take(&mut self.is_exact));
@@ -194,15 +238,18 @@ impl<'p> WorkingSet<'p> {
         self.gram.grow(width, |gram| self.problem.extend_gram(&self.members, known, gram));
         self.products = (self.products - price).max(0.0);
         // From an exact solution, a few changes of the support are cheaper than any number of accelerated steps.
-        self.is_exact = was_exact && closing && survey.waiting <= FEW_CHANGES;
+        self.is_exact = was_exact && self.group_newton.is_none() && closing && survey.waiting <= FEW_CHANGES;
         if !self.is_exact {
             let product = |v: &[f64], out: &mut [f64]| self.gram.apply(v, out);
             let (_, reached) =
                 self.accelerated.solve(&mut self.part, &self.metric, product, accuracy, STEPS_WITH_GRAM, budget);
-            self.is_exact = closing || !reached;
+            self.is_exact = !reached || (closing && self.group_newton.is_none());
         }
-        if self.is_exact {
-            self.active_set.solve(&self.gram, &mut self.part, || budget.exhausted().is_some());
+        let is_interrupted = || budget.exhausted().is_some();
+        match &mut self.group_newton {
+            _ if !self.is_exact => {}
+            Some(newton) => newton.solve(&self.gram, &mut self.part, is_interrupted),
+            None => self.active_set.solve(&self.gram, &mut self.part, is_interrupted),
         }
     }
 }

@@ -72,9 +72,18 @@ fn rows(panels: &[Panel]) -> Vec<&[Panel]> {
     panels.chunk_by(|a, b| a.raster.is_none() && b.raster.is_none()).flat_map(|run| run.chunks(columns)).collect()
 }
 
+/// The height over the width of a photograph, whose pixels must stay square.
+fn aspect(panel: &Panel) -> Option<f64> {
+    let image = &panel.raster.as_ref().filter(|raster| raster.scale.is_none())?.image;
+    Some(image.height as f64 / image.width as f64)
+}
+
 /// The height that a panel needs in a figure of `count`.
 fn height(panel: &Panel, width: f64, count: usize) -> f64 {
     let (_, legend) = legend(panel, width);
+    if let Some(aspect) = aspect(panel) {
+        return 50.0 + (aspect * (width - 40.0)).clamp(40.0, 520.0);
+    }
     let usual = match count {
         1 => return 330.0 + legend,
         _ if panel.is_minor => 130.0,
@@ -159,12 +168,17 @@ impl<'a> Frame<'a> {
             None => axes_of_curves(panel, x_ticks, y_ticks),
         };
         let scale = raster.as_ref().and_then(|raster| raster.scale.as_ref());
-        let plot = Area {
+        let mut plot = Area {
             left: outer.left + 32.0 + widest_tick(&y_axis),
             right: outer.right - scale.map_or(20.0, |scale| 66.0 + widest_tick(&scale.axis)),
             top: outer.top + 6.0 + legend(panel, width).1,
             bottom: outer.bottom - 44.0,
         };
+        if let Some(aspect) = aspect(panel) {
+            let (middle, half) =
+                (outer.left.midpoint(outer.right), 0.5 * (width - 40.0).min((plot.bottom - plot.top) / aspect));
+            plot = Area { left: middle - half, right: middle + half, ..plot };
+        }
         Self { panel, raster, outer, plot, x_axis, y_axis }
     }
 

@@ -3,14 +3,16 @@
 mod control;
 mod heat_map;
 mod over_time;
+mod pictures;
+mod recovery;
 mod selection;
 mod timeline;
 
 use super::figure::{Curve, Figure, Mark, Panel, Scale};
 use crate::engine::Progress;
 use crate::linalg::norm_max;
-use crate::spec::{Answer, Evidence, Outcome};
-use crate::{recovery, vi};
+use crate::spec::{Answer, Outcome};
+use crate::vi;
 
 const MOST_NAMES: usize = 12;
 /// More unknowns than this are drawn as a line.
@@ -42,7 +44,7 @@ impl Contents {
 pub(super) fn of_outcome(outcome: &Outcome) -> Vec<Figure> {
     let mut contents = match &outcome.answer {
         Answer::Control(solution) => control::figures(solution, &outcome.evidence.paths),
-        Answer::Recovery(solution) => of_recovery(solution, &outcome.evidence),
+        Answer::Recovery(solution) => recovery::figures(solution, &outcome.evidence),
         Answer::Inequality(solution) => of_inequality(solution, &outcome.evidence.names),
     };
     let run = outcome.run();
@@ -104,46 +106,4 @@ fn of_inequality(found: &vi::Solution, names: &[String]) -> Vec<Contents> {
         panels.extend(priced.map(|(what, prices, names)| panel(what, prices, names)));
     }
     vec![Contents::whole("solution", panels)]
-}
-
-fn of_recovery(solution: &recovery::Solution, Evidence { names, truth, samples, .. }: &Evidence) -> Vec<Contents> {
-    let (signal, truth) = (solution.signal.as_slice(), truth.as_deref());
-    let mut panels = Vec::new();
-    if let Some(coefficients) = &solution.coefficients {
-        let mut curves = Vec::from_iter(truth.map(|truth| Curve::new("true", Mark::Line, None, indexed(truth))));
-        curves.push(Curve::new("recovered", Mark::Line, Some(0), indexed(signal)));
-        curves.extend(
-            samples
-                .first()
-                .map(|_| Curve::new("given", Mark::Dots, Some(1), samples.iter().map(|&(k, value)| (k as f64, value)))),
-        );
-        panels
-            .extend([Panel::new("sample", "signal", curves), stems("coefficient", coefficients.as_slice(), None, &[])]);
-    } else {
-        panels.push(stems("signal", signal, truth, names));
-    }
-    if let Some(truth) = truth {
-        let errors = indexed(signal).zip(truth).map(|((k, found), truth)| (k, found - truth));
-        panels.push(Panel::new("index", "error", vec![Curve::new("", Mark::Line, Some(2), errors)]));
-    }
-    let mut figures = vec![Contents::whole("signal", panels)];
-    if let Some(choice) = &solution.cross_validation {
-        let shifted = |side: f64| {
-            (0..choice.errors.len())
-                .map(move |k| (choice.penalties[k], choice.errors[k] + side * choice.standard_errors[k]))
-        };
-        let curves = vec![
-            Curve::new("mean over the folds", Mark::Line, Some(0), shifted(0.0)),
-            Curve::new("± one standard error", Mark::Guide, None, shifted(1.0)),
-            Curve::new("", Mark::Guide, None, shifted(-1.0)),
-            upright("chosen", choice.chosen),
-        ];
-        let panel = Panel {
-            x_scale: Scale::Logarithmic,
-            y_scale: Scale::Logarithmic,
-            ..Panel::new("penalty", "held-out squared error", curves)
-        };
-        figures.push(Contents::whole("cross-validation", vec![panel]));
-    }
-    figures
 }

@@ -78,7 +78,7 @@ impl Set {
 
     /// ‖x‖₁ ≤ radius.
     pub fn l1_ball(size: usize, radius: f64) -> Result<Self> {
-        let ball = L1 { level: Level::Radius(size_of("radius", radius)?), weights: None, nonnegative: false };
+        let ball = L1::new(Level::Radius(size_of("radius", radius)?), false);
         Ok(Self { size, kind: Kind::L1(ball, Shrinker::new(size)) })
     }
 

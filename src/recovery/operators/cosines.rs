@@ -8,7 +8,7 @@ use super::fourier::Fourier;
 use crate::linalg::{Columns, LinearOperator, Symmetric};
 
 /// The FFT's samples are the signal's even ones in order, then its odd ones in reverse.
-pub(super) struct Cosines {
+pub struct Cosines {
     fourier: Fourier,
     /// They carry the normalisation too.
     twiddles: Vec<Complex<f64>>,
@@ -36,6 +36,21 @@ impl Cosines {
         &mut self.fourier.samples[place]
     }
 
+    /// Changes every `stride`-th entry of `x` from samples to coefficients, or back.
+    pub fn change(&mut self, x: &mut [f64], stride: usize, is_analysis: bool) {
+        let n = self.length();
+        if is_analysis {
+            for (t, &x) in x.iter().step_by(stride).enumerate() {
+                *self.sample(t) = x;
+            }
+            return self.analyse(0..n, x.iter_mut().step_by(stride));
+        }
+        self.synthesise(x.iter().copied().step_by(stride).enumerate());
+        for (t, x) in x.iter_mut().step_by(stride).enumerate() {
+            *x = *self.sample(t);
+        }
+    }
+
     /// Makes the samples those of the cosines that `terms` lists with their coefficients.
     pub fn synthesise(&mut self, terms: impl Iterator<Item = (usize, f64)>) {
         let n = self.length();
@@ -50,7 +65,7 @@ impl Cosines {
     }
 
     /// Writes the coefficient of each cosine that `wanted` lists. It spoils the samples.
-    pub fn analyse(&mut self, wanted: impl Iterator<Item = usize>, out: &mut [f64]) {
+    pub fn analyse<'a>(&mut self, wanted: impl Iterator<Item = usize>, out: impl IntoIterator<Item = &'a mut f64>) {
         self.fourier.forward();
         let (n, turned) = (self.length(), |bin: usize| self.fourier.spectrum[bin] * self.twiddles[bin]);
         wanted.zip(out).for_each(|(k, out)| *out = if 2 * k <= n { turned(k).re } else { -turned(n - k).im });
@@ -58,7 +73,7 @@ impl Cosines {
 }
 
 /// From the coefficients of the cosines to some samples of their sum.
-pub(super) struct SampledCosines {
+pub struct SampledCosines {
     cosines: Cosines,
     positions: Vec<usize>,
     /// Σ cos(πk(t + ½)/n)/n over the positions t. A product of two cosines is a sum of two, so every entry of the

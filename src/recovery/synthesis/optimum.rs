@@ -1,40 +1,37 @@
 //! One formulation handed to the engine, and its figures read back.
 
-use super::Formulation;
 use super::gap::Fit;
-use super::lasso::{Goal, Lasso};
+use super::lasso::{Goal, Lasso, Station};
 use crate::engine::sets::{L1, Level};
-use crate::engine::{self, Answer, Halt, Settings, Status};
+use crate::engine::{self, Answer, Halt, Run, Settings, Status};
 use crate::error::{Result, brief};
 use crate::linalg::{Columns, dot, norm_l1, norm_max};
+use crate::recovery::Formulation;
+use crate::recovery::solver::Optimum;
 
-/// The solve's own figures, before they are put in the user's terms.
-pub(super) struct Optimum {
-    pub answer: Answer,
-    pub objective: f64,
-    pub gap: f64,
-    pub misfit: f64,
-    pub radius: f64,
-    pub penalty: f64,
-}
-
-pub(super) fn optimise(
+/// Moves `x` to the solution. If it `yields`, a noise level whose support turns out dense gives `None`.
+pub fn optimise(
     mut lasso: Lasso<'_>,
     formulation: Formulation,
-    start: &[f64],
+    x: &mut Vec<f64>,
+    yields: bool,
     settings: &Settings,
-) -> Result<Optimum> {
+) -> Result<Option<Optimum>> {
     match formulation {
         Formulation::Radius(radius) => lasso.set.level = Level::Radius(radius),
         Formulation::Penalty(penalty) => lasso.set.level = Level::Penalty(penalty),
         Formulation::Noise(noise) => {
             // Any point gives a lower bound on the radius, and a warm start gives a good one.
-            let bound = lasso.measure(start).least_norm(noise);
-            (lasso.goal, lasso.set.level) = (Goal::Noise(noise), Level::Radius(bound.max(0.0)));
+            let bound = lasso.measure(x).least_norm(noise);
+            lasso.goal = Goal::Noise { noise, yields };
+            lasso.set.level = Level::Radius(bound.max(0.0));
         }
         Formulation::CrossValidated => unreachable!("a penalty has been chosen"),
     }
-    let mut answer = engine::solve(&mut lasso, start, settings)?;
+    let mut answer = engine::solve(&mut lasso, x, settings)?;
+    if answer.halt == Some(Halt::Outgrown) {
+        return Ok(None);
+    }
     let is_latest = answer.run.history.last().is_some_and(|last| last.residual == answer.run.residual);
     let (mut fit, level) = (if is_latest { lasso.fit } else { lasso.measure(&answer.point) }, lasso.set.level);
     if formulation == Formulation::Noise(0.0) && answer.run.status == Status::Converged {
@@ -51,7 +48,22 @@ pub(super) fn optimise(
         );
     }
     let penalty = if let Level::Penalty(penalty) = level { penalty } else { fit.top };
-    Ok(Optimum { answer, objective, gap, misfit: fit.misfit, radius: fit.norm, penalty })
+    *x = answer.point;
+    Ok(Some(Optimum { run: answer.run, objective, gap, misfit: fit.misfit, radius: fit.norm, penalty }))
+}
+
+/// Solves for each penalty in turn, in one run of the engine, so that the working set and its Gram matrix carry over.
+pub fn follow_path(
+    lasso: Lasso<'_>,
+    penalties: &[f64],
+    visit: &mut dyn FnMut(Station<'_>) -> bool,
+    settings: &Settings,
+) -> Result<Run> {
+    let start = vec![0.0; lasso.unknowns()];
+    let mut visit = |station: Station<'_>| visit(station);
+    let mut lasso = lasso.pursuing(Goal::Path { penalties, tolerance: settings.tolerance, visit: &mut visit });
+    lasso.set.level = Level::Penalty(penalties[0]);
+    Ok(engine::solve(&mut lasso, &start, settings)?.run)
 }
 
 /// An exact fit leaves rounding errors as coefficients. They are dropped if the fit passes the test without them.
@@ -71,16 +83,18 @@ pub(super) fn refit(
     y: &[f64],
     set: L1,
     chosen: Optimum,
+    x: &mut Vec<f64>,
     settings: &Settings,
 ) -> Result<Optimum> {
-    let x = &chosen.answer.point;
     let Settings { max_seconds, spent, .. } = *settings;
     let settings = Settings { max_seconds, spent, interrupt: settings.interrupt.clone(), ..Settings::default() };
     let weights = Some(x.iter().map(|&x| f64::from(x == 0.0)).collect());
-    let lasso = Lasso::new(operator, y, L1 { weights, ..set });
+    let lasso = Lasso::new(operator, y, L1 { weights, starts: None, ..set });
     let prohibitive = 1e12 * lasso.data.top.max(dot(y, y) / norm_l1(x).max(1e-100));
-    let mut refit = optimise(lasso, Formulation::Penalty(prohibitive), x, &settings)?;
-    let (run, first) = (&mut refit.answer.run, chosen.answer.run);
+    let Some(mut refit) = optimise(lasso, Formulation::Penalty(prohibitive), x, false, &settings)? else {
+        return Ok(chosen);
+    };
+    let (run, first) = (&mut refit.run, chosen.run);
     run.include(&first);
     if run.status == Status::Converged {
         (run.status, run.residual) = (first.status, run.residual.max(first.residual));

@@ -1,6 +1,6 @@
 //! Duality gaps. With r = y − Ax, every one of them follows from a few sums over x, r and the pull Aᵀr.
 
-use crate::engine::sets::{L1, Level};
+use crate::engine::sets::{L1, Level, length};
 use crate::linalg::{dot, max_over};
 
 /// A gap cannot fall below the rounding of Aᵀr times the radius. So the test looks for better points only within this
@@ -10,7 +10,7 @@ const ZERO_OBJECTIVE: f64 = 1e-5;
 
 /// The sizes of the data, which make the tests independent of units.
 #[derive(Clone, Copy)]
-pub(super) struct Data {
+pub struct Data {
     /// ‖y‖².
     pub energy: f64,
     /// The strongest pull at x = 0: the least penalty that keeps x there.
@@ -19,7 +19,7 @@ pub(super) struct Data {
 
 /// What the gaps need of one point.
 #[derive(Clone, Copy)]
-pub(super) struct Fit {
+pub struct Fit {
     /// ‖r‖².
     pub misfit: f64,
     /// The weighted ‖x‖₁.
@@ -33,7 +33,13 @@ pub(super) struct Fit {
 }
 
 /// The largest pull −`gradient` in a direction that the set allows, for a unit of weight.
-pub(super) fn strongest(set: &L1, gradient: &[f64]) -> f64 {
+pub fn strongest(set: &L1, gradient: &[f64]) -> f64 {
+    if set.starts.is_some() {
+        let weighted = set.spans(gradient.len()).filter(|span| set.weight(span.start) > 0.0);
+        return weighted
+            .map(|span| set.extent(-1.0, &gradient[span.clone()]) / set.weight(span.start))
+            .fold(0.0, f64::max);
+    }
     match (&set.weights, set.nonnegative) {
         (Some(weights), _) => {
             max_over([gradient, weights], |[slope, weight]| if weight > 0.0 { set.reach(-slope) / weight } else { 0.0 })
@@ -41,6 +47,18 @@ pub(super) fn strongest(set: &L1, gradient: &[f64]) -> f64 {
         (None, true) => max_over([gradient], |[slope]| -slope),
         (None, false) => max_over([gradient], |[slope]| slope.abs()),
     }
+}
+
+/// The most by which the pull on a group of the support differs from the one that a `penalty` balances.
+pub fn worst_imbalance(set: &L1, x: &[f64], gradient: &[f64], penalty: f64) -> f64 {
+    let mut worst: f64 = 0.0;
+    for span in set.spans(x.len()).filter(|span| x[span.clone()].iter().any(|&x| x != 0.0)) {
+        let (size, weight) = (length(&x[span.clone()]), set.weight(span.start));
+        for j in span.filter(|&j| weight > 0.0 && x[j] != 0.0) {
+            worst = worst.max((gradient[j] / weight + penalty * x[j] / size).abs());
+        }
+    }
+    worst
 }
 
 impl Fit {
@@ -99,6 +117,6 @@ impl Fit {
 }
 
 /// With 0/0 as 0.
-pub(super) fn ratio(part: f64, whole: f64) -> f64 {
+pub fn ratio(part: f64, whole: f64) -> f64 {
     if part <= 0.0 { 0.0 } else { part / whole }
 }

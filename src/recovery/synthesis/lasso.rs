@@ -1,6 +1,6 @@
 //! The LASSO as the engine sees it: F(x) = Aᵀ(Ax − y) on an ℓ1 set, which moves on as a noise level or a path demands.
 
-use super::gap::{Data, Fit, ratio, strongest};
+use super::gap::{Data, Fit, ratio, strongest, worst_imbalance};
 use crate::engine::sets::{L1, Level, Shrinker};
 use crate::engine::{Certificate, Halt, Problem, Restricted};
 use crate::linalg::{Columns, Symmetric, add_scaled, assign, dot, norm_max};
@@ -8,19 +8,34 @@ use crate::linalg::{Columns, Symmetric, add_scaled, assign, dot, norm_max};
 /// The misfit is compared with a noise level to the tolerance times that level, but no finer than this share of ‖y‖.
 const FINEST_NOISE: f64 = 1e-3;
 
-/// Receives the solution for each penalty of a path, and says whether to go on.
-pub(super) type Visitor<'a> = dyn FnMut(&[f64]) -> bool + 'a;
+/// A pull is known to this share of the strongest one at zero.
+const PULL_ROUNDING: f64 = 1e-12;
+/// A support counts as dense if it is larger than this, and than half of the measurements.
+const LEAST_DENSE: usize = 1000;
 
-pub(super) enum Goal<'a> {
+/// The solution for one penalty of a path.
+#[derive(Clone, Copy)]
+pub struct Station<'a> {
+    pub x: &'a [f64],
+    pub gradient: &'a [f64],
+    /// ‖Ax − y‖².
+    pub misfit: f64,
+}
+
+/// Says whether to go on.
+pub type Visitor<'a> = dyn FnMut(Station<'_>) -> bool + 'a;
+
+pub enum Goal<'a> {
     /// The set stays as it is.
     Fixed,
     /// The radius rises to each new lower bound on the answer's norm, so it never overshoots.
-    Noise(f64),
+    /// If it `yields`, a dense support ends the solve.
+    Noise { noise: f64, yields: bool },
     /// The penalties still to come, the present one first.
     Path { penalties: &'a [f64], tolerance: f64, visit: &'a mut Visitor<'a> },
 }
 
-pub(super) struct Lasso<'a> {
+pub struct Lasso<'a> {
     operator: &'a mut dyn Columns,
     measurements: &'a [f64],
     pub set: L1,
@@ -78,8 +93,18 @@ impl<'a> Lasso<'a> {
         Fit::new(&self.set, x, gradient, &self.residual, loose)
     }
 
-    fn at_level(&self) -> Certificate {
-        Certificate::new(self.fit.relative_gap(self.set.level, self.data), Some(self.fit.objective(self.set.level)))
+    /// A huge coefficient fills the objective, and would hide the errors of small ones from the gap. So each pull must
+    /// also balance the penalty, to the root of the tolerance.
+    fn at_level(&self, x: &[f64], gradient: &[f64]) -> Certificate {
+        let mut residual = self.fit.relative_gap(self.set.level, self.data);
+        if let Level::Penalty(penalty) = self.set.level
+            && penalty > 0.0
+            && residual < 1.0
+        {
+            let imbalance = worst_imbalance(&self.set, x, gradient, penalty).max(self.fit.top - penalty);
+            residual = residual.max(ratio(imbalance - PULL_ROUNDING * self.data.top, penalty).powi(2).min(1.0));
+        }
+        Certificate::new(residual, Some(self.fit.objective(self.set.level)))
     }
 
     /// The radius is the best lower bound on the norm so far.
@@ -106,18 +131,18 @@ impl<'a> Lasso<'a> {
         }
     }
 
-    fn along_path(&mut self, x: &[f64]) -> Certificate {
-        let mut certificate = self.at_level();
+    fn along_path(&mut self, x: &[f64], gradient: &[f64]) -> Certificate {
+        let mut certificate = self.at_level(x, gradient);
         while let Goal::Path { penalties, tolerance, visit } = &mut self.goal
             && certificate.residual <= *tolerance
         {
             *penalties = &penalties[1..];
             match penalties.first().copied() {
-                next if visit(x)
+                next if visit(Station { x, gradient, misfit: self.fit.misfit })
                     && let Some(penalty) = next =>
                 {
                     self.set.level = Level::Penalty(penalty);
-                    certificate = Certificate { moved_on: true, ..self.at_level() };
+                    certificate = Certificate { moved_on: true, ..self.at_level(x, gradient) };
                 }
                 _ => self.goal = Goal::Fixed,
             }
@@ -144,9 +169,14 @@ impl Problem for Lasso<'_> {
     fn certify(&mut self, x: &[f64], value: &[f64]) -> Certificate {
         self.fit = self.sums(x, value);
         match self.goal {
-            Goal::Fixed => self.at_level(),
-            Goal::Noise(noise) => self.at_noise(noise),
-            Goal::Path { .. } => self.along_path(x),
+            Goal::Fixed => self.at_level(x, value),
+            Goal::Noise { noise, yields } => {
+                let certificate = self.at_noise(noise);
+                let is_dense =
+                    || x.iter().filter(|x| **x != 0.0).count() > LEAST_DENSE.max(self.measurements.len() / 2);
+                if yields && is_dense() { certificate.halted(Halt::Outgrown) } else { certificate }
+            }
+            Goal::Path { .. } => self.along_path(x, value),
         }
     }
 

@@ -1,4 +1,4 @@
-//! Convolution with a centred kernel, cut to the length of the signal: NumPy's mode `same`.
+//! Convolution of a line that is zero beyond its ends, whose Gram matrix has a closed form.
 
 use realfft::num_complex::Complex;
 
@@ -8,33 +8,31 @@ use crate::linalg::{LinearOperator, add_scaled, dot};
 /// Up to this many taps, direct sums are faster than the FFT.
 const MOST_DIRECT_TAPS: usize = 48;
 
-pub(super) struct Convolution {
+pub struct Convolution {
     kernel: Vec<f64>,
+    /// The tap at time zero.
+    origin: usize,
     length: usize,
     /// With the kernel's spectrum, centred on zero and normalised.
     fourier: Option<(Fourier, Vec<Complex<f64>>)>,
 }
 
 impl Convolution {
-    pub fn new(kernel: Vec<f64>, length: usize) -> Self {
+    pub fn new(kernel: Vec<f64>, origin: usize, length: usize) -> Self {
         let fourier = (kernel.len() > MOST_DIRECT_TAPS).then(|| {
             let size = (length + kernel.len()).next_power_of_two();
             let mut fourier = Fourier::new(size);
             fourier.samples.iter_mut().zip(&kernel).for_each(|(sample, tap)| *sample = tap / size as f64);
-            fourier.samples.rotate_left((kernel.len() - 1) / 2);
+            fourier.samples.rotate_left(origin);
             fourier.forward();
             let spectrum = fourier.spectrum.clone();
             (fourier, spectrum)
         });
-        Self { kernel, length, fourier }
-    }
-
-    fn centre(&self) -> usize {
-        (self.kernel.len() - 1) / 2
+        Self { kernel, origin, length, fourier }
     }
 
     fn filter(&mut self, x: &[f64], out: &mut [f64], adjoint: bool) {
-        let (n, centre) = (self.length, self.centre());
+        let (n, centre) = (self.length, self.origin);
         if let Some((fourier, response)) = &mut self.fourier {
             fourier.samples[..n].copy_from_slice(x);
             fourier.samples[n..].fill(0.0);
@@ -75,8 +73,8 @@ impl LinearOperator for Convolution {
     fn column_product(&mut self, i: usize, j: usize) -> Option<f64> {
         // Tap k of the later column meets tap k + lag of the earlier, in row later + k − centre.
         let (later, lag) = (i.max(j), i.abs_diff(j));
-        let taps = self.centre().saturating_sub(later)
-            ..self.kernel.len().saturating_sub(lag).min(self.length + self.centre() - later);
+        let taps = self.origin.saturating_sub(later)
+            ..self.kernel.len().saturating_sub(lag).min(self.length + self.origin - later);
         Some(if taps.is_empty() { 0.0 } else { dot(&self.kernel[taps.clone()], &self.kernel[taps.start + lag..]) })
     }
 }

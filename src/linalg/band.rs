@@ -1,7 +1,7 @@
 //! The LU factors of a band matrix, and an order of the unknowns that makes a band narrow.
 
 /// Gaussian elimination with partial pivoting, stored by columns as in LAPACK's `gbtrf`.
-pub(super) struct Band {
+pub(crate) struct Band {
     size: usize,
     /// The diagonals below the main one, and those above it with room for what pivoting adds.
     below: usize,
@@ -25,11 +25,25 @@ impl Band {
 
     /// Takes the row, the column and the value of each entry. False if the matrix is singular.
     pub fn factor(&mut self, entries: impl Iterator<Item = (usize, usize, f64)>) -> bool {
-        self.entries.fill(0.0);
+        self.clear();
         for (row, column, value) in entries {
-            let index = self.index(row, column);
-            self.entries[index] += value;
+            *self.entry(row, column) += value;
         }
+        self.eliminate()
+    }
+
+    pub fn clear(&mut self) {
+        self.entries.fill(0.0);
+    }
+
+    #[inline(always)]
+    pub fn entry(&mut self, row: usize, column: usize) -> &mut f64 {
+        let index = self.index(row, column);
+        &mut self.entries[index]
+    }
+
+    /// Replaces the entries by their factors. False if the matrix is singular.
+    pub fn eliminate(&mut self) -> bool {
         self.reach = 0;
         let mut last_column = 0;
         for k in 0..self.size {
@@ -81,7 +95,7 @@ impl Band {
     }
 }
 
-/// The slices are too short to pay for the dispatch of `linalg`'s kernels.
+/// The slices are too short to pay for the dispatch of the vector kernels.
 #[inline(always)]
 fn subtract(out: &mut [f64], factor: f64, x: &[f64]) {
     for k in 0..out.len() {
@@ -90,7 +104,7 @@ fn subtract(out: &mut [f64], factor: f64, x: &[f64]) {
 }
 
 /// The `unknowns` in the order of Cuthill and McKee: breadth first, from the far end of each connected part.
-pub(super) fn narrow_order(unknowns: &[usize], neighbours: &[Vec<usize>]) -> Vec<usize> {
+pub(crate) fn narrow_order(unknowns: &[usize], neighbours: &[Vec<usize>]) -> Vec<usize> {
     let visit = |start: usize, is_seen: &mut [bool]| {
         let mut found = vec![start];
         is_seen[start] = true;

@@ -1,0 +1,188 @@
+//! The map D whose groups the norm sums over: differences, or the coefficients of an orthonormal basis.
+
+use crate::linalg::{add_columns, assign, update};
+use crate::recovery::Extent;
+use crate::recovery::operators::Transform;
+
+/// Dx is a list of blocks. A block is `width` components of `length` entries, and the matching entries are a group.
+#[derive(Clone, Copy)]
+pub struct Blocks {
+    pub count: usize,
+    pub width: usize,
+    pub length: usize,
+    /// Dᵀ writes a whole number of pieces of the signal that are this long, or else up to its end.
+    pub piece: usize,
+    /// No less than ‖D‖.
+    pub bound: f64,
+}
+
+impl Blocks {
+    pub fn block(self) -> usize {
+        self.width * self.length
+    }
+
+    pub fn size(self) -> usize {
+        self.count * self.block()
+    }
+}
+
+/// Where a component of a block lies among the reported coefficients.
+pub struct Place {
+    pub first: usize,
+    pub is_imaginary: bool,
+}
+
+pub trait Analyser: Send {
+    fn blocks(&self) -> Blocks;
+
+    fn analyse(&mut self, x: &[f64], block: usize, out: &mut [f64]);
+
+    /// Overwrites `out` with Dᵀp from the sample `first` on.
+    fn synthesise(&mut self, p: &[f64], first: usize, out: &mut [f64]);
+
+    fn place(&self, block: usize, component: usize) -> Place;
+}
+
+const STENCILS: [&[f64]; 3] = [&[-1.0, 1.0], &[1.0, -2.0, 1.0], &[-1.0, 3.0, -3.0, 1.0]];
+
+/// The weights of a difference of some `order` on its samples.
+pub fn stencil(order: usize) -> &'static [f64] {
+    STENCILS[order - 1]
+}
+
+/// Of a series. A block is the `width` planes that are grouped.
+pub struct Differences {
+    pub extent: Extent,
+    pub width: usize,
+    pub order: usize,
+}
+
+impl Analyser for Differences {
+    fn blocks(&self) -> Blocks {
+        let Self { extent, width, order } = *self;
+        Blocks {
+            count: extent.planes() / width,
+            width,
+            length: extent.columns - order,
+            piece: extent.columns,
+            bound: (1 << order).into(),
+        }
+    }
+
+    fn analyse(&mut self, x: &[f64], block: usize, out: &mut [f64]) {
+        let planes = x.chunks_exact(self.extent.columns).skip(block * self.width);
+        for (plane, out) in planes.zip(out.chunks_exact_mut(self.blocks().length)) {
+            out.fill(0.0);
+            add_columns(out, stencil(self.order).iter().enumerate().map(|(k, &weight)| (weight, &plane[k..])));
+        }
+    }
+
+    fn synthesise(&mut self, p: &[f64], first: usize, out: &mut [f64]) {
+        let (columns, length) = (self.extent.columns, self.blocks().length);
+        out.fill(0.0);
+        for (p, out) in p.chunks_exact(length).skip(first / columns).zip(out.chunks_exact_mut(columns)) {
+            for (k, &weight) in stencil(self.order).iter().enumerate() {
+                crate::linalg::add_scaled(&mut out[k..][..length], weight, p);
+            }
+        }
+    }
+
+    fn place(&self, block: usize, component: usize) -> Place {
+        let (plane, parts) = (block * self.width + component, self.extent.parts);
+        Place { first: plane / parts * self.blocks().length, is_imaginary: plane % parts == 1 }
+    }
+}
+
+/// Of an image. A block is one row of the `planes` that are grouped, each with its differences down and then across.
+/// Those past the last row and column are zero.
+pub struct Gradient {
+    pub extent: Extent,
+    pub planes: usize,
+}
+
+impl Analyser for Gradient {
+    fn blocks(&self) -> Blocks {
+        let Extent { rows, columns, .. } = self.extent;
+        Blocks {
+            count: self.extent.planes() / self.planes * rows,
+            width: 2 * self.planes,
+            length: columns,
+            piece: columns,
+            bound: 8_f64.sqrt(),
+        }
+    }
+
+    fn analyse(&mut self, x: &[f64], block: usize, out: &mut [f64]) {
+        let Extent { rows, columns, .. } = self.extent;
+        let (first_plane, row) = (block / rows * self.planes, block % rows);
+        for (plane, out) in (first_plane..).zip(out.chunks_exact_mut(2 * columns)) {
+            let ((down, across), line) = (out.split_at_mut(columns), &x[(plane * rows + row) * columns..]);
+            assign(down, [line, if row + 1 < rows { &line[columns..] } else { line }], |[here, below]| below - here);
+            assign(&mut across[..columns - 1], [line, &line[1..]], |[here, right]| right - here);
+            across[columns - 1] = 0.0;
+        }
+    }
+
+    fn synthesise(&mut self, p: &[f64], first: usize, out: &mut [f64]) {
+        let (Extent { rows, columns, .. }, block) = (self.extent, self.blocks().block());
+        for (line, out) in (first / columns..).zip(out.chunks_exact_mut(columns)) {
+            let (plane, row) = (line / rows, line % rows);
+            let start = (plane / self.planes * rows + row) * block + plane % self.planes * 2 * columns;
+            let (down, across) = p[start..][..2 * columns].split_at(columns);
+            let above = if row > 0 { &p[start - block..] } else { down };
+            let (of_above, of_down) = (f64::from(row > 0), f64::from(row + 1 < rows));
+            assign(out, [above, down, across], |[above, down, across]| of_above * above - of_down * down - across);
+            out[columns - 1] += across[columns - 1];
+            update(&mut out[1..], [across], |sum, [left]| sum + left);
+        }
+    }
+
+    fn place(&self, block: usize, component: usize) -> Place {
+        let Extent { rows, columns, parts, channels } = self.extent;
+        let (plane, direction) = (block / rows * self.planes + component / 2, component % 2);
+        Place {
+            first: ((direction * channels + plane / parts) * rows + block % rows) * columns,
+            is_imaginary: plane % parts == 1,
+        }
+    }
+}
+
+/// A block is the `channels` that are grouped.
+pub struct Orthonormal {
+    pub transform: Transform,
+    pub extent: Extent,
+    pub channels: usize,
+}
+
+impl Analyser for Orthonormal {
+    fn blocks(&self) -> Blocks {
+        let ((piece, coefficients), length) = (self.transform.sizes(), self.extent.plane());
+        Blocks {
+            count: self.extent.channels / self.channels,
+            width: self.channels * coefficients / length,
+            length,
+            piece,
+            bound: 1.0,
+        }
+    }
+
+    fn analyse(&mut self, x: &[f64], block: usize, out: &mut [f64]) {
+        let (samples, coefficients) = self.transform.sizes();
+        for (x, out) in x.chunks_exact(samples).skip(block * self.channels).zip(out.chunks_exact_mut(coefficients)) {
+            self.transform.analyse(x, out);
+        }
+    }
+
+    fn synthesise(&mut self, p: &[f64], first: usize, out: &mut [f64]) {
+        let (samples, coefficients) = self.transform.sizes();
+        for (p, out) in p.chunks_exact(coefficients).skip(first / samples).zip(out.chunks_exact_mut(samples)) {
+            self.transform.synthesise(p, out);
+        }
+    }
+
+    fn place(&self, block: usize, component: usize) -> Place {
+        let Blocks { width, length, .. } = self.blocks();
+        let (plane, parts) = (block * width + component, width / self.channels);
+        Place { first: plane / parts * length, is_imaginary: plane % parts == 1 }
+    }
+}

@@ -1,0 +1,27 @@
+//! The objective as the published methods see it: F(x, p) = (Aᵀ(Ax − y) + ridge·x + Dᵀp, −Dx), with p in its balls.
+
+use super::objective::{Dual, Objective};
+use crate::engine::{Certificate, Problem};
+
+pub struct Inequality<'a> {
+    pub objective: &'a mut Objective,
+    /// As long as x.
+    pub spare: Vec<f64>,
+}
+
+impl Problem for Inequality<'_> {
+    fn operator(&mut self, point: &[f64], out: &mut [f64]) {
+        let ((x, p), (on_x, on_p)) = (point.split_at(self.spare.len()), out.split_at_mut(self.spare.len()));
+        self.objective.gradient(x, p, on_x);
+        self.objective.norm.analyse(-1.0, x, on_p);
+    }
+
+    fn prox(&mut self, _: f64, point: &mut [f64]) {
+        self.objective.norm.project(self.objective.penalty, &mut point[self.spare.len()..]);
+    }
+
+    fn certify(&mut self, point: &[f64], _: &[f64]) -> Certificate {
+        let (x, p) = point.split_at(self.spare.len());
+        self.objective.judge(x, Dual { p, unit_of_p: 1.0, u: &[], unit_of_u: 0.0 }, &mut self.spare).certificate()
+    }
+}

@@ -1,0 +1,178 @@
+//! ½‖Ax − y‖² + ½·ridge·‖x‖² + penalty·Σ‖(Dx)_g‖, and its duality gap.
+//!
+//! Take any u, any p in the balls of the penalty, and e = Aᵀu + Dᵀp + ridge·x. A point x + δ then has an objective that
+//! is lower than that of x by at most
+//!
+//! ```text
+//! ½‖Ax − y − u‖² + (penalty·Σ‖(Dx)_g‖ − ⟨p, Dx⟩) − ⟨e, δ⟩ − ½Σ cᵢδᵢ²,
+//! ```
+//!
+//! where cᵢ is the ridge, plus one if sample i is measured directly. The gap is the most that this can be while no
+//! sample moves by more than the range of the whole signal.
+
+use std::sync::Arc;
+
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use super::norm::Norm;
+use crate::engine::Certificate;
+use crate::linalg::{Columns, assign, dot, max_over, norm, sum_over, update, zeros};
+use crate::recovery::synthesis::ratio;
+
+const POWER_STEPS: usize = 20;
+/// Power iteration comes from below, and this factor puts it above.
+const MARGIN: f64 = 1.05;
+
+pub struct Operator {
+    pub inner: Box<dyn Columns>,
+    /// About ‖A‖, and no less.
+    pub bound: f64,
+    /// That of AᵀA.
+    pub bandwidth: usize,
+    /// Ax − y and Aᵀu, as last computed.
+    pub residual: Vec<f64>,
+    pub pull: Vec<f64>,
+}
+
+impl Operator {
+    pub fn new(mut inner: Box<dyn Columns>, bandwidth: usize) -> Self {
+        let (rows, columns) = inner.shape();
+        let mut generator = ChaCha8Rng::seed_from_u64(0);
+        let (mut residual, mut pull) =
+            (zeros(rows), Vec::from_iter((0..columns).map(|_| generator.random_range(-0.5..1.0))));
+        let mut square = 0.0;
+        for _ in 0..POWER_STEPS {
+            let size = norm(&pull).max(f64::MIN_POSITIVE);
+            update(&mut pull, [], |entry, []| entry / size);
+            inner.apply(&pull, &mut residual);
+            inner.apply_adjoint(&residual, &mut pull);
+            let last = std::mem::replace(&mut square, norm(&pull));
+            if square <= last * (1.0 + 1e-9) {
+                break;
+            }
+        }
+        Self { inner, bound: if square > 0.0 { MARGIN * square.sqrt() } else { 1.0 }, bandwidth, residual, pull }
+    }
+
+    /// A measurement that is NaN is left out.
+    pub fn set_residual(&mut self, x: &[f64], y: &[f64]) {
+        self.inner.apply(x, &mut self.residual);
+        update(&mut self.residual, [y], |value, [y]| miss(value, y));
+    }
+}
+
+#[inline(always)]
+pub fn miss(value: f64, y: f64) -> f64 {
+    if y.is_nan() { 0.0 } else { value - y }
+}
+
+/// The greatest value less the least, of those that are not NaN.
+pub fn range(values: &[f64]) -> f64 {
+    let first = values.iter().copied().find(|value| !value.is_nan()).unwrap_or(0.0);
+    max_over([values], |[value]| value - first) + max_over([values], |[value]| first - value)
+}
+
+pub struct Objective {
+    pub norm: Norm,
+    /// Without it, the measurements are samples of the signal.
+    pub operator: Option<Operator>,
+    /// NaN where there is none.
+    pub measurements: Arc<Vec<f64>>,
+    pub ridge: f64,
+    pub penalty: f64,
+    /// ‖y‖², and the range of a signal that could give such measurements.
+    pub energy: f64,
+    pub reach: f64,
+}
+
+/// A dual point, which is stored in units of its own.
+#[derive(Clone, Copy)]
+pub struct Dual<'a> {
+    pub p: &'a [f64],
+    pub unit_of_p: f64,
+    /// If it is empty, u is the residual.
+    pub u: &'a [f64],
+    pub unit_of_u: f64,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Figures {
+    pub misfit: f64,
+    pub norm: f64,
+    pub objective: f64,
+    pub gap: f64,
+    /// The gap relative to the objective.
+    pub residual: f64,
+}
+
+impl Figures {
+    pub fn certificate(self) -> Certificate {
+        if self.objective.is_finite() {
+            Certificate::new(self.residual, Some(self.objective))
+        } else {
+            Certificate::undefined()
+        }
+    }
+}
+
+impl Objective {
+    pub fn new(norm: Norm, operator: Option<Operator>, measurements: Arc<Vec<f64>>, ridge: f64) -> Self {
+        let (spread, largest) = (range(&measurements), max_over([&measurements], |[y]| y.abs()));
+        let reach = operator.as_ref().map_or(spread, |operator| spread / operator.bound);
+        let least = 1e-3 * largest / operator.as_ref().map_or(1.0, |operator| operator.bound);
+        let energy = sum_over([&measurements], |[y]| miss(0.0, y).powi(2));
+        Self { norm, operator, measurements, ridge, penalty: 0.0, energy, reach: reach.max(least) }
+    }
+
+    /// Overwrites `out` with the gradient of all but the norm, plus Dᵀp.
+    pub fn gradient(&mut self, x: &[f64], p: &[f64], out: &mut [f64]) {
+        let (y, ridge) = (&self.measurements[..], self.ridge);
+        self.norm.synthesise(p, out, &mut [], |_, _, _| 0.0);
+        let Some(operator) = &mut self.operator else {
+            return update(out, [x, y], |force, [x, y]| force + ridge * x + miss(x, y));
+        };
+        operator.set_residual(x, y);
+        operator.inner.apply_adjoint(&operator.residual, &mut operator.pull);
+        update(out, [x, &operator.pull], |force, [x, pull]| force + ridge * x + pull);
+    }
+
+    /// `spare` is as long as `x`.
+    pub fn judge(&mut self, x: &[f64], Dual { p, unit_of_p, u, unit_of_u }: Dual<'_>, spare: &mut [f64]) -> Figures {
+        let Self { ridge, penalty, energy, .. } = *self;
+        let (y, reach) = (&self.measurements[..], self.reach.max(range(x)));
+        let gain = move |force: f64, curvature: f64| {
+            let (linear, quadratic) = (reach * force.abs(), force * force / (2.0 * curvature));
+            if quadratic < linear { quadratic } else { linear }
+        };
+        let (misfit, of_forces) = if let Some(operator) = &mut self.operator {
+            operator.set_residual(x, y);
+            let (misfit, mut mismatch) = (dot(&operator.residual, &operator.residual), 0.0);
+            if !u.is_empty() {
+                mismatch = 0.5 * sum_over([&operator.residual, u], |[r, u]| (r - unit_of_u * u).powi(2));
+                assign(&mut operator.residual, [u], |[u]| unit_of_u * u);
+            }
+            operator.inner.apply_adjoint(&operator.residual, &mut operator.pull);
+            let pull = &operator.pull;
+            let gains = |first: usize, forces: &mut [f64], _: &mut [f64]| {
+                sum_over([forces, &x[first..], &pull[first..]], |[force, x, pull]| {
+                    gain(unit_of_p * force + pull + ridge * x, ridge)
+                })
+            };
+            (misfit, mismatch + self.norm.synthesise(p, spare, &mut [], gains))
+        } else {
+            let gains = |first: usize, forces: &mut [f64], _: &mut [f64]| {
+                sum_over([forces, &x[first..], &y[first..]], |[force, x, y]| {
+                    gain(unit_of_p * force + miss(x, y) + ridge * x, if y.is_nan() { ridge } else { 1.0 + ridge })
+                })
+            };
+            (sum_over([x, y], |[x, y]| miss(x, y).powi(2)), self.norm.synthesise(p, spare, &mut [], gains))
+        };
+        let [norm, work] = self.norm.sums(x, p);
+        let objective = 0.5 * (misfit + if ridge > 0.0 { ridge * dot(x, x) } else { 0.0 }) + penalty * norm;
+        // A difference that should be zero is left at the rounding of its samples.
+        let rounding = penalty * norm.min(f64::EPSILON * self.norm.blocks.bound * crate::linalg::norm_l1(x));
+        let gap = ((penalty * norm - unit_of_p * work - rounding).max(0.0) + of_forces).min(objective - rounding);
+        Figures { misfit, norm, objective, gap, residual: ratio(gap, objective - rounding + 1e-20 * energy) }
+    }
+}

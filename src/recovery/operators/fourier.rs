@@ -1,0 +1,147 @@
+//! The FFTs behind cosines, spectra and long convolutions, with their buffers.
+
+use std::sync::Arc;
+
+use realfft::num_complex::Complex;
+use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
+
+use rustfft::{Fft, FftPlanner};
+
+use crate::linalg::zeros;
+
+/// From this many samples on, two threads take half of the rows each.
+const THREAD_SAMPLES: usize = 1 << 14;
+/// A transposition goes through this many rows at a time.
+const TILE: usize = 8;
+
+/// A real FFT and its inverse, with their buffers. Neither is normalised.
+pub struct Fourier {
+    plans: (Arc<dyn RealToComplex<f64>>, Arc<dyn ComplexToReal<f64>>),
+    pub samples: Vec<f64>,
+    pub spectrum: Vec<Complex<f64>>,
+    scratch: Vec<Complex<f64>>,
+}
+
+impl Fourier {
+    pub fn new(length: usize) -> Self {
+        let mut planner = RealFftPlanner::new();
+        let plans = (planner.plan_fft_forward(length), planner.plan_fft_inverse(length));
+        let scratch = vec![Complex::ZERO; plans.0.get_scratch_len().max(plans.1.get_scratch_len())];
+        Self { samples: zeros(length), spectrum: plans.0.make_output_vec(), scratch, plans }
+    }
+
+    pub fn forward(&mut self) {
+        self.plans
+            .0
+            .process_with_scratch(&mut self.samples, &mut self.spectrum, &mut self.scratch)
+            .expect("the buffers fit the plan");
+    }
+
+    pub fn inverse(&mut self) {
+        // These are real but for rounding, and the transform refuses anything else.
+        self.spectrum[0].im = 0.0;
+        if self.samples.len().is_multiple_of(2) {
+            self.spectrum[self.samples.len() / 2].im = 0.0;
+        }
+        self.plans
+            .1
+            .process_with_scratch(&mut self.spectrum, &mut self.samples, &mut self.scratch)
+            .expect("the buffers fit the plan");
+    }
+}
+
+/// The complex FFT of a line or an image, and its inverse. Neither is normalised, and each spoils its input.
+pub struct ComplexFourier {
+    rows: usize,
+    columns: usize,
+    /// Forward and inverse, along the rows and down the columns.
+    across: [Arc<dyn Fft<f64>>; 2],
+    down: [Arc<dyn Fft<f64>>; 2],
+    /// Row by row.
+    pub samples: Vec<Complex<f64>>,
+    /// Column by column.
+    pub spectrum: Vec<Complex<f64>>,
+    scratch: [Vec<Complex<f64>>; 2],
+}
+
+impl ComplexFourier {
+    pub fn new(rows: usize, columns: usize) -> Self {
+        let mut planner = FftPlanner::new();
+        let [across, down] =
+            [columns, rows].map(|length| [planner.plan_fft_forward(length), planner.plan_fft_inverse(length)]);
+        let room = across.iter().chain(&down).map(|plan| plan.get_inplace_scratch_len()).max().unwrap_or(0);
+        let [samples, spectrum] = [(); 2].map(|()| vec![Complex::ZERO; rows * columns]);
+        Self { rows, columns, across, down, samples, spectrum, scratch: [(); 2].map(|()| vec![Complex::ZERO; room]) }
+    }
+
+    /// The factor that makes either direction unitary.
+    pub fn unit(&self) -> f64 {
+        (self.samples.len() as f64).sqrt().recip()
+    }
+
+    /// Where the spectrum has the frequency that is number `k` in NumPy's order.
+    pub fn place(&self, k: usize) -> usize {
+        k % self.columns * self.rows + k / self.columns
+    }
+
+    /// That of each in turn.
+    pub fn places(&self) -> impl Iterator<Item = usize> + use<> {
+        let (rows, columns) = (self.rows, self.columns);
+        (0..rows).flat_map(move |row| (0..columns).map(move |column| column * rows + row))
+    }
+
+    /// Takes the samples from their real parts, which any imaginary parts follow.
+    pub fn load(&mut self, planes: &[f64]) {
+        let (real, imaginary) = planes.split_at(self.samples.len());
+        for (k, (sample, &re)) in self.samples.iter_mut().zip(real).enumerate() {
+            *sample = Complex::new(re, imaginary.get(k).copied().unwrap_or(0.0));
+        }
+    }
+
+    pub fn store(&self, planes: &mut [f64]) {
+        let (real, imaginary) = planes.split_at_mut(self.samples.len());
+        for (out, sample) in real.iter_mut().zip(&self.samples) {
+            *out = sample.re;
+        }
+        for (out, sample) in imaginary.iter_mut().zip(&self.samples) {
+            *out = sample.im;
+        }
+    }
+
+    pub fn forward(&mut self) {
+        transform_lines(&*self.across[0], &mut self.samples, &mut self.scratch, None);
+        transform_lines(&*self.down[0], &mut self.spectrum, &mut self.scratch, Some(&self.samples));
+    }
+
+    pub fn inverse(&mut self) {
+        transform_lines(&*self.down[1], &mut self.spectrum, &mut self.scratch, None);
+        transform_lines(&*self.across[1], &mut self.samples, &mut self.scratch, Some(&self.spectrum));
+    }
+}
+
+/// Transforms each line, which is first taken from a column of `transposed` if there is that.
+fn transform_lines(
+    plan: &dyn Fft<f64>,
+    lines: &mut [Complex<f64>],
+    scratch: &mut [Vec<Complex<f64>>; 2],
+    transposed: Option<&[Complex<f64>]>,
+) {
+    let (length, count) = (plan.len(), lines.len() / plan.len());
+    let work = |first: usize, lines: &mut [Complex<f64>], scratch: &mut [Complex<f64>]| {
+        for (tile, first) in lines.chunks_mut(TILE * length).zip((first..).step_by(TILE)) {
+            let height = tile.len() / length;
+            for (k, source) in transposed.unwrap_or_default().chunks_exact(count).enumerate() {
+                for (line, &value) in source[first..][..height].iter().enumerate() {
+                    tile[line * length + k] = value;
+                }
+            }
+            plan.process_with_scratch(tile, scratch);
+        }
+    };
+    let [first_scratch, second_scratch] = scratch;
+    if lines.len() < THREAD_SAMPLES || count == 1 {
+        return work(0, lines, first_scratch);
+    }
+    let (upper, lower) = lines.split_at_mut(count / 2 * length);
+    rayon::join(|| work(0, upper, first_scratch), || work(count / 2, lower, second_scratch));
+}

@@ -1,0 +1,29 @@
+//! The linear maps of recovery: transforms, ways of measuring, and the wrappers that a model's options call for.
+
+mod blur;
+mod centred;
+mod channels;
+mod composed;
+mod convolution;
+mod cosines;
+mod fourier;
+mod kind;
+mod ordered;
+mod ridged;
+mod some_rows;
+mod spectrum;
+#[cfg(test)]
+mod tests;
+mod transform;
+mod wavelets;
+
+pub(super) use blur::Taps;
+pub(super) use centred::{Centred, centre, mean};
+pub(super) use channels::Channels;
+pub(super) use composed::ComplexPair;
+pub(super) use fourier::Fourier;
+pub(super) use kind::{Kind, dense_blocks, sparse_blocks};
+pub(super) use ordered::Ordered;
+pub(super) use ridged::Ridged;
+pub(super) use some_rows::SomeRows;
+pub(super) use transform::Transform;

@@ -1,0 +1,154 @@
+//! The data of a problem, and the family of solver that a model makes of them.
+
+use std::sync::Arc;
+
+use super::analysis::Analysis;
+use super::solver::Solver;
+use super::synthesis::Synthesis;
+use super::validation::{self, Choice, FOLDS, Gaps};
+use super::{Basis, Extent, Model, Sensing, Signal};
+use crate::engine::Settings;
+use crate::error::{Error, Result, brief};
+use crate::linalg::max_over;
+
+/// Squares of data outside this range would overflow or vanish.
+const REPRESENTABLE: std::ops::Range<f64> = 1e-70..1e70;
+
+pub(super) enum Family {
+    Synthesis(Box<Synthesis>),
+    Analysis(Box<Analysis>),
+}
+
+impl Family {
+    pub fn of_samples(samples: &Signal, model: &Model) -> Result<Self> {
+        let Some(basis) = model.basis.filter(|basis| !basis.is_orthonormal()) else {
+            return Ok(Self::Synthesis(Box::new(Synthesis::of_samples(samples, model)?)));
+        };
+        let is_levelled = model.ridge == 0.0 && !samples.extent.is_image();
+        Ok(Self::Analysis(Box::new(Analysis::of_samples(samples, basis, model, is_levelled))))
+    }
+
+    pub fn of_measurements(sensing: Sensing, measurements: &Signal, extent: Extent, model: &Model) -> Result<Self> {
+        Ok(match model.basis.filter(|basis| !basis.is_orthonormal()) {
+            Some(basis) => {
+                Self::Analysis(Box::new(Analysis::of_measurements(sensing, measurements, extent, basis, model)))
+            }
+            None => Self::Synthesis(Box::new(Synthesis::of_measurements(sensing, measurements, extent, model)?)),
+        })
+    }
+
+    pub fn solver(&mut self) -> &mut dyn Solver {
+        match self {
+            Self::Synthesis(synthesis) => &mut **synthesis,
+            Self::Analysis(analysis) => &mut **analysis,
+        }
+    }
+}
+
+pub(super) enum Source {
+    /// Of the signal itself, with NaN for the gaps. Their solver waits for the choice of a basis.
+    Samples(Signal),
+    /// With the extent of the measurements.
+    Measured(Family, Extent),
+}
+
+impl Source {
+    /// The number of measurements, over all channels. A complex one counts once.
+    pub fn count(&self) -> usize {
+        match self {
+            Self::Samples(samples) => {
+                samples.values.iter().filter(|value| !value.is_nan()).count() / samples.extent.parts
+            }
+            Self::Measured(_, extent) => extent.plane() * extent.channels,
+        }
+    }
+
+    /// Chooses the penalty for a signal of some `extent`, and the basis if the model leaves that open. It takes at most
+    /// half of the time.
+    pub fn validate(&mut self, extent: Extent, model: &Model, settings: &Settings) -> Result<Choice> {
+        let rows = self.count() / extent.channels;
+        if rows < FOLDS {
+            let error =
+                Error::invalid(format!("cross-validation needs at least {FOLDS} measurements, and there are {rows}"));
+            return Err(error.help("give a `radius`, a `penalty` or a `noise`").at(&["model"]));
+        }
+        let settings = &Settings { max_seconds: 0.5 * settings.max_seconds, ..settings.clone() };
+        match self {
+            Self::Samples(samples) if model.option_on_coefficients().is_none_or(|key| key == "debias") => {
+                validation::for_samples(samples, &Gaps::of(samples), model, settings)
+            }
+            Self::Samples(samples) if extent.is_image() => {
+                validation::for_image(&mut Synthesis::of_samples(samples, model)?, 1, settings)
+            }
+            Self::Samples(samples) => validation::along_paths(&mut Synthesis::of_samples(samples, model)?, 1, settings),
+            Self::Measured(Family::Analysis(analysis), measured) => {
+                validation::for_analysis(analysis, measured.planes(), extent.is_image(), extent.size(), settings)
+            }
+            Self::Measured(Family::Synthesis(synthesis), measured) if extent.is_image() => {
+                validation::for_image(synthesis, measured.planes(), settings)
+            }
+            Self::Measured(Family::Synthesis(synthesis), measured) => {
+                validation::along_paths(synthesis, measured.planes(), settings)
+            }
+        }
+    }
+}
+
+/// Refuses values that are infinite or cannot be squared, and NaN unless they `may_have_gaps`.
+pub(super) fn check_values(values: &[f64], may_have_gaps: bool, key: &str) -> Result<()> {
+    let refuse = |fault: String| Err(Error::invalid(fault).at(&["data", key]));
+    if let Some(k) = values.iter().position(|y| y.is_infinite() || (y.is_nan() && !may_have_gaps)) {
+        return refuse(format!("measurement {} is {}", k + 1, values[k]));
+    }
+    match max_over([values], |[value]| value.abs()) {
+        largest if largest > 0.0 && !REPRESENTABLE.contains(&largest) => refuse(format!(
+            "measurements of size {} are too far from 1 to be squared; change their unit",
+            brief(largest)
+        )),
+        _ => Ok(()),
+    }
+}
+
+/// Makes a complex sample a gap if either of its parts is. Every channel needs a sample.
+pub(super) fn with_whole_gaps(mut samples: Signal) -> Result<Signal> {
+    let extent = samples.extent;
+    if extent.is_complex() {
+        for channel in Arc::make_mut(&mut samples.values).chunks_exact_mut(extent.channel()) {
+            let (real, imaginary) = channel.split_at_mut(extent.plane());
+            for (re, im) in real.iter_mut().zip(imaginary).filter(|(re, im)| re.is_nan() || im.is_nan()) {
+                *re = f64::NAN;
+                *im = f64::NAN;
+            }
+        }
+    }
+    match samples.planes().position(|plane| plane.iter().all(|value| value.is_nan())) {
+        Some(_) if extent.channels == 1 => {
+            Err(Error::invalid("there are no measurements: every sample is a gap").at(&["data", "signal"]))
+        }
+        Some(plane) => Err(Error::invalid(format!("every sample of channel {} is a gap", plane / extent.parts + 1))
+            .at(&["data", "signal"])),
+        None => Ok(samples),
+    }
+}
+
+/// `measurements` at distinct `positions`, as a signal with gaps.
+pub(super) fn scattered(positions: &[usize], measurements: &Signal, extent: Extent) -> Option<Signal> {
+    let mut values = vec![f64::NAN; extent.size()];
+    for (plane, measured) in values.chunks_exact_mut(extent.plane()).zip(measurements.planes()) {
+        for (&position, &value) in positions.iter().zip(measured) {
+            std::mem::replace(&mut plane[position], value).is_nan().then_some(())?;
+        }
+    }
+    Some(Signal::new(extent, values))
+}
+
+/// With a window for `gabor`, wherever that may be the basis.
+pub(super) fn with_window(mut model: Model, extent: Extent, samples: Option<&Signal>) -> Model {
+    if model.window.is_none()
+        && !extent.is_image()
+        && model.basis.map_or(samples.is_some(), |basis| basis == Basis::Gabor)
+    {
+        model.window = Some(samples.map(Gaps::of).unwrap_or_default().window(extent.columns));
+    }
+    model
+}

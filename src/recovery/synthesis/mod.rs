@@ -1,0 +1,234 @@
+//! Models whose unknowns are the coefficients themselves. They are solved on working sets.
+
+mod gap;
+mod lasso;
+mod optimum;
+mod recipe;
+
+pub(super) use gap::ratio;
+pub(super) use lasso::{Lasso, Station};
+pub(super) use optimum::{follow_path, optimise};
+pub(super) use recipe::Recipe;
+
+use std::ops::Range;
+use std::time::Instant;
+
+use super::operators::{Channels, Kind, Transform, mean};
+use super::solver::{Optimum, Parts, Reading, Solver, Visitor, Warm};
+use super::{Basis, Extent, Formulation, Model, Sensing, Signal};
+use crate::engine::{Run, Settings};
+use crate::error::{Error, Result};
+use crate::linalg::{Columns, add_scaled, dot, norm_l1};
+
+pub(super) struct Synthesis {
+    /// From the coefficients of all channels to their measurements.
+    pub operator: Box<dyn Columns>,
+    pub measurements: Vec<f64>,
+    /// The rows of each channel.
+    pub channels: Vec<Range<usize>>,
+    pub recipe: Recipe,
+    basis: Option<Basis>,
+    extent: Extent,
+    debias: bool,
+    /// Whether an intercept is part of the signal, as it is if the measurements are samples of that.
+    is_sampled: bool,
+    /// In the engine's order.
+    x: Vec<f64>,
+}
+
+/// The extent of a signal's coefficients.
+fn of_coefficients(extent: Extent, basis: Option<Basis>) -> Extent {
+    if basis == Some(Basis::Fourier) { Extent { parts: 2, ..extent } } else { extent }
+}
+
+impl Synthesis {
+    pub fn of_measurements(sensing: Sensing, measurements: &Signal, extent: Extent, model: &Model) -> Result<Self> {
+        let (rows, is_sampled) = (measurements.extent.channel(), sensing.positions().is_some());
+        let channels = (0..extent.channels).map(|channel| channel * rows..(channel + 1) * rows).collect();
+        let operator = sensing.into_operator(extent, model.basis);
+        Ok(Self { is_sampled, ..Self::new(operator, measurements.values.to_vec(), channels, extent, model)? })
+    }
+
+    pub fn of_samples(samples: &Signal, model: &Model) -> Result<Self> {
+        let extent = samples.extent;
+        let (mut blocks, mut channels, mut measurements) = (Vec::new(), Vec::new(), Vec::new());
+        for channel in samples.values.chunks_exact(extent.channel()) {
+            let positions = (0..extent.plane()).filter(|&k| !channel[k].is_nan()).collect();
+            let first = measurements.len();
+            measurements.extend(channel.iter().filter(|value| !value.is_nan()));
+            channels.push(first..measurements.len());
+            blocks.push(
+                Sensing::of(Kind::Samples(positions, extent.plane()))
+                    .into_operator(Extent { channels: 1, ..extent }, model.basis),
+            );
+        }
+        Self::new(Channels::join(blocks, extent.channels), measurements, channels, extent, model)
+    }
+
+    fn new(
+        mut operator: Box<dyn Columns>,
+        measurements: Vec<f64>,
+        channels: Vec<Range<usize>>,
+        extent: Extent,
+        model: &Model,
+    ) -> Result<Self> {
+        let recipe = Recipe::new(model, of_coefficients(extent, model.basis), &mut *operator, &channels)?;
+        let Model { basis, debias, .. } = *model;
+        Ok(Self { operator, measurements, channels, recipe, basis, extent, debias, is_sampled: true, x: Vec::new() })
+    }
+
+    fn with_lasso<T>(&mut self, work: impl FnOnce(Lasso<'_>) -> T) -> T {
+        let Self { operator, measurements, channels, recipe, .. } = self;
+        recipe.apply(&mut **operator, measurements, channels, |operator, y| {
+            work(Lasso::new(operator, y, recipe.set.clone()))
+        })
+    }
+
+    /// The least penalty that keeps every penalised coefficient at zero, if none is free.
+    pub fn largest_penalty(&mut self) -> f64 {
+        self.with_lasso(|lasso| lasso.data.top)
+    }
+
+    /// Of a path: for each penalty that is solved, the engine's coordinates that are not zero, with their values.
+    fn sparse_path(&mut self, penalties: &[f64], settings: &Settings) -> Result<(Run, Vec<Vec<(usize, f64)>>)> {
+        let mut points = Vec::new();
+        let mut keep = |station: Station<'_>| {
+            points.push(station.x.iter().copied().enumerate().filter(|entry| entry.1 != 0.0).collect());
+            true
+        };
+        let run = self.with_lasso(|lasso| follow_path(lasso, penalties, &mut keep, settings))?;
+        Ok((run, points))
+    }
+
+    /// As [`Solver::follow`], but it shows only the coefficients, in the order of their extent.
+    pub fn follow_coefficients(
+        &mut self,
+        penalties: &[f64],
+        settings: &Settings,
+        mut visit: impl FnMut(&mut Self, Vec<f64>),
+    ) -> Result<Run> {
+        let (run, points) = self.sparse_path(penalties, settings)?;
+        for entries in points {
+            self.x.clear();
+            self.x.resize(self.operator.shape().1, 0.0);
+            for (j, value) in entries {
+                self.x[j] = value;
+            }
+            let coefficients = self.recipe.coefficients(&self.x);
+            visit(self, coefficients);
+        }
+        Ok(run)
+    }
+
+    /// As [`Solver::solve`]. If it `yields`, a noise level whose support turns out dense gives `None`.
+    pub fn solve_if_sparse(
+        &mut self,
+        formulation: Formulation,
+        yields: bool,
+        settings: &Settings,
+    ) -> Result<Option<Optimum>> {
+        let (began, Self { operator, measurements, channels, recipe, x, debias, .. }) = (Instant::now(), &mut *self);
+        let optimum = recipe.apply(&mut **operator, measurements, channels, |operator, y| {
+            match optimise(Lasso::new(operator, y, recipe.set.clone()), formulation, x, yields, settings)? {
+                Some(found) if *debias && found.run.status.is_success() => {
+                    optimum::refit(operator, y, recipe.set.clone(), found, x, &settings.continued(began)).map(Some)
+                }
+                other => Ok(other),
+            }
+        })?;
+        let has_ridge = self.recipe.ridge > 0.0;
+        Ok(optimum.map(|optimum| if has_ridge { Optimum { misfit: self.misfit(), ..optimum } } else { optimum }))
+    }
+
+    /// y − Ax.
+    fn residual(&mut self, coefficients: &[f64]) -> Vec<f64> {
+        let (mut residual, mut image) = (self.measurements.clone(), self.measurements.clone());
+        self.operator.apply(coefficients, &mut image);
+        add_scaled(&mut residual, -1.0, &image);
+        residual
+    }
+
+    fn misfit(&mut self) -> f64 {
+        let mut residual = self.residual(&self.recipe.coefficients(&self.x));
+        if self.recipe.intercept {
+            super::operators::centre(&mut residual, &self.channels);
+        }
+        dot(&residual, &residual)
+    }
+
+    fn coefficients_of(&self, warm: &Warm) -> Result<Option<Vec<f64>>> {
+        let extent = of_coefficients(self.extent, self.basis);
+        let Parts { real, imaginary } = warm.coefficients.as_ref().unwrap_or(&warm.signal);
+        if warm.basis.is_some()
+            && warm.basis != self.basis
+            && warm.signal.real.len() == extent.plane() * extent.channels
+        {
+            return Ok(None);
+        }
+        if real.len() != extent.plane() * extent.channels {
+            let fault = format!(
+                "the warm start has {} unknowns, but the problem has {}",
+                real.len(),
+                extent.plane() * extent.channels
+            );
+            return Err(Error::invalid(fault));
+        }
+        if warm.coefficients.is_none() {
+            return Ok(Some(extent.planar(real, imaginary.as_deref())));
+        }
+        let plane = |part: Option<&Vec<f64>>, k: usize| part.and_then(|part| part.get(k)).copied().unwrap_or(0.0);
+        let entry = |j: usize| {
+            let part = if j % extent.channel() < extent.plane() { Some(real) } else { imaginary.as_ref() };
+            plane(part, j / extent.channel() * extent.plane() + j % extent.plane())
+        };
+        Ok(Some((0..extent.size()).map(entry).collect()))
+    }
+}
+
+impl Solver for Synthesis {
+    fn is_coarse(&self) -> bool {
+        self.extent.is_image()
+    }
+
+    fn restart(&mut self, warm: Option<&Warm>, settings: &Settings) -> Result<()> {
+        let unknowns = self.operator.shape().1;
+        let warm = warm.map(|warm| self.coefficients_of(warm)).transpose()?.flatten();
+        self.x = self.recipe.point(warm.or(settings.chosen_start(unknowns)?).unwrap_or_else(|| vec![0.0; unknowns]));
+        Ok(())
+    }
+
+    fn solve(&mut self, formulation: Formulation, settings: &Settings) -> Result<Optimum> {
+        let previous = settings.previous.clone().map(|previous| self.recipe.point(previous));
+        let optimum = self.solve_if_sparse(formulation, false, &Settings { previous, ..settings.clone() })?;
+        Ok(optimum.expect("it does not yield"))
+    }
+
+    fn read(&mut self, _: bool) -> Reading {
+        let (extent, mut values) = (self.extent, self.recipe.coefficients(&self.x));
+        let mut intercepts = Vec::new();
+        if self.recipe.intercept {
+            let residual = self.residual(&values);
+            intercepts.extend(self.channels.iter().map(|rows| mean(&residual[rows.clone()])));
+        }
+        let parts = Parts::of_planes(&values, extent.plane(), of_coefficients(extent, self.basis).parts);
+        let moduli = |imaginary: &Vec<f64>| parts.real.iter().zip(imaginary).map(|(re, im)| re.hypot(*im)).sum();
+        let l1_norm = parts.imaginary.as_ref().map_or_else(|| norm_l1(&values), moduli);
+        if let Some(mut transform) = self.basis.and_then(|basis| Transform::new(basis, extent)) {
+            let ((length, count), mut signal) = (transform.sizes(), vec![0.0; extent.size()]);
+            for (coefficients, signal) in values.chunks_exact(count).zip(signal.chunks_exact_mut(length)) {
+                transform.synthesise(coefficients, signal);
+            }
+            values = signal;
+        }
+        for (channel, intercept) in
+            values.chunks_exact_mut(extent.channel()).zip(&intercepts).filter(|_| self.is_sampled)
+        {
+            crate::linalg::update(channel, [], |sample, []| sample + intercept);
+        }
+        Reading { signal: values, coefficients: self.basis.map(|_| parts), l1_norm, intercepts }
+    }
+
+    fn follow(&mut self, penalties: &[f64], settings: &Settings, visit: Visitor<'_>) -> Result<Run> {
+        self.follow_coefficients(penalties, settings, |this, _| visit(this.read(false), this.misfit()))
+    }
+}

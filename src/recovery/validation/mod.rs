@@ -1,0 +1,32 @@
+//! Choosing the penalty, and the basis, by the error on measurements that are held out.
+
+mod fold;
+mod holdout;
+mod measurements;
+mod rows;
+mod samples;
+mod search;
+
+pub(super) use holdout::Gaps;
+pub(super) use measurements::{for_analysis, for_image};
+pub(super) use rows::along_paths;
+pub(super) use samples::for_samples;
+
+use super::{Basis, CrossValidation};
+use crate::warning::Warning;
+
+pub(super) const FOLDS: usize = 5;
+
+pub(super) struct Choice {
+    pub curve: CrossValidation,
+    pub basis: Option<Basis>,
+    pub doubts: Vec<Warning>,
+}
+
+/// The mean of some errors, and its standard error.
+fn summarise(errors: &[f64]) -> (f64, f64) {
+    let count = errors.len() as f64;
+    let mean = errors.iter().sum::<f64>() / count;
+    let squares: f64 = errors.iter().map(|error| (error - mean).powi(2)).sum();
+    (mean, (squares / (count * (count - 1.0)).max(1.0)).sqrt())
+}

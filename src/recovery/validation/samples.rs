@@ -1,0 +1,168 @@
+//! The basis and the penalty for samples with gaps. A long signal is judged on excerpts.
+
+use std::time::Instant;
+
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+use rayon::prelude::*;
+
+use super::search::{Search, Trial};
+use super::{Choice, FOLDS, Gaps};
+use crate::engine::Settings;
+use crate::error::Result;
+use crate::recovery::analysis::Analysis;
+use crate::recovery::signal::interpolated;
+use crate::recovery::solver::Solver;
+use crate::recovery::{Basis, Extent, Formulation, Model, Signal};
+use crate::warning::Warning;
+
+/// An excerpt of a series has at least this many samples, windows, and long gaps. That of an image has this side.
+const LEAST_SAMPLES: usize = 4096;
+const WINDOWS: usize = 6;
+const LONG_GAPS: usize = 24;
+const SIDE: usize = 96;
+
+/// A part of the signal, with some of its samples held out.
+struct Fold {
+    signal: Signal,
+    /// Where its first sample lies in a plane of the whole.
+    offset: usize,
+    /// The place of each in the fold, and its value.
+    held: Vec<(usize, f64)>,
+}
+
+impl Fold {
+    fn new(mut signal: Signal, offset: usize, places: &[usize]) -> Self {
+        let (plane, values) = (signal.extent.plane(), std::sync::Arc::make_mut(&mut signal.values));
+        let all = (0..values.len()).step_by(plane).flat_map(|first| places.iter().map(move |place| first + place));
+        let held = all
+            .map(|k| (k, std::mem::replace(&mut values[k], f64::NAN)))
+            .filter(|(_, value)| !value.is_nan())
+            .collect();
+        Self { signal, offset, held }
+    }
+
+    fn misses(&self, predictions: Vec<f64>) -> impl Iterator<Item = f64> {
+        self.held.iter().map(move |&(k, value)| (predictions[k] - value).powi(2))
+    }
+}
+
+/// Five excerpts across the signal, or the whole of it as often as that is no more work.
+fn folds(signal: &Signal, gaps: &Gaps, window: usize) -> Vec<Fold> {
+    let whole = signal.extent;
+    let columns =
+        if whole.is_image() { SIDE } else { LEAST_SAMPLES.max(WINDOWS * window).max(LONG_GAPS * gaps.long()) };
+    let mut extent = Extent { rows: whole.rows.min(SIDE), columns: whole.columns.min(columns), ..whole };
+    let mut count = FOLDS;
+    if whole.plane() <= FOLDS * extent.plane() {
+        count = (FOLDS * extent.plane() / whole.plane()).min(if gaps.is_regular { 2 } else { FOLDS });
+        extent = whole;
+    }
+    let mut generator = ChaCha8Rng::seed_from_u64(0);
+    let fold = |k: usize| {
+        // In an image they lie as the five spots of a die do, turned a little.
+        let (down, across) = ((2 * k + 3) % FOLDS, k);
+        let offset = (whole.rows - extent.rows) * down / (FOLDS - 1) * whole.columns
+            + (whole.columns - extent.columns) * across / (FOLDS - 1);
+        let lines = signal.planes().flat_map(|plane| plane[offset..].chunks(whole.columns).take(extent.rows));
+        let part = Signal::new(extent, lines.flat_map(|line| &line[..extent.columns]).copied().collect());
+        let places = gaps.hold_out(&part, k, &mut generator);
+        Fold::new(part, offset, &places)
+    };
+    let folds = Vec::from_iter((0..count).map(fold).filter(|fold| !fold.held.is_empty()));
+    if !folds.is_empty() {
+        return folds;
+    }
+    // The known samples lie between the excerpts, or are too few for chance to find.
+    let first = signal.values.iter().position(|value| !value.is_nan()).unwrap_or(0) % whole.plane();
+    let places = Some(gaps.hold_out(signal, 0, &mut generator)).filter(|places| !places.is_empty());
+    vec![Fold::new(signal.clone(), 0, &places.unwrap_or(vec![first]))]
+}
+
+/// The deviation of the noise, as the median second difference shows it. The best penalty is seldom far from that.
+fn first_penalty(folds: &[Fold]) -> f64 {
+    let threes = folds.iter().flat_map(|fold| fold.signal.values.array_windows());
+    let mut bends = Vec::from_iter(threes.map(|[a, b, c]| (a - 2.0 * b + c).abs()).filter(|bend| !bend.is_nan()));
+    bends.sort_unstable_by(f64::total_cmp);
+    let known = || folds.iter().flat_map(|fold| fold.held.iter().map(|held| held.1));
+    let range = known().fold(f64::MIN, f64::max) - known().fold(f64::MAX, f64::min);
+    let penalty = bends.get(bends.len() / 2).map_or(0.01 * range, |median| (0.6 * median).max(1e-4 * range));
+    if penalty.is_normal() { penalty } else { 1.0 }
+}
+
+fn trial<'a>(folds: &'a [Fold], basis: Basis, model: &Model) -> Box<Trial<'a>> {
+    let mut solvers =
+        Vec::from_iter(folds.iter().map(|fold| Analysis::of_samples(&fold.signal, basis, model, model.ridge == 0.0)));
+    for solver in &mut solvers {
+        solver.begin(None);
+    }
+    Box::new(move |penalty, settings| {
+        let began = Instant::now();
+        let misses = solvers.par_iter_mut().zip(folds).with_max_len(1).map(|(solver, fold)| {
+            solver.solve(Formulation::Penalty(penalty), &settings.continued(began))?;
+            Ok(fold.misses(solver.predictions()).collect())
+        });
+        Ok(misses.collect::<Result<Vec<Vec<f64>>>>()?.concat())
+    })
+}
+
+fn candidates(extent: Extent, window: usize) -> Vec<Basis> {
+    if extent.is_image() {
+        return vec![Basis::Tv, Basis::Db4, Basis::Dct];
+    }
+    let mut bases =
+        vec![Basis::Spline, Basis::Trend, Basis::Tv, if extent.is_complex() { Basis::Fourier } else { Basis::Dct }];
+    bases.extend((!extent.is_complex() && window >= 64).then_some(Basis::Gabor));
+    bases
+}
+
+/// The whole signal without all that the `folds` hold out.
+fn joined(signal: &Signal, folds: &[Fold]) -> Fold {
+    let mut places = Vec::new();
+    for Fold { signal: Signal { extent, .. }, offset, held } in folds {
+        let within = held.iter().map(|held| held.0 % extent.plane());
+        places.extend(within.map(|k| offset + k / extent.columns * signal.extent.columns + k % extent.columns));
+    }
+    places.sort_unstable();
+    places.dedup();
+    Fold::new(signal.clone(), 0, &places)
+}
+
+/// Tries the model's basis, or else all that suit the signal. The model has its window.
+pub fn for_samples(signal: &Signal, gaps: &Gaps, model: &Model, settings: &Settings) -> Result<Choice> {
+    let (began, window) = (Instant::now(), model.window.unwrap_or(0));
+    let folds = folds(signal, gaps, window);
+    let bases = model.basis.map_or_else(|| candidates(signal.extent, window), |basis| vec![basis]);
+    let first = first_penalty(&folds);
+    let searches = bases.iter().map(|&basis| Search::run(trial(&folds, basis, model), first, settings, began));
+    let mut searches = searches.collect::<Result<Vec<_>>>()?;
+    let mut errors = Vec::from_iter(searches.iter().map(Search::error));
+    let least = |errors: &[f64]| (0..errors.len()).min_by(|&a, &b| errors[a].total_cmp(&errors[b])).unwrap_or(0);
+
+    // Waves that last as long as the signal suit an excerpt far better than they do the whole.
+    let best = least(&errors);
+    if bases.len() > 1 && matches!(bases[best], Basis::Dct | Basis::Fourier) && folds[0].signal.extent != signal.extent
+    {
+        let whole = [joined(signal, &folds)];
+        errors[best] =
+            Search::once(trial(&whole, bases[best], model), searches[best].penalty(), settings, began)?.error();
+    }
+    let best = least(&errors);
+    let mut choice = searches.swap_remove(best).conclude(folds.len())?;
+    choice.basis = Some(bases[best]);
+    let error = choice.curve.errors.iter().copied().fold(errors[best], f64::min);
+    if bases.len() > 1 {
+        errors[best] = error;
+        choice.curve.bases = bases.into_iter().zip(errors).collect();
+    }
+    let of_lines = Vec::from_iter(
+        folds.iter().flat_map(|fold| fold.misses(interpolated(&fold.signal.values, fold.signal.extent))),
+    );
+    let linear = of_lines.iter().sum::<f64>() / of_lines.len() as f64;
+    choice.curve.linear_error = Some(linear);
+    choice.doubts.extend(
+        (!gaps.is_empty() && error > 1.2 * linear && error > 1e-12 * first * first)
+            .then(|| Warning::WorseThanLines { factor: (error / linear).sqrt() }),
+    );
+    Ok(choice)
+}

@@ -1,0 +1,217 @@
+//! The figures of a recovery: the signal with its gaps and fills, the choice of the penalty, and a path.
+
+use std::ops::Range;
+
+use super::{Contents, MOST_NAMES, indexed, pictures, stems, upright};
+use crate::recovery::{CrossValidation, Extent, Solution, Trace};
+use crate::report::figure::{Curve, Mark, Panel, Scale};
+use crate::spec::Evidence;
+
+/// So many channels of a series are drawn.
+const MOST_CHANNELS: usize = 3;
+/// A longer series also gets a close view of its longest gap, with at least this many samples on either side.
+const MOST_DISTINCT: usize = 600;
+const LEAST_CONTEXT: usize = 60;
+/// So many coefficients are drawn along a path.
+const MOST_TRACES: usize = 40;
+const MOST_NAMED_TRACES: usize = 8;
+
+/// One channel of a series. Complex spikes show their moduli, and other complex signals their real parts.
+struct Channel {
+    label: String,
+    signal: Vec<f64>,
+    truth: Option<Vec<f64>>,
+    /// With NaN in the gaps.
+    samples: Option<Vec<f64>>,
+}
+
+fn moduli(real: impl Iterator<Item = f64>, imaginary: impl Iterator<Item = f64>) -> Vec<f64> {
+    real.zip(imaginary).map(|(re, im)| re.hypot(im)).collect()
+}
+
+impl Channel {
+    fn new(solution: &Solution, evidence: &Evidence, extent: Extent, channel: usize) -> Self {
+        let shows_moduli = extent.is_complex() && solution.basis.is_none();
+        let of_planes = |values: &[f64]| {
+            let (real, imaginary) = values[channel * extent.channel()..][..extent.channel()].split_at(extent.plane());
+            if shows_moduli { moduli(real.iter().copied(), imaginary.iter().copied()) } else { real.to_vec() }
+        };
+        let what = if shows_moduli {
+            "modulus"
+        } else if extent.is_complex() {
+            "real part"
+        } else {
+            "signal"
+        };
+        Self {
+            label: if extent.channels > 1 { format!("{what} [{}]", channel + 1) } else { what.to_owned() },
+            signal: of_planes(
+                &extent.planar(solution.signal.as_slice(), solution.signal_imag.as_ref().map(|part| part.as_slice())),
+            ),
+            truth: evidence.truth.as_ref().map(|truth| of_planes(&truth.values)),
+            samples: evidence
+                .origin
+                .given
+                .as_ref()
+                .filter(|_| solution.filled.is_some())
+                .map(|given| of_planes(&given.values)),
+        }
+    }
+
+    fn over(&self, label: &str, range: Range<usize>) -> Panel {
+        let points = |values: &[f64]| Vec::from_iter(range.clone().map(|k| (k as f64, values[k])));
+        let mut curves =
+            Vec::from_iter(self.truth.as_ref().map(|truth| Curve::new("true", Mark::Line, None, points(truth))));
+        curves.push(Curve::new("recovered", Mark::Line, Some(0), points(&self.signal)));
+        if let Some(samples) = &self.samples {
+            let is_dense = range.len() > 5 * MOST_DISTINCT && samples.iter().any(|sample| sample.is_nan());
+            curves.extend((!is_dense).then(|| Curve::new("given", Mark::Dots, Some(2), points(samples))));
+            let fills = Vec::from_iter(range.filter(|&k| samples[k].is_nan()).map(|k| (k as f64, self.signal[k])));
+            curves.extend((!fills.is_empty()).then(|| Curve::new("filled in a gap", Mark::Dots, Some(1), fills)));
+        }
+        Panel::new(label, &self.label, curves)
+    }
+
+    fn around_longest_gap(&self) -> Option<Panel> {
+        let (mut start, mut longest) = (0, 0..0);
+        for run in self.samples.as_ref()?.chunk_by(|a, b| a.is_nan() == b.is_nan()) {
+            if run[0].is_nan() && run.len() > longest.len() {
+                longest = start..start + run.len();
+            }
+            start += run.len();
+        }
+        let context = LEAST_CONTEXT.max(longest.len());
+        let range = longest.start.saturating_sub(context)..start.min(longest.end + context);
+        (start > MOST_DISTINCT && !longest.is_empty()).then(|| self.over("sample, around the longest gap", range))
+    }
+
+    /// Of many named columns, the largest coefficients are shown by name.
+    fn spikes(&self, names: &[String]) -> Vec<Panel> {
+        let mut panels = vec![stems(&self.label, &self.signal, self.truth.as_deref(), names)];
+        if names.len() > MOST_NAMES {
+            let largest = largest(&self.signal, MOST_NAMES);
+            let (values, names): (Vec<f64>, Vec<String>) =
+                largest.iter().map(|&j| (self.signal[j], names[j].clone())).unzip();
+            panels.extend((!values.is_empty()).then(|| stems("the largest", &values, None, &names)));
+        }
+        panels
+    }
+}
+
+/// The positions of up to `count` values that are not zero, from the largest down.
+fn largest(values: &[f64], count: usize) -> Vec<usize> {
+    let mut positions = Vec::from_iter((0..values.len()).filter(|&j| values[j] != 0.0));
+    positions.sort_by(|&a, &b| values[b].abs().total_cmp(&values[a].abs()));
+    positions.truncate(count);
+    positions
+}
+
+fn of_series(solution: &Solution, evidence: &Evidence, extent: Extent) -> Vec<Panel> {
+    let channels = Vec::from_iter(
+        (0..extent.channels.min(MOST_CHANNELS)).map(|channel| Channel::new(solution, evidence, extent, channel)),
+    );
+    let mut panels = Vec::new();
+    for channel in &channels {
+        if solution.basis.is_some() {
+            panels.push(channel.over("sample", 0..extent.columns));
+        } else {
+            panels.extend(channel.spikes(&evidence.names));
+        }
+    }
+    panels.extend(channels[0].around_longest_gap());
+    if let Some(coefficients) =
+        solution.coefficients.as_ref().filter(|_| extent.channels == 1 && solution.window.is_none())
+    {
+        panels.push(match &solution.coefficients_imag {
+            Some(imaginary) => stems(
+                "modulus of coefficient",
+                &moduli(coefficients.iter().copied(), imaginary.iter().copied()),
+                None,
+                &[],
+            ),
+            None => stems("coefficient", coefficients.as_slice(), None, &[]),
+        });
+    }
+    if let [Channel { signal, truth: Some(truth), .. }] = &channels[..] {
+        let errors = indexed(signal).zip(truth).map(|((k, found), truth)| (k, found - truth));
+        panels.push(Panel::new("index", "error", vec![Curve::new("", Mark::Line, Some(2), errors)]));
+    }
+    panels
+}
+
+fn of_choice(choice: &CrossValidation) -> Panel {
+    let shifted = |side: f64| {
+        (0..choice.errors.len())
+            .map(move |k| (choice.penalties[k], choice.errors[k] + side * choice.standard_errors[k]))
+    };
+    let mut curves = vec![
+        Curve::new("mean over the folds", Mark::Line, Some(0), shifted(0.0)),
+        Curve::new("± one standard error", Mark::Guide, None, shifted(1.0)),
+        Curve::new("", Mark::Guide, None, shifted(-1.0)),
+        upright("chosen", choice.chosen),
+    ];
+    let level = |error: f64| choice.penalties.iter().map(move |&penalty| (penalty, error));
+    curves
+        .extend(choice.linear_error.map(|error| Curve::new("linear interpolation", Mark::Line, Some(2), level(error))));
+    Panel {
+        x_scale: Scale::Logarithmic,
+        y_scale: Scale::Logarithmic,
+        ..Panel::new("penalty", "held-out squared error", curves)
+    }
+}
+
+fn of_path(path: &Trace, solution: &Solution, names: &[String]) -> Vec<Panel> {
+    let along = |label: &str, colour: usize, value: &dyn Fn(usize) -> f64| {
+        let mark = if path.penalties.len() == 1 { Mark::Dots } else { Mark::Line };
+        Curve::new(
+            label,
+            mark,
+            Some(colour),
+            path.penalties
+                .iter()
+                .enumerate()
+                .filter(|(_, penalty)| **penalty > 0.0)
+                .map(|(k, &penalty)| (penalty, value(k))),
+        )
+    };
+    let panel = |what: &str, mut curves: Vec<Curve>| {
+        curves.push(upright("", solution.penalty));
+        Panel { x_scale: Scale::Logarithmic, ..Panel::new("penalty", what, curves) }
+    };
+    let mut panels = Vec::new();
+    if solution.basis.is_none() {
+        let value = |k: usize, j: usize| {
+            path.signals_imag.get(k).map_or(path.signals[k][j], |imaginary| path.signals[k][j].hypot(imaginary[j]))
+        };
+        let peaks = Vec::from_iter(
+            (0..solution.signal.len()).map(|j| (0..path.signals.len()).map(|k| value(k, j).abs()).fold(0.0, f64::max)),
+        );
+        let name = |rank: usize, j: usize| {
+            if rank < MOST_NAMED_TRACES && names.len() == peaks.len() { &names[j][..] } else { "" }
+        };
+        let traces = largest(&peaks, MOST_TRACES)
+            .into_iter()
+            .enumerate()
+            .map(|(rank, j)| along(name(rank, j), rank, &|k| value(k, j)));
+        panels.push(panel("coefficient", traces.collect()));
+    }
+    panels.push(panel("support", vec![along("", 0, &|k| path.support_sizes[k] as f64)]));
+    panels.push(panel("residual norm", vec![along("", 0, &|k| path.residual_norms[k])]));
+    panels
+}
+
+pub(super) fn figures(solution: &Solution, evidence: &Evidence) -> Vec<Contents> {
+    let extent = evidence.extent.unwrap_or(Extent::series(solution.signal.len()));
+    let panels = if extent.is_image() {
+        vec![pictures::side_by_side(solution, evidence, extent)]
+    } else {
+        of_series(solution, evidence, extent)
+    };
+    let mut figures = vec![Contents::whole("signal", panels)];
+    figures.extend(
+        solution.cross_validation.as_ref().map(|choice| Contents::whole("cross-validation", vec![of_choice(choice)])),
+    );
+    figures
+        .extend(solution.path.as_ref().map(|path| Contents::whole("path", of_path(path, solution, &evidence.names))));
+    figures
+}

@@ -1,0 +1,121 @@
+//! The files of a recovery: the signal as a table, an array, a sound or a picture, and how it was chosen.
+
+use std::io::{self, Write};
+
+use nalgebra::DVector;
+
+use super::Folder;
+use super::tables::{Row, as_text, write_csv, write_list};
+use crate::data::{write_npy, write_png, write_wav};
+use crate::error::Result;
+use crate::recovery::{Extent, Solution, Trace};
+use crate::spec::Evidence;
+
+/// A signal in the order of its shape.
+#[derive(Clone, Copy)]
+struct Samples<'a> {
+    real: &'a [f64],
+    imaginary: Option<&'a [f64]>,
+}
+
+impl<'a> Samples<'a> {
+    fn new(real: &'a DVector<f64>, imaginary: &'a Option<DVector<f64>>) -> Self {
+        Self { real: real.as_slice(), imaginary: imaginary.as_ref().map(DVector::as_slice) }
+    }
+
+    /// A row for each sample, with a column for each channel and part.
+    fn write_table(self, out: &mut dyn Write, heading: &str, channels: usize, names: &[String]) -> io::Result<()> {
+        if channels == 1 && self.imaginary.is_none() {
+            return write_list(out, heading, names, self.real);
+        }
+        let parts = Vec::from_iter([("", self.real)].into_iter().chain(self.imaginary.map(|values| ("_imag", values))));
+        let mut headings = vec![if names.is_empty() { "index" } else { "name" }.to_owned()];
+        for channel in 1..=channels {
+            let number = if channels > 1 { format!("[{channel}]") } else { String::new() };
+            headings.extend(parts.iter().map(|(suffix, _)| format!("{heading}{suffix}{number}")));
+        }
+        let row = |k: usize| {
+            let values =
+                (k * channels..(k + 1) * channels).flat_map(|place| parts.iter().map(move |(_, values)| values[place]));
+            (names.get(k).map_or_else(|| k.to_string(), |name| as_text(name)), Vec::from_iter(values))
+        };
+        write_csv(out, headings.iter().map(String::as_str), (0..self.real.len() / channels).map(row))
+    }
+
+    /// A complex image shows its moduli. One that does not span about 0 to 1 is stretched to that.
+    fn write_picture(self, out: &mut dyn Write, extent: Extent, bits: Option<u8>) -> io::Result<()> {
+        let shape = [extent.rows, extent.columns, extent.channels];
+        if let (Some(bits), None) = (bits, self.imaginary) {
+            return write_png(out, shape, self.real, bits);
+        }
+        let mut values = self.real.to_vec();
+        for (value, imaginary) in values.iter_mut().zip(self.imaginary.unwrap_or_default()) {
+            *value = value.hypot(*imaginary);
+        }
+        let [black, white] = shades(&values);
+        crate::linalg::update(&mut values, [], |value, []| (value - black) / (white - black));
+        write_png(out, shape, &values, bits.unwrap_or(8))
+    }
+}
+
+/// The values to show as black and as white.
+pub(super) fn shades(values: &[f64]) -> [f64; 2] {
+    match super::quantities::finite_range(values) {
+        Some([low, high]) if low < high && !(low > -0.25 && (0.5..1.25).contains(&high)) => [low, high],
+        _ => [0.0, 1.0],
+    }
+}
+
+fn write_signal(
+    stem: &str,
+    samples: Samples<'_>,
+    extent: Extent,
+    evidence: &Evidence,
+    folder: &mut Folder,
+) -> Result<()> {
+    folder.write(&format!("{stem}.npy"), |out| write_npy(out, &extent.shape(), samples.real, samples.imaginary))?;
+    if extent.is_image() {
+        // `signal.png` is the plot.
+        let name = if stem == "signal" { "recovered.png" } else { "filled.png" };
+        let is_picture = matches!(extent.channels, 1 | 3);
+        return if is_picture {
+            folder.write(name, |out| samples.write_picture(out, extent, evidence.origin.bits))
+        } else {
+            Ok(())
+        };
+    }
+    folder.write(&format!("{stem}.csv"), |out| samples.write_table(out, stem, extent.channels, &evidence.names))?;
+    let Some(rate) = evidence.origin.sample_rate.filter(|_| samples.imaginary.is_none()) else { return Ok(()) };
+    folder.write(&format!("{stem}.wav"), |out| write_wav(out, samples.real, extent.channels, rate))
+}
+
+/// Named columns each get their coefficient too.
+fn write_path(out: &mut dyn Write, path: &Trace, names: &[String]) -> io::Result<()> {
+    let names = if path.signals.first().is_some_and(|signal| signal.len() == names.len()) { names } else { &[] };
+    let headings = ["penalty", "residual_norm", "support_size"].into_iter().chain(names.iter().map(String::as_str));
+    let row =
+        |k: usize| (path.penalties[k], path.residual_norms[k], path.support_sizes[k], &path.signals[k][..names.len()]);
+    write_csv(out, headings, (0..path.penalties.len()).map(row))
+}
+
+pub(super) fn write_all(solution: &Solution, evidence: &Evidence, folder: &mut Folder) -> Result<()> {
+    let extent = evidence.extent.unwrap_or(Extent::series(solution.signal.len()));
+    write_signal("signal", Samples::new(&solution.signal, &solution.signal_imag), extent, evidence, folder)?;
+    if let Some(filled) =
+        solution.filled.as_ref().filter(|_| evidence.origin.given.as_ref().is_some_and(|given| given.has_gaps()))
+    {
+        write_signal("filled", Samples::new(filled, &solution.filled_imag), extent, evidence, folder)?;
+    }
+    if let Some(coefficients) = solution.coefficients.as_ref().filter(|_| !extent.is_image()) {
+        let coefficients = Samples::new(coefficients, &solution.coefficients_imag);
+        folder.write("coefficients.csv", |out| coefficients.write_table(out, "coefficient", 1, &[]))?;
+    }
+    if let Some(path) = &solution.path {
+        folder.write("path.csv", |out| write_path(out, path, &evidence.names))?;
+    }
+    let Some(curve) = &solution.cross_validation else { return Ok(()) };
+    let columns = [&curve.penalties[..], &curve.errors, &curve.standard_errors];
+    folder.write("cross-validation.csv", |out| {
+        write_csv(out, ["penalty", "error", "standard_error"], (0..columns[0].len()).map(|k| Row(&columns, k)))
+    })
+}

@@ -1,0 +1,140 @@
+//! What an array stands for: a series, several channels, or an image.
+
+use nalgebra::DMatrix;
+
+use crate::data::{Array, Values};
+use crate::error::{Error, Result};
+use crate::recovery::{Extent, Sensing, Signal};
+
+/// A narrower array is never taken for an image unasked.
+const LEAST_IMAGE: usize = 8;
+
+#[derive(Clone, Copy)]
+pub(super) enum Reading {
+    /// An image if it looks like one, and otherwise as `Series`.
+    Any,
+    /// With a column for each channel.
+    Series,
+    Image,
+    /// An image of these rows and columns, which may also come row by row as a series.
+    Shaped(usize, usize),
+}
+
+impl Reading {
+    /// That of an array which goes with a signal of some `extent`.
+    pub fn like(extent: Extent) -> Self {
+        if extent.is_image() { Self::Shaped(extent.rows, extent.columns) } else { Self::Series }
+    }
+}
+
+/// Whether it rises in even steps, as a column of times or of row numbers does.
+fn is_clock(column: &[f64]) -> bool {
+    let step = (column[column.len() - 1] - column[0]) / (column.len() - 1) as f64;
+    column.len() > 3 && step > 0.0 && column.array_windows().all(|[a, b]| (b - a - step).abs() <= 0.1 * step)
+}
+
+/// `is_picked` says that the user has named its columns, or that they need no doubt.
+pub(super) fn signal(array: Array, reading: Reading, is_picked: bool) -> Result<Signal> {
+    let (rows, columns) = array.shape();
+    let is_picture = array.picture_bits.is_some() || !array.more_channels.is_empty();
+    let is_table = !array.headings.is_empty();
+    let is_image = match reading {
+        Reading::Any => is_picture || (rows.min(columns) >= LEAST_IMAGE && !is_table && array.sample_rate.is_none()),
+        Reading::Series if is_picture => return Err(Error::data("it is a picture, where a series is needed")),
+        Reading::Series => false,
+        Reading::Image => true,
+        Reading::Shaped(down, across) if (down, across) == (rows, columns) => true,
+        Reading::Shaped(down, across)
+            if !is_picture
+                && (down.checked_mul(across) == Some(rows)
+                    || (rows == 1 && down.checked_mul(across) == Some(columns))) =>
+        {
+            false
+        }
+        Reading::Shaped(down, across) => {
+            return Err(Error::data(format!("it is {rows} × {columns}, but the image is {down} × {across}")));
+        }
+    };
+    let is_free = matches!(reading, Reading::Any);
+    let example = array.headings.last().map_or("2", String::as_str).to_owned();
+    let convert = |first: DMatrix<f64>, more: Vec<DMatrix<f64>>| match first {
+        first if is_image => Signal::image([first].into_iter().chain(more).collect()),
+        row if rows == 1 && array.sample_rate.is_none() || (is_free && rows < LEAST_IMAGE.min(columns)) => {
+            Ok(Signal::channels(row.transpose()))
+        }
+        first => Ok(Signal::channels(first)),
+    };
+    let mut signal = convert(array.values.into_dense()?, array.more_channels)?;
+    let has_clock = || is_clock(&signal.values[..signal.extent.plane()]);
+    if !is_image
+        && signal.extent.channels > 1
+        && !is_picked
+        && array.sample_rate.is_none()
+        && ((is_table && is_free) || has_clock())
+    {
+        let error = Error::data(format!("it is {rows} × {columns}, and not all of its columns may be measurements"));
+        return Err(error.help(format!(
+            "pick a column after a colon, as in `FILE:{example}`, or several as channels, as in `FILE:1..{columns}`"
+        )));
+    }
+    if let Some(imaginary) = array.imag {
+        signal = signal.with_imaginary(&convert(imaginary.into_dense()?, Vec::new())?)?;
+    }
+    if let Reading::Shaped(rows, columns) = reading {
+        signal.extent = Extent { rows, columns, ..signal.extent };
+    }
+    Ok(signal)
+}
+
+/// Makes gaps where a `mask` is zero or NaN. It has one channel, or as many as the signal.
+pub(super) fn apply_mask(signal: &mut Signal, mask: &Signal) -> Result<()> {
+    let (extent, own) = (signal.extent, mask.extent);
+    // A grey mask is often saved in colour.
+    let is_grey = mask.planes().all(|plane| plane == &mask.values[..own.plane()]);
+    if (own.rows, own.columns) != (extent.rows, extent.columns)
+        || own.is_complex()
+        || !(is_grey || own.channels == extent.channels)
+    {
+        return Err(Error::data(format!(
+            "the mask must be real and {}, as the data are, but is {}",
+            extent.describe(),
+            own.describe()
+        )));
+    }
+    for (k, plane) in std::sync::Arc::make_mut(&mut signal.values).chunks_exact_mut(extent.plane()).enumerate() {
+        let marks = &mask.values[k / extent.parts % own.channels * own.plane()..];
+        for (value, _) in plane.iter_mut().zip(marks).filter(|(_, mark)| **mark == 0.0 || mark.is_nan()) {
+            *value = f64::NAN;
+        }
+    }
+    Ok(())
+}
+
+/// Makes a gap of each sample that has the value `gap`. A pixel needs it in all channels, or pure red would be a gap.
+pub(super) fn apply_gap(signal: &mut Signal, gap: f64) {
+    let extent = signal.extent;
+    let together = if extent.is_image() { extent.size() } else { extent.channel() };
+    for values in std::sync::Arc::make_mut(&mut signal.values).chunks_exact_mut(together) {
+        for k in 0..extent.plane() {
+            let places = (k..together).step_by(extent.plane());
+            // The file may have held the mark in single precision.
+            let is_marked = |(plane, place): (usize, usize)| {
+                let mark = if plane % extent.parts == 0 { gap } else { 0.0 };
+                values[place] == mark || values[place] == f64::from(mark as f32)
+            };
+            if places.clone().enumerate().all(is_marked) {
+                for place in places {
+                    values[place] = f64::NAN;
+                }
+            }
+        }
+    }
+}
+
+pub(super) fn matrix(array: Array) -> Sensing {
+    let of = |values| match values {
+        Values::Dense(matrix) => Sensing::dense(matrix),
+        Values::Sparse(matrix) => Sensing::sparse(matrix),
+    };
+    array.imag.map(of).into_iter().fold(of(array.values), Sensing::with_imaginary)
+}

@@ -1,0 +1,330 @@
+//! The `[data]` of a recovery spec.
+
+use nalgebra::DVector;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::arrays::{self, Reading};
+use super::{Origin, hints};
+use crate::data::{Array, Values};
+use crate::error::{Error, Result};
+use crate::recovery::{Basis, Edges, Extent, Formulation, Model, Problem, Sensing, Signal};
+use crate::spec::values::{Context, Source, Spread, Term};
+use crate::warning::Warning;
+
+/// One of `signal`, `spectrum`, `table` with its `target`, and `measurements` with a `matrix` or a `kernel`.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Data {
+    /// One row for each measurement.
+    matrix: Option<Source>,
+    /// Of a convolution, in one or two dimensions.
+    kernel: Option<Source>,
+    /// The index of the kernel's time zero, from 0; a row and a column for an image. By default it is centred.
+    origin: Option<Spread>,
+    /// By default zero for a series, and reflect for an image.
+    edges: Option<Edges>,
+    measurements: Option<Source>,
+    /// Samples with gaps to fill: a series, a sound or a picture.
+    signal: Option<Source>,
+    /// Samples of the signal's unitary DFT, in NumPy's order.
+    spectrum: Option<Source>,
+    /// The spectrum is in the order of fftshift.
+    centred: Option<bool>,
+    /// The signal is real, though its measurements are complex.
+    real: Option<bool>,
+    /// Not zero where a signal or a spectrum is measured.
+    mask: Option<Source>,
+    /// The value that marks a missing sample.
+    gap: Option<Term>,
+    /// The rows and the columns of the signal, if it is an image.
+    shape: Option<[Term; 2]>,
+    /// A table whose target is to be explained by its other columns of numbers.
+    pub table: Option<Source>,
+    /// The heading of that column, or its number from 1.
+    target: Option<Term>,
+    /// The true signal, for the mean squared error.
+    truth: Option<Source>,
+}
+
+fn is_picked(source: &Source) -> bool {
+    matches!(source, Source::File(name) if name.rsplit_once(':').is_some_and(|(_, pick)| pick.contains(',') || pick.contains("..")))
+        || matches!(source, Source::Inline(_))
+}
+
+impl Data {
+    pub fn build(&self, mut model: Model, context: &mut Context) -> Result<(Problem, Origin)> {
+        let mut origin = Origin::default();
+        let is_open = model.basis.is_none()
+            && model.formulation == Formulation::CrossValidated
+            && model.option_on_coefficients().is_none();
+        let problem = match (&self.signal, &self.spectrum, &self.table, &self.measurements, &self.matrix, &self.kernel)
+        {
+            (Some(signal), None, None, None, None, None) => {
+                self.allow_only("signal", &["mask", "gap", "shape"])?;
+                let samples = self.samples(signal, "signal", context, &mut origin)?;
+                if model.basis.is_none() && !is_open {
+                    model.basis = Some(Basis::Dct);
+                    context.warnings.push(Warning::AssumedBasis);
+                }
+                Problem::from_samples(origin.given.insert(samples).clone(), model)?
+            }
+            (None, None, Some(table), None, None, None) => self.of_table(table, model, context)?,
+            (None, None, None, Some(measurements), Some(matrix), None) => {
+                self.of_matrix(matrix, measurements, model, context)?
+            }
+            (None, Some(source), None, None, None, None) | (None, None, None, Some(source), None, Some(_)) => {
+                let (sensing, measurements) = match &self.kernel {
+                    Some(kernel) => self.of_kernel(kernel, source, context, &mut origin)?,
+                    None => self.of_spectrum(source, context, &mut origin)?,
+                };
+                if is_open && !model.intercept && origin.given.as_ref().is_some_and(|given| given.extent.is_image()) {
+                    model.basis = Some(Basis::Tv);
+                    context.warnings.push(Warning::AssumedVariation);
+                }
+                Problem::from_measurements(self.of_real_signal(sensing), measurements, model)?
+            }
+            _ => {
+                let fault = "the data must be a `signal`, a `spectrum`, a `table`, or `measurements` with one of `matrix` and `kernel`";
+                return Err(Error::invalid(fault).at(&["data"]));
+            }
+        };
+        let Some(source) = &self.truth else { return Ok((problem, origin)) };
+        let (extent, label) = (problem.extent, source.label("truth"));
+        let truth = context.read_any(source, &["data", "truth"], |array| {
+            arrays::signal(array.complete()?, Reading::like(extent), true)
+        })?;
+        if truth.extent.plane() != extent.plane() {
+            let owner = match &self.matrix {
+                Some(matrix) => format!("{} has {} columns", matrix.label("matrix"), extent.plane()),
+                None => format!("the signal has {} samples", extent.plane()),
+            };
+            return Err(Error::invalid(format!("{owner}, but {label} has {} entries", truth.extent.plane()))
+                .at(&["data", "truth"]));
+        }
+        Ok((problem.with_true_signal(truth)?, origin))
+    }
+
+    /// Refuses any option of `[data]` but those that go with an `owner`.
+    fn allow_only(&self, owner: &str, allowed: &[&str]) -> Result<()> {
+        let options = [
+            ("origin", self.origin.is_some()),
+            ("edges", self.edges.is_some()),
+            ("centred", self.centred.is_some()),
+            ("real", self.real.is_some()),
+            ("mask", self.mask.is_some()),
+            ("gap", self.gap.is_some()),
+            ("shape", self.shape.is_some()),
+            ("target", self.target.is_some()),
+        ];
+        match options.into_iter().find(|(key, is_given)| *is_given && !allowed.contains(key)) {
+            Some((key, _)) => {
+                Err(Error::invalid(format!("`{key}` does not go with a `{owner}`")).at(&["data", key]).on_key())
+            }
+            None => Ok(()),
+        }
+    }
+
+    fn of_real_signal(&self, sensing: Sensing) -> Sensing {
+        if self.real == Some(true) { sensing.of_real_signal() } else { sensing }
+    }
+
+    fn shape(&self, context: &Context) -> Result<Option<(usize, usize)>> {
+        let count = |term| context.count(Some(term), 0, &["data", "shape"]);
+        self.shape.as_ref().map(|[rows, columns]| Ok((count(rows)?, count(columns)?))).transpose()
+    }
+
+    /// With NaN for the gaps.
+    fn samples(&self, source: &Source, key: &str, context: &mut Context, origin: &mut Origin) -> Result<Signal> {
+        let reading = self.shape(context)?.map_or(Reading::Any, |(rows, columns)| Reading::Shaped(rows, columns));
+        let mut samples = context.read_any(source, &["data", key], |array| {
+            origin.sample_rate = array.sample_rate.filter(|_| key == "signal");
+            origin.bits = array.picture_bits;
+            arrays::signal(array.with_gaps(), reading, is_picked(source))
+        })?;
+        if let Some(gap) = &self.gap {
+            arrays::apply_gap(&mut samples, context.number(gap, &["data", "gap"])?);
+        }
+        if let Some(mask) = &self.mask {
+            let reading = Reading::like(samples.extent);
+            context.read_any(mask, &["data", "mask"], |array| {
+                arrays::apply_mask(&mut samples, &arrays::signal(array.with_gaps(), reading, true)?)
+            })?;
+        }
+        Ok(samples)
+    }
+
+    fn of_spectrum(&self, source: &Source, context: &mut Context, origin: &mut Origin) -> Result<(Sensing, Signal)> {
+        self.allow_only("spectrum", &["mask", "gap", "shape", "centred", "real"])?;
+        let (spectrum, is_centred) =
+            (self.samples(source, "spectrum", context, origin)?.into_complex(), self.centred == Some(true));
+        context.warnings.extend(hints::about_spectrum(&spectrum, is_centred));
+        let extent @ Extent { rows, columns, .. } = spectrum.extent;
+        // Where the frequency that is number k in NumPy's order lies after `fftshift`.
+        let shifted = |k: usize| (k / columns + rows / 2) % rows * columns + (k + columns / 2) % columns;
+        let place = |k: usize| if is_centred { shifted(k) } else { k };
+        let positions =
+            Vec::from_iter((0..extent.plane()).filter(|&k| spectrum.planes().all(|plane| !plane[place(k)].is_nan())));
+        let values = spectrum.planes().flat_map(|plane| positions.iter().map(|&k| plane[place(k)])).collect();
+        let measurements = Signal::new(Extent { rows: 1, columns: positions.len(), ..extent }, values);
+        let mut sensing = Sensing::spectrum(positions.clone(), extent.plane());
+        if extent.is_image() {
+            let mut shown = vec![f64::NAN; extent.plane()];
+            for &k in &positions {
+                shown[shifted(k)] =
+                    spectrum.values[place(k)].hypot(spectrum.values[extent.plane() + place(k)]).max(1e-300).ln();
+            }
+            origin.given = Some(Signal::new(Extent { parts: 1, channels: 1, ..extent }, shown));
+            origin.is_spectrum = true;
+            sensing = sensing.of_image((rows, columns));
+        }
+        Ok((sensing, measurements))
+    }
+
+    fn of_kernel(
+        &self,
+        kernel: &Source,
+        source: &Source,
+        context: &mut Context,
+        origin: &mut Origin,
+    ) -> Result<(Sensing, Signal)> {
+        self.allow_only("kernel", &["origin", "edges", "shape", "real"])?;
+        let kernel = context.read_any(kernel, &["data", "kernel"], |array| array.single_channel()?.complete())?;
+        let (shape, (kernel_rows, kernel_columns)) = (self.shape(context)?, kernel.shape());
+        let measurements = context.read_any(source, &["data", "measurements"], |array| {
+            origin.sample_rate = array.sample_rate;
+            origin.bits = array.picture_bits;
+            // A kernel that is one column acts down each column of the measurements, whatever those are.
+            let reading = match shape {
+                Some((rows, columns)) => Reading::Shaped(rows, columns),
+                None if kernel_rows.min(kernel_columns) > 1 => Reading::Image,
+                None if kernel_columns > 1 || array.picture_bits.is_some() => Reading::Any,
+                None => Reading::Series,
+            };
+            arrays::signal(array.complete()?, reading, is_picked(source))
+        })?;
+        let Extent { rows, columns, .. } = measurements.extent;
+        if kernel_rows.min(kernel_columns) > 1 && rows.min(columns) == 1 {
+            let error = Error::invalid(format!(
+                "the kernel is {kernel_rows} × {kernel_columns}, but the measurements are a series"
+            ));
+            return Err(error
+                .help("pick a column of the kernel after a colon, or give the `shape` of the image")
+                .at(&["data", "kernel"]));
+        }
+        let taps = kernel.values.into_dense()?;
+        if rows == 1 && self.origin.is_none() {
+            context.warnings.extend(hints::about_kernel(taps.as_slice()));
+        }
+        let of = |taps: nalgebra::DMatrix<f64>| {
+            if rows > 1 {
+                Sensing::blur(&taps, (rows, columns))
+            } else {
+                Sensing::convolution(&DVector::from_vec(taps.data.into()), columns)
+            }
+        };
+        let mut sensing = kernel
+            .imag
+            .map(Values::into_dense)
+            .transpose()?
+            .map(of)
+            .into_iter()
+            .fold(of(taps), Sensing::with_imaginary);
+        if let Some(given) = &self.origin {
+            let keys = &["data", "origin"];
+            let indices = match given {
+                Spread::All(term) => vec![context.number(term, keys)?],
+                Spread::Each(list) => context.list(list, keys)?,
+            };
+            let index = |&index: &f64| if index >= 0.0 && index.fract() == 0.0 { index as usize } else { usize::MAX };
+            sensing = sensing.with_origin(&Vec::from_iter(indices.iter().map(index)));
+        }
+        origin.given = Some(measurements.clone());
+        Ok((self.edges.into_iter().fold(sensing, Sensing::with_edges), measurements))
+    }
+
+    fn of_matrix(&self, matrix: &Source, source: &Source, model: Model, context: &mut Context) -> Result<Problem> {
+        self.allow_only("matrix", &["shape", "real"])?;
+        let array = context.read_any(matrix, &["data", "matrix"], |array| array.single_channel()?.complete())?;
+        let (rows, columns) = array.shape();
+        let measurements = context.read_any(source, &["data", "measurements"], |array| {
+            arrays::signal(array.complete()?, Reading::Series, is_picked(source))
+        })?;
+        let count = measurements.extent.plane();
+        if rows != count {
+            let error = Error::invalid(format!(
+                "{} has {rows} rows, but {} has {count} entries",
+                matrix.label("matrix"),
+                source.label("measurements")
+            ));
+            let help = if columns == count {
+                "transpose the matrix"
+            } else {
+                "`extragrad inspect FILE` shows how a file is read"
+            };
+            return Err(error.help(help).at(&["data", "measurements"]));
+        }
+        self.of_columns(array, measurements, model, context)
+    }
+
+    fn of_columns(
+        &self,
+        mut array: Array,
+        measurements: Signal,
+        model: Model,
+        context: &mut Context,
+    ) -> Result<Problem> {
+        let names = std::mem::take(&mut array.headings);
+        if let Values::Dense(matrix) = &array.values {
+            context.warnings.extend(hints::about_columns(matrix, &names, &measurements.values[..matrix.nrows()]));
+        }
+        let sensing = self.shape(context)?.into_iter().fold(arrays::matrix(array), Sensing::of_image);
+        let problem = Problem::from_measurements(self.of_real_signal(sensing), measurements, model)?;
+        if names.len() == problem.extent.plane() { problem.with_names(&names) } else { Ok(problem) }
+    }
+
+    fn of_table(&self, table: &Source, model: Model, context: &mut Context) -> Result<Problem> {
+        self.allow_only("table", &["target"])?;
+        let (keys, label) = (&["data", "target"], table.label("table"));
+        let mut array = context
+            .read_table(table, &["data", "table"])?
+            .complete()
+            .map_err(|error| error.about(&label).at(&["data", "table"]))?;
+        let known = || array.headings.iter().map(String::as_str);
+        let Some(name) = self.target.as_ref().map(Term::text) else {
+            let example = known().next_back().unwrap_or_default();
+            return Err(Error::invalid("a `table` needs a `target`")
+                .help(format!("name a column, such as `{example}`"))
+                .at(&["data", "table"]));
+        };
+        let matching = |is_same: &dyn Fn(&str) -> bool| {
+            Vec::from_iter(known().enumerate().filter(|(_, heading)| is_same(heading)).map(|(j, _)| j))
+        };
+        let exact = matching(&|heading| heading == name);
+        let target = match (
+            &exact[..],
+            &matching(&|heading| heading.to_lowercase() == name.to_lowercase())[..],
+            name.parse::<usize>(),
+        ) {
+            (&[j], ..) | ([], &[j], _) => j,
+            ([], [], Ok(number)) if array.skipped.is_empty() && (1..=array.headings.len()).contains(&number) => {
+                number - 1
+            }
+            ([], [], _) if array.skipped.contains(&name) => {
+                return Err(Error::data(format!("the column `{name}` of {label} is not numbers")).at(keys));
+            }
+            ([], [], _) => {
+                return Err(Error::data(format!("{label} has no column `{name}`")).suggest(&name, known()).at(keys));
+            }
+            _ => return Err(Error::data(format!("{label} has several columns that are headed `{name}`")).at(keys)),
+        };
+        if !array.skipped.is_empty() {
+            context.warnings.push(Warning::SkippedColumns { names: array.skipped.clone() });
+        }
+        let matrix = array.values.into_dense()?;
+        let measurements = Signal::series(matrix.column(target).into());
+        array.headings.remove(target);
+        array.values = Values::Dense(matrix.remove_column(target));
+        self.of_columns(array, measurements, model, context)
+    }
+}

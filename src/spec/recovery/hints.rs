@@ -1,0 +1,60 @@
+//! Signs that data do not mean what the spec takes them to.
+
+use nalgebra::DMatrix;
+
+use crate::linalg::{distance, sum_over};
+use crate::recovery::Signal;
+use crate::warning::Warning;
+
+/// A kernel looks causal if the centre of its energy lies within this share of its start.
+const EARLY: f64 = 0.3;
+/// The energy of a spectrum lies at one of two places if that has this many times the other's.
+const MARKEDLY: f64 = 4.0;
+
+/// For a kernel that is taken as centred.
+pub(super) fn about_kernel(taps: &[f64]) -> Option<Warning> {
+    let moment: f64 = taps.iter().enumerate().map(|(k, tap)| k as f64 * tap * tap).sum();
+    let is_early = moment < EARLY * (taps.len() - 1) as f64 * sum_over([taps], |[tap]| tap * tap);
+    (taps.len() >= 4 && is_early).then_some(Warning::CausalKernel { delay: (taps.len() - 1) / 2 })
+}
+
+/// The low frequencies of most signals hold most of their energy. `spectrum` is in the order that it was given in.
+pub(super) fn about_spectrum(spectrum: &Signal, is_declared_centred: bool) -> Option<Warning> {
+    let extent = spectrum.extent;
+    let energy_near = |row: usize, column: usize| {
+        let is_near =
+            |k: usize, centre: usize, length: usize| k.abs_diff(centre).min(length - k.abs_diff(centre)) <= length / 8;
+        let values = spectrum.planes().flat_map(|plane| plane.iter().enumerate()).filter(|(_, value)| !value.is_nan());
+        let near = values.filter(|(k, _)| {
+            is_near(k / extent.columns, row, extent.rows) && is_near(k % extent.columns, column, extent.columns)
+        });
+        near.map(|(_, value)| value * value).sum::<f64>()
+    };
+    let (at_ends, in_middle) = (energy_near(0, 0), energy_near(extent.rows / 2, extent.columns / 2));
+    let (declared, other) = if is_declared_centred { (in_middle, at_ends) } else { (at_ends, in_middle) };
+    (other > MARKEDLY * declared).then_some(Warning::ShiftedSpectrum { is_declared_centred })
+}
+
+/// A column that equals the target or, if the columns have `names`, is the target in another unit.
+pub(super) fn about_columns(matrix: &DMatrix<f64>, names: &[String], target: &[f64]) -> Option<Warning> {
+    let standardised = |values: &[f64]| {
+        let mean = sum_over([values], |[value]| value) / values.len() as f64;
+        let size = sum_over([values], |[value]| (value - mean).powi(2)).sqrt().copysign(values[0] - mean);
+        Vec::from_iter(values.iter().map(|value| (value - mean) / size))
+    };
+    // Three rows rule out nearly every column at once.
+    let is_in_line = |column: &[f64]| {
+        let [a, b] =
+            [(column[1] - column[0]) * (target[2] - target[0]), (column[2] - column[0]) * (target[1] - target[0])];
+        (a - b).abs() <= 0.01 * (a.abs() + b.abs())
+    };
+    let is_target = |column: &[f64]| {
+        column == target
+            || (!names.is_empty()
+                && is_in_line(column)
+                && distance(&standardised(column), &standardised(target)) < 1e-4)
+    };
+    let varies = target.len() > 4 && target.iter().any(|&value| value != target[0]);
+    let j = varies.then(|| matrix.as_slice().chunks_exact(target.len()).position(is_target))??;
+    Some(Warning::TargetAmongColumns { column: names.get(j).cloned().unwrap_or_else(|| (j + 1).to_string()) })
+}

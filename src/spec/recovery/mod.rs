@@ -1,0 +1,82 @@
+//! Specs of `kind = "recovery"`.
+
+mod arrays;
+mod data;
+mod hints;
+mod model;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::values::{Context, Term};
+use crate::error::{Error, Result};
+use crate::recovery::{self, Formulation, Problem, Signal};
+use data::Data;
+use model::Model;
+
+super::job::spec_table! {
+    /// A sparse recovery problem.
+    RecoverySpec {
+        data: Option<Data>,
+        synthetic: Option<Synthetic>,
+        #[serde(default)]
+        model: Model,
+    }
+}
+
+/// Spikes of ±1, a standard normal matrix and Gaussian noise.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Synthetic {
+    /// Default 1024.
+    length: Option<Term>,
+    /// Default 512.
+    measurements: Option<Term>,
+    /// Default 10.
+    spikes: Option<Term>,
+    /// The standard deviation; default 0.001.
+    noise: Option<Term>,
+    /// Default 1.
+    seed: Option<Term>,
+}
+
+/// What the files said besides the problem's numbers.
+#[derive(Clone, Default)]
+pub(crate) struct Origin {
+    pub sample_rate: Option<u32>,
+    /// The depth of a picture.
+    pub bits: Option<u8>,
+    /// What was measured, if that can be shown beside the signal.
+    pub given: Option<Signal>,
+    /// Whether that is the logarithm of a spectrum's modulus, centred.
+    pub is_spectrum: bool,
+}
+
+impl RecoverySpec {
+    /// A tolerance that is given holds for every method.
+    pub fn build(&self, context: &mut Context, has_tolerance: bool) -> Result<(Problem, Origin)> {
+        let has_table = self.data.as_ref().is_some_and(|data| data.table.is_some());
+        let model =
+            recovery::Model { coarse_tolerance: has_tolerance.then_some(0.0), ..self.model.build(context, has_table)? };
+        match (&self.data, &self.synthetic) {
+            (Some(data), None) => data.build(model, context),
+            (None, Some(synthetic)) => Ok((synthetic.build(model, context)?, Origin::default())),
+            _ => Err(Error::invalid("a recovery spec needs one of [data] and [synthetic]").at(&["synthetic"]).on_key()),
+        }
+    }
+}
+
+impl Synthetic {
+    fn build(&self, mut model: recovery::Model, context: &Context) -> Result<Problem> {
+        let count = |term: &Option<Term>, default, key| context.count(term.as_ref(), default, &["synthetic", key]);
+        let shape = (count(&self.measurements, 512, "measurements")?, count(&self.length, 1024, "length")?);
+        let (spikes, seed) = (count(&self.spikes, 10, "spikes")?, count(&self.seed, 1, "seed")? as u64);
+        let noise = context.number_or(self.noise.as_ref(), 1e-3, &["synthetic", "noise"])?;
+        if model.formulation == Formulation::CrossValidated {
+            model.formulation = Formulation::Radius(spikes as f64);
+        }
+        recovery::Synthetic::new(shape, spikes, noise, seed)
+            .map_err(|error| error.at(&["synthetic"]))?
+            .into_problem(model)
+    }
+}

@@ -1,0 +1,111 @@
+//! The `[model]` of a recovery spec.
+
+use indexmap::IndexSet;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::Value;
+
+use crate::error::{Error, Result, brief};
+use crate::recovery::{self, Basis, Formulation, Groups, Penalties};
+use crate::spec::values::{Context, Source, Spread, Term};
+
+/// At most one of `radius`, `penalty` and `noise`.
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, default)]
+pub(super) struct Model {
+    /// Minimise ½‖Ax − y‖² with ‖x‖₁ ≤ radius.
+    radius: Option<Term>,
+    /// Minimise ½‖Ax − y‖² + penalty·‖x‖₁.
+    penalty: Option<Term>,
+    /// Minimise ‖x‖₁ with ‖Ax − y‖₂ ≤ noise.
+    noise: Option<Term>,
+    basis: Option<Basis>,
+    /// The samples in a window of gabor.
+    window: Option<Term>,
+    /// Allow no negative coefficient.
+    nonnegative: bool,
+    /// Of each coefficient in the norm; zero leaves it free.
+    weights: Option<Source>,
+    /// The size of each group, or a label for each coefficient in a list or a file.
+    groups: Option<Spread>,
+    /// Make all channels, or columns of measurements, share a support.
+    joint: bool,
+    /// Add ridge/2·‖x‖².
+    ridge: Option<Term>,
+    /// Also solve for this many penalties, or for a list of them.
+    path: Option<Spread>,
+    /// Refit the support by least squares.
+    debias: bool,
+    /// Add a free constant to every measurement. For a table it defaults to true.
+    intercept: Option<bool>,
+    /// Weight each coefficient by the size of its column. For a table it defaults to true.
+    standardize: Option<bool>,
+}
+
+impl Model {
+    pub fn build(&self, context: &mut Context, has_table: bool) -> Result<recovery::Model> {
+        let Self { basis, nonnegative, debias, joint, .. } = *self;
+        let is_regression = has_table && basis.is_none();
+        let count = |term: &Term, key: &str| context.count(Some(term), 0, &["model", key]);
+        let path = |path: &Spread| match path {
+            Spread::All(term) => count(term, "path").map(Penalties::Count),
+            Spread::Each(list) => context.list(list, &["model", "path"]).map(Penalties::List),
+        };
+        Ok(recovery::Model {
+            formulation: self.formulation(context)?,
+            basis,
+            nonnegative,
+            debias,
+            intercept: self.intercept.unwrap_or(is_regression),
+            standardize: self.standardize.unwrap_or(is_regression),
+            joint,
+            ridge: context.number_or(self.ridge.as_ref(), 0.0, &["model", "ridge"])?,
+            window: self.window.as_ref().map(|window| count(window, "window")).transpose()?,
+            path: self.path.as_ref().map(path).transpose()?,
+            coarse_tolerance: None,
+            weights: self.weights.as_ref().map(|weights| context.vector(weights, &["model", "weights"])).transpose()?,
+            groups: self.groups.as_ref().map(|given| groups(given, context)).transpose()?,
+        })
+    }
+
+    fn formulation(&self, context: &Context) -> Result<Formulation> {
+        let choices = [
+            ("radius", &self.radius, Formulation::Radius as fn(f64) -> Formulation),
+            ("penalty", &self.penalty, Formulation::Penalty),
+            ("noise", &self.noise, Formulation::Noise),
+        ];
+        let given: Vec<_> =
+            choices.into_iter().filter_map(|(key, term, make)| Some((key, term.as_ref()?, make))).collect();
+        match given[..] {
+            [] => Ok(Formulation::CrossValidated),
+            [(key, term, make)] => Ok(make(context.number(term, &["model", key])?)),
+            [(first, ..), (second, ..), ..] => {
+                Err(Error::invalid(format!("`{first}` and `{second}` exclude each other; give one"))
+                    .at(&["model", second])
+                    .on_key())
+            }
+        }
+    }
+}
+
+/// Text is a file unless it is a constant expression. In a list it is a label.
+fn groups(given: &Spread, context: &mut Context) -> Result<Groups> {
+    let keys = &["model", "groups"];
+    let labels: Vec<f64> = match given {
+        Spread::All(term @ Term::Text(file)) if context.number(term, keys).is_err() => {
+            context.vector(&Source::File(file.clone()), keys)?.data.into()
+        }
+        Spread::All(term) => return context.count(Some(term), 0, keys).map(Groups::Size),
+        Spread::Each(list) if list.iter().all(Value::is_string) => {
+            let mut known = IndexSet::new();
+            return Ok(Groups::Labels(list.iter().map(|label| known.insert_full(label.as_str()).0 as i64).collect()));
+        }
+        Spread::Each(list) => context.list(list, keys)?,
+    };
+    match labels.iter().find(|label| label.fract() != 0.0 || label.abs() > 1e15) {
+        Some(label) => {
+            Err(Error::invalid(format!("the label of a group must be a whole number, not {}", brief(*label))).at(keys))
+        }
+        None => Ok(Groups::Labels(labels.iter().map(|&label| label as i64).collect())),
+    }
+}
