@@ -24,6 +24,9 @@ GROUPS: dict[str, Callable[[Selection], Iterable[Row]]] = {
     "ball": lambda _: import_module("recovery").ball(),
     "penalised": lambda _: import_module("recovery").penalised(),
     "gaps": lambda _: import_module("recovery").gaps(),
+    "pictures": lambda _: import_module("images").pictures(),
+    "spectra": lambda _: import_module("images").spectra(),
+    "groups": lambda _: import_module("groups").rows(),
     "iterations": lambda _: import_module("recovery").iterations(),
 }
 HEADINGS = ["Case", "Ours, ms", "Whole, ms", "Best peer", "Theirs, ms", "Whole, ms", "Ratio"]

@@ -5,7 +5,11 @@ mod algebraic;
 mod command;
 mod compatibility;
 mod control;
+mod defaults;
+mod differences;
 mod files;
+mod groups;
+mod images;
 mod inequalities;
 mod large;
 mod manual;
@@ -23,7 +27,8 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
 use extragrad::Status;
-use extragrad::nalgebra::{DMatrix, DVector};
+use extragrad::nalgebra::{DMatrix, DVector, Dim, Dyn, Matrix, RawStorage};
+use extragrad::recovery::{Formulation, Model};
 use extragrad::spec::Spec;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -85,6 +90,30 @@ fn random_vector(rng: &mut ChaCha8Rng, size: usize) -> DVector<f64> {
     random_matrix(rng, size, 1).column(0).into()
 }
 
+fn with(formulation: Formulation, options: impl FnOnce(&mut Model)) -> Model {
+    let mut model = Model::new(formulation);
+    options(&mut model);
+    model
+}
+
+#[track_caller]
+fn recovered(problem: extragrad::Result<extragrad::recovery::Problem>) -> extragrad::recovery::Solution {
+    let solution = problem.unwrap().solve(&Default::default()).unwrap();
+    assert_eq!(solution.run.status, Status::Converged, "{}", solution.run.message);
+    solution
+}
+
+/// The root mean square of the differences.
+fn rms_distance(found: &[f64], expected: &[f64]) -> f64 {
+    assert_eq!(found.len(), expected.len());
+    (found.iter().zip(expected).map(|(a, b)| (a - b).powi(2)).sum::<f64>() / found.len() as f64).sqrt()
+}
+
+#[track_caller]
+fn assert_warns(result: &Value, words: &str) {
+    assert!(result["warnings"].to_string().contains(words), "no `{words}` in {}", result["warnings"]);
+}
+
 /// An empty working directory for the command.
 struct Desk(tempfile::TempDir);
 
@@ -106,6 +135,15 @@ impl Desk {
 
     fn write(&self, name: &str, content: impl AsRef<[u8]>) {
         std::fs::write(self.path(name), content).unwrap();
+    }
+
+    /// As text, with a line for each row.
+    fn write_matrix<C: Dim, S>(&self, name: &str, matrix: &Matrix<f64, Dyn, C, S>)
+    where
+        S: RawStorage<f64, Dyn, C>,
+    {
+        let line = |i| Vec::from_iter((0..matrix.ncols()).map(|j| format!("{:?}", matrix[(i, j)]))).join(" ") + "\n";
+        self.write(name, String::from_iter((0..matrix.nrows()).map(line)));
     }
 
     fn read(&self, name: &str) -> String {

@@ -12,12 +12,6 @@ fn spikes(seed: u64, shape: (usize, usize), noise: f64) -> (Data, DVector<f64>) 
     ((data.matrix, data.measurements), data.truth)
 }
 
-fn with(formulation: Formulation, options: impl FnOnce(&mut Model)) -> Model {
-    let mut model = Model::new(formulation);
-    options(&mut model);
-    model
-}
-
 #[track_caller]
 fn recover((a, y): &Data, model: Model) -> Solution {
     let solution =
@@ -26,7 +20,7 @@ fn recover((a, y): &Data, model: Model) -> Solution {
     solution
 }
 
-/// The textbook duality gap, relative to the objective at zero, or for `Noise` to the norm.
+/// The textbook duality gap, relative to the objective at zero.
 fn relative_gap((a, y): &Data, x: &DVector<f64>, formulation: Formulation) -> f64 {
     let r = y - a * x;
     let (pull, norm) = (a.tr_mul(&r), x.lp_norm(1));
@@ -39,7 +33,6 @@ fn relative_gap((a, y): &Data, x: &DVector<f64>, formulation: Formulation) -> f6
             let dual = &r * (penalty / pull.amax()).min(1.0);
             (r.norm_squared() + 2.0 * penalty * norm - 2.0 * dual.dot(y) + dual.norm_squared()) / y.norm_squared()
         }
-        Noise(noise) => (1.0 - (y.dot(&r) - noise * r.norm()) / pull.amax() / norm).max(r.norm() / noise - 1.0) / 100.0,
         _ => unreachable!(),
     }
 }
@@ -66,10 +59,14 @@ fn hard_designs_are_certified_in_all_three_formulations() {
                 [Penalty(top / 50.0), Penalty(top * 1e-6), Radius(first.radius), Noise(first.residual_norm)]
             {
                 let found = recover(data, Model::new(formulation));
-                assert!(
-                    relative_gap(data, &found.signal, formulation) < 1e-7,
-                    "seed {seed}, design {k}, {formulation:?}"
-                );
+                // The penalised answer has the least norm of all that fit as well as it does.
+                let excess = if let Noise(noise) = formulation {
+                    let misfit = (&data.1 - &data.0 * &found.signal).norm();
+                    (found.signal.lp_norm(1) / first.signal.lp_norm(1)).max(misfit / noise) - 1.0
+                } else {
+                    relative_gap(data, &found.signal, formulation)
+                };
+                assert!(excess < 1e-7, "seed {seed}, design {k}, {formulation:?}: {excess:e}");
                 if formulation != Penalty(top * 1e-6) {
                     assert_near(found.penalty / first.penalty, 1.0, 1e-4);
                 }

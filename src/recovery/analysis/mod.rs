@@ -5,6 +5,7 @@
 
 mod analysers;
 mod banded;
+mod framing;
 mod gabor;
 mod inequality;
 mod level;
@@ -23,6 +24,7 @@ use crate::engine::{self, Effort, Pair, Run, Settings, Start, Status};
 use crate::error::{Error, Result};
 use crate::linalg::{dot, sum_over, update, with_threads_awake, zeros};
 use banded::Banded;
+use framing::Framing;
 use inequality::Inequality;
 use level::Level;
 use norm::Norm;
@@ -37,10 +39,7 @@ const MOST_REPORTED: usize = 4_000_000;
 pub(super) struct Analysis {
     objective: Objective,
     basis: Basis,
-    extent: Extent,
-    /// What has been taken off each plane of the samples, or empty.
-    levels: Vec<f64>,
-    reports_levels: bool,
+    framing: Framing,
     pair: Pair,
     /// That of the signal that the solve began with.
     deviation: f64,
@@ -65,36 +64,16 @@ impl Analysis {
         let operator = Operator::new(sensing.into_operator(extent, None), bandwidth);
         let objective =
             Objective::new(Norm::new(basis, extent, model), Some(operator), measurements.values.clone(), model.ridge);
-        Self {
-            objective,
-            basis,
-            extent,
-            levels: Vec::new(),
-            reports_levels: false,
-            pair: Pair::default(),
-            deviation: 0.0,
-        }
+        Self { objective, basis, framing: Framing::plain(extent), pair: Pair::default(), deviation: 0.0 }
     }
 
     /// If it `is_levelled`, each plane's mean is taken off first. Differences do not see that, and gain digits by it.
     pub fn of_samples(samples: &Signal, basis: Basis, model: &Model, is_levelled: bool) -> Self {
-        let (extent, mut values) = (samples.extent, samples.values.clone());
-        let levels = Vec::from_iter(samples.planes().filter(|_| is_levelled).map(level));
-        for (k, level) in levels.iter().enumerate() {
-            update(&mut Arc::make_mut(&mut values)[k * extent.plane()..][..extent.plane()], [], |value, []| {
-                value - level
-            });
-        }
-        let objective = Objective::new(Norm::new(basis, extent, model), None, values, model.ridge);
-        Self {
-            objective,
-            basis,
-            extent,
-            levels,
-            reports_levels: basis == Basis::Gabor,
-            pair: Pair::default(),
-            deviation: 0.0,
-        }
+        let (framing, given) = (Framing::of_samples(samples, basis, model, is_levelled), &samples.values);
+        let values =
+            if framing.is_plain() { given.clone() } else { Arc::new(framing.inward(given.to_vec(), f64::NAN)) };
+        let objective = Objective::new(Norm::new(basis, framing.inner(), model), None, values, model.ridge);
+        Self { objective, basis, framing, pair: Pair::default(), deviation: 0.0 }
     }
 
     pub fn measurements(&self) -> &[f64] {
@@ -108,7 +87,7 @@ impl Analysis {
 
     /// What the present point predicts for each measurement, even one that is left out.
     pub fn predictions(&mut self) -> Vec<f64> {
-        let Some(operator) = &mut self.objective.operator else { return self.with_levels(self.pair.x.clone(), 1.0) };
+        let Some(operator) = &mut self.objective.operator else { return self.framing.outward(self.pair.x.clone()) };
         operator.inner.apply(&self.pair.x, &mut operator.residual);
         operator.residual.clone()
     }
@@ -131,18 +110,11 @@ impl Analysis {
         std::mem::swap(&mut self.objective.penalty, &mut variant.penalty);
     }
 
-    fn with_levels(&self, mut values: Vec<f64>, sign: f64) -> Vec<f64> {
-        for (plane, level) in values.chunks_exact_mut(self.extent.plane()).zip(&self.levels) {
-            update(plane, [], |value, []| value + sign * level);
-        }
-        values
-    }
-
     /// Samples are joined by straight lines. Other measurements give the multiple of Aᵀy that fits them best.
     fn own_start(&mut self) -> Vec<f64> {
         let y = &self.objective.measurements;
-        let Some(operator) = &mut self.objective.operator else { return interpolated(y, self.extent) };
-        let (known, mut x) = (Vec::from_iter(y.iter().map(|&y| -miss(0.0, y))), zeros(self.extent.size()));
+        let Some(operator) = &mut self.objective.operator else { return interpolated(y, self.framing.inner()) };
+        let (known, mut x) = (Vec::from_iter(y.iter().map(|&y| -miss(0.0, y))), zeros(self.framing.extent.size()));
         operator.inner.apply_adjoint(&known, &mut x);
         operator.inner.apply(&x, &mut operator.residual);
         let factor = dot(&x, &x) / dot(&operator.residual, &operator.residual);
@@ -154,7 +126,7 @@ impl Analysis {
     pub fn begin(&mut self, x: Option<Vec<f64>>) {
         self.pair = Pair::default();
         let own = self.own_start();
-        let squares = own.chunks_exact(self.extent.plane()).map(|plane| {
+        let squares = own.chunks_exact(self.framing.inner().plane()).map(|plane| {
             let mean = level(plane);
             sum_over([plane], |[value]| (value - mean).powi(2))
         });
@@ -163,7 +135,7 @@ impl Analysis {
         let rows = self.objective.operator.as_ref().map_or(0, |operator| operator.residual.len());
         self.objective.penalty = 0.0;
         self.pair = Pair {
-            x: x.map_or(own, |x| self.with_levels(x, -1.0)),
+            x: x.map_or(own, |x| self.framing.inward(x, 0.0)),
             dual: zeros(self.objective.norm.blocks.size() + rows),
             step: 0.0,
         };
@@ -189,7 +161,7 @@ impl Analysis {
     }
 
     fn order_for_newton(&self) -> Option<usize> {
-        self.basis.order().filter(|_| !self.extent.is_image() && banded::fits(&self.objective))
+        self.basis.order().filter(|_| !self.framing.extent.is_image() && banded::fits(&self.objective))
     }
 
     fn at_penalty(&mut self, penalty: f64, settings: &Settings) -> Result<(Run, Figures)> {
@@ -198,7 +170,7 @@ impl Analysis {
         let lifted =
             |x: &[f64], unit: f64| Vec::from_iter(x.iter().map(|x| x / unit).chain(std::iter::repeat_n(0.0, count)));
         if settings.method.is_some() {
-            let previous = settings.previous.clone().map(|previous| lifted(&self.with_levels(previous, -1.0), 1.0));
+            let previous = settings.previous.clone().map(|previous| lifted(&self.framing.inward(previous, 0.0), 1.0));
             let mut problem = Inequality { objective: &mut self.objective, spare: zeros(size) };
             let answer = engine::solve(
                 &mut problem,
@@ -233,12 +205,12 @@ impl Solver for Analysis {
     }
 
     fn restart(&mut self, warm: Option<&Warm>, settings: &Settings) -> Result<()> {
-        let samples = self.extent.plane() * self.extent.channels;
+        let samples = self.framing.extent.plane() * self.framing.extent.channels;
         if let Some(given) = warm.map(|warm| warm.signal.real.len()).filter(|&given| given != samples) {
             return Err(Error::invalid(format!("the warm start has {given} unknowns, but the problem has {samples}")));
         }
-        let warm = warm.map(|warm| self.extent.planar(&warm.signal.real, warm.signal.imaginary.as_deref()));
-        self.begin(warm.or(settings.chosen_start(self.extent.size())?));
+        let warm = warm.map(|warm| self.framing.extent.planar(&warm.signal.real, warm.signal.imaginary.as_deref()));
+        self.begin(warm.or(settings.chosen_start(self.framing.extent.size())?));
         Ok(())
     }
 
@@ -258,11 +230,11 @@ impl Solver for Analysis {
         let dual = split::dual(&self.objective, &self.pair.dual);
         let (norm, radius) = (&mut self.objective.norm, self.objective.penalty / dual.unit_of_p);
         let coefficients =
-            (self.extent.size() <= MOST_REPORTED).then(|| norm.coefficients(&self.pair.x, dual.p, radius));
+            (self.framing.extent.size() <= MOST_REPORTED).then(|| norm.coefficients(&self.pair.x, dual.p, radius));
         let l1_norm = norm.sums(&self.pair.x, dual.p)[0];
         let x = if is_final { std::mem::take(&mut self.pair).x } else { self.pair.x.clone() };
-        let intercepts = if self.reports_levels { self.levels.clone() } else { Vec::new() };
-        Reading { signal: self.with_levels(x, 1.0), coefficients, l1_norm, intercepts }
+        let intercepts = if self.basis == Basis::Gabor { self.framing.levels.clone() } else { Vec::new() };
+        Reading { signal: self.framing.outward(x), coefficients, l1_norm, intercepts }
     }
 
     fn follow(&mut self, penalties: &[f64], settings: &Settings, visit: Visitor<'_>) -> Result<Run> {
