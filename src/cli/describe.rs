@@ -2,18 +2,12 @@
 
 use std::path::Path;
 
-use serde::Serialize;
-
 use super::solving::apply;
-use super::terminal::{complain, emit, print};
-use crate::data::{self, Values};
-use crate::error::{Error, Result, brief};
+use super::terminal::{complain, print};
+use crate::error::{Error, Result};
 use crate::methods::Method;
-use crate::report::{aligned, printable, titled, write_json};
+use crate::report::{aligned, printable, titled};
 use crate::spec::{SHIPPED, Spec, shipped, shipped_files};
-
-/// `inspect` shows this many rows and columns.
-const PREVIEW: usize = 8;
 
 const AUTO: &str = "\
 auto
@@ -33,38 +27,6 @@ pub(super) fn check(path: &Path, overrides: &[String]) -> Result<()> {
         ("method", format!("{method}, to the tolerance {:e}", job.settings.tolerance)),
     ];
     print(titled(job.name(), rows))
-}
-
-pub(super) fn inspect(source: &Path, json: bool) -> Result<()> {
-    #[derive(Serialize)]
-    struct Content<'a> {
-        shape: (usize, usize),
-        values: Vec<&'a [f64]>,
-    }
-    let array = data::read(source)?.with_gaps();
-    let shape @ (rows, columns) = array.shape();
-    if json {
-        let by_rows = array.into_dense()?.transpose();
-        return emit(|out| write_json(out, &Content { shape, values: by_rows.as_slice().chunks(columns).collect() }));
-    }
-    let (stored, entry): (_, &dyn Fn(usize, usize) -> f64) = match &array.values {
-        Values::Dense(matrix) => (matrix.as_slice(), &|i, j| matrix[(i, j)]),
-        Values::Sparse(matrix) => (matrix.values(), &|i, j| matrix.index_entry(i, j).into_value()),
-    };
-    let (gaps, nonzero) =
-        (stored.iter().filter(|value| value.is_nan()).count(), stored.iter().filter(|value| value.abs() > 0.0).count());
-    let cut = |cells: &mut dyn Iterator<Item = String>| {
-        cells.take(PREVIEW).chain((columns > PREVIEW).then(|| "...".into())).collect::<Vec<_>>()
-    };
-    let mut table = Vec::from_iter(array.headings.first().map(|_| cut(&mut array.headings.iter().cloned())));
-    let shown = |value: f64| if value.is_nan() { "gap".to_owned() } else { brief(value) };
-    table.extend((0..rows.min(PREVIEW)).map(|i| cut(&mut (0..columns).map(|j| shown(entry(i, j))))));
-    table.extend((rows > PREVIEW).then(|| vec!["...".to_owned()]));
-    print(format!(
-        "{}\n{rows} × {columns}, with {nonzero} nonzero and {gaps} missing\n\n{}",
-        printable(&array.notes.join(", ")),
-        aligned(&table)
-    ))
 }
 
 pub(super) fn new(name: Option<&str>) -> Result<()> {

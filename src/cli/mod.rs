@@ -2,6 +2,7 @@
 
 mod arguments;
 mod describe;
+mod inspect;
 mod solving;
 mod terminal;
 
@@ -40,7 +41,7 @@ fn run(command: Command) -> Result<bool> {
         }
         Command::Reproduce { table, out, json } => solving::reproduce(table.as_deref(), out.as_deref(), json),
         Command::Check { spec, set } => describe::check(&spec, &set),
-        Command::Inspect { file, json } => describe::inspect(&file, json),
+        Command::Inspect { file, json } => inspect::inspect(&file, json),
         Command::New { name: Some(name), out: Some(folder) } => describe::write_new(&name, &folder),
         Command::New { name, .. } => describe::new(name.as_deref()),
         Command::Methods { name } => describe::methods(name.as_deref()),

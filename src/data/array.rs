@@ -1,7 +1,7 @@
 //! What every reader returns.
 
 use nalgebra::{DMatrix, DVector};
-use nalgebra_sparse::{CooMatrix, CscMatrix};
+use nalgebra_sparse::CscMatrix;
 
 use super::Doubt;
 use crate::error::{Error, Result};
@@ -30,6 +30,8 @@ pub struct Array {
     pub(crate) skipped: Vec<String>,
     /// How the file was read, in a few words each.
     pub(crate) notes: Vec<String>,
+    /// What was left out of a table, in a few words each.
+    pub(crate) omitted: Vec<String>,
     pub(crate) headings: Vec<String>,
     /// For each empty line between the rows, the number of rows before it.
     pub(super) blanks: Vec<usize>,
@@ -45,6 +47,7 @@ impl Array {
             picture_bits: None,
             doubts: Vec::new(),
             skipped: Vec::new(),
+            omitted: Vec::new(),
             notes: vec![note.into()],
             headings: Vec::new(),
             blanks: Vec::new(),
@@ -52,16 +55,16 @@ impl Array {
         }
     }
 
-    /// Sums entries that share a place. Positions count from 0.
-    pub(super) fn sparse(
-        (rows, columns): (usize, usize),
-        entries: (Vec<usize>, Vec<usize>, Vec<f64>),
-        note: &str,
-    ) -> Result<Self> {
-        limits::LENGTH.check(rows.max(columns)).and_then(|()| limits::reserve(2 * columns + 4 * entries.2.len()))?;
-        let outside = |_| Error::data(format!("its entries do not fit its size of {rows} × {columns}"));
-        let matrix = CooMatrix::try_from_triplets(rows, columns, entries.0, entries.1, entries.2).map_err(outside)?;
-        Ok(Self { values: Values::Sparse(CscMatrix::from(&matrix)), ..Self::dense(DMatrix::zeros(0, 0), note) })
+    /// There is at least one channel, and all have one shape.
+    pub(super) fn of_channels(mut channels: Vec<DMatrix<f64>>, note: impl Into<String>) -> Self {
+        let first = channels.remove(0);
+        Self { more_channels: channels, ..Self::dense(first, note) }
+    }
+
+    /// Another part or channel of this array, on its own.
+    pub(super) fn beside(&self, values: Values) -> Self {
+        let (headings, blanks) = (self.headings.clone(), self.blanks.clone());
+        Self { values, headings, blanks, doubts: self.doubts.clone(), ..Self::dense(DMatrix::zeros(0, 0), "") }
     }
 
     /// Gives each column that has no heading its number from 1.
@@ -78,12 +81,26 @@ impl Array {
         self
     }
 
-    /// Keeps the columns that `selection` lists by number.
-    pub(super) fn columns(mut self, selection: Option<&str>) -> Result<Self> {
-        if let Some(selection) = selection {
-            let chosen = select(selection, &[], self.shape().1)?;
-            self.values = Values::Dense(self.values.into_dense()?.select_columns(&chosen));
+    /// Keeps the columns that `selection` lists by number, or the channels of a picture or of an array that has several.
+    pub(super) fn pick(mut self, selection: Option<&str>) -> Result<Self> {
+        let Some(selection) = selection else { return Ok(self) };
+        if self.picture_bits.is_some() || !self.more_channels.is_empty() {
+            let count = self.more_channels.len() + 1;
+            let chosen = select(selection, &[], count).map_err(|_| {
+                Error::data(format!("it has no channel `{selection}`"))
+                    .help(format!("its channels are numbered from 1 to {count}"))
+            })?;
+            limits::reserve(chosen.len().saturating_mul(self.shape().0 * self.shape().1))?;
+            self.more_channels.insert(0, self.values.into_dense()?);
+            self.values = Values::Dense(self.more_channels[chosen[0]].clone());
+            self.more_channels = chosen[1..].iter().map(|&k| self.more_channels[k].clone()).collect();
+            return Ok(self);
         }
+        let chosen = select(selection, &[], self.shape().1)?;
+        limits::reserve(chosen.len().saturating_mul(self.shape().0))?;
+        let keep = |part: Values| part.into_dense().map(|matrix| Values::Dense(matrix.select_columns(&chosen)));
+        self.values = keep(self.values)?;
+        self.imag = self.imag.map(keep).transpose()?;
         Ok(self)
     }
 
@@ -108,7 +125,8 @@ impl Array {
     /// Refuses an imaginary part, and more than one channel.
     pub(crate) fn real(self) -> Result<Self> {
         if self.imag.is_some() {
-            return Err(Error::data("its numbers are complex, where real ones are needed").help("save the real part"));
+            return Err(Error::data("its numbers are complex, where real ones are needed")
+                .help("save the real part, or the real and imaginary parts stacked"));
         }
         self.single_channel()
     }
@@ -118,7 +136,7 @@ impl Array {
             return Ok(self);
         }
         let error = Error::data(format!("it has {} channels, where one is needed", self.more_channels.len() + 1));
-        Err(error.help("pick one after a colon, as in `FILE:1`"))
+        Err(error.help("pick one after a colon, as in `FILE:1` or `FILE:NAME:1`"))
     }
 
     /// Its entries that are not zero.

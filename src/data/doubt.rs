@@ -20,7 +20,7 @@ pub(crate) enum Doubt {
     },
     Summary {
         place: String,
-        label: String,
+        text: String,
         is_skipped: bool,
     },
     /// Text below the last row of numbers was skipped.
@@ -31,6 +31,7 @@ pub(crate) enum Doubt {
     /// A line that starts as a comment does, and has the cells of a row, was skipped.
     CommentedRow {
         place: String,
+        text: String,
     },
     Thousands {
         place: String,
@@ -52,6 +53,19 @@ pub(crate) enum Doubt {
     },
     /// The header of a sound does not give its length, as when the recorder was stopped.
     UnfinishedSound,
+    /// A heading one short was taken to leave out a column of row numbers.
+    SkippedRowNumbers,
+    /// A first row with text where the others have numbers was read.
+    OddRow {
+        place: String,
+        text: String,
+    },
+    /// A pick such as `2` is both a heading and the number of another column.
+    PickedByHeading {
+        selection: String,
+    },
+    /// A symmetric Matrix Market file should list one triangle.
+    BothTriangles,
     Transparency,
     MorePages,
 }
@@ -71,21 +85,25 @@ impl fmt::Display for Doubt {
             Self::Setting { place, text } => {
                 write!(f, "{place} (`{text}`) was skipped as a setting or a heading; correct it if it is data")
             }
-            Self::Summary { place, label, is_skipped: true } => {
-                write!(f, "{place} (`{label}`) was skipped as a total or a summary; rename it if it is data")
+            Self::Summary { place, text, is_skipped: true } => {
+                write!(f, "{place} (`{text}`) was skipped as a total or a summary; rename it if it is data")
             }
-            Self::Summary { place, label, is_skipped: false } => {
-                write!(f, "{place} (`{label}`) was read as data, but may be a total or a summary; remove it if it is")
+            Self::Summary { place, text, is_skipped: false } => {
+                write!(f, "{place} (`{text}`) was read as data, but may be a total or a summary; remove it if it is")
             }
             Self::Footer { place, text } => {
                 write!(f, "the text from {place} on (`{text}`) was skipped as a note below the table")
             }
-            Self::CommentedRow { place } => {
-                write!(f, "{place} was skipped as a comment, but has the cells of a row; remove its mark if it is data")
+            Self::CommentedRow { place, text } => {
+                write!(
+                    f,
+                    "{place} (`{text}`) was skipped as a comment, but has the cells of a row; \
+                 if it is data, put its first cell in quotes or remove the mark"
+                )
             }
             Self::Thousands { place, cell, is_grouped: true } => write!(
                 f,
-                "the mark in `{cell}` ({place}) was taken to group thousands, since other cells have the other decimal mark"
+                "the mark in `{cell}` ({place}) was taken to group thousands, since other cells show the decimal mark"
             ),
             Self::Thousands { place, cell, is_grouped: false } => write!(
                 f,
@@ -107,6 +125,21 @@ impl fmt::Display for Doubt {
             Self::UnfinishedSound => {
                 write!(f, "its header gives no length, so the samples were read to the end of the file")
             }
+            Self::SkippedRowNumbers => write!(
+                f,
+                "the first column counts the rows and has no heading, so it was skipped; give it a heading if it is data"
+            ),
+            Self::OddRow { place, text } => write!(
+                f,
+                "{place} (`{text}`) was read as data, but has text where other rows have none; remove it if it is a setting"
+            ),
+            Self::PickedByHeading { selection } => {
+                write!(f, "`{selection}` was taken as a heading, and not as the number of a column")
+            }
+            Self::BothTriangles => write!(
+                f,
+                "it lists both triangles of a symmetric matrix, and each was mirrored; call it `general` if it is complete"
+            ),
             Self::Transparency => {
                 write!(f, "it is partly transparent, and that is ignored; give a `mask` to mark gaps")
             }

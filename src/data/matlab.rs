@@ -4,10 +4,10 @@ use std::borrow::Cow;
 use std::io::Read;
 
 use flate2::bufread::ZlibDecoder;
-use nalgebra::DMatrix;
 
-use super::binary::{Class, NumberType, complex, damaged, expand, flat_shape, positions, slurp};
-use super::{Array, choose};
+use super::binary::{Class, NumberType, Numbers, damaged, flat_shape, slurp};
+use super::sparse::{Entries, expand, positions};
+use super::{Array, choose, hdf5, split_name};
 use crate::error::{Error, Result};
 
 const HEADER_BYTES: usize = 128;
@@ -17,11 +17,6 @@ const SPARSE_CLASS: usize = 5;
 /// From sparse to 64-bit integers. The others are cells, structures, objects and text.
 const NUMERIC_CLASSES: std::ops::RangeInclusive<usize> = 5..=15;
 const COMPLEX_FLAG: usize = 0x800;
-
-pub(super) fn hdf5() -> Error {
-    Error::data("this is HDF5, as MATLAB v7.3 writes it, which cannot be read")
-        .help("in MATLAB, save it again with `save(file, '-v7')`")
-}
 
 /// The byte order of a version 5 header, as whether it is big-endian.
 fn version_5(bytes: &[u8]) -> Option<bool> {
@@ -46,12 +41,14 @@ pub(super) fn recognises(bytes: &[u8]) -> bool {
     version_5(bytes).or(version_4(bytes)).is_some()
 }
 
-pub(super) fn read(bytes: &[u8], name: Option<&str>) -> Result<Array> {
-    match version_5(bytes) {
-        Some(_) if bytes[124] + bytes[125] == 2 => Err(hdf5()),
+pub(super) fn read(bytes: Vec<u8>, name: Option<&str>) -> Result<Array> {
+    let (name, selection) = split_name(name);
+    let array = match version_5(&bytes) {
+        Some(_) if bytes[124] + bytes[125] == 2 => hdf5::read(bytes, name),
         Some(big_endian) => read_5(Reader { rest: &bytes[HEADER_BYTES..], big_endian }, name),
-        None => read_4(Reader { rest: bytes, big_endian: version_4(bytes) == Some(true) }, name),
-    }
+        None => read_4(Reader { rest: &bytes, big_endian: version_4(&bytes) == Some(true) }, name),
+    };
+    array?.pick(selection)
 }
 
 #[derive(Clone, Copy)]
@@ -111,7 +108,7 @@ impl<'a> Reader<'a> {
 }
 
 /// The variable that `name` picks. Each is listed with its name and whether it holds numbers.
-fn pick<T>(mut variables: Vec<(String, bool, T)>, name: Option<&str>) -> Result<(String, T)> {
+pub(super) fn pick<T>(mut variables: Vec<(String, bool, T)>, name: Option<&str>) -> Result<(String, T)> {
     if let Some((name, ..)) = variables.iter().find(|(known, numeric, _)| Some(known.as_str()) == name && !numeric) {
         return Err(Error::data(format!("`{name}` is text, a cell array or a structure"))
             .help("save the numbers in it as a variable of their own"));
@@ -120,14 +117,6 @@ fn pick<T>(mut variables: Vec<(String, bool, T)>, name: Option<&str>) -> Result<
     let names: Vec<String> = variables.iter().map(|variable| variable.0.clone()).collect();
     let (name, _, variable) = variables.swap_remove(choose(&names, name, "variable")?);
     Ok((name, variable))
-}
-
-fn dense(dimensions: &[usize], values: Vec<f64>, note: String) -> Result<Array> {
-    let (rows, columns) = flat_shape(dimensions)?;
-    if values.len() != rows * columns {
-        return Err(damaged(format!("{} numbers for a size of {rows} × {columns}", values.len())));
-    }
-    Ok(Array::dense(DMatrix::from_vec(rows, columns, values), note))
 }
 
 /// The content of a variable, of which no more than `most` bytes are unpacked.
@@ -153,19 +142,23 @@ fn read_5(mut file: Reader<'_>, name: Option<&str>) -> Result<Array> {
     let (content, note) = (unpack(element, u64::MAX)?, format!("MATLAB variable `{name}`"));
     let mut variable = Reader { rest: &content, ..file };
     let (flags, dimensions, _) = variable.heading()?;
-    if flags & COMPLEX_FLAG != 0 {
-        return Err(complex());
-    }
+    let is_complex = flags & COMPLEX_FLAG != 0;
     if flags & 0xff != SPARSE_CLASS {
-        return dense(&dimensions, variable.numbers()?, note);
+        let real = variable.numbers()?;
+        let imag = is_complex.then(|| variable.numbers()).transpose()?;
+        return Numbers { real, imag }.into_array(&dimensions, note);
     }
     let (mut rows, starts, stored) = (positions(&variable.numbers()?, 0.0), variable.numbers()?, variable.element()?);
     let count = starts.last().map_or(0, |&count| count as usize).min(rows.len());
     // MATLAB stores a logical sparse matrix as bytes, whatever type it declares.
-    let mut values = variable.decode((if stored.1.len() == count { 2 } else { stored.0 }, stored.1))?;
+    let mut real = variable.decode((if stored.1.len() == count { 2 } else { stored.0 }, stored.1))?;
+    let mut imag = is_complex.then(|| variable.numbers()).transpose()?;
     rows.truncate(count);
-    values.truncate(count);
-    Array::sparse(flat_shape(&dimensions)?, (rows, expand(&starts, count)?, values), &format!("sparse {note}"))
+    for part in std::iter::once(&mut real).chain(&mut imag) {
+        part.truncate(count);
+    }
+    let entries = Entries { rows, columns: expand(&starts, count)?, real, imag };
+    entries.into_array(flat_shape(&dimensions)?, &format!("sparse {note}"))
 }
 
 fn read_4(mut file: Reader<'_>, name: Option<&str>) -> Result<Array> {
@@ -180,23 +173,23 @@ fn read_4(mut file: Reader<'_>, name: Option<&str>) -> Result<Array> {
         variables.push((name, kind % 10 != 1, (kind % 10 == 2, [rows, columns], imaginary, (element, content))));
     }
     let (name, (is_sparse, [rows, columns], imaginary, element)) = pick(variables, name)?;
-    let (values, note) = (file.decode(element)?, format!("MATLAB v4 variable `{name}`"));
-    if imaginary > 0 || (is_sparse && columns == 4) {
-        return Err(complex());
-    }
+    let (mut values, note) = (file.decode(element)?, format!("MATLAB v4 variable `{name}`"));
     if !is_sparse {
-        return dense(&[rows, columns], values, note);
+        let imag = (imaginary > 0).then(|| values.split_off(values.len() / 2));
+        return Numbers { real: values, imag }.into_array(&[rows, columns], note);
     }
-    // A sparse matrix is a table of row, column and value, whose last line is its size.
+    // A sparse matrix is a table of row, column, value and perhaps imaginary part, whose last line is its size.
     let count = rows
         .checked_sub(1)
-        .filter(|_| columns == 3)
-        .ok_or_else(|| damaged("a sparse matrix that is no table of three columns"))?;
+        .filter(|_| (3..=4).contains(&columns) && imaginary == 0)
+        .ok_or_else(|| damaged("a sparse matrix that is no table of three or four columns"))?;
     let shape = flat_shape(&positions(&[values[count], values[rows + count]], 0.0))?;
-    let entries = (
-        positions(&values[..count], 1.0),
-        positions(&values[rows..][..count], 1.0),
-        values[2 * rows..][..count].to_vec(),
-    );
-    Array::sparse(shape, entries, &format!("sparse {note}"))
+    let column = |j: usize| &values[j * rows..][..count];
+    let entries = Entries {
+        rows: positions(column(0), 1.0),
+        columns: positions(column(1), 1.0),
+        real: column(2).to_vec(),
+        imag: (columns == 4).then(|| column(3).to_vec()),
+    };
+    entries.into_array(shape, &format!("sparse {note}"))
 }

@@ -5,8 +5,9 @@ use std::io::{self, Read, Seek, Write};
 use nalgebra::DMatrix;
 use zip::ZipArchive;
 
-use super::binary::{Class, NumberType, complex, damaged, expand, flat_shape, positions};
-use super::{Array, choose};
+use super::binary::{BEST_COMPRESSION, Class, NumberType, Numbers, damaged, deep_shape, flat_shape};
+use super::sparse::{Entries, expand, positions};
+use super::{Array, Values, choose, split_name};
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::linalg::zeros;
@@ -14,8 +15,6 @@ use crate::linalg::zeros;
 pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
 /// Numbers are read in blocks of about this many bytes, so that a matrix is never held twice.
 const BLOCK_BYTES: usize = 1 << 20;
-/// Deflate cannot compress further than this, so an archive that claims more is lying.
-const BEST_COMPRESSION: u64 = 1100;
 
 fn header(stream: &mut impl Read) -> Result<String> {
     let mut start = [0; 12];
@@ -37,19 +36,21 @@ fn field<'h>(header: &'h str, key: &str, end: char) -> Result<&'h str> {
     Ok(rest.split([end, '}']).next().unwrap_or(rest))
 }
 
+/// Of each part, if the numbers are complex.
 fn number_type(code: &str) -> Result<NumberType> {
     let unusable = || {
         Error::data(format!("its type `{code}` is not a plain number"))
             .help("save it with `numpy.save(file, numpy.asarray(a, float))`")
     };
     let class = match code.get(1..2) {
-        Some("f") => Class::Float,
+        Some("f" | "c") => Class::Float,
         Some("i") => Class::Signed,
         Some("u" | "b") => Class::Unsigned,
-        Some("c") => return Err(complex()),
         _ => return Err(unusable()),
     };
-    code[2..].parse().ok().and_then(|bytes| NumberType::new(class, bytes, code.starts_with('>'))).ok_or_else(unusable)
+    let parts = if code.contains('c') { 2 } else { 1 };
+    let bytes = code[2..].parse().ok().filter(|bytes: &usize| bytes.is_power_of_two());
+    bytes.and_then(|bytes| NumberType::new(class, bytes / parts, code.starts_with('>'))).ok_or_else(unusable)
 }
 
 /// `length` is an upper bound on the bytes in `stream`.
@@ -60,41 +61,69 @@ pub(super) fn read_npy(mut stream: impl Read, length: usize) -> Result<Array> {
         .split_terminator(',')
         .map(str::parse)
         .collect::<std::result::Result<Vec<usize>, _>>();
-    let (number, (rows, columns)) = (number_type(code)?, flat_shape(&dimensions.map_err(damaged)?)?);
-    if rows * columns * number.bytes > length {
+    let (mut number, is_complex) = (number_type(code)?, code.contains('c'));
+    let [rows, columns, channels] = deep_shape(&dimensions.map_err(damaged)?, is_complex)?;
+    let planes = if is_complex { 2 } else { channels };
+    let count = (rows * columns).saturating_mul(planes);
+    if count.saturating_mul(number.bytes) > length {
         return Err(damaged(format!(
             "its header promises {rows} × {columns} numbers, which {length} bytes cannot hold"
         )));
     }
-    limits::reserve(rows * columns)?;
+    limits::reserve(count)?;
 
-    // The file is a sequence of lines of `width` numbers, each of which lands with a stride of `lines`.
-    let (lines, width) = if by_columns || rows == 1 { (rows * columns, 1) } else { (rows, columns) };
-    let line_bytes = width * number.bytes;
-    let (mut values, per_block) = (zeros(rows * columns), (BLOCK_BYTES / line_bytes).max(8).min(lines));
+    let mut long_doubles = Vec::new();
+    if number.bytes == 16 {
+        limits::reserve(3 * count)?;
+        long_doubles.resize(16 * count, 0);
+        stream.read_exact(&mut long_doubles).map_err(damaged)?;
+        number = number.long_double(&long_doubles)?;
+    }
+    let mut stream = long_doubles.as_slice().chain(stream);
+    let lines = if by_columns || rows == 1 { [rows * columns, 1] } else { [rows, columns] };
+    // In Fortran's order the channels follow each other. Otherwise they alternate, as the two parts always do.
+    let (passes, interleaved) = if by_columns && !is_complex { (planes, 1) } else { (1, planes) };
+    let mut matrices = Vec::new();
+    for _ in 0..passes {
+        let planes = read_planes(&mut stream, number, lines, interleaved)?;
+        matrices.extend(planes.into_iter().map(|plane| DMatrix::from_vec(rows, columns, plane)));
+    }
+    // An archive checks its sum only at the end of an entry.
+    stream.read(&mut [0]).map_err(damaged)?;
+    let imag = matrices.pop_if(|_| is_complex).map(Values::Dense);
+    Ok(Array { imag, ..Array::of_channels(matrices, format!("NumPy array of {code}")) })
+}
+
+/// Reads `lines` lines of `width` entries, each with a number for every plane. Lines land with a stride of `lines`.
+fn read_planes(
+    stream: &mut impl Read,
+    number: NumberType,
+    [lines, width]: [usize; 2],
+    planes: usize,
+) -> Result<Vec<Vec<f64>>> {
+    let line_bytes = width * planes * number.bytes;
+    let per_block = (BLOCK_BYTES / line_bytes).max(8).min(lines);
+    let mut values: Vec<Vec<f64>> = (0..planes).map(|_| zeros(lines * width)).collect();
     let mut block = vec![0; per_block * line_bytes];
     for first in (0..lines).step_by(per_block) {
         let count = per_block.min(lines - first);
         stream.read_exact(&mut block[..count * line_bytes]).map_err(damaged)?;
-        if width == 1 {
-            let numbers = block.chunks_exact(number.bytes);
-            values[first..][..count].iter_mut().zip(numbers).for_each(|(value, bytes)| *value = number.decode(bytes));
-            continue;
-        }
-        for j in 0..width {
-            for (i, value) in values[j * lines + first..][..count].iter_mut().enumerate() {
-                *value = number.decode(&block[i * line_bytes + j * number.bytes..][..number.bytes]);
+        for (p, plane) in values.iter_mut().enumerate() {
+            for j in 0..width {
+                let offset = (j * planes + p) * number.bytes;
+                for (value, line) in plane[j * lines + first..][..count].iter_mut().zip(block.chunks_exact(line_bytes))
+                {
+                    *value = number.decode(&line[offset..][..number.bytes]);
+                }
             }
         }
     }
-    // An archive checks its sum only at the end of an entry.
-    stream.read(&mut [0]).map_err(damaged)?;
-    Ok(Array::dense(DMatrix::from_vec(rows, columns, values), format!("NumPy array of {code}")))
+    Ok(values)
 }
 
 fn entry(archive: &mut ZipArchive<impl Read + Seek>, name: &str) -> Result<Array> {
     let file = archive.by_name(&format!("{name}.npy")).map_err(damaged)?;
-    let length = file.size().min(file.compressed_size().saturating_mul(BEST_COMPRESSION)) as usize;
+    let length = file.size().min(file.compressed_size().saturating_mul(BEST_COMPRESSION as u64)) as usize;
     read_npy(file, length).map_err(|error| error.about(name))
 }
 
@@ -104,8 +133,10 @@ pub(super) fn read_npz(mut archive: ZipArchive<impl Read + Seek>, name: Option<&
     if name.is_none() && ["format", "shape", "data"].iter().all(|part| names.iter().any(|name| name == part)) {
         return read_sparse(&mut archive);
     }
+    let is_whole_name = names.iter().any(|known| Some(known.as_str()) == name);
+    let (name, selection) = if is_whole_name { (name, None) } else { split_name(name) };
     let name = &names[choose(&names, name, "array")?];
-    Ok(entry(&mut archive, name)?.noted(format!("`{name}` of an archive")))
+    entry(&mut archive, name)?.noted(format!("`{name}` of an archive")).pick(selection)
 }
 
 fn read_sparse(archive: &mut ZipArchive<impl Read + Seek>) -> Result<Array> {
@@ -113,17 +144,37 @@ fn read_sparse(archive: &mut ZipArchive<impl Read + Seek>) -> Result<Array> {
     header(&mut file)?;
     file.take(64).read_to_string(&mut format).map_err(damaged)?;
     let format = format.replace('\0', "");
-    let mut part = |name: &str| -> Result<Vec<f64>> { Ok(entry(archive, name)?.into_dense()?.data.into()) };
     if !["csr", "csc", "coo"].contains(&format.as_str()) {
         return Err(Error::data(format!("its sparse format is `{format}`")).help("save `a.tocsr()` in its place"));
     }
-    let (shape, values) = (flat_shape(&positions(&part("shape")?, 0.0))?, part("data")?);
-    let (rows, columns) = match format.as_str() {
-        "csr" => (expand(&part("indptr")?, values.len())?, positions(&part("indices")?, 0.0)),
-        "csc" => (positions(&part("indices")?, 0.0), expand(&part("indptr")?, values.len())?),
-        _ => (positions(&part("row")?, 0.0), positions(&part("col")?, 0.0)),
+    let has_coords = archive.index_for_name("coords.npy").is_some();
+    let mut part = |name: &str| -> Result<Numbers> {
+        let array = entry(archive, name)?.single_channel()?;
+        let flat = |part: Values| part.into_dense().map(|matrix| matrix.data.into());
+        Ok(Numbers { real: flat(array.values)?, imag: array.imag.map(flat).transpose()? })
     };
-    Array::sparse(shape, (rows, columns, values), &format!("SciPy sparse matrix in {format} format"))
+    let dimensions = positions(&part("shape")?.real, 0.0);
+    if dimensions.len() > 2 {
+        return Err(
+            Error::data(format!("the sparse array has the shape {dimensions:?}")).help("reshape it to two dimensions")
+        );
+    }
+    let (shape, is_vector) = (flat_shape(&dimensions)?, dimensions.len() == 1);
+    let Numbers { real, imag } = part("data")?;
+    let mut indices = |name: &str| part(name).map(|numbers| positions(&numbers.real, 0.0));
+    let (rows, columns) = match format.as_str() {
+        "coo" if has_coords && is_vector => (indices("coords")?, vec![0; real.len()]),
+        "coo" if has_coords => indices("coords")?.as_chunks().0.iter().map(|&[i, j]| (i, j)).unzip(),
+        // SciPy stores a vector as a row, and it is read as a column.
+        "coo" if is_vector => (indices("col")?, indices("row")?),
+        "coo" => (indices("row")?, indices("col")?),
+        "csr" if !is_vector => {
+            let columns = indices("indices")?;
+            (expand(&part("indptr")?.real, real.len())?, columns)
+        }
+        _ => (indices("indices")?, expand(&part("indptr")?.real, real.len())?),
+    };
+    Entries { rows, columns, real, imag }.into_array(shape, &format!("SciPy sparse matrix in {format} format"))
 }
 
 /// The entries are in C order, with the last index running fastest.

@@ -1,38 +1,127 @@
 //! Sound: one column for each channel, scaled to ±1.
 
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 
-use hound::{SampleFormat, WavReader, WavSpec};
 use nalgebra::DMatrix;
 
-use super::Array;
-use super::binary::{damaged, flat_shape};
-use crate::error::Result;
+use super::binary::{Class, NumberType, damaged, flat_shape, unsigned};
+use super::{Array, Doubt};
+use crate::error::{Error, Result};
+use crate::limits;
 
+const INTEGER: u16 = 1;
 const FLOAT: u16 = 3;
+/// The real format is then the start of an identifier, further on.
+const EXTENSIBLE: u16 = 0xfffe;
+/// A program that writes to a pipe gives a length of about 2 or 4 GB, since it cannot go back to correct it.
+const UNKNOWN_LENGTHS: [usize; 5] = [0x7fff_f000, 0x7fff_ffff, 0x8000_0000, 0xffff_fffe, 0xffff_ffff];
 
-pub(super) fn read(source: impl Read) -> Result<Array> {
-    let refuse = |cause| damaged(cause).help("a WAV file must hold integer PCM or 32-bit float samples");
-    let mut reader = WavReader::new(source).map_err(refuse)?;
-    let WavSpec { channels, sample_rate, bits_per_sample: bits, sample_format } = reader.spec();
-    // The header's count is not trusted with an allocation.
-    let mut samples = Vec::new();
-    let full_scale = (f64::from(bits) - 1.0).exp2();
-    match sample_format {
-        SampleFormat::Float => {
-            reader.samples::<f32>().try_for_each(|sample| sample.map(|sample| samples.push(sample.into())))
-        }
-        SampleFormat::Int => reader
-            .samples::<i32>()
-            .try_for_each(|sample| sample.map(|sample| samples.push(f64::from(sample) / full_scale))),
+pub(super) fn recognises(head: &[u8]) -> bool {
+    [b"RIFF", b"RIFX", b"RF64", b"BW64"].iter().any(|magic| head.starts_with(*magic))
+        && head.get(8..12).is_none_or(|form| form == b"WAVE")
+}
+
+#[derive(Clone, Copy)]
+struct Chunk<'a> {
+    bytes: &'a [u8],
+    big_endian: bool,
+}
+
+impl Chunk<'_> {
+    fn integer(self, at: usize, length: usize) -> Result<usize> {
+        let bytes = self.bytes.get(at..at + length).ok_or_else(|| damaged("a header of the sound is incomplete"))?;
+        Ok(unsigned(bytes, self.big_endian) as usize)
     }
-    .map_err(refuse)?;
-    let (rows, columns) = flat_shape(&[samples.len() / usize::from(channels), channels.into()])?;
-    let matrix = DMatrix::from_row_slice(rows, columns, &samples[..rows * columns]);
-    Ok(Array {
-        sample_rate: Some(sample_rate),
-        ..Array::dense(matrix, format!("WAV of {bits} bits at {sample_rate} Hz, scaled to ±1"))
-    })
+}
+
+struct Format {
+    number: NumberType,
+    is_float: bool,
+    channels: usize,
+    rate: u32,
+    /// Those that carry the sound, which may be fewer than are stored.
+    bits: usize,
+}
+
+impl Format {
+    fn read(chunk: Chunk) -> Result<Self> {
+        let (mut tag, mut bits) = (chunk.integer(0, 2)? as u16, chunk.integer(14, 2)?);
+        let (channels, rate, frame) = (chunk.integer(2, 2)?, chunk.integer(4, 4)? as u32, chunk.integer(12, 2)?);
+        if tag == EXTENSIBLE {
+            tag = chunk.integer(24, 4)? as u16;
+            bits = Some(chunk.integer(18, 2)?).filter(|&valid| valid > 0).unwrap_or(bits);
+        }
+        if tag != INTEGER && tag != FLOAT {
+            let error = Error::data(format!("its samples are compressed (WAV format {tag})"));
+            return Err(error.help("save it with integer PCM or floating-point samples"));
+        }
+        let bytes = frame.checked_div(channels).filter(|bytes| bytes * channels == frame).unwrap_or(0);
+        let is_float = tag == FLOAT;
+        let fits = if is_float { bits == 8 * bytes && bytes <= 8 } else { (1..=8 * bytes).contains(&bits) };
+        let integer = if bytes == 1 { Class::Unsigned } else { Class::Signed };
+        let number = NumberType::new(if is_float { Class::Float } else { integer }, bytes, chunk.big_endian);
+        let number = number
+            .filter(|_| fits && rate > 0)
+            .ok_or_else(|| damaged(format!("{channels} channels of {bits} bits in {frame} bytes, at {rate} Hz")))?;
+        Ok(Self { number, is_float, channels, rate, bits })
+    }
+
+    /// Scales integers to ±1.
+    fn scale(&self, samples: &mut [f64]) {
+        let power = |bits: usize| (bits as f64).exp2();
+        let stored = 8 * self.number.bytes;
+        // The standard puts the bits at the top of their bytes, but ALSA and others put 24 at the bottom of 32.
+        let is_low = stored > 8
+            && stored > self.bits
+            && samples.iter().any(|sample| sample % power(stored - self.bits) != 0.0)
+            && samples.iter().all(|sample| (-power(self.bits - 1)..power(self.bits)).contains(sample));
+        let full = power(if is_low { self.bits } else { stored } - 1);
+        for sample in samples {
+            if stored == 8 {
+                *sample -= full;
+            } else if *sample >= full && is_low {
+                *sample -= 2.0 * full;
+            }
+            *sample /= full;
+        }
+    }
+}
+
+pub(super) fn read(bytes: &[u8]) -> Result<Array> {
+    let file = Chunk { bytes, big_endian: bytes.starts_with(b"RIFX") };
+    let (mut at, mut format, mut long_length) = (12, None, None);
+    let (length, rest) = loop {
+        let length = file.integer(at + 4, 4)?;
+        let (name, rest) = (&bytes[at..at + 4], &bytes[at + 8..]);
+        let chunk = Chunk { bytes: &rest[..length.min(rest.len())], ..file };
+        match name {
+            b"data" => break (long_length.filter(|_| length == 0xffff_ffff).unwrap_or(length), rest),
+            b"fmt " => format = Some(Format::read(chunk)?),
+            b"ds64" => long_length = Some(chunk.integer(8, 8)?),
+            _ => {}
+        }
+        // A chunk of odd length should be padded with a zero, but not every program does it.
+        let is_padded = length % 2 == 1 && !rest.get(length).is_some_and(u8::is_ascii_alphabetic);
+        at += 8 + length + usize::from(is_padded);
+    };
+    let format = format.ok_or_else(|| damaged("its samples come before their format"))?;
+    let is_closed = file.integer(4, 4)? + 8 == bytes.len();
+    let is_unfinished = length == 0 && !is_closed || length > rest.len() && UNKNOWN_LENGTHS.contains(&length);
+    let data = if is_unfinished { Some(rest) } else { rest.get(..length) };
+    let data = data.ok_or_else(|| damaged(format!("it promises {length} bytes of samples, and has {}", rest.len())))?;
+
+    let (size, frame) = (format.number.bytes, format.number.bytes * format.channels);
+    let (rows, columns) = flat_shape(&[data.len() / frame, format.channels])?;
+    limits::reserve(rows * columns)?;
+    let mut matrix =
+        DMatrix::from_fn(rows, columns, |i, j| format.number.decode(&data[i * frame + j * size..][..size]));
+    if !format.is_float {
+        format.scale(matrix.as_mut_slice());
+    }
+    let manner = if format.is_float { "in floating point" } else { "scaled to ±1" };
+    let array = Array::dense(matrix, format!("WAV of {} bits at {} Hz, {manner}", format.bits, format.rate));
+    let doubts = Vec::from_iter(is_unfinished.then_some(Doubt::UnfinishedSound));
+    Ok(Array { sample_rate: Some(format.rate), doubts, ..array })
 }
 
 /// As 32-bit floats, which cannot clip. `interleaved` runs over instants, then channels.

@@ -1,69 +1,147 @@
-//! Excel workbooks. A sheet becomes lines of text, so that titles, headings and gaps mean what they do in a CSV file.
+//! Excel workbooks. A sheet is a source of cells for the table logic, which keep their types and their places.
 
 use std::io::{Read, Seek};
 
-use calamine::{DataRef, Reader, Xlsx};
+use calamine::{DataRef, Reader, Xlsx, XlsxError};
 use zip::ZipArchive;
 
 use super::binary::damaged;
-use super::{Array, choose, table};
-use crate::error::Result;
+use super::table::{self, Cell, Role, Separator, Source};
+use super::{Array, Request, choose};
+use crate::error::{Error, Result};
 use crate::limits;
 
-/// `name` is `SHEET`, `SHEET:COLUMNS`, or `COLUMNS` if one sheet alone has numbers.
-pub(super) fn read(archive: ZipArchive<impl Read + Seek>, name: Option<&str>) -> Result<Array> {
+/// The request names `SHEET`, `SHEET:COLUMNS`, or `COLUMNS` if one sheet alone has numbers.
+pub(super) fn read(archive: ZipArchive<impl Read + Seek>, request: Request) -> Result<Array> {
     limits::STREAM_BYTES.check(archive.decompressed_size().unwrap_or(0).try_into().unwrap_or(usize::MAX))?;
     let mut book = Xlsx::new(archive.into_inner()).map_err(damaged)?;
-    let (mut names, mut texts) = (Vec::new(), Vec::new());
-    for sheet in book.sheet_names() {
-        if let Some(text) = sheet_text(&mut book, &sheet)? {
-            names.push(sheet);
-            texts.push(text);
+    let (mut names, mut sheets) = (Vec::new(), Vec::new());
+    for name in book.sheet_names() {
+        // A fault counts only in the sheet that is asked for.
+        if let Some(sheet) = Sheet::read(&mut book, &name).transpose() {
+            names.push(name);
+            sheets.push(sheet);
         }
     }
-    let (sheet, columns) = match name.map(|name| name.split_once(':').ok_or(name)) {
+    let (sheet, columns) = match request.name.map(|name| name.split_once(':').ok_or(name)) {
         Some(Ok((sheet, columns))) => (Some(sheet), Some(columns)),
         Some(Err(name)) if names.len() == 1 && names[0] != name => (None, Some(name)),
-        _ => (name, None),
+        _ => (request.name, None),
     };
     let chosen = choose(&names, sheet, "sheet")?;
-    let mut array =
-        table::read(&texts[chosen], columns).map_err(|error| error.about(format!("sheet `{}`", names[chosen])))?;
-    array.notes[0] = format!("Excel sheet `{}`", names[chosen]);
-    Ok(array)
+    let array = sheets.swap_remove(chosen).and_then(|sheet| table::read(&sheet, Request { name: columns, ..request }));
+    array.map_err(|error| error.about(format!("sheet `{}`", names[chosen])))
 }
 
-/// Tab-separated, with each row on the line of its number. `None` if the sheet has no digit in it.
-fn sheet_text(book: &mut Xlsx<impl Read + Seek>, sheet: &str) -> Result<Option<String>> {
-    // A chart has no cells.
-    let Ok(mut reader) = book.worksheet_cells_reader(sheet) else { return Ok(None) };
-    let mut cells = Vec::new();
-    while let Some(cell) = reader.next_cell().map_err(damaged)? {
-        let text = match cell.get_value() {
-            DataRef::Empty => continue,
-            DataRef::Int(value) => value.to_string(),
-            DataRef::Float(value) => format!("{value:?}"),
-            DataRef::Bool(value) => u8::from(*value).to_string(),
-            DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => text.clone(),
-            DataRef::SharedString(text) => (*text).to_owned(),
-            DataRef::DateTime(_) => "a date".to_owned(),
-            DataRef::Error(error) => format!("\"{error}\""),
+enum Stored {
+    Number(f64),
+    Date,
+    Text(String),
+    Error(String),
+}
+
+struct Entry {
+    row: usize,
+    column: usize,
+    value: Stored,
+}
+
+struct Sheet {
+    name: String,
+    /// Those that are not empty, row by row.
+    entries: Vec<Entry>,
+    /// Where each row starts in `entries`, and where the last ends.
+    starts: Vec<usize>,
+    /// The first column that is used.
+    left: usize,
+    width: usize,
+}
+
+impl Sheet {
+    /// `None` if it has no digit in it.
+    fn read(book: &mut Xlsx<impl Read + Seek>, name: &str) -> Result<Option<Self>> {
+        let mut reader = match book.worksheet_cells_reader(name) {
+            Err(XlsxError::NotAWorksheet(_)) => return Ok(None),
+            reader => reader.map_err(damaged)?,
         };
-        cells.push((cell.get_position(), text.replace(['\t', '\n', '\r'], " ")));
+        let mut entries = Vec::new();
+        while let Some(cell) = reader.next_cell().map_err(unreadable)? {
+            let value = match cell.get_value() {
+                DataRef::Empty => continue,
+                DataRef::Int(value) => Stored::Number(*value as f64),
+                DataRef::Float(value) => Stored::Number(*value),
+                DataRef::Bool(value) => Stored::Number(f64::from(*value)),
+                DataRef::String(text) => Stored::Text(text.trim().to_owned()),
+                DataRef::SharedString(text) => Stored::Text(text.trim().to_owned()),
+                DataRef::DateTime(_) | DataRef::DateTimeIso(_) | DataRef::DurationIso(_) => Stored::Date,
+                DataRef::Error(error) => Stored::Error(error.to_string()),
+            };
+            let (row, column) = cell.get_position();
+            if !matches!(&value, Stored::Text(text) if text.is_empty()) {
+                entries.push(Entry { row: row as usize, column: column as usize, value });
+            }
+        }
+        let has_digit = |entry: &Entry| match &entry.value {
+            Stored::Number(_) => true,
+            Stored::Text(text) => text.contains(|c: char| c.is_ascii_digit()),
+            Stored::Date | Stored::Error(_) => false,
+        };
+        if !entries.iter().any(has_digit) {
+            return Ok(None);
+        }
+        entries.sort_by_key(|entry| entry.row);
+        let columns = || entries.iter().map(|entry| entry.column);
+        let (left, rows) = (columns().min().unwrap_or(0), entries.last().map_or(0, |entry| entry.row + 1));
+        let width = columns().max().map_or(0, |right| right + 1 - left);
+        limits::LENGTH.check(rows.max(width))?;
+        limits::reserve(rows.saturating_mul(width))?;
+        let starts = (0..=rows).map(|row| entries.partition_point(|entry| entry.row < row)).collect();
+        Ok(Some(Self { name: name.to_owned(), entries, starts, left, width }))
     }
-    cells.sort_by_key(|cell| cell.0);
-    let columns = || cells.iter().map(|((_, column), _)| *column as usize);
-    let (left, rows) = (columns().min().unwrap_or(0), cells.last().map_or(0, |cell| cell.0.0 as usize + 1));
-    let width = columns().max().map_or(0, |right| right + 1 - left);
-    limits::reserve(rows.saturating_mul(width))?;
-    let (mut text, mut cells) = (String::new(), cells.iter().peekable());
-    for (row, column) in (0..rows).flat_map(|row| (left..left + width).map(move |column| (row, column))) {
-        text.extend(
-            std::iter::from_fn(|| cells.next_if(|cell| cell.0 == (row as u32, column as u32)))
-                .last()
-                .map(|cell| cell.1.as_str()),
-        );
-        text.push_str(if column + 1 == left + width { "\t\n" } else { "\t" });
+}
+
+fn unreadable(cause: XlsxError) -> Error {
+    match cause {
+        XlsxError::CellError(value) => {
+            Error::data(format!("a cell holds the error value `{value}`")).help("correct or clear that cell")
+        }
+        cause => damaged(cause),
     }
-    Ok(text.contains(|c: char| c.is_ascii_digit()).then_some(text))
+}
+
+impl Source for Sheet {
+    fn rows(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    fn role(&self, row: usize) -> Role {
+        if self.starts[row] == self.starts[row + 1] { Role::Blank } else { Role::Content }
+    }
+
+    fn split<'s>(&'s self, row: usize, cells: &mut Vec<Cell<'s>>) {
+        cells.clear();
+        cells.resize(self.width, Cell::EMPTY);
+        for entry in &self.entries[self.starts[row]..self.starts[row + 1]] {
+            cells[entry.column - self.left] = match &entry.value {
+                Stored::Number(value) => Cell::Number(*value),
+                Stored::Date => Cell::Date,
+                Stored::Text(text) => Cell::Quoted(text),
+                Stored::Error(text) => Cell::Plain(text),
+            };
+        }
+    }
+
+    fn place(&self, row: usize) -> String {
+        format!("row {}", row + 1)
+    }
+
+    fn separator(&self) -> Option<Separator> {
+        None
+    }
+
+    fn describe(&self) -> String {
+        let shift =
+            if self.left > 0 { format!(" (columns count from its column {})", self.left + 1) } else { String::new() };
+        format!("Excel sheet `{}`{shift}", self.name)
+    }
 }

@@ -79,11 +79,11 @@ fn a_doubtful_table_is_refused_at_its_line() {
         ("1.5,x\n3,4\n5,6", "line 1, column 2"),
         ("1.2.3\n4\n5", "line 1"),
         ("volts\nabout 1.5\n4\n5", "line 2"),
-        ("volts\n#DIV/0!\n4\n5", "line 2"),
+        ("a,b\n1,2\n3\n", "line 3 has 1 cells"),
         ("1\t1,234\n2\t5,678", "thousands"),
         ("1,5;2\n3.5;4", "line 2"),
         ("1,2\n3,4+5i\n6,7", "complex"),
-        ("a,b\n1,2\n3,4\ntotal,6", "line 4"),
+        ("a,b\n1,2\n3,4\nfive,6", "line 4"),
         ("just words", "no numbers"),
         ("%%MatrixMarket matrix coordinate real general\n2 2 2\n1 1 1\n", "promises"),
     ] {
@@ -106,4 +106,27 @@ fn a_header_that_lies_and_a_file_cut_short_are_refused() {
             "{file}"
         );
     }
+}
+
+#[test]
+fn a_guess_about_a_table_gives_its_values_and_a_warning() {
+    for (text, name, values, words) in [
+        ("volts\n#DIV/0!\n4\n5", None, "NaN|4|5", "#DIV/0!"),
+        ("month,sales\nJan,10\nFeb,12\nTotal,22\n", Some("sales"), "10|12", "total"),
+        ("Sample Rate,512\n0,0.5\n1,0.6\n", Some("2"), "0.5|0.6", "Sample Rate"),
+        ("octane,900,902\n85.3,0.1,0.2\n88.1,0.3,0.4\n", Some("octane"), "85.3|88.1", "headings"),
+        ("a;b\n1.234;2,5\n987;3,5\n", Some("a"), "1234|987", "thousands"),
+        ("date,site,temp\n2024-01-01,A,1.5\n2024-01-02,B,2.5\n", None, "1.5|2.5", "`date`, `site`"),
+        ("a b\n1 1.5 2.5\n2 3.5 4.5\n", None, "1.5 2.5|3.5 4.5", "counts the rows"),
+    ] {
+        assert_eq!(shown(text, name), values, "{text}");
+        assert!(from_bytes(text.as_bytes(), name).unwrap().warnings().concat().contains(words), "{text}");
+    }
+}
+
+#[test]
+fn a_complex_array_gives_both_parts() {
+    let parts = extragrad::data::read_complex(project("tests/fixtures/files/complex.npy")).unwrap();
+    assert_eq!(parts.real.into_dense().unwrap(), DMatrix::zeros(4, 3));
+    assert_eq!(parts.imag.unwrap().into_dense().unwrap(), fixture("fortran.npy").unwrap().into_dense().unwrap());
 }

@@ -1,0 +1,111 @@
+//! MATLAB's version 7.3, which is HDF5 with each array transposed and its class in an attribute.
+
+use std::collections::HashMap;
+
+use hdf5_pure::{AttrValue, Dataset, Datatype, DatatypeByteOrder, File, Group};
+
+use super::Array;
+use super::binary::{BEST_COMPRESSION, Class, NumberType, Numbers, damaged, flat_shape};
+use super::matlab::pick;
+use super::sparse::{Entries, expand, positions};
+use crate::error::{Error, Result};
+use crate::limits;
+
+const NUMERIC_CLASSES: [&str; 11] =
+    ["double", "single", "logical", "int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64"];
+
+enum Variable {
+    Dense(Box<Dataset>),
+    Sparse {
+        group: Group,
+        rows: usize,
+    },
+    /// Its dataset holds its dimensions.
+    Empty,
+}
+
+fn is_numeric(attributes: &HashMap<String, AttrValue>) -> bool {
+    attributes.get("MATLAB_class").and_then(AttrValue::as_str).is_some_and(|class| NUMERIC_CLASSES.contains(&class))
+}
+
+pub(super) fn read(bytes: Vec<u8>, name: Option<&str>) -> Result<Array> {
+    let most_bytes = bytes.len().saturating_mul(BEST_COMPRESSION);
+    let file = File::from_bytes(bytes).map_err(damaged)?;
+    let (root, mut variables) = (file.root(), Vec::new());
+    for name in root.datasets().map_err(damaged)? {
+        let dataset = root.dataset(&name).map_err(damaged)?;
+        let attributes = dataset.attrs().map_err(damaged)?;
+        let is_empty = attributes.contains_key("MATLAB_empty");
+        let variable = if is_empty { Variable::Empty } else { Variable::Dense(Box::new(dataset)) };
+        variables.push((name, is_numeric(&attributes), variable));
+    }
+    for name in root.groups().map_err(damaged)? {
+        let group = root.group(&name).map_err(damaged)?;
+        let attributes = group.attrs().map_err(damaged)?;
+        let rows = attributes.get("MATLAB_sparse").and_then(AttrValue::as_u64).filter(|_| is_numeric(&attributes));
+        variables.push((name, rows.is_some(), Variable::Sparse { group, rows: rows.unwrap_or(0) as usize }));
+    }
+    let (name, variable) = pick(variables, name)?;
+    let note = format!("MATLAB v7.3 variable `{name}`");
+    match variable {
+        Variable::Empty => Err(Error::data("the array is empty")),
+        Variable::Dense(dataset) => numbers(&dataset, most_bytes)?.into_array(&dimensions(&dataset)?, note),
+        Variable::Sparse { group, rows } => {
+            let part = |name: &str| numbers(&group.dataset(name).map_err(damaged)?, most_bytes);
+            let starts = part("jc")?.real;
+            let shape = flat_shape(&[rows, starts.len().saturating_sub(1)])?;
+            // A matrix of zeros has neither values nor rows.
+            let mut entries = Entries::default();
+            if starts.last() != Some(&0.0) {
+                let Numbers { real, imag } = part("data")?;
+                let columns = expand(&starts, real.len())?;
+                entries = Entries { rows: positions(&part("ir")?.real, 0.0), columns, real, imag };
+            }
+            entries.into_array(shape, &format!("sparse {note}"))
+        }
+    }
+}
+
+/// In MATLAB's order.
+fn dimensions(dataset: &Dataset) -> Result<Vec<usize>> {
+    Ok(dataset.shape().map_err(damaged)?.iter().rev().map(|&length| length as usize).collect())
+}
+
+fn number_type(datatype: &Datatype) -> Result<NumberType> {
+    let (class, size, order) = match datatype {
+        Datatype::FloatingPoint { size: size @ (4 | 8), byte_order, .. } => (Class::Float, size, byte_order),
+        Datatype::FixedPoint { size, byte_order, layout } if layout.signed => (Class::Signed, size, byte_order),
+        Datatype::FixedPoint { size, byte_order, .. } => (Class::Unsigned, size, byte_order),
+        _ => return Err(damaged("an unknown type of number")),
+    };
+    NumberType::new(class, *size as usize, matches!(order, DatatypeByteOrder::BigEndian))
+        .ok_or_else(|| damaged("an unknown type of number"))
+}
+
+fn numbers(dataset: &Dataset, most_bytes: usize) -> Result<Numbers> {
+    let datatype = dataset.datatype().map_err(damaged)?;
+    let (number, is_complex) = match &datatype {
+        Datatype::Compound { members, .. } => match &members[..] {
+            [real, imag] if real.name == "real" && real.byte_offset == 0 && imag.datatype == real.datatype => {
+                (number_type(&real.datatype)?, true)
+            }
+            _ => return Err(damaged("an unknown type of number")),
+        },
+        plain => (number_type(plain)?, false),
+    };
+    let element = number.bytes * (1 + usize::from(is_complex));
+    let size = |lengths: &[usize]| lengths.iter().fold(element, |bytes, &length| bytes.saturating_mul(length));
+    let chunk: Vec<usize> = dataset.chunk_shape().map_err(damaged)?.iter().flatten().map(|&n| n as usize).collect();
+    let bytes = size(&dimensions(dataset)?);
+    if bytes.max(size(&chunk)) > most_bytes || dataset.element_size().map_err(damaged)? != element as u64 {
+        return Err(damaged("a variable promises more numbers than the file can hold"));
+    }
+    limits::STREAM_BYTES.check(bytes)?;
+    limits::reserve(bytes / number.bytes + bytes / 8)?;
+    let values = number.decode_all(&dataset.read_raw().map_err(damaged)?)?;
+    if !is_complex {
+        return Ok(Numbers { real: values, imag: None });
+    }
+    let part = |first: usize| values.iter().skip(first).step_by(2).copied().collect();
+    Ok(Numbers { real: part(0), imag: Some(part(1)) })
+}

@@ -1,0 +1,84 @@
+//! Sparse matrices from lists of entries in any order.
+
+use nalgebra::DMatrix;
+use nalgebra_sparse::CscMatrix;
+
+use super::binary::damaged;
+use super::{Array, Values};
+use crate::error::{Error, Result};
+use crate::limits;
+
+/// Positions count from 0.
+#[derive(Default)]
+pub(super) struct Entries {
+    pub rows: Vec<usize>,
+    pub columns: Vec<usize>,
+    pub real: Vec<f64>,
+    pub imag: Option<Vec<f64>>,
+}
+
+impl Entries {
+    /// Sums entries that share a place.
+    pub fn into_array(self, (height, width): (usize, usize), note: &str) -> Result<Array> {
+        let count = self.real.len();
+        limits::LENGTH.check(height.max(width))?;
+        limits::reserve(2 * width + 4 * count)?;
+        let lengths = [self.rows.len(), self.columns.len(), self.imag.as_ref().map_or(count, Vec::len)];
+        if lengths != [count; 3] || self.rows.iter().any(|&i| i >= height) || self.columns.iter().any(|&j| j >= width) {
+            return Err(Error::data(format!("its entries do not fit its size of {height} × {width}")));
+        }
+        let compress = |values: &[f64]| self.compress(height, width, values).map(Values::Sparse);
+        let (values, imag) = (compress(&self.real)?, self.imag.as_deref().map(compress).transpose()?);
+        Ok(Array { values, imag, ..Array::dense(DMatrix::zeros(0, 0), note) })
+    }
+
+    /// A counting sort by column. Files list entries by row or by column, and either way each column comes out sorted.
+    fn compress(&self, height: usize, width: usize, values: &[f64]) -> Result<CscMatrix<f64>> {
+        let mut starts = vec![0; width + 1];
+        for &j in &self.columns {
+            starts[j + 1] += 1;
+        }
+        for j in 0..width {
+            starts[j + 1] += starts[j];
+        }
+        let (mut next, mut placed) = (starts.clone(), vec![(0, 0.0); values.len()]);
+        for ((&i, &j), &value) in self.rows.iter().zip(&self.columns).zip(values) {
+            placed[next[j]] = (i, value);
+            next[j] += 1;
+        }
+        let (mut rows, mut sums) = (Vec::with_capacity(placed.len()), Vec::with_capacity(placed.len()));
+        for j in 0..width {
+            let column = &mut placed[starts[j]..next[j]];
+            column.sort_by_key(|entry| entry.0);
+            starts[j] = rows.len();
+            for same in column.chunk_by(|a, b| a.0 == b.0) {
+                rows.push(same[0].0);
+                sums.push(same.iter().map(|entry| entry.1).sum());
+            }
+        }
+        starts[width] = rows.len();
+        CscMatrix::try_from_csc_data(height, width, starts, rows, sums).map_err(damaged)
+    }
+}
+
+/// Positions that were stored as numbers, counted from `origin`. One that is no position falls outside every matrix.
+pub(super) fn positions(numbers: &[f64], origin: f64) -> Vec<usize> {
+    let position = |&number: &f64| {
+        let whole = (number - origin) as u32;
+        if f64::from(whole) + origin == number { whole as usize } else { usize::MAX }
+    };
+    numbers.iter().map(position).collect()
+}
+
+/// For each of `count` compressed entries, the row or column whose stretch of `starts` it lies in.
+pub(super) fn expand(starts: &[f64], count: usize) -> Result<Vec<usize>> {
+    let starts = positions(starts, 0.0);
+    if starts.first() != Some(&0) || starts.last() != Some(&count) || !starts.is_sorted() {
+        return Err(damaged("the index of its sparse entries is inconsistent"));
+    }
+    let mut lines = Vec::with_capacity(count);
+    for (line, &end) in starts[1..].iter().enumerate() {
+        lines.resize(end, line);
+    }
+    Ok(lines)
+}

@@ -1,0 +1,203 @@
+//! Where the samples start, below titles, settings, headings and units.
+
+use super::Role;
+use super::cell::{Cell, Kind, looks_numeric};
+use super::columns::{Row, Table};
+use super::numbering::{Verdict, is_monotonic, judge, values};
+use crate::data::Doubt;
+
+/// Settings that look like samples are looked past for this many rows.
+const MOST_SETTINGS: usize = 100;
+const UNITS: &str = "s ms us µs ns sec second seconds min h v mv uv µv volt volts a ma hz khz k degc m mm cm km g kg n \
+                     nm pa kpa bar psi w kw rpm deg rad db % -";
+
+pub(super) struct Head {
+    /// The position of the first sample in the table's content.
+    pub first: usize,
+    /// Rows that a column may be picked by, from the lowest up.
+    pub headings: Vec<Vec<String>>,
+    /// The one of them that names the columns. Empty if there is none.
+    pub names: Vec<String>,
+    pub doubts: Vec<Doubt>,
+    /// Its first column was taken for row numbers only because the heading is one short.
+    pub is_index_guessed: bool,
+}
+
+impl Head {
+    pub fn find(table: &Table) -> Self {
+        let mut doubts = Vec::new();
+        let first = first_row(table, &mut doubts);
+        let (headings, is_index_guessed) = headings(table, first);
+        let filled = |row: &&Vec<String>| row.iter().filter(|name| !name.is_empty()).count();
+        let is_above_units = |k: usize| headings.get(k + 1).is_some_and(|row| filled(&row) >= filled(&&headings[k]));
+        let named = (0..headings.len()).rev().filter(|&k| !(is_units(&headings[k]) && is_above_units(k)));
+        let names = named.map(|k| &headings[k]).max_by_key(filled).cloned().unwrap_or_default();
+        Self { first, headings, names, doubts, is_index_guessed }
+    }
+
+    /// Whether the first column labels the rows, as pandas and R write it.
+    pub fn has_index(&self) -> bool {
+        let [first, others @ ..] = &self.names[..] else { return false };
+        ["", "Unnamed: 0", "rownames"].contains(&first.as_str())
+            && !others.is_empty()
+            && others.iter().all(|name| !name.is_empty())
+    }
+}
+
+fn is_units(row: &[String]) -> bool {
+    let is_unit =
+        |name: &&String| name.starts_with(['(', '[', '°']) || UNITS.split(' ').any(|unit| name.to_lowercase() == unit);
+    let is_ratio = |name: &&String| name.len() < 8 && name.contains('/');
+    let is_lettering = row.iter().zip('a'..='z').all(|(name, letter)| name.to_lowercase() == letter.to_string());
+    !is_lettering
+        && 2 * row.iter().filter(|name| name.is_empty() || is_unit(name) || is_ratio(name)).count() >= row.len()
+}
+
+/// Whether it names most of the columns of numbers.
+fn is_heading(table: &Table, row: &Row) -> bool {
+    let numeric = table.kinds.iter().filter(|&&kind| kind == Kind::Number).count();
+    let named = table.kinds.iter().zip(&row.kinds).filter(|&(&column, kind)| column == Kind::Number && kind.is_text());
+    row.is_whole && row.numbers == 0 && 2 * named.count() > numeric
+}
+
+/// Whether it is text that cannot be a sample, not even a spoilt one.
+fn is_caption(table: &Table, row: &Row) -> bool {
+    let is_dated = row.is_whole && table.kinds.iter().zip(&row.kinds).any(|kinds| kinds == (&Kind::Date, &Kind::Date));
+    let is_spoilt = table.width() == 1 && row.cells.iter().any(|cell| cell.text().is_some_and(looks_numeric));
+    row.numbers == 0 && (row.misfits > 0 || !row.is_whole) && !is_dated && !is_spoilt
+}
+
+/// Whether a row with numbers is more like a setting or headings than like a sample with a typing error.
+fn is_setting(table: &Table, row: &Row) -> bool {
+    let has_name = row.label().is_some_and(|j| row.cells[j].text().is_some_and(|text| !is_spoilt_number(text)));
+    if !row.is_whole {
+        return row.misfits >= row.numbers || has_name && table.kinds[0] != Kind::Word;
+    }
+    let numbers = values(row);
+    let is_series = is_monotonic(&numbers) && (numbers.len() > 2 || numbers.iter().all(|value| value.fract() == 0.0));
+    let ends_in_name =
+        row.cells.last().and_then(|cell| cell.text()).is_some_and(|text| text.starts_with(char::is_alphabetic));
+    row.numbers > 0 && row.misfits > 0 && (has_name || is_series && ends_in_name)
+}
+
+fn is_spoilt_number(text: &str) -> bool {
+    text.starts_with(|c: char| c.is_ascii_digit() || "+-.<>~".contains(c)) || looks_numeric(text)
+}
+
+/// The position of the first row that is plainly a sample.
+fn first_sample(table: &Table) -> usize {
+    let rows = || table.content.iter().map(|&index| table.row(index));
+    let first = rows().position(|row| row.is_sample()).or_else(|| rows().position(|row| row.numbers > 0)).unwrap_or(0);
+    // `Operator,7` fits a table with labels, but is no sample if the only heading comes after it and stands apart.
+    let mut is_sparse = true;
+    for (k, row) in rows().enumerate().take(first + MOST_SETTINGS) {
+        if is_heading(table, &row) && row.filled() > 1 {
+            let is_apart = k > first && (is_sparse || table.follows_blank(&row));
+            let next = table.content[k..].iter().position(|&index| table.row(index).is_sample());
+            return next.filter(|_| is_apart).map_or(first, |next| k + next);
+        }
+        if row.is_sample() && row.label().is_none() && row.filled() > 1 {
+            break;
+        }
+        is_sparse &= !row.is_sample() || row.filled() < table.kinds.iter().filter(|&&kind| kind != Kind::Empty).count();
+    }
+    first
+}
+
+fn first_row(table: &Table, doubts: &mut Vec<Doubt>) -> usize {
+    let row = |k: usize| table.row(table.content[k]);
+    let sample = first_sample(table);
+    let caption = (0..sample).rfind(|&k| is_caption(table, &row(k)));
+    let below_caption = caption.map_or(0, |k| k + 1);
+    let is_headed = caption.is_some_and(|k| is_heading(table, &row(k)));
+    let mut first = sample;
+    let is_alone = (below_caption..sample).all(|k| row(k).numbers == 0);
+    if !is_headed && is_alone && headings(table, sample).0.iter().all(|names| names.contains(&String::new())) {
+        let place = table.place(&row(sample));
+        let verdict = judge(table, &row(sample), &table.content[sample + 1..]);
+        match verdict {
+            Verdict::LikelyHeadings => doubts.push(Doubt::NumbersAsHeadings { place }),
+            Verdict::LikelyData => doubts.push(Doubt::HeadingsAsNumbers { place }),
+            Verdict::Headings | Verdict::Data => {}
+        }
+        if matches!(verdict, Verdict::Headings | Verdict::LikelyHeadings) {
+            return sample + 1;
+        }
+    }
+    // What lies between the caption and that sample is data if it can be, so that it is refused and not lost.
+    while first > below_caption {
+        let above = row(first - 1);
+        let is_title = !is_headed && above.numbers == 0 && above.label().is_some() && table.follows_blank(&row(first));
+        if is_title || is_setting(table, &above) && !(is_headed && above.is_whole) {
+            break;
+        }
+        first -= 1;
+    }
+    let start = row(first);
+    if start.misfits > 0 && start.label().is_some() {
+        doubts.push(Doubt::OddRow { place: table.place(&start), text: start.shown() });
+    }
+    let mut is_below_heading = false;
+    let mut doubt = None;
+    for k in 0..first {
+        let skipped = row(k);
+        doubt = doubt_about(table, &skipped, k >= below_caption, is_below_heading).or(doubt);
+        is_below_heading = is_heading(table, &skipped) && skipped.filled() == table.width();
+    }
+    doubts.extend(doubt);
+    first
+}
+
+/// The doubt about skipping a row above the samples. It `is_adjacent` if no caption parts it from them.
+fn doubt_about(table: &Table, row: &Row, is_adjacent: bool, is_below_heading: bool) -> Option<Doubt> {
+    let is_full = row.is_whole && row.filled() == table.width();
+    if is_adjacent && is_full && row.numbers > 1 {
+        return Some(Doubt::NumbersAsHeadings { place: table.place(row) });
+    }
+    let has_labels = table.kinds[0] == Kind::Word;
+    let could_be_data = if row.numbers == 0 {
+        let names: Vec<String> = row.cells.iter().map(|cell| cell.shown()).collect();
+        is_below_heading && is_full && has_labels && !is_units(&names)
+    } else if is_adjacent {
+        row.is_whole || is_below_heading || has_labels
+    } else {
+        row.misfits == 0 && row.label().is_none() || is_full && (row.label().is_none() || has_labels)
+    };
+    could_be_data.then(|| Doubt::Setting { place: table.place(row), text: row.shown() })
+}
+
+/// Up to three rows of the table's width just above `first`, and whether a short one was padded on a guess.
+fn headings(table: &Table, first: usize) -> (Vec<Vec<String>>, bool) {
+    let (source, body) = (table.source, &table.content[first..]);
+    let (mut found, mut is_guessed) = (Vec::new(), false);
+    let end = body.first().copied().unwrap_or(source.rows());
+    for index in (0..end).rev().filter(|&index| source.role(index) != Role::Blank).take(3) {
+        let Row { mut cells, numbers, .. } = table.row(index);
+        // A row with numbers above the headings is a setting.
+        if numbers > 0 && !found.is_empty() {
+            break;
+        }
+        // R leaves out the heading of its row names.
+        if cells.len() + 1 == table.width() && found.is_empty() && !body.is_empty() {
+            let below = table.row(body[0]).cells;
+            let is_quoted = |cells: &[Cell]| cells.first().is_some_and(|cell| cell.is_quoted());
+            let is_sure = table.kinds[0].is_text()
+                || is_quoted(&cells) && is_quoted(&below) && !below.iter().all(|cell| cell.is_quoted());
+            let is_names = cells.len() > 1 && cells.iter().all(|cell| cell.kind() == Kind::Word);
+            is_guessed = !is_sure
+                && is_names
+                && source.role(index) == Role::Content
+                && index + 1 == end
+                && body.len() > 1
+                && table.counts(body);
+            if is_sure || is_guessed {
+                cells.insert(0, Cell::EMPTY);
+            }
+        }
+        if cells.len() != table.width() {
+            break;
+        }
+        found.push(cells.into_iter().map(Cell::shown).collect());
+    }
+    (found, is_guessed)
+}

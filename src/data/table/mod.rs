@@ -1,0 +1,119 @@
+//! Tables: finding the numbers among titles, headings, labels, comments and totals.
+//!
+//! Text and sheets are both a [`Source`] of typed cells. From those come what each column holds (`columns`), where the
+//! samples start (`head`) and end (`foot`), which columns are read (`choice`), and the decimal mark (`decimal`).
+
+mod body;
+mod cell;
+mod choice;
+mod columns;
+mod decimal;
+mod delimited;
+mod foot;
+mod head;
+mod numbering;
+mod separator;
+
+pub(super) use cell::{Cell, number};
+pub(super) use delimited::Delimited;
+pub(super) use separator::Separator;
+
+use super::{Array, Doubt, Request, Values};
+use crate::error::{Error, Result};
+use body::Body;
+use choice::Choice;
+use columns::Table;
+use head::Head;
+
+/// The layout is inferred from about this many rows.
+const SAMPLE: usize = 40;
+/// The notes quote this many of the rows above the samples.
+const MOST_QUOTED: usize = 3;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Role {
+    Blank,
+    Comment,
+    Content,
+}
+
+/// Rows of cells, counted from 0.
+pub(super) trait Source {
+    fn rows(&self) -> usize;
+
+    fn role(&self, row: usize) -> Role;
+
+    /// Replaces `cells` with those of a row. A comment gives what follows its mark.
+    fn split<'s>(&'s self, row: usize, cells: &mut Vec<Cell<'s>>);
+
+    /// How a message refers to a row.
+    fn place(&self, row: usize) -> String;
+
+    /// `None` for a sheet.
+    fn separator(&self) -> Option<Separator>;
+
+    fn describe(&self) -> String;
+
+    fn cells(&self, row: usize) -> Vec<Cell<'_>> {
+        let mut cells = Vec::new();
+        self.split(row, &mut cells);
+        cells
+    }
+}
+
+/// A sample spread over `items`, in order. It includes the last, which is the least likely to be a title.
+fn spread<T: Copy>(items: &[T]) -> Vec<T> {
+    let mut sample: Vec<T> = items.iter().copied().rev().step_by(items.len() / SAMPLE + 1).collect();
+    sample.reverse();
+    sample
+}
+
+pub(super) fn read(source: &dyn Source, request: Request) -> Result<Array> {
+    let table = Table::new(source)?;
+    let mut head = Head::find(&table);
+    let mut doubts = std::mem::take(&mut head.doubts);
+    let rest = &table.content[head.first..];
+    if rest.is_empty() {
+        return Err(Error::data("it holds no row of numbers"));
+    }
+    let rows = &rest[..foot::samples(&table, rest, &mut doubts)];
+    let choice = Choice::make(&table, &head, rows, request, &mut doubts)?;
+    let decimal = decimal::decimal_mark(&table, rows, &choice.columns, &mut doubts)?;
+    let body = Body::read(&table, rows, &choice.columns, &head.names, decimal)?;
+    doubts.extend(body.doubts);
+    let is_summary_known = doubts.iter().any(|doubt| matches!(doubt, Doubt::Summary { .. }));
+    if !is_summary_known && foot::ends_in_sum(&body.real) {
+        let last = table.row(rows[rows.len() - 1]);
+        doubts.push(Doubt::Summary { place: table.place(&last), text: last.shown(), is_skipped: false });
+    }
+
+    let marks = if decimal == ',' { " and decimal commas" } else { "" };
+    let mut array = Array::dense(body.real, format!("{}{marks}, from {}", source.describe(), source.place(rows[0])));
+    array.omitted = omitted(&table, &head, &choice, body.comments);
+    if request.is_table {
+        array.headings = choice.columns.iter().map(|&j| choice::name(&head, j)).collect();
+    } else {
+        array.headings = choice.columns.iter().filter_map(|&j| head.names.get(j).cloned()).collect();
+    }
+    Ok(Array { imag: body.imag.map(Values::Dense), blanks: body.blanks, skipped: choice.skipped, doubts, ..array })
+}
+
+/// What was left out without a doubt, in a few words each.
+fn omitted(table: &Table, head: &Head, choice: &Choice, comments: usize) -> Vec<String> {
+    let above = table.content[..head.first].iter().map(|&index| table.row(index));
+    let mut above = above.filter(|row| !row.cells.iter().map(|cell| cell.shown()).eq(head.names.iter().cloned()));
+    let mut omitted: Vec<String> =
+        above.by_ref().take(MOST_QUOTED).map(|row| format!("{} (`{}`)", table.place(&row), row.shown())).collect();
+    let more = above.count();
+    if more > 0 {
+        omitted.push(format!("{more} more above the numbers"));
+    }
+    if comments > 0 {
+        omitted.push(format!("comments among the numbers ({comments})"));
+    }
+    if choice.has_index {
+        omitted.push("column 1 (row labels)".to_owned());
+    }
+    omitted.extend(choice.skipped.iter().map(|name| format!("column `{name}`")));
+    omitted
+}
