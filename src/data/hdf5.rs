@@ -5,11 +5,17 @@ use std::collections::HashMap;
 use hdf5_pure::{AttrValue, Dataset, Datatype, DatatypeByteOrder, File, Group};
 
 use super::Array;
-use super::binary::{BEST_COMPRESSION, Class, NumberType, Numbers, damaged, flat_shape};
+use super::binary::{BEST_COMPRESSION, Class, NumberType, Numbers, flat_shape};
 use super::matlab::pick;
 use super::sparse::{Entries, expand, positions};
 use crate::error::{Error, Result};
 use crate::limits;
+
+/// The HDF5 of MATLAB's first releases with this format is not understood, so a fault need not be damage.
+fn damaged(cause: impl std::fmt::Display) -> Error {
+    Error::data(format!("this MATLAB v7.3 file is damaged, or in a form that cannot be read ({cause})"))
+        .help("in MATLAB, save it again with `save(file, '-v7')`")
+}
 
 const NUMERIC_CLASSES: [&str; 11] =
     ["double", "single", "logical", "int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64"];
