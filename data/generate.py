@@ -1,9 +1,10 @@
-"""Writes the data files of the shipped problems. They are all synthetic. Needs NumPy: `python data/generate.py`."""
+"""Writes the data files of the shipped problems. They are all synthetic. Needs NumPy and Pillow."""
 
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
+from PIL import Image, ImageDraw
 
 Array = NDArray[np.float64]
 HERE = Path(__file__).parent
@@ -116,6 +117,53 @@ def tower(_: np.random.Generator) -> None:
         np.savetxt(HERE / name, matrix + 0.0, fmt="%.5g", delimiter=",")
 
 
+def phantom(rng: np.random.Generator) -> None:
+    # Shepp and Logan's ellipses, with Toft's contrasts: a brightness, two half-axes, a centre and a tilt in degrees.
+    ellipses = [
+        (1, 0.69, 0.92, 0, 0, 0), (-0.8, 0.6624, 0.874, 0, -0.0184, 0), (-0.2, 0.11, 0.31, 0.22, 0, -18),
+        (-0.2, 0.16, 0.41, -0.22, 0, 18), (0.1, 0.21, 0.25, 0, 0.35, 0), (0.1, 0.046, 0.046, 0, 0.1, 0),
+        (0.1, 0.046, 0.046, 0, -0.1, 0), (0.1, 0.046, 0.023, -0.08, -0.605, 0), (0.1, 0.023, 0.023, 0, -0.606, 0),
+        (0.1, 0.023, 0.046, 0.06, -0.605, 0),
+    ]  # fmt: skip
+    side = 128
+    axis = np.linspace(-1, 1, side)
+    truth, known = np.zeros((side, side)), np.zeros((side, side), bool)
+    for brightness, width, height, right, up, tilt in ellipses:
+        place = (axis - right + 1j * (axis[::-1, None] - up)) * np.exp(-1j * np.radians(tilt))
+        truth += brightness * (np.hypot(place.real / width, place.imag / height) <= 1)
+    spokes = np.outer(np.exp(1j * np.pi * np.arange(22) / 22), np.arange(-63, 63.5, 0.5)) + (1 + 1j) * side / 2
+    known[spokes.imag.round().astype(int), spokes.real.round().astype(int)] = True
+    spectrum = np.fft.fftshift(np.fft.fft2(truth + 0.005 * rng.standard_normal(truth.shape), norm="ortho")).round(4)
+    np.savez_compressed(HERE / "phantom.npz", spectrum=np.where(known, spectrum, np.nan), truth=abs(truth.round(1)))
+
+
+def harbour(rng: np.random.Generator) -> None:
+    sky = np.repeat(np.linspace(120, 205, 384)[:, None], 512, axis=1)
+    large = Image.fromarray(sky.astype(np.uint8))
+    draw = ImageDraw.Draw(large)
+    draw.ellipse((380, 40, 460, 120), 235)
+    draw.polygon([(0, 270), (0, 170), (90, 120), (210, 230), (300, 200), (420, 270)], 100)
+    draw.rectangle((0, 270, 512, 384), 65)
+    draw.polygon([(150, 305), (350, 305), (320, 345), (180, 345)], 20)
+    draw.polygon([(245, 295), (245, 110), (160, 295)], 225)
+    draw.polygon([(258, 295), (258, 150), (335, 295)], 170)
+    picture = large.reduce(4)
+    picture.save(HERE / "harbour.png")
+    for _ in range(22):
+        ends = (rng.random((2, 2)) * picture.size).ravel().tolist()
+        ImageDraw.Draw(picture).line(ends, 255, int(rng.integers(1, 3)))
+    picture.save(HERE / "harbour-scratched.png")
+
+
+def antennas(rng: np.random.Generator) -> None:
+    steering = np.exp(1j * np.pi * np.outer(np.arange(24), np.sin(np.radians(np.arange(-60, 61))))) / 24**0.5
+    waves = np.exp(2j * np.pi * rng.random((3, 4))) * [[1], [0.7], [0.5]]
+    noise = 0.01 * (rng.standard_normal((24, 4)) + 1j * rng.standard_normal((24, 4)))
+    snapshots = steering[:, [25, 68, 77]] @ waves + noise
+    np.savez_compressed(HERE / "antennas.npz", steering=steering.round(5), snapshots=snapshots.round(4))
+
+
 if __name__ == "__main__":
-    for seed, write in enumerate([sensing, seismic, vibration, process, town, household, track, reaction, tower]):
+    writers = [sensing, seismic, vibration, process, town, household, track, reaction, tower, phantom, harbour, antennas]
+    for seed, write in enumerate(writers):
         write(np.random.default_rng(seed))

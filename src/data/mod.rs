@@ -77,7 +77,11 @@ pub fn read_channels(source: impl AsRef<Path>) -> Result<Vec<Array>> {
 
 /// As [`read`], for the content of a file.
 pub fn from_bytes(bytes: &[u8], name: Option<&str>) -> Result<Array> {
-    sniff(Cursor::new(bytes), bytes.len(), Request { name, is_table: false })?.real()
+    any_from_bytes(bytes, name)?.real()
+}
+
+pub(crate) fn any_from_bytes(bytes: &[u8], name: Option<&str>) -> Result<Array> {
+    sniff(Cursor::new(bytes), bytes.len(), Request { name, is_table: false })
 }
 
 /// Every column of numbers of a table, each with a heading: its own, or else its number from 1.

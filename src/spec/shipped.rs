@@ -1,5 +1,7 @@
 //! The problems that ship inside the binary.
 
+use nalgebra::DMatrix;
+
 use crate::data;
 use crate::error::{Error, Result};
 
@@ -18,19 +20,30 @@ pub(crate) const SHIPPED: &[(&str, &str)] = &embed!(include_str "problems" ".tom
     "heated-rod" "stiff-reactor" "swaying-tower"
     "sparse-recovery"
     "phase-transition" "compressed-sensing" "seismic-deconvolution" "vibration-dropouts" "feature-selection"
+    "mri-phantom" "scratched-picture" "directions-of-arrival"
     "cournot" "traffic" "road-network" "obstacle" "matrix-game" "common-fixed-point" "nash-cournot"
 );
 
 const DATA: &[(&str, &[u8])] = &embed!(include_bytes "data" "":
     "sensing-matrix.npy" "sensing-measurements.csv" "sensing-truth.csv" "seismic.csv" "seismic-wavelet.csv"
     "vibration.csv" "process.csv" "roads.csv" "junctions.csv" "trips.csv" "household.csv" "track.csv"
-    "reaction.csv" "tower-a.csv" "tower-b.csv"
+    "reaction.csv" "tower-a.csv" "tower-b.csv" "phantom.npz" "harbour.png" "harbour-scratched.png" "antennas.npz"
 );
 
 fn text_of(name: &str) -> Result<&'static str> {
     let known = || SHIPPED.iter().map(|entry| entry.0);
     let found = SHIPPED.iter().find(|entry| entry.0 == name).map(|entry| entry.1);
     found.ok_or_else(|| Error::invalid(format!("no problem is named `{name}`")).suggest(name, known()))
+}
+
+fn inline(matrix: &DMatrix<f64>) -> String {
+    let list =
+        |values: &[f64]| Vec::from_iter(values.iter().map(|value| format!("{value:?}").to_lowercase())).join(", ");
+    let lines: Vec<String> = match matrix.ncols() {
+        1 => matrix.as_slice().chunks(12).map(list).collect(),
+        width => matrix.transpose().as_slice().chunks(width).map(|row| format!("[{}]", list(row))).collect(),
+    };
+    format!("[\n  {},\n]", lines.join(",\n  "))
 }
 
 /// A shipped spec, with its data written inline so that it runs anywhere.
@@ -41,19 +54,17 @@ pub(crate) fn shipped(name: &str) -> Result<String> {
         let (file, columns) = source.split_once(':').map_or((source, None), |(file, columns)| (file, Some(columns)));
         let (_, bytes) =
             DATA.iter().find(|entry| entry.0 == file).expect("every file that a shipped spec names is embedded");
-        let matrix = data::from_bytes(bytes, columns)?.with_gaps().into_dense()?;
-        let list = |values: &[f64]| {
-            values.iter().map(|value| format!("{value:?}").to_lowercase()).collect::<Vec<_>>().join(", ")
-        };
-        let lines: Vec<String> = match matrix.ncols() {
-            1 => matrix.as_slice().chunks(12).map(list).collect(),
-            width => matrix.transpose().as_slice().chunks(width).map(|row| format!("[{}]", list(row))).collect(),
+        let array = data::any_from_bytes(bytes, columns)?.with_gaps();
+        let real = inline(&array.values.into_dense()?);
+        let value = match array.imag {
+            Some(imag) => format!("{{ real = {real}, imag = {} }}", inline(&imag.into_dense()?)),
+            None => real,
         };
         // A parameter names its file in a table, and has its list in place of that.
         let as_parameter = spec.strip_suffix("{ file = ").map(str::len).zip(rest.strip_prefix(" }"));
         let (kept, rest) = as_parameter.unwrap_or((spec.len(), rest));
         spec.truncate(kept);
-        spec += &format!("[\n  {},\n]{rest}", lines.join(",\n  "));
+        spec += &(value + rest);
     }
     Ok(spec)
 }

@@ -43,12 +43,13 @@ impl Term {
     }
 }
 
-/// A list, a list of rows, or a file such as "A.npy", "run.mat:A" or "table.csv:voltage".
+/// A list, a list of rows, a file such as "A.npy", "run.mat:A" or "table.csv:voltage", or { real = [], imag = [] }.
 #[derive(Deserialize, JsonSchema)]
-#[serde(untagged, expecting = "expected a list of numbers, or the name of a file")]
+#[serde(untagged, deny_unknown_fields, expecting = "expected a list of numbers, or the name of a file")]
 pub(super) enum Source {
     File(String),
     Inline(Vec<Value>),
+    Complex { real: Vec<Value>, imag: Vec<Value> },
 }
 
 /// A number or an expression, a list, a list of rows, or { file = "plant.mat:A" }.
@@ -218,6 +219,7 @@ impl Context {
         let name = match source {
             Source::File(name) => name,
             Source::Inline(entries) => return self.inline(entries, keys),
+            Source::Complex { real, imag } => return self.complex(real, imag).map_err(|error| error.at(keys)),
         };
         let path = self.locate(name, keys);
         if let Some(array) = self.columns.get(name) {
@@ -249,6 +251,15 @@ impl Context {
                 self.warnings.push(warning);
             }
         }
+    }
+
+    fn complex(&self, real: &[Value], imag: &[Value]) -> Result<Array> {
+        let (mut array, imag) = (self.inline(real, &["real"])?.real()?, self.inline(imag, &["imag"])?.real()?);
+        if array.shape() != imag.shape() {
+            return Err(Error::invalid("`real` and `imag` must have one shape"));
+        }
+        array.imag = Some(imag.values);
+        Ok(array)
     }
 
     /// A list, a list of rows, or a list of rows whose entries are lists of channels.

@@ -61,7 +61,7 @@ fn a_published_method_reaches_the_same_objective() {
     let text = "kind = 'recovery'\n[data]\nsignal = [0, 0.1, nan, 1.1, 0.9, 1]\n[model]\nbasis = 'tv'\npenalty = 0.1";
     let mut spec = Spec::parse(text).unwrap();
     let expected = number(&solve(&spec)["objective"]);
-    spec.set("solver.method", "\"korpelevich\"").unwrap();
+    spec.set("solver.method", "\"extragradient\"").unwrap();
     assert_near(number(&solve(&spec)["objective"]), expected, 1e-7);
 }
 

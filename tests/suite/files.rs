@@ -21,7 +21,7 @@ fn shown(text: &str, name: Option<&str>) -> String {
 fn every_binary_format_gives_the_matrix_that_was_saved() {
     let matrix = dmatrix![1.0, 0.0, -3.0; 0.0, 5.0, 0.0; 7.0, 0.0, 2.0; 0.0, -8.0, 0.0];
     let names = "half.npy big-endian.npy long.npy short.npy fortran.npy two.npz:A csr.npz csc.npz coo.npz v4.mat:A v4.mat:S v4.mat:I \
-                 v6.mat:A v6.mat:S v6.mat:I v7.mat:A v7.mat:S v7.mat:I dense.mtx sparse.mtx table.csv.gz book.xlsx book.xlsx:Sheet:a..c";
+                 v6.mat:A v6.mat:S v6.mat:I v7.mat:A v7.mat:S v7.mat:I v73.mat:A v73.mat:S dense.mtx sparse.mtx table.csv.gz book.xlsx book.xlsx:Sheet:a..c";
     for name in names.split_whitespace() {
         assert_eq!(fixture(name).unwrap().into_dense().unwrap(), matrix, "{name}");
     }
@@ -129,4 +129,65 @@ fn a_complex_array_gives_both_parts() {
     let parts = extragrad::data::read_complex(project("tests/fixtures/files/complex.npy")).unwrap();
     assert_eq!(parts.real.into_dense().unwrap(), DMatrix::zeros(4, 3));
     assert_eq!(parts.imag.unwrap().into_dense().unwrap(), fixture("fortran.npy").unwrap().into_dense().unwrap());
+}
+
+fn fixture_bytes(name: &str) -> Vec<u8> {
+    std::fs::read(project(&format!("tests/fixtures/files/{name}"))).unwrap()
+}
+
+#[test]
+fn pictures_are_scaled_to_one_and_refused_if_cut_short() {
+    let grey = fixture("fortran.npy").unwrap().into_dense().unwrap().abs() / 15.0;
+    for (name, tolerance) in [("colour.png:1", 1e-15), ("deep.tiff", 1e-15), ("grey.jpg", 0.02)] {
+        assert!((fixture(name).unwrap().into_dense().unwrap() - &grey).amax() < tolerance, "{name}");
+        let bytes = fixture_bytes(name.trim_end_matches(":1"));
+        assert!(from_bytes(&bytes[..bytes.len() * 2 / 3], Some("1")).is_err(), "{name}");
+    }
+    assert_eq!(extragrad::data::read_channels(project("tests/fixtures/files/colour.png")).unwrap().len(), 3);
+}
+
+/// One channel, with a chunk of odd length before its samples.
+fn sound(tag: u16, stored_bytes: u16, bits: u16, samples: &[u8]) -> Vec<u8> {
+    let format = [tag, 1, 8000, 0, 8000 * stored_bytes, 0, stored_bytes, bits].map(u16::to_le_bytes).concat();
+    let length = (samples.len() as u32).to_le_bytes();
+    let body = [b"WAVEfmt \x10\0\0\0", &format[..], b"note\x03\0\0\0abc\0data", &length, samples].concat();
+    [b"RIFF", &(body.len() as u32).to_le_bytes()[..], &body].concat()
+}
+
+#[test]
+fn sounds_of_every_width_give_the_same_samples() {
+    let (values, whole) =
+        ([0.5, -0.25, 2_f64.powi(-19)], |value: f64, bits: i32| (value * 2_f64.powi(bits - 1)) as i32);
+    for (name, bytes) in [
+        ("24 at the top of 32", sound(1, 4, 24, &values.map(|x| whole(x, 32).to_le_bytes()).concat())),
+        ("24 at the bottom of 32", sound(1, 4, 24, &values.map(|x| whole(x, 24).to_le_bytes()).concat())),
+        ("20 in 24", sound(1, 3, 20, &values.map(|x| whole(x, 24).to_le_bytes()[..3].to_vec()).concat())),
+        ("doubles", sound(3, 8, 64, &values.map(f64::to_le_bytes).concat())),
+    ] {
+        assert_eq!(from_bytes(&bytes, None).unwrap().into_vector().unwrap().as_slice(), values, "{name}");
+    }
+}
+
+#[test]
+fn quadruple_precision_is_told_from_the_long_double_of_the_same_width() {
+    let header = "{'descr': '<f16', 'fortran_order': False, 'shape': (2,), }\n";
+    let numbers = [0x3fff_8000_u128 << 96, 0xc001_4000 << 96].map(u128::to_le_bytes).concat();
+    let bytes = [b"\x93NUMPY\x01\0", &[header.len() as u8, 0][..], header.as_bytes(), &numbers].concat();
+    assert_eq!(from_bytes(&bytes, None).unwrap().into_vector().unwrap().as_slice(), [1.5, -5.0]);
+}
+
+/// Without a checksum, a changed byte may well leave a valid file, so this asks only that some changes are noticed.
+#[test]
+fn a_changed_byte_gives_an_array_or_an_error_and_never_a_panic() {
+    let mut rng = seeded(1);
+    for (name, pick) in [("v73.mat", "A"), ("v73.mat", "S"), ("stereo.wav", "1"), ("deep.tiff", "1"), ("grey.jpg", "1")]
+    {
+        let is_refused = |_: &usize| {
+            let mut bytes = fixture_bytes(name);
+            let place = rng.random_range(0..bytes.len());
+            bytes[place] = rng.random();
+            from_bytes(&bytes, Some(pick)).is_err()
+        };
+        assert!((0..300).filter(is_refused).count() > 0, "{name}");
+    }
 }

@@ -59,6 +59,18 @@ fn columns_share_a_support_only_if_they_are_joint() {
 }
 
 #[test]
+fn the_antennas_find_their_three_directions_from_files_or_inline() {
+    let from_files = solve(&shipped("directions-of-arrival", &[]));
+    assert_eq!(
+        Desk::with("directions-of-arrival").json("solve spec.toml", 0)["signal_imag"],
+        from_files["signal_imag"]
+    );
+    let [real, imaginary] = ["signal", "signal_imag"].map(|key| numbers(&from_files[key]));
+    let strong = Vec::from_iter((0..121).filter(|k| real[4 * k].hypot(imaginary[4 * k]) > 0.2));
+    assert_eq!(strong, [25, 68, 77]);
+}
+
+#[test]
 fn a_ridge_divides_the_soft_threshold() {
     let (y, model) = (DVector::from_vec(vec![4.0, -2.5, 0.5]), with(Penalty(1.0), |model| model.ridge = 0.5));
     let found = recovered(Problem::new(Sensing::dense(DMatrix::identity(3, 3)), y, model));

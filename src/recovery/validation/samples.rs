@@ -42,6 +42,12 @@ impl Fold {
         Self { signal, offset, held }
     }
 
+    /// As if the gaps were held out, and linear interpolation were the truth in them.
+    fn against_lines(signal: &Signal) -> Self {
+        let lines = interpolated(&signal.values, signal.extent).into_iter().enumerate();
+        Self { signal: signal.clone(), offset: 0, held: lines.filter(|&(k, _)| signal.values[k].is_nan()).collect() }
+    }
+
     fn misses(&self, predictions: Vec<f64>) -> impl Iterator<Item = f64> {
         self.held.iter().map(move |&(k, value)| (predictions[k] - value).powi(2))
     }
@@ -139,13 +145,26 @@ pub fn for_samples(signal: &Signal, gaps: &Gaps, model: &Model, settings: &Setti
     let mut errors = Vec::from_iter(searches.iter().map(Search::error));
     let least = |errors: &[f64]| (0..errors.len()).min_by(|&a, &b| errors[a].total_cmp(&errors[b])).unwrap_or(0);
 
-    // Waves that last as long as the signal suit an excerpt far better than they do the whole.
+    let of_lines = Vec::from_iter(
+        folds.iter().flat_map(|fold| fold.misses(interpolated(&fold.signal.values, fold.signal.extent))),
+    );
+    let linear = of_lines.iter().sum::<f64>() / of_lines.len() as f64;
+
+    // Waves that last as long as the signal can do well on the folds, and yet badly in the true gaps.
     let best = least(&errors);
-    if bases.len() > 1 && matches!(bases[best], Basis::Dct | Basis::Fourier) && folds[0].signal.extent != signal.extent
-    {
-        let whole = [joined(signal, &folds)];
-        errors[best] =
-            Search::once(trial(&whole, bases[best], model), searches[best].penalty(), settings, began)?.error();
+    if bases.len() > 1 && matches!(bases[best], Basis::Dct | Basis::Fourier) {
+        let error_on = |fold: Fold| -> Result<f64> {
+            Ok(Search::once(trial(&[fold], bases[best], model), searches[best].penalty(), settings, began)?.error())
+        };
+        // They suit an excerpt far better than they do the whole.
+        if folds[0].signal.extent != signal.extent {
+            errors[best] = error_on(joined(signal, &folds))?;
+        }
+        // Gaps that recur regularly let in false waves. Their fills then stray from the lines further than the truth does.
+        if !gaps.is_empty() {
+            let stray = error_on(Fold::against_lines(signal))?;
+            errors[best] = errors[best].max((stray.sqrt() - linear.sqrt()).max(0.0).powi(2));
+        }
     }
     let best = least(&errors);
     let mut choice = searches.swap_remove(best).conclude(folds.len())?;
@@ -155,10 +174,6 @@ pub fn for_samples(signal: &Signal, gaps: &Gaps, model: &Model, settings: &Setti
         errors[best] = error;
         choice.curve.bases = bases.into_iter().zip(errors).collect();
     }
-    let of_lines = Vec::from_iter(
-        folds.iter().flat_map(|fold| fold.misses(interpolated(&fold.signal.values, fold.signal.extent))),
-    );
-    let linear = of_lines.iter().sum::<f64>() / of_lines.len() as f64;
     choice.curve.linear_error = Some(linear);
     choice.doubts.extend(
         (!gaps.is_empty() && error > 1.2 * linear && error > 1e-12 * first * first)

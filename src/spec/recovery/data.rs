@@ -49,7 +49,7 @@ pub(super) struct Data {
 
 fn is_picked(source: &Source) -> bool {
     matches!(source, Source::File(name) if name.rsplit_once(':').is_some_and(|(_, pick)| pick.contains(',') || pick.contains("..")))
-        || matches!(source, Source::Inline(_))
+        || !matches!(source, Source::File(_))
 }
 
 impl Data {
