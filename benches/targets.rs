@@ -3,11 +3,11 @@
 use std::process::{Command, ExitCode, Stdio};
 use std::time::Instant;
 
-use extragrad::nalgebra::DVector;
+use extragrad::nalgebra::{DMatrix, DVector, dvector};
 use extragrad::nalgebra_sparse::{CooMatrix, CscMatrix};
-use extragrad::recovery::{Basis, Formulation, Model, Problem, Sensing, Synthetic};
+use extragrad::recovery::{Basis, Formulation, Model, Problem, Sensing, Signal, Synthetic};
 use extragrad::spec::{Answer, Outcome, Spec};
-use extragrad::{Settings, Status, vi};
+use extragrad::{Settings, Status, control, vi};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -51,14 +51,53 @@ fn grids() -> Result<bool> {
             .replace(seconds)
             .is_none_or(|last| report("  time against a tenth of the steps", seconds / last, 12.0));
     }
-    let process = |_| -> Result<f64> {
+    Ok(met
+        & report("rocket car, the whole process without plots: ms", whole_process(&["--no-plots"])?, 20.0)
+        & report("  with all its outputs", whole_process(&[])?, 25.0))
+}
+
+fn whole_process(flags: &[&str]) -> Result<f64> {
+    let mut least = f64::MAX;
+    for _ in 0..20 {
         let (began, mut command) = (Instant::now(), Command::new(env!("CARGO_BIN_EXE_extragrad")));
-        command.args(["solve", &path("rocket-car"), "--no-plots", "--out", env!("CARGO_TARGET_TMPDIR")]).output()?;
-        Ok(1e3 * began.elapsed().as_secs_f64())
-    };
-    let times = (0..20).map(process).collect::<Result<Vec<f64>>>()?;
-    Ok(report("rocket car, the whole process without plots: ms", times.into_iter().fold(f64::MAX, f64::min), 20.0)
-        && met)
+        command.args(["solve", &path("rocket-car"), "--out", env!("CARGO_TARGET_TMPDIR")]).args(flags).output()?;
+        least = least.min(1e3 * began.elapsed().as_secs_f64());
+    }
+    Ok(least)
+}
+
+/// The pendulum of `examples/mpc.rs`, whose samples are 20 ms apart.
+fn warm_solves() -> Result<bool> {
+    let model = control::Model::new();
+    let (angle, spin, torque) = (model.state("angle", 0.0), model.state("spin", 0.0), model.control("torque"));
+    model.rate(angle, spin).rate(spin, 9.81 * angle.sin() + torque);
+    model.bounds(torque, -6.0, 6.0).running_cost(angle * angle + 0.1 * spin * spin + 0.001 * torque * torque);
+    let mut problem = model.compile(control::Horizon::fixed(1.0), control::Grid::new(50, control::Scheme::Rk4))?;
+    problem.set_verification(false);
+    let (mut state, mut times, mut met) = (dvector![0.4, 0.0], Vec::new(), true);
+    for sample in 0..=300 {
+        let began = Instant::now();
+        problem.set_initial_state(&state)?;
+        let plan = problem.solve(&Settings::default())?;
+        problem.warm_start(&plan);
+        times.extend((sample > 0).then(|| 1e3 * began.elapsed().as_secs_f64()));
+        met &= plan.run.status == Status::Converged;
+        let push = plan.controls["torque"][0] + 1.5 * (0.06 * f64::from(sample)).sin();
+        state += 0.02 * dvector![state[1], 9.81 * state[0].sin() + push];
+    }
+    times.sort_by(f64::total_cmp);
+    Ok(met
+        & report("a warm solve of a pendulum, the median of 300: ms", times[150], 1.0)
+        & report("  the worst", times[299], 20.0))
+}
+
+fn photograph() -> Result<bool> {
+    let mut rng = ChaCha8Rng::seed_from_u64(1);
+    let pixel = |i: usize, j: usize| ((i / 170 + j / 230) % 5) as f64 / 5.0 + rng.random_range(-0.1..0.1);
+    let mut model = Model::new(Formulation::Penalty(0.05));
+    model.basis = Some(Basis::Tv);
+    let image = Signal::image(vec![DMatrix::from_fn(3000, 4000, pixel)])?;
+    solve_large("denoising a grey picture of 12 megapixels", Problem::from_samples(image, model)?, 2000.0)
 }
 
 fn products() -> Result<bool> {
@@ -229,8 +268,19 @@ fn polyhedron() -> Result<bool> {
     solve_inequality("a polyhedron of 2000 unknowns and 1100 random rows", operator, set, began, 1.0)
 }
 
-const PARTS: [fn() -> Result<bool>; 9] =
-    [grids, products, against_the_paper, million_steps, dense, gaps, sparse, obstacle, polyhedron];
+const PARTS: [fn() -> Result<bool>; 11] = [
+    grids,
+    warm_solves,
+    photograph,
+    products,
+    against_the_paper,
+    million_steps,
+    dense,
+    gaps,
+    sparse,
+    obstacle,
+    polyhedron,
+];
 
 /// Each part runs in a process of its own, so that the peak memory is its own.
 fn main() -> Result<ExitCode> {

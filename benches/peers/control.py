@@ -43,8 +43,6 @@ def compare(path: Path, steps: int) -> Row:
 
 
 def rows(selection: Selection) -> Iterator[Row]:
-    for steps in (200, 2000):
-        for path in sorted(filter(selection.includes, ROOT.glob("tests/cases/c*/*.toml"))):
-            # Its dynamics are too stiff for a step of RK4 that long.
-            if (path.stem, steps) != ("hypersensitive", 200):
-                yield compare(path, steps)
+    for path in sorted(filter(selection.includes, ROOT.glob("tests/cases/c*/*.toml"))):
+        # Its dynamics are too stiff for 200 steps of RK4.
+        yield compare(path, 2000 if path.stem == "hypersensitive" else 200)

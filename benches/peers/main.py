@@ -23,6 +23,8 @@ GROUPS: dict[str, Callable[[Selection], Iterable[Row]]] = {
     "battery": lambda _: battery.rows(),
     "ball": lambda _: import_module("recovery").ball(),
     "penalised": lambda _: import_module("recovery").penalised(),
+    "crowded": lambda _: import_module("recovery").crowded(),
+    "validation": lambda _: import_module("validation").rows(),
     "gaps": lambda _: import_module("recovery").gaps(),
     "pictures": lambda _: import_module("images").pictures(),
     "spectra": lambda _: import_module("images").spectra(),

@@ -1,4 +1,7 @@
-"""Recovery problems: spgl1, celer, skglm and scikit-learn, each at the loosest tolerance that is accurate enough."""
+"""Recovery problems: spgl1, celer, skglm, adelie and scikit-learn.
+
+Each runs at the loosest tolerance that is accurate enough, on the better of one and two threads.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import adelie
 import celer
 import numpy as np
 import scipy.fft
@@ -19,6 +23,7 @@ import skglm
 import sklearn.linear_model
 import spgl1
 from scipy.sparse.linalg import LinearOperator
+from threadpoolctl import threadpool_limits
 
 from measure import RELEASE, Row, Timing, best_of, ours
 
@@ -39,6 +44,22 @@ def gaussian(rows: int, columns: int) -> Any:
     return np.asfortranarray(np.random.default_rng(rows).standard_normal((rows, columns)))
 
 
+def correlated(rows: int, columns: int) -> Any:
+    a = gaussian(rows, columns)
+    for j in range(1, columns):
+        a[:, j] = 0.9 * a[:, j - 1] + 0.19**0.5 * a[:, j]
+    return a
+
+
+def at_its_best(solve: Callable[[], Any]) -> tuple[Timing, Any]:
+    times = []
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            seconds, answer = best_of(solve)
+        times.append(seconds)
+    return Timing(min(times), min(times)), answer
+
+
 def gap(a: Any, y: Any, key: str, level: float, x: Any) -> float:
     r = y - a @ x
     pull = a.T @ r
@@ -53,8 +74,7 @@ def race(peers: dict[str, Solver], is_accurate: Callable[[Any], bool], loosest: 
     for name, solve in peers.items():
         tolerance = next((10.0**-k for k in range(loosest, 14) if is_accurate(solve(10.0**-k))), None)
         if tolerance:
-            seconds, _ = best_of(partial(solve, tolerance))
-            sound.append((name, Timing(seconds, seconds)))
+            sound.append((name, at_its_best(partial(solve, tolerance))[0]))
     return sound
 
 
@@ -73,7 +93,7 @@ def compare(case: str, a: Any, y: Any, key: str, level: float, peers: dict[str, 
         result, timing = ours("recover", *saved(folder, matrix=a, measurements=y), f"--{key}", level)
     sound = [("extragrad", timing)] * (gap(a, y, key, level, np.array(result["signal"])) <= GAP)
     one_pass, _ = best_of(lambda: a.T @ y)
-    sound += race(peers, lambda x: gap(a, y, key, level, x) <= GAP, 3 if key == "radius" else 6)
+    sound += race(peers, lambda x: gap(a, y, key, level, x) <= GAP, 3 if key == "radius" else 4)
     return Row.of(case, sound, timing.solve / one_pass)
 
 
@@ -83,11 +103,28 @@ def by_spgl1(a: Any, y: Any, radius: float, tolerance: float) -> Any:
         return spgl1.spgl1(a, y, tau=radius, opt_tol=tolerance, bp_tol=0, ls_tol=0, iter_lim=5000)[0]
 
 
+def by_spgl1_as_it_is(a: Any, y: Any, radius: float, tolerance: float) -> Any:
+    with redirect_stdout(None):
+        return spgl1.spgl1(a, y, tau=radius, opt_tol=tolerance)[0]
+
+
+def by_adelie(a: Any, y: Any, penalty: float, threads: int, tolerance: float) -> Any:
+    # It screens far better along a short path than at one penalty.
+    path = np.geomspace(abs(a.T @ y).max(), penalty, 5)[1:] / len(y)
+    matrix = adelie.matrix.sparse(scipy.sparse.csc_matrix(a), n_threads=threads) if scipy.sparse.issparse(a) else a
+    options = {"intercept": False, "early_exit": False, "progress_bar": False, "n_threads": threads}
+    found = adelie.grpnet(matrix, adelie.glm.gaussian(y), lmda_path=path, tol=tolerance**2, **options)
+    return found.betas[-1].toarray().ravel()
+
+
 def ball() -> Iterator[Row]:
     for rows, columns, count in SIZES:
         a = gaussian(rows, columns)
         y = spikes(a, count)
-        peers: dict[str, Solver] = {"spgl1": partial(by_spgl1, a, y, count)}
+        peers: dict[str, Solver] = {
+            "spgl1": partial(by_spgl1_as_it_is, a, y, count),
+            "spgl1, one exit": partial(by_spgl1, a, y, count),
+        }
         yield compare(f"{rows} × {columns}, {count} spikes", a, y, "radius", count, peers)
 
 
@@ -102,6 +139,8 @@ def penalised_case(case: str, a: Any, y: Any, divisor: int) -> Row:
         # Its tolerance is on the gradient, in the units of the penalty.
         "skglm": lambda tolerance: fit(skglm.Lasso, 200, 1e2 * tolerance * penalty / len(y)),
         "scikit-learn": partial(fit, partial(sklearn.linear_model.Lasso, copy_X=False), 20_000),
+        "adelie": partial(by_adelie, a, y, penalty, 1),
+        "adelie on 2": partial(by_adelie, a, y, penalty, 2),
     }
     return compare(f"{case}, max/{divisor}", a, y, "penalty", penalty, peers)
 
@@ -136,16 +175,21 @@ def path_case(a: Any, y: Any) -> Row:
 def penalised() -> Iterator[Row]:
     for rows, columns, count in SIZES:
         a = gaussian(rows, columns)
-        for divisor in (10, 100, 1000):
+        for divisor in (10, 1000):
             yield penalised_case(f"{rows} × {columns}, {count} spikes", a, spikes(a, count), divisor)
     a = gaussian(1024, 4096)
     yield path_case(a, spikes(a, 100))
-    for j in range(1, a.shape[1]):
-        a[:, j] = 0.9 * a[:, j - 1] + 0.19**0.5 * a[:, j]
+    a = correlated(1024, 4096)
     yield penalised_case("1024 × 4096, neighbours correlated 0.9", a, spikes(a, 100), 100)
     rng = np.random.default_rng(1)
     a = scipy.sparse.random(10_000, 100_000, density=2e-3, format="csc", rng=rng, data_rvs=rng.standard_normal)
     yield penalised_case("10⁴ × 10⁵, 0.2% nonzero", a, spikes(a, 500), 100)
+
+
+def crowded() -> Iterator[Row]:
+    rng = np.random.default_rng(2)
+    a = scipy.sparse.random(20_000, 200_000, density=1e-3, format="csc", rng=rng, data_rvs=rng.standard_normal)
+    yield penalised_case("20,000 × 200,000, a crowded answer", a, spikes(a, 20_000), 20)
 
 
 def gaps_case(power: int) -> Row:

@@ -27,7 +27,11 @@ impl Options {
     }
 
     fn shared(&self) -> Shared {
-        Shared { interrupt: terminal::interrupt(), warm_start: self.warm_start.clone() }
+        Shared {
+            interrupt: terminal::interrupt(),
+            warm_start: self.warm_start.clone(),
+            shelf: Some(Default::default()),
+        }
     }
 
     /// The output folder, unless only JSON is wanted. `source` names the default one.
@@ -65,7 +69,7 @@ impl Options {
 }
 
 pub(super) fn solve(spec: Spec, source: &Path, options: &Options) -> Result<bool> {
-    let mut job = options.shared().start(&options.adjust(spec)?)?;
+    let mut job = Shared { shelf: None, ..options.shared() }.start(&options.adjust(spec)?)?;
     let folder = options.folder(source, "", &job)?;
     let bar = terminal::watch(&mut job.settings);
     let outcome = job.solve();

@@ -112,6 +112,15 @@ impl Array {
         }
     }
 
+    /// How many numbers it holds.
+    pub(crate) fn stored(&self) -> usize {
+        let each = match &self.values {
+            Values::Dense(matrix) => matrix.len(),
+            Values::Sparse(matrix) => 2 * matrix.nnz() + matrix.ncols(),
+        };
+        each * (1 + usize::from(self.imag.is_some()) + self.more_channels.len())
+    }
+
     /// All its entries. Empty lines of a table are skipped.
     pub fn into_dense(self) -> Result<DMatrix<f64>> {
         self.real()?.values.into_dense()

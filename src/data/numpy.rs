@@ -3,10 +3,11 @@
 use std::io::{self, Read, Seek, Write};
 
 use nalgebra::DMatrix;
+use nalgebra_sparse::CscMatrix;
 use zip::ZipArchive;
 
 use super::binary::{BEST_COMPRESSION, Class, NumberType, Numbers, damaged, deep_shape, flat_shape};
-use super::sparse::{Entries, expand, positions};
+use super::sparse::{Entries, expand, is_in_order, positions};
 use super::{Array, Values, choose, split_name};
 use crate::error::{Error, Result};
 use crate::limits;
@@ -161,6 +162,7 @@ fn read_sparse(archive: &mut ZipArchive<impl Read + Seek>) -> Result<Array> {
     }
     let (shape, is_vector) = (flat_shape(&dimensions)?, dimensions.len() == 1);
     let Numbers { real, imag } = part("data")?;
+    let note = format!("SciPy sparse matrix in {format} format");
     let mut indices = |name: &str| part(name).map(|numbers| positions(&numbers.real, 0.0));
     let (rows, columns) = match format.as_str() {
         "coo" if has_coords && is_vector => (indices("coords")?, vec![0; real.len()]),
@@ -172,9 +174,17 @@ fn read_sparse(archive: &mut ZipArchive<impl Read + Seek>) -> Result<Array> {
             let columns = indices("indices")?;
             (expand(&part("indptr")?.real, real.len())?, columns)
         }
-        _ => (indices("indices")?, expand(&part("indptr")?.real, real.len())?),
+        _ => {
+            let (rows, starts) = (indices("indices")?, part("indptr")?.real);
+            let order = positions(&starts, 0.0);
+            if imag.is_none() && is_in_order(&order, &rows) {
+                let matrix = CscMatrix::try_from_csc_data(shape.0, shape.1, order, rows, real).map_err(damaged)?;
+                return Ok(Array { values: Values::Sparse(matrix), ..Array::dense(DMatrix::zeros(0, 0), note) });
+            }
+            (rows, expand(&starts, real.len())?)
+        }
     };
-    Entries { rows, columns, real, imag }.into_array(shape, &format!("SciPy sparse matrix in {format} format"))
+    Entries { rows, columns, real, imag }.into_array(shape, &note)
 }
 
 /// The entries are in C order, with the last index running fastest.

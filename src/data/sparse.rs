@@ -70,6 +70,12 @@ pub(super) fn positions(numbers: &[f64], origin: f64) -> Vec<usize> {
     numbers.iter().map(position).collect()
 }
 
+/// Whether compressed entries rise within each stretch, and so need no sorting.
+pub(super) fn is_in_order(starts: &[usize], indices: &[usize]) -> bool {
+    let rises = |&[start, end]: &[usize; 2]| indices.get(start..end).is_some_and(|own| own.is_sorted_by(|a, b| a < b));
+    starts.array_windows().all(rises)
+}
+
 /// For each of `count` compressed entries, the row or column whose stretch of `starts` it lies in.
 pub(super) fn expand(starts: &[f64], count: usize) -> Result<Vec<usize>> {
     let starts = positions(starts, 0.0);

@@ -3,7 +3,11 @@
 use nalgebra::DMatrix;
 
 use super::threads::in_pieces;
-use super::{Columns, LinearOperator, Symmetric, add_columns, dot, dots, gram};
+use super::{Columns, LinearOperator, Symmetric, add_columns, dot, dots, gram, room_for};
+
+/// The products of this many residuals with this many columns are kept on the stack.
+const TOGETHER: usize = 8;
+const STRETCH: usize = 512;
 
 pub(crate) struct Dense(pub DMatrix<f64>);
 
@@ -68,7 +72,45 @@ impl Columns for Dense {
         width as f64 / 24.0
     }
 
+    /// Reads the matrix once for every [`TOGETHER`] residuals.
+    fn adjoint_of_each(&mut self, residuals: &[f64], out: &mut [f64]) {
+        let (rows, columns) = self.shape();
+        for (residuals, out) in residuals.chunks(TOGETHER * rows).zip(out.chunks_mut(TOGETHER * columns)) {
+            let count = residuals.len() / rows;
+            let residual = |k: usize| &residuals[k.min(count - 1) * rows..][..rows];
+            for first in (0..columns).step_by(STRETCH) {
+                let (mut sums, width) = ([0.0; STRETCH * TOGETHER], STRETCH.min(columns - first));
+                let sums = &mut sums[..width.next_multiple_of(4) * TOGETHER];
+                in_pieces(sums, 4 * TOGETHER, width * rows * count, |offset, sums| {
+                    for (j, sums) in (first + offset / TOGETHER..).step_by(4).zip(sums.chunks_mut(4 * TOGETHER)) {
+                        let four: [_; 4] = std::array::from_fn(|k| self.column((j + k).min(columns - 1)));
+                        for k in (0..count).step_by(2) {
+                            let [upper, lower] = dots([residual(k), residual(k + 1)], four);
+                            for (c, sums) in sums.chunks_mut(TOGETHER).enumerate() {
+                                sums[k..k + 2].copy_from_slice(&[upper[c], lower[c]]);
+                            }
+                        }
+                    }
+                });
+                for (j, sums) in (first..columns).zip(sums.chunks(TOGETHER)) {
+                    for (k, sum) in sums[..count].iter().enumerate() {
+                        out[k * columns + j] = *sum;
+                    }
+                }
+            }
+        }
+    }
+
+    fn matrix(&self) -> Option<&DMatrix<f64>> {
+        Some(&self.0)
+    }
+
     fn copy_rows(&self, rows: &[usize]) -> Option<Box<dyn Columns>> {
-        Some(Box::new(Self(self.0.select_rows(rows))))
+        let mut entries = room_for(rows.len() * self.0.ncols());
+        for j in 0..self.0.ncols() {
+            let column = self.column(j);
+            entries.extend(rows.iter().map(|&i| column[i]));
+        }
+        Some(Box::new(Self(DMatrix::from_vec(rows.len(), self.0.ncols(), entries))))
     }
 }

@@ -56,6 +56,19 @@ pub(crate) trait Columns: LinearOperator {
         self.column_product(column, column)
     }
 
+    /// `apply_adjoint` on each of several residuals, which lie one after another.
+    fn adjoint_of_each(&mut self, residuals: &[f64], out: &mut [f64]) {
+        let (rows, columns) = self.shape();
+        for (r, out) in residuals.chunks_exact(rows).zip(out.chunks_exact_mut(columns)) {
+            self.apply_adjoint(r, out);
+        }
+    }
+
+    /// The matrix, if it is stored whole.
+    fn matrix(&self) -> Option<&nalgebra::DMatrix<f64>> {
+        None
+    }
+
     /// A stored copy of some rows, where that is faster than masking the others.
     fn copy_rows(&self, _rows: &[usize]) -> Option<Box<dyn Columns>> {
         None

@@ -2,11 +2,9 @@
 
 use nalgebra_sparse::CscMatrix;
 
+use super::packed::{Packed, SPARSE_COST, gathered};
 use super::threads::in_pieces;
 use super::{Columns, LinearOperator, Symmetric};
-
-/// A sparse multiply-add costs about as much as this many dense ones.
-const SPARSE_COST: usize = 8;
 
 pub(crate) struct Sparse {
     rows: usize,
@@ -16,15 +14,29 @@ pub(crate) struct Sparse {
     values: Vec<f64>,
     /// One column at full length, zero between uses.
     spread: Vec<f64>,
+    packed: Packed,
 }
 
 impl Sparse {
     pub fn new(matrix: CscMatrix<f64>) -> Self {
         let rows = matrix.nrows();
         let (starts, indices, values) = matrix.disassemble();
-        Self { rows, starts, indices: indices.iter().map(|&i| i as u32).collect(), values, spread: vec![0.0; rows] }
+        Self::of(rows, starts, indices.iter().map(|&i| i as u32).collect(), values)
     }
 
+    fn of(rows: usize, starts: Vec<usize>, indices: Vec<u32>, values: Vec<f64>) -> Self {
+        let packed = Packed::new(rows, starts.len(), values.len());
+        Self { rows, starts, indices, values, spread: vec![0.0; rows], packed }
+    }
+
+    fn has_packed(&mut self, columns: &[usize]) -> bool {
+        let Self { rows, starts, indices, values, packed, .. } = self;
+        // A product by rows pays for each row, even an empty one.
+        columns.len() * values.len() / starts.len() > 2 * *rows
+            && packed.holds(columns, *rows, |j| (&indices[starts[j]..starts[j + 1]], &values[starts[j]..starts[j + 1]]))
+    }
+
+    #[inline(always)]
     fn column(&self, j: usize) -> impl Iterator<Item = (usize, f64)> {
         let range = self.starts[j]..self.starts[j + 1];
         self.indices[range.clone()].iter().zip(&self.values[range]).map(|(&i, &value)| (i as usize, value))
@@ -41,7 +53,9 @@ impl Sparse {
         let work = SPARSE_COST * self.values.len() / self.starts.len() * out.len();
         in_pieces(out, 8, work, |first, out| {
             for (k, out) in out.iter_mut().enumerate() {
-                *out = self.column(column_at(first + k)).map(|(i, value)| value * r[i]).sum();
+                let j = column_at(first + k);
+                let range = self.starts[j]..self.starts[j + 1];
+                *out = gathered(&self.indices[range.clone()], &self.values[range], r);
             }
         });
     }
@@ -63,11 +77,15 @@ impl LinearOperator for Sparse {
 
 impl Columns for Sparse {
     fn apply_on(&mut self, columns: &[usize], x: &[f64], out: &mut [f64]) {
-        self.combine(|k| columns[k], x, out);
+        if self.has_packed(columns) { self.packed.apply(x, out) } else { self.combine(|k| columns[k], x, out) }
     }
 
     fn adjoint_on(&mut self, columns: &[usize], r: &[f64], out: &mut [f64]) {
-        self.correlate(|k| columns[k], r, out);
+        if self.has_packed(columns) {
+            self.packed.apply_adjoint(r, out)
+        } else {
+            self.correlate(|k| columns[k], r, out)
+        }
     }
 
     fn extend_gram(&mut self, columns: &[usize], known: usize, gram: &mut Symmetric) {
@@ -93,20 +111,38 @@ impl Columns for Sparse {
     fn copy_rows(&self, rows: &[usize]) -> Option<Box<dyn Columns>> {
         let mut places = vec![None; self.rows];
         rows.iter().enumerate().for_each(|(place, &i)| places[i] = Some(place as u32));
-        let mut copy = Self {
-            rows: rows.len(),
-            starts: vec![0],
-            indices: Vec::new(),
-            values: Vec::new(),
-            spread: vec![0.0; rows.len()],
-        };
+        let (mut starts, mut indices, mut values) = (vec![0], Vec::new(), Vec::new());
         for j in 0..self.shape().1 {
             for (place, value) in self.column(j).filter_map(|(i, value)| Some((places[i]?, value))) {
-                copy.indices.push(place);
-                copy.values.push(value);
+                indices.push(place);
+                values.push(value);
             }
-            copy.starts.push(copy.values.len());
+            starts.push(values.len());
         }
-        Some(Box::new(copy))
+        Some(Box::new(Self::of(rows.len(), starts, indices, values)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use nalgebra::{DMatrix, DVector};
+
+    use super::*;
+
+    #[test]
+    fn products_on_some_columns_are_the_same_before_and_after_they_are_packed() {
+        let a =
+            DMatrix::from_fn(9, 30, |i, j| if i == 4 || (i * j) % 3 == 1 { 0.0 } else { ((i + j * j) as f64).sin() });
+        let mut sparse = Sparse::new(CscMatrix::from(&a));
+        for columns in [vec![29, 3, 4, 17, 8], vec![0, 1, 5, 6, 7, 20, 11]] {
+            let (part, x) = (a.select_columns(&columns), DVector::from_fn(columns.len(), |k, _| k as f64 - 1.0));
+            let (mut image, mut pull) = (DVector::zeros(9), x.clone());
+            for _ in 0..10 {
+                sparse.apply_on(&columns, x.as_slice(), image.as_mut_slice());
+                sparse.adjoint_on(&columns, image.as_slice(), pull.as_mut_slice());
+                assert!((&image - &part * &x).amax() < 1e-12 && (&pull - part.tr_mul(&image)).amax() < 1e-12);
+            }
+            assert!(sparse.has_packed(&columns));
+        }
     }
 }

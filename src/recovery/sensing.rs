@@ -179,6 +179,10 @@ impl Sensing {
         if let (Kind::Samples(positions, _), None) = (&self.kind, &self.imaginary) { Some(positions) } else { None }
     }
 
+    pub(super) fn frequencies(&self) -> Option<&[usize]> {
+        if let (Kind::Spectrum(positions, _), None) = (&self.kind, &self.imaginary) { Some(positions) } else { None }
+    }
+
     /// How far apart two samples of a series can be that one measurement joins.
     pub(super) fn bandwidth(&self) -> usize {
         match &self.kind {

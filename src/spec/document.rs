@@ -142,7 +142,11 @@ impl Spec {
 
     /// Checks the spec, reads its data and compiles its model.
     pub fn build(&self) -> Result<Job> {
-        Job::new(self).map_err(|error| self.locate(error))
+        self.build_with(None)
+    }
+
+    pub(crate) fn build_with(&self, shelf: Option<super::Shelf>) -> Result<Job> {
+        Job::new(self, shelf).map_err(|error| self.locate(error))
     }
 
     /// Adds the line that an error is about.

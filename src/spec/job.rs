@@ -153,10 +153,11 @@ fn check_format(format: Option<u64>) -> Result<()> {
 }
 
 impl Job {
-    pub(super) fn new(spec: &Spec) -> Result<Self> {
+    pub(super) fn new(spec: &Spec, shelf: Option<super::Shelf>) -> Result<Self> {
         let (began, tree) = (Instant::now(), &spec.tree);
         check_format(tree["format"].as_u64()).map_err(|error| error.at(&["format"]))?;
         let (mut context, mut warnings) = (Context::new(&spec.path), Vec::from_iter(spec.doubt.clone()));
+        context.shelf = shelf;
         let kind = Kind::of(tree)?;
         let (problem, solver) = match kind {
             Kind::Control => {

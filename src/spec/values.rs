@@ -11,6 +11,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use serde_path_to_error::Segment;
 
+use super::Shelf;
 use crate::data::{self, Array};
 use crate::error::{Error, Result, brief};
 use crate::expr::{self, Constant, Constants, Expr, Graph, Scope, names_in};
@@ -109,6 +110,7 @@ pub(super) struct Context {
     pub files: Vec<(PathBuf, Vec<String>, String)>,
     /// The doubts about those files, each once.
     pub warnings: Vec<Warning>,
+    pub shelf: Option<Shelf>,
 }
 
 impl Context {
@@ -225,12 +227,17 @@ impl Context {
         if let Some(array) = self.columns.get(name) {
             return Ok(array.clone());
         }
-        let array = data::read_any(path).map_err(|error| error.at(keys))?;
+        let array = self.open(&path, false).map_err(|error| error.at(keys))?;
         self.note_doubts(name, &array);
         if array.shape().1 == 1 && array.shape().0 <= MOST_KEPT_ROWS {
             self.columns.insert(name.clone(), array.clone());
         }
         Ok(array)
+    }
+
+    fn open(&self, source: &Path, is_table: bool) -> Result<Array> {
+        let read = || if is_table { data::read_table(source) } else { data::read_any(source) };
+        self.shelf.as_ref().map_or_else(read, |shelf| shelf.get(source, is_table, read))
     }
 
     /// Where `FILE:NAME` is, which is recorded in `files`.
@@ -314,7 +321,8 @@ impl Context {
     /// Every column of numbers, each with a heading. They are real, and may have gaps.
     pub fn read_table(&mut self, source: &Source, keys: &[&str]) -> Result<Array> {
         let Source::File(name) = source else { return self.read(source, keys, |array| Ok(array.headed())) };
-        let array = data::read_table(self.locate(name, keys)).map_err(|error| error.at(keys))?;
+        let path = self.locate(name, keys);
+        let array = self.open(&path, true).map_err(|error| error.at(keys))?;
         self.note_doubts(name, &array);
         Ok(array)
     }

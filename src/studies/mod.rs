@@ -9,17 +9,19 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::error::Result;
-use crate::spec::{Job, Spec};
+use crate::spec::{Job, Shelf, Spec};
 
 /// What every solve of one command shares.
 pub(crate) struct Shared {
     pub interrupt: Arc<AtomicBool>,
     pub warm_start: Option<PathBuf>,
+    /// Only a command of several solves needs one.
+    pub shelf: Option<Shelf>,
 }
 
 impl Shared {
     pub fn start(&self, spec: &Spec) -> Result<Job> {
-        let mut job = spec.build()?;
+        let mut job = spec.build_with(self.shelf.clone())?;
         job.settings.interrupt = Some(Arc::clone(&self.interrupt));
         self.warm_start.iter().try_for_each(|result| job.warm_start(result)).map(|()| job)
     }

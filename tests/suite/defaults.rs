@@ -35,6 +35,26 @@ fn cross_validation_crosses_the_plateau_of_one_large_column() {
     }
 }
 
+/// A sparse matrix is never condensed, so it is a second way to the same held-out errors.
+#[test]
+fn a_tall_matrix_is_condensed_to_the_errors_that_its_rows_give() {
+    let mut rng = seeded(9);
+    let a = random_matrix(&mut rng, 1200, 12).map_with_location(|_, j, entry| entry * (1 + j) as f64 + 3.0);
+    let y = a.column(1) - 0.1 * a.column(7) + random_vector(&mut rng, 1200);
+    for intercept in [false, true] {
+        let model = with(CrossValidated, |model| (model.intercept, model.standardize) = (intercept, true));
+        let [dense, sparse] = [Sensing::dense(a.clone()), Sensing::sparse((&a).into())]
+            .map(|sensing| recovered(Problem::new(sensing, y.clone(), model.clone())));
+        assert_eq!(dense.run.evaluations, 1);
+        assert!((dense.signal - sparse.signal).amax() < 1e-6);
+        for (found, expected) in
+            dense.cross_validation.unwrap().errors.iter().zip(sparse.cross_validation.unwrap().errors)
+        {
+            assert_near(found / expected, 1.0, 1e-3);
+        }
+    }
+}
+
 #[test]
 fn a_small_entry_is_right_beside_a_huge_one() {
     let problem =

@@ -60,13 +60,22 @@ fn noise_and_holes_go_with_a_penalty_a_level_or_nothing_chosen() {
 
 #[test]
 fn a_lopsided_blur_is_undone() {
-    let (x, kernel) = (blocks(), DMatrix::from_fn(3, 3, |i, j| (1 + i + 3 * j) as f64 / 45.0));
-    let pixel = |i: usize, j: usize| x[(i.saturating_sub(1).min(SIZE.0 - 1), j.saturating_sub(1).min(SIZE.1 - 1))];
+    undo_blur(&DMatrix::from_fn(5, 5, |i, j| 1.0 / (1 + i * i + 2 * j) as f64));
+}
+
+#[test]
+fn a_blur_that_is_a_column_times_a_row_is_undone() {
+    undo_blur(&DMatrix::from_fn(5, 5, |i, j| 1.0 / ((1 + i * i) * (1 + 2 * j)) as f64));
+}
+
+fn undo_blur(kernel: &DMatrix<f64>) {
+    let x = blocks();
+    let pixel = |i: usize, j: usize| x[(i.saturating_sub(2).min(SIZE.0 - 1), j.saturating_sub(2).min(SIZE.1 - 1))];
     let blurred = DMatrix::from_fn(SIZE.0, SIZE.1, |i, j| {
-        kernel.map_with_location(|a, b, tap| tap * pixel(i + 2 - a, j + 2 - b)).sum()
+        kernel.map_with_location(|a, b, tap| tap * pixel(i + 4 - a, j + 4 - b)).sum()
     });
     let found =
-        recovered(Problem::from_measurements(Sensing::blur(&kernel, SIZE), image(blurred), variation(Penalty(1e-4))));
+        recovered(Problem::from_measurements(Sensing::blur(kernel, SIZE), image(blurred), variation(Penalty(1e-4))));
     assert!(error(found.signal.as_slice()) < 1e-3);
 }
 

@@ -28,6 +28,10 @@ const STEPS_WITH_GRAM: usize = 100;
 const STEPS_WITHOUT_GRAM: usize = 2000;
 /// The products that a round is expected to take.
 const STEPS_EXPECTED: f64 = 20.0;
+/// A start whose residual is below this share of the tolerance is worth no round.
+const AMPLE: f64 = 1e-2;
+/// From this many members on, rounds seldom have a Gram matrix.
+const WIDE: usize = 1500;
 const FEW_CHANGES: usize = 10;
 
 pub(super) struct WorkingSet<'p> {
@@ -57,6 +61,10 @@ pub(super) struct WorkingSet<'p> {
     active_set: ActiveSet,
     group_newton: Option<GroupNewton>,
     evaluations: usize,
+    /// That of the start, until the first round.
+    at_start: Option<Certificate>,
+    /// That of the last round.
+    residual: f64,
 }
 
 /// What a look at F found outside the set.
@@ -74,7 +82,7 @@ impl<'p> WorkingSet<'p> {
         let (mut x, mut value) = (start.to_vec(), zeros(size));
         problem.prox(0.0, &mut x);
         problem.operator(&x, &mut value);
-        problem.certify(&x, &value);
+        let at_start = Some(problem.certify(&x, &value));
         let (count, starts) =
             (problem.set().count(size), problem.set().starts.as_ref().map(|_| Vec::with_capacity(size + 1)));
         let group_newton = starts.as_ref().map(|_| GroupNewton::new(gram_capacity));
@@ -100,6 +108,8 @@ impl<'p> WorkingSet<'p> {
             active_set: ActiveSet::new(gram_capacity),
             group_newton,
             evaluations: 1,
+            at_start,
+            residual: 1.0,
         };
         for group in 0..count {
             if start[this.problem.set().span(group)].iter().any(|&x| x != 0.0) {
@@ -180,7 +190,10 @@ impl<'p> WorkingSet<'p> {
     fn quota(&self, support: usize) -> usize {
         let useful = self.groups[self.groups.len() - self.newcomers..].iter().filter(|&&g| self.is_used(g)).count();
         let least = self.is_member.len().isqrt() * if self.evaluations == 1 { 3 } else { 1 } / 2;
-        (4 * useful / 3).max(least).max(support / 4).min(self.in_groups(self.problem.rank()).div_ceil(4)).max(8)
+        // Once a Gram matrix is out of reach, a spare member costs far less than another round.
+        let is_wide = self.members.len() > WIDE;
+        let growth = if is_wide && 2 * useful > self.newcomers { 3 * useful } else { 4 * useful / 3 };
+        growth.max(least).max(support / 4).min(self.in_groups(self.problem.rank()).div_ceil(4)).max(8)
     }
 
     /// Drops the groups that are zero and content to stay so.
@@ -225,11 +238,13 @@ impl<'p> WorkingSet<'p> {
     fn solve_part(&mut self, survey: &Survey, budget: &Budget<'_>) {
         let (width, known) = (self.members.len(), self.gram.size());
         let closing = self.part.set.level == self.problem.set().level && 10 * survey.waiting <= self.groups.len();
-        let accuracy = if closing { 1e-4 } else { 2e-2 };
+        let accuracy: f64 = if closing { 1e-4 } else { 2e-2 };
         let price = self.problem.gram_cost(width) - self.problem.gram_cost(known);
         let (fits, was_exact) = (width <= self.gram_capacity, std::mem::take(&mut self.is_exact));
         if !fits || price > self.products + STEPS_EXPECTED {
             let most = if fits { STEPS_WITHOUT_GRAM.min((price - self.products) as usize) } else { STEPS_WITHOUT_GRAM };
+            // The gap falls about as the moves do, and no exact finish follows that would want more.
+            let accuracy = accuracy.max((0.2 * budget.settings.tolerance / self.residual).min(0.1));
             let product = |v: &[f64], out: &mut [f64]| self.problem.curvature(&self.members, v, out);
             let (steps, _) = self.accelerated.solve(&mut self.part, &self.metric, product, accuracy, most, budget);
             self.products += steps as f64;
@@ -263,6 +278,10 @@ impl Iteration for WorkingSet<'_> {
         if !all_finite(&self.value) {
             return Certificate::undefined();
         }
+        let is_ample = |start: &Certificate| start.residual < AMPLE * budget.settings.tolerance && !start.rough;
+        if let Some(certificate) = self.at_start.take().filter(is_ample) {
+            return certificate;
+        }
         let survey = self.survey();
         if !self.members.is_empty() {
             self.restrict(&survey);
@@ -272,6 +291,7 @@ impl Iteration for WorkingSet<'_> {
         self.problem.operator(&self.x, &mut self.value);
         self.evaluations += 1;
         let certificate = self.problem.certify(&self.x, &self.value);
+        self.residual = certificate.residual;
         if self.members.is_empty() { certificate.halted(Halt::Stalled) } else { certificate }
     }
 

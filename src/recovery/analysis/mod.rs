@@ -11,6 +11,7 @@ mod inequality;
 mod level;
 mod norm;
 mod objective;
+mod spectral;
 mod split;
 #[cfg(test)]
 mod tests;
@@ -29,6 +30,7 @@ use inequality::Inequality;
 use level::Level;
 use norm::Norm;
 use objective::{Figures, Objective, Operator, miss};
+use spectral::Spectral;
 use split::Splitter;
 
 /// The primal step of the splitting, in the signal's deviation over the penalty: the least, the first and the most.
@@ -61,7 +63,9 @@ impl Analysis {
         model: &Model,
     ) -> Self {
         let bandwidth = sensing.bandwidth();
-        let operator = Operator::new(sensing.into_operator(extent, None), bandwidth);
+        let frequencies = sensing.frequencies().filter(|_| extent.is_image()).map(<[usize]>::to_vec);
+        let mut operator = Operator::new(sensing.into_operator(extent, None), bandwidth);
+        operator.spectral = frequencies.map(|positions| Spectral::new(positions, extent));
         let objective =
             Objective::new(Norm::new(basis, extent, model), Some(operator), measurements.values.clone(), model.ridge);
         Self { objective, basis, framing: Framing::plain(extent), pair: Pair::default(), deviation: 0.0 }
@@ -132,7 +136,7 @@ impl Analysis {
         });
         let deviation = (squares.sum::<f64>() / own.len() as f64).sqrt().max(1e-3 * self.objective.reach);
         self.deviation = if deviation.is_normal() { deviation } else { 1.0 };
-        let rows = self.objective.operator.as_ref().map_or(0, |operator| operator.residual.len());
+        let rows = self.objective.dualised().map_or(0, |operator| operator.residual.len());
         self.objective.penalty = 0.0;
         self.pair = Pair {
             x: x.map_or(own, |x| self.framing.inward(x, 0.0)),
@@ -153,7 +157,7 @@ impl Analysis {
         crate::linalg::assign(&mut self.pair.x, [x], |[x]| unit_of_x * x);
         crate::linalg::assign(own_p, [p], |[p]| p * unit_of_p / stored_p);
         self.objective.norm.project(self.objective.penalty / stored_p, own_p);
-        if let Some(operator) = &mut self.objective.operator {
+        if let Some(operator) = self.objective.operator.as_mut().filter(|_| !own_u.is_empty()) {
             operator.set_residual(&self.pair.x, &self.objective.measurements);
             crate::linalg::assign(own_u, [&operator.residual], |[residual]| residual / stored_u);
         }
@@ -185,6 +189,9 @@ impl Analysis {
             let answer = engine::solve_structured(&mut problem, lifted(&self.pair.x, unit), Start::Cold, settings);
             drop(problem);
             return Ok((answer.run, self.adopt(&answer.point, unit, penalty)));
+        }
+        if let Some(spectral) = self.objective.operator.as_mut().and_then(|operator| operator.spectral.as_mut()) {
+            spectral.set_measurements(&self.objective.measurements, self.objective.ridge);
         }
         let [least, first, most] = STEPS.map(|step| step * self.deviation / penalty);
         self.pair.step = if last > 0.0 { self.pair.step * last / penalty } else { first };

@@ -16,6 +16,7 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::norm::Norm;
+use super::spectral::Spectral;
 use crate::engine::Certificate;
 use crate::linalg::{Columns, assign, dot, max_over, norm, sum_over, update, zeros};
 use crate::recovery::synthesis::ratio;
@@ -33,6 +34,8 @@ pub struct Operator {
     /// Ax − y and Aᵀu, as last computed.
     pub residual: Vec<f64>,
     pub pull: Vec<f64>,
+    /// The exact step on the misfit, if there is one. The splitting then needs no u.
+    pub spectral: Option<Spectral>,
 }
 
 impl Operator {
@@ -52,7 +55,14 @@ impl Operator {
                 break;
             }
         }
-        Self { inner, bound: if square > 0.0 { MARGIN * square.sqrt() } else { 1.0 }, bandwidth, residual, pull }
+        Self {
+            inner,
+            bound: if square > 0.0 { MARGIN * square.sqrt() } else { 1.0 },
+            bandwidth,
+            residual,
+            pull,
+            spectral: None,
+        }
     }
 
     /// A measurement that is NaN is left out.
@@ -123,6 +133,11 @@ impl Objective {
         let least = 1e-3 * largest / operator.as_ref().map_or(1.0, |operator| operator.bound);
         let energy = sum_over([&measurements], |[y]| miss(0.0, y).powi(2));
         Self { norm, operator, measurements, ridge, penalty: 0.0, energy, reach: reach.max(least) }
+    }
+
+    /// The operator, if the splitting has a u for it.
+    pub fn dualised(&self) -> Option<&Operator> {
+        self.operator.as_ref().filter(|operator| operator.spectral.is_none())
     }
 
     /// Overwrites `out` with the gradient of all but the norm, plus Dᵀp.

@@ -1,4 +1,5 @@
-//! The objective as primal-dual splitting sees it. The dual is p, and then u if there is an operator.
+//! The objective as primal-dual splitting sees it. The dual is p, and then u if there is an operator
+//! that has no exact step.
 
 use super::objective::{Dual, Figures, Objective};
 use crate::engine::{Certificate, Split};
@@ -9,7 +10,7 @@ const SHARE_OF_NORM: f64 = 0.85;
 
 /// The units in which p and u are stored, which give the whole map a norm of at most 1.
 pub fn units(objective: &Objective) -> (f64, f64) {
-    match &objective.operator {
+    match objective.dualised() {
         Some(operator) => {
             (SHARE_OF_NORM.sqrt() / objective.norm.blocks.bound, (1.0 - SHARE_OF_NORM).sqrt() / operator.bound)
         }
@@ -32,6 +33,10 @@ impl Split for Splitter<'_> {
     fn descend(&mut self, step: f64, relaxation: f64, stored: &[f64], x: &mut [f64], leading: &mut [f64]) {
         let Dual { p, unit_of_p, u, unit_of_u } = dual(self.objective, stored);
         let Objective { norm, operator, measurements, ridge, .. } = &mut *self.objective;
+        if let Some(spectral) = operator.as_mut().and_then(|operator| operator.spectral.as_mut()) {
+            norm.synthesise(p, leading, &mut [], |_, _, _| 0.0);
+            return spectral.descend(step, relaxation, unit_of_p, x, leading);
+        }
         let is_sampled = operator.is_none();
         let data = operator.as_mut().map_or(&measurements[..], |operator| {
             operator.inner.apply_adjoint(u, &mut operator.pull);
@@ -61,7 +66,7 @@ impl Split for Splitter<'_> {
         let Objective { norm, operator, measurements, penalty, .. } = &mut *self.objective;
         let (p, u) = stored.split_at_mut(norm.blocks.size());
         norm.ascend(step * unit_of_p, relaxation, *penalty / unit_of_p, leading, p);
-        if let Some(operator) = operator {
+        if let Some(operator) = operator.as_mut().filter(|_| !u.is_empty()) {
             operator.set_residual(leading, measurements);
             let (gain, damping) = (step * unit_of_u, 1.0 / (1.0 + step * unit_of_u * unit_of_u));
             update(u, [&operator.residual], |u, [residual]| u + relaxation * ((u + gain * residual) * damping - u));

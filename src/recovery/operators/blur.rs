@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use realfft::num_complex::Complex;
 
 use super::fourier::ComplexFourier;
-use crate::linalg::{LinearOperator, add_columns, zeros};
+use crate::linalg::{LinearOperator, add_columns, add_scaled, zeros};
 use crate::recovery::{Edges, Extent};
 
 /// Up to this many taps that are not zero, direct sums are faster than the FFT.
@@ -27,12 +27,29 @@ impl Taps {
     pub fn rows(&self) -> usize {
         self.values.len() / self.columns
     }
+
+    /// A column and a row whose product is this kernel but for rounding, if there are such and they save work.
+    pub fn factors(&self) -> Option<[Self; 2]> {
+        let Self { values, columns, origin, edges } = self;
+        let pivot = (0..values.len()).max_by(|&a, &b| values[a].abs().total_cmp(&values[b].abs()))?;
+        let down = Vec::from_iter(values[pivot % columns..].iter().step_by(*columns).map(|tap| tap / values[pivot]));
+        let across = values[pivot / columns * columns..][..*columns].to_vec();
+        let fits = |(k, tap): (usize, &f64)| {
+            (tap - down[k / columns] * across[k % columns]).abs() <= 1e-15 * values[pivot].abs()
+        };
+        (values.len() > 2 * (down.len() + columns) && values.iter().enumerate().all(fits)).then_some([
+            Self { values: down, columns: 1, origin: [origin[0], 0], edges: *edges },
+            Self { values: across, columns: *columns, origin: [0, origin[1]], edges: *edges },
+        ])
+    }
 }
 
 pub struct Blur {
     extent: Extent,
     /// For each row and each column of the extended signal, the one that it repeats.
     sources: [Vec<Option<usize>>; 2],
+    /// Where the signal's own first row and column lie in that.
+    corner: [usize; 2],
     /// Each weight, with the row and the column of the extension that it meets in the first measurement.
     taps: Vec<(f64, usize, usize)>,
     extended: Vec<f64>,
@@ -84,7 +101,8 @@ impl Blur {
             fourier.forward();
             Sums::Fourier { response: fourier.spectrum.clone(), fourier, stride }
         };
-        Self { extent, extended: zeros(rows.len() * columns.len()), sources: [rows, columns], taps, sums }
+        let corner = [kernel.rows() - 1 - kernel.origin[0], kernel.columns - 1 - kernel.origin[1]];
+        Self { extent, extended: zeros(rows.len() * columns.len()), sources: [rows, columns], corner, taps, sums }
     }
 }
 
@@ -119,13 +137,14 @@ impl LinearOperator for Blur {
     }
 
     fn apply(&mut self, x: &[f64], out: &mut [f64]) {
-        let Self { extent, sources: [rows, columns], taps, extended, sums } = self;
+        let Self { extent, sources: [rows, columns], corner, taps, extended, sums } = self;
         let (width, least) = (columns.len(), THREAD_WORK / (extent.columns * taps.len() + 1) + 1);
         extended.par_chunks_exact_mut(width).zip(&*rows).with_min_len(least).for_each(|(line, row)| {
             let Some(row) = row else { return line.fill(0.0) };
             let source = &x[row * extent.columns..][..extent.columns];
-            for (sample, column) in line.iter_mut().zip(&*columns) {
-                *sample = column.map_or(0.0, |column| source[column]);
+            line[corner[1]..][..extent.columns].copy_from_slice(source);
+            for place in (0..corner[1]).chain(corner[1] + extent.columns..width) {
+                line[place] = columns[place].map_or(0.0, |column| source[column]);
             }
         });
         if let Sums::Fourier { fourier, stride, response } = sums {
@@ -146,7 +165,7 @@ impl LinearOperator for Blur {
     }
 
     fn apply_adjoint(&mut self, r: &[f64], out: &mut [f64]) {
-        let Self { extent, sources: [rows, columns], taps, extended, sums } = self;
+        let Self { extent, sources: [rows, columns], corner, taps, extended, sums } = self;
         let (width, margin) = (columns.len(), columns.len() - extent.columns);
         match sums {
             Sums::Fourier { fourier, stride, response } => {
@@ -169,15 +188,52 @@ impl LinearOperator for Blur {
                 });
             }
         }
-        out.fill(0.0);
-        for (line, row) in extended.chunks_exact(width).zip(&*rows) {
-            let Some(row) = row else { continue };
-            let target = &mut out[row * extent.columns..][..extent.columns];
-            for (sample, column) in line.iter().zip(&*columns) {
-                if let Some(column) = column {
-                    target[*column] += sample;
+        let fold = |row: usize, target: &mut [f64]| {
+            let line = &extended[row * width..][..width];
+            add_scaled(target, 1.0, &line[corner[1]..][..extent.columns]);
+            for place in (0..corner[1]).chain(corner[1] + extent.columns..width) {
+                if let Some(column) = columns[place] {
+                    target[column] += line[place];
                 }
             }
+        };
+        let lines = out.par_chunks_exact_mut(extent.columns).enumerate().with_min_len(THREAD_WORK / width + 1);
+        lines.for_each(|(row, target)| {
+            target.fill(0.0);
+            fold(corner[0] + row, target);
+        });
+        for place in (0..corner[0]).chain(corner[0] + extent.rows..rows.len()) {
+            if let Some(row) = rows[place] {
+                fold(place, &mut out[row * extent.columns..][..extent.columns]);
+            }
         }
+    }
+}
+
+/// One blur after another.
+pub struct Separable {
+    passes: [Blur; 2],
+    between: Vec<f64>,
+}
+
+impl Separable {
+    pub fn new(factors: &[Taps; 2], extent: Extent) -> Self {
+        Self { passes: factors.each_ref().map(|taps| Blur::new(taps, extent)), between: zeros(extent.plane()) }
+    }
+}
+
+impl LinearOperator for Separable {
+    fn shape(&self) -> (usize, usize) {
+        self.passes[0].shape()
+    }
+
+    fn apply(&mut self, x: &[f64], out: &mut [f64]) {
+        self.passes[0].apply(x, &mut self.between);
+        self.passes[1].apply(&self.between, out);
+    }
+
+    fn apply_adjoint(&mut self, r: &[f64], out: &mut [f64]) {
+        self.passes[1].apply_adjoint(r, &mut self.between);
+        self.passes[0].apply_adjoint(&self.between, out);
     }
 }

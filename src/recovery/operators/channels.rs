@@ -65,6 +65,9 @@ impl LinearOperator for Channels {
     }
 
     fn apply_adjoint(&mut self, r: &[f64], out: &mut [f64]) {
+        if let [shared] = &mut self.blocks[..] {
+            return shared.adjoint_of_each(r, out);
+        }
         for (channel, out) in out.chunks_exact_mut(self.width).enumerate() {
             let rows = self.rows[channel].clone();
             self.block(channel).apply_adjoint(&r[rows], out);

@@ -93,8 +93,9 @@ impl ComplexFourier {
     /// Takes the samples from their real parts, which any imaginary parts follow.
     pub fn load(&mut self, planes: &[f64]) {
         let (real, imaginary) = planes.split_at(self.samples.len());
-        for (k, (sample, &re)) in self.samples.iter_mut().zip(real).enumerate() {
-            *sample = Complex::new(re, imaginary.get(k).copied().unwrap_or(0.0));
+        let (imaginary, share) = if imaginary.is_empty() { (real, 0.0) } else { (imaginary, 1.0) };
+        for ((sample, &re), im) in self.samples.iter_mut().zip(real).zip(imaginary) {
+            *sample = Complex::new(re, share * im);
         }
     }
 

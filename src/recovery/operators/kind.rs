@@ -3,7 +3,7 @@
 use nalgebra::DMatrix;
 use nalgebra_sparse::{CooMatrix, CscMatrix};
 
-use super::blur::{Blur, Taps};
+use super::blur::{Blur, Separable, Taps};
 use super::composed::{InBasis, Samples};
 use super::convolution::Convolution;
 use super::cosines::SampledCosines;
@@ -61,6 +61,9 @@ impl Kind {
             Self::Sparse(matrix) => Box::new(Sparse::new(matrix)),
             Self::Convolution(taps, length) if taps.rows() == 1 && taps.edges == Edges::Zero && !extent.is_image() => {
                 Box::new(Convolution::new(taps.values, taps.origin[1], length))
+            }
+            Self::Convolution(taps, _) if let Some(factors) = taps.factors() => {
+                Box::new(Separable::new(&factors, extent))
             }
             Self::Convolution(taps, _) => Box::new(Blur::new(&taps, extent)),
             Self::Samples(positions, length) => Box::new(Samples { positions, length }),

@@ -21,7 +21,7 @@ pub(super) use blur::Taps;
 pub(super) use centred::{Centred, centre, mean};
 pub(super) use channels::Channels;
 pub(super) use composed::ComplexPair;
-pub(super) use fourier::Fourier;
+pub(super) use fourier::{ComplexFourier, Fourier};
 pub(super) use kind::{Kind, dense_blocks, sparse_blocks};
 pub(super) use ordered::Ordered;
 pub(super) use ridged::Ridged;

@@ -34,6 +34,8 @@ pub(super) struct Synthesis {
     is_sampled: bool,
     /// In the engine's order.
     x: Vec<f64>,
+    /// A start for the next solve that cross-validation has found, in the same order.
+    pub suggestion: Option<Vec<f64>>,
 }
 
 /// The extent of a signal's coefficients.
@@ -74,7 +76,18 @@ impl Synthesis {
     ) -> Result<Self> {
         let recipe = Recipe::new(model, of_coefficients(extent, model.basis), &mut *operator, &channels)?;
         let Model { basis, debias, .. } = *model;
-        Ok(Self { operator, measurements, channels, recipe, basis, extent, debias, is_sampled: true, x: Vec::new() })
+        Ok(Self {
+            operator,
+            measurements,
+            channels,
+            recipe,
+            basis,
+            extent,
+            debias,
+            is_sampled: true,
+            x: Vec::new(),
+            suggestion: None,
+        })
     }
 
     fn with_lasso<T>(&mut self, work: impl FnOnce(Lasso<'_>) -> T) -> T {
@@ -193,7 +206,9 @@ impl Solver for Synthesis {
     fn restart(&mut self, warm: Option<&Warm>, settings: &Settings) -> Result<()> {
         let unknowns = self.operator.shape().1;
         let warm = warm.map(|warm| self.coefficients_of(warm)).transpose()?.flatten();
-        self.x = self.recipe.point(warm.or(settings.chosen_start(unknowns)?).unwrap_or_else(|| vec![0.0; unknowns]));
+        let given = warm.or(settings.chosen_start(unknowns)?).map(|coefficients| self.recipe.point(coefficients));
+        let suggestion = self.suggestion.take().filter(|_| settings.method.is_none());
+        self.x = given.or(suggestion).unwrap_or_else(|| vec![0.0; unknowns]);
         Ok(())
     }
 

@@ -8,6 +8,7 @@ use crate::linalg::{Columns, with_threads_awake};
 use crate::recovery::operators::{Centred, Ordered, Ridged, centre};
 use crate::recovery::{Extent, Groups, Model};
 
+#[derive(Clone)]
 pub struct Recipe {
     pub intercept: bool,
     pub ridge: f64,

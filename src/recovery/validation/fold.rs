@@ -34,7 +34,7 @@ pub struct Fold<'a> {
     training: Part<'a>,
     judge: Judge<'a>,
     /// The share of the rows that it learns from. The misfit is a sum over them, so the penalty shrinks in proportion.
-    share: f64,
+    pub share: f64,
 }
 
 struct Judge<'a> {

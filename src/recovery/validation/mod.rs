@@ -1,5 +1,6 @@
 //! Choosing the penalty, and the basis, by the error on measurements that are held out.
 
+mod condensed;
 mod fold;
 mod holdout;
 mod measurements;

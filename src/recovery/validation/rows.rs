@@ -11,6 +11,7 @@ use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 
+use super::condensed::Condensed;
 use super::fold::{Fold, Part, Sight};
 use super::{Choice, FOLDS, summarise};
 use crate::engine::Settings;
@@ -48,6 +49,7 @@ struct Validation<'a> {
     synthesis: &'a mut Synthesis,
     /// The rows that each fold keeps, and those that it holds out.
     rows: Vec<[Vec<usize>; 2]>,
+    condensed: Option<Condensed>,
     penalties: Vec<f64>,
     settings: &'a Settings,
     began: Instant,
@@ -76,6 +78,9 @@ impl Validation<'_> {
             fold.follow(penalties, count.is_none(), &self.settings.for_trial(self.began, 10_000, TOLERANCE), goes_on)?;
             Ok(errors)
         };
+        if let Some(condensed) = &self.condensed {
+            return condensed.folds(folds).into_par_iter().map(curve).collect();
+        }
         let copy = |rows: &Vec<usize>| Some(Part::new(operator.copy_rows(rows)?, rows, measurements, channels));
         let copies: Option<Vec<Fold>> = self.rows[folds.clone()]
             .iter()
@@ -117,7 +122,9 @@ pub fn along_paths(synthesis: &mut Synthesis, planes: usize, settings: &Settings
     let split =
         |fold: usize| <[Vec<usize>; 2]>::from((0..rows).partition::<Vec<_>, _>(|row| hands[row % hands.len()] != fold));
     let penalties = (0..=DECADES * PENALTIES_PER_DECADE).map(penalty).collect();
-    let mut validation = Validation { synthesis, rows: (0..FOLDS).map(split).collect(), penalties, settings, began };
+    let condensed = Condensed::new(synthesis, &hands.repeat(planes));
+    let mut validation =
+        Validation { synthesis, rows: (0..FOLDS).map(split).collect(), condensed, penalties, settings, began };
 
     let summary = |curves: &[Vec<f64>]| -> (Vec<f64>, Vec<f64>) {
         (0..curves[0].len()).map(|k| summarise(&Vec::from_iter(curves.iter().map(|curve| curve[k])))).unzip()
@@ -147,5 +154,8 @@ pub fn along_paths(synthesis: &mut Synthesis, planes: usize, settings: &Settings
         linear_error: None,
         bases: Default::default(),
     };
+    if let Some(condensed) = &validation.condensed {
+        validation.synthesis.suggestion = Some(condensed.solve(curve.chosen, &settings.for_trial(began, 100, 1e-12))?);
+    }
     Ok(Choice { curve, basis: None, doubts })
 }

@@ -34,22 +34,12 @@ impl Image {
         }
     }
 
-    /// The mean of each two by two pixels, which smooths lines. The width and the height are even.
-    pub fn halved(&self) -> Self {
-        let mut pixels = Vec::with_capacity(self.pixels.len() / 4);
-        for (upper, lower) in self.pixels.chunks_exact(2 * self.width).map(|rows| rows.split_at(self.width)) {
-            for ([a, b], [c, d]) in upper.as_chunks().0.iter().zip(lower.as_chunks().0) {
-                let mean = |k: usize| (u16::from(a[k]) + u16::from(b[k]) + u16::from(c[k]) + u16::from(d[k])) / 4;
-                pixels.push([mean(0) as u8, mean(1) as u8, mean(2) as u8]);
-            }
-        }
-        Self { width: self.width / 2, height: self.height / 2, pixels }
-    }
-
     pub fn to_png(&self) -> Result<Vec<u8>, png::EncodingError> {
         let mut bytes = Vec::new();
         let mut encoder = png::Encoder::new(&mut bytes, self.width as u32, self.height as u32);
         encoder.set_color(png::ColorType::Rgb);
+        encoder.set_deflate_compression(png::DeflateCompression::Level(2));
+        encoder.set_filter(png::Filter::Up);
         encoder.write_header()?.write_image_data(self.pixels.as_flattened())?;
         Ok(bytes)
     }

@@ -1,6 +1,7 @@
 //! Figures: what they show, and how that is drawn. Nothing here knows what was solved.
 
 mod axis;
+mod canvas;
 mod colour;
 mod content;
 mod image;

@@ -3,11 +3,11 @@
 use std::fmt::Write;
 use std::sync::Once;
 
-use plotters::prelude::{BitMapBackend, FontStyle, IntoDrawingArea, SVGBackend};
+use plotters::prelude::{FontStyle, IntoDrawingArea, SVGBackend};
 use rayon::prelude::*;
 
+use super::canvas::Canvas;
 use super::content::Figure;
-use super::image::Image;
 use super::layout::{Layout, WIDTH};
 use super::paint::{self, Joins, ZOOM, pixel};
 use crate::error::{Error, Result};
@@ -64,13 +64,12 @@ fn to_svg(layout: &Layout<'_>) -> Rendered<String> {
 
 fn to_png(layout: &Layout<'_>) -> Rendered<Vec<u8>> {
     let (width, height) = size(layout);
-    let mut page = Image::blank(width as usize, height as usize);
+    let mut page = Canvas::new(width as usize, height as usize);
     for (area, image) in layout.images() {
         let ((left, top), (right, bottom)) = (pixel((area.left, area.top)), pixel((area.right, area.bottom)));
         page.paste(&image, left as usize..right as usize, top as usize..bottom as usize);
     }
-    let backend = BitMapBackend::with_buffer(page.pixels.as_flattened_mut(), (width, height));
-    paint::figure(&backend.into_drawing_area(), layout, Joins::Mitred)?;
+    paint::figure(&(&mut page).into_drawing_area(), layout, Joins::Mitred)?;
     Ok(page.halved().to_png()?)
 }
 
@@ -83,7 +82,7 @@ fn render(figure: &Figure) -> Rendered<(String, Vec<u8>)> {
 
 /// Writes each figure in both forms, and returns the SVG.
 pub(crate) fn save_all(figures: &[Figure], folder: &mut Folder) -> Result<Vec<String>> {
-    let rendered: Vec<_> = figures.par_iter().map(render).collect();
+    let rendered: Vec<_> = figures.par_iter().with_max_len(1).map(render).collect();
     let save = |(Figure { name, .. }, rendered): (&Figure, Rendered<(String, Vec<u8>)>)| {
         let (svg, png) = rendered.map_err(|cause| Error::io("draw", name.as_ref(), cause))?;
         folder.write(&format!("{name}.svg"), |out| out.write_all(svg.as_bytes()))?;
