@@ -8,6 +8,7 @@ use std::cell::RefCell;
 use argmin::core::{Error, Executor, Gradient, Hessian, State};
 use argmin::solver::newton::Newton;
 use nalgebra::{DMatrix, DVector};
+use rustc_hash::FxHashMap;
 
 use super::arcs::Arcs;
 use super::simulation::{Ending, Plant, Simulation};
@@ -47,6 +48,8 @@ struct Timing<'p, 'a> {
     /// The number of unknowns before the multipliers.
     times: usize,
     active: Vec<usize>,
+    /// The state at a switch, by the final time and the switches up to it. Moving a later switch leaves it as it is.
+    reached: RefCell<FxHashMap<Vec<u64>, Vec<f64>>>,
     slope: Memo<DVector<f64>>,
     curvature: Memo<DMatrix<f64>>,
 }
@@ -87,6 +90,7 @@ pub fn refine(plant: &mut Plant<'_>, found: &Found, replay: Replay) -> Option<Re
         owners,
         times: times.len(),
         active,
+        reached: RefCell::default(),
         slope: Memo::default(),
         curvature: Memo::default(),
     };
@@ -148,11 +152,19 @@ impl Timing<'_, '_> {
             simulation = simulation.watched();
         }
         simulation.inputs.controls = self.arcs.iter().map(|arcs| arcs.first).collect();
+        let mut past = vec![self.final_time(point).to_bits()];
         for (share, owner) in switches {
             if !(0.0..1.0).contains(&share) {
                 return None;
             }
-            simulation.advance(share)?;
+            past.extend([share.to_bits(), owner as u64]);
+            let mut reached = self.reached.borrow_mut();
+            if let Some(state) = reached.get(&past).filter(|_| !is_watched) {
+                simulation.restart(share, state);
+            } else {
+                simulation.advance(share)?;
+                reached.insert(past.clone(), simulation.state.clone());
+            }
             let Arcs { first, second, .. } = self.arcs[owner];
             let control = &mut simulation.inputs.controls[owner];
             *control = if *control == first { second } else { first };

@@ -3,7 +3,7 @@
 use std::convert::Infallible;
 use std::ops::Range;
 
-use plotters_backend::{BackendColor, BackendCoord, DrawingBackend, DrawingErrorKind};
+use plotters_backend::{BackendColor, BackendCoord, BackendStyle, DrawingBackend, DrawingErrorKind};
 
 use super::image::{Image, Rgb, WHITE};
 
@@ -16,6 +16,11 @@ pub(super) struct Canvas {
     height: usize,
     /// Row by row.
     tiles: Vec<Option<Box<Tile>>>,
+}
+
+/// The pixels of `count` that lie within `reach` of a `centre`.
+fn within(centre: f64, reach: f64, count: usize) -> Range<usize> {
+    (centre - reach + 1.0) as usize..((centre + reach + 1.0) as usize).min(count)
 }
 
 impl Canvas {
@@ -38,6 +43,30 @@ impl Canvas {
         }
     }
 
+    /// The centre may lie off the page.
+    fn disc(&mut self, (x, y): (f64, f64), radius: f64, colour: Rgb) {
+        for row in within(y, radius, self.height) {
+            for column in within(x, (radius.powi(2) - (row as f64 - y).powi(2)).max(0.0).sqrt(), self.width) {
+                *self.pixel(column, row) = colour;
+            }
+        }
+    }
+
+    /// A band of some half width, cut into runs across the direction in which it goes furthest.
+    fn band(&mut self, from: BackendCoord, to: BackendCoord, half: f64, colour: Rgb) {
+        let is_steep = from.1.abs_diff(to.1) > from.0.abs_diff(to.0);
+        let [(a, b), (c, d)] = [from, to].map(|(x, y)| if is_steep { (y, x) } else { (x, y) });
+        let (length, breadth) = if is_steep { (self.height, self.width) } else { (self.width, self.height) };
+        let slope = (f64::from(d) - f64::from(b)) / (f64::from(c) - f64::from(a));
+        let reach = half * slope.hypot(1.0);
+        for along in a.min(c).max(0)..a.max(c).min(length as i32) {
+            for across in within(f64::from(b) + slope * (f64::from(along) - f64::from(a)), reach, breadth) {
+                *if is_steep { self.pixel(across, along as usize) } else { self.pixel(along as usize, across) } =
+                    colour;
+            }
+        }
+    }
+
     /// The mean of each two by two pixels, which smooths lines.
     pub fn halved(&self) -> Image {
         let (mut image, across) = (Image::blank(self.width / 2, self.height / 2), self.width.div_ceil(SIDE));
@@ -46,8 +75,8 @@ impl Canvas {
             for (line, [upper, lower]) in lines.zip(tile.as_chunks().0) {
                 let squares = upper.as_chunks().0.iter().zip(lower.as_chunks().0);
                 for (pixel, ([a, b], [c, d])) in line[k % across * SIDE / 2..].iter_mut().zip(squares) {
-                    *pixel =
-                        [0, 1, 2].map(|k| ([a, b, c, d].map(|rgb| u16::from(rgb[k])).iter().sum::<u16>() / 4) as u8);
+                    let mean = |k: usize| (u16::from(a[k]) + u16::from(b[k]) + u16::from(c[k]) + u16::from(d[k])) / 4;
+                    *pixel = [mean(0) as u8, mean(1) as u8, mean(2) as u8];
                 }
             }
         }
@@ -67,6 +96,22 @@ impl DrawingBackend for &mut Canvas {
     }
 
     fn present(&mut self) -> Result<(), DrawingErrorKind<Infallible>> {
+        Ok(())
+    }
+
+    /// Opaque, and with round joins as in the SVG. The crate's own outlines are slow, and grow spikes at sharp turns.
+    fn draw_path<S: BackendStyle, I: IntoIterator<Item = BackendCoord>>(
+        &mut self,
+        path: I,
+        style: &S,
+    ) -> Result<(), DrawingErrorKind<Infallible>> {
+        let (points, half) = (Vec::from_iter(path), f64::from(style.stroke_width()) / 2.0);
+        for (k, &[from, to]) in points.array_windows().enumerate() {
+            self.band(from, to, half, style.color().rgb.into());
+            if k > 0 {
+                self.disc((from.0.into(), from.1.into()), half, style.color().rgb.into());
+            }
+        }
         Ok(())
     }
 

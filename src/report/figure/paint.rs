@@ -22,17 +22,9 @@ const PALETTE: [(u8, u8, u8); 7] =
 
 type Drawn<B> = Result<(), DrawingAreaErrorKind<<B as DrawingBackend>::ErrorType>>;
 
-/// How a backend joins the pieces of a line.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Joins {
-    Round,
-    /// A sharp turn would become a spike, so the line is broken at each one.
-    Mitred,
-}
-
 /// Paints over the background and the layout's images.
-pub(super) fn figure<B: DrawingBackend>(area: &DrawingArea<B, Shift>, layout: &Layout<'_>, joins: Joins) -> Drawn<B> {
-    let page = Page { area, joins };
+pub(super) fn figure<B: DrawingBackend>(area: &DrawingArea<B, Shift>, layout: &Layout<'_>) -> Drawn<B> {
+    let page = Page { area };
     page.text(layout.title, (WIDTH / 2.0, TITLE_HEIGHT / 2.0 + 2.0), 18.0, HPos::Center)?;
     for frame in &layout.frames {
         page.axes(frame)?;
@@ -44,7 +36,6 @@ pub(super) fn figure<B: DrawingBackend>(area: &DrawingArea<B, Shift>, layout: &L
 
 struct Page<'a, B: DrawingBackend> {
     area: &'a DrawingArea<B, Shift>,
-    joins: Joins,
 }
 
 pub(super) fn pixel((x, y): Point) -> (i32, i32) {
@@ -74,13 +65,7 @@ impl<B: DrawingBackend> Page<'_, B> {
         let (mut pixels, style) =
             (points.iter().copied().map(pixel).collect::<Vec<_>>(), colour.stroke_width((thickness * ZOOM) as u32));
         pixels.dedup();
-        let is_spike = |k: &usize| {
-            let [a, b, c] = [pixels[k - 1], pixels[*k], pixels[k + 1]];
-            self.joins == Joins::Mitred && (b.0 - a.0) * (c.0 - b.0) + (b.1 - a.1) * (c.1 - b.1) < 0
-        };
-        let Some(last) = pixels.len().checked_sub(1) else { return Ok(()) };
-        let cuts: Vec<usize> = [0].into_iter().chain((1..last).filter(is_spike)).chain([last]).collect();
-        cuts.windows(2).try_for_each(|ends| self.area.draw(&PathElement::new(&pixels[ends[0]..=ends[1]], style)))
+        self.area.draw(&PathElement::new(pixels, style))
     }
 
     fn curve(&self, curve: &Curve, points: &[Point], base: f64) -> Drawn<B> {

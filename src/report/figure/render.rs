@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use super::canvas::Canvas;
 use super::content::Figure;
 use super::layout::{Layout, WIDTH};
-use super::paint::{self, Joins, ZOOM, pixel};
+use super::paint::{self, ZOOM, pixel};
 use crate::error::{Error, Result};
 use crate::report::Folder;
 
@@ -37,7 +37,7 @@ fn to_svg(layout: &Layout<'_>) -> Rendered<String> {
     let (width, height) = size(layout);
     let mut painted = String::new();
     let backend = SVGBackend::with_string(&mut painted, (width, height));
-    paint::figure(&backend.into_drawing_area(), layout, Joins::Round)?;
+    paint::figure(&backend.into_drawing_area(), layout)?;
     // Plotters can neither scale the page nor stretch an image, so the start of the file is written here.
     let (_, after_opening_tag) = painted.split_once('>').ok_or("the drawing is empty")?;
     let (shown_width, shown_height) = (width / ZOOM as u32, height / ZOOM as u32);
@@ -69,7 +69,7 @@ fn to_png(layout: &Layout<'_>) -> Rendered<Vec<u8>> {
         let ((left, top), (right, bottom)) = (pixel((area.left, area.top)), pixel((area.right, area.bottom)));
         page.paste(&image, left as usize..right as usize, top as usize..bottom as usize);
     }
-    paint::figure(&(&mut page).into_drawing_area(), layout, Joins::Mitred)?;
+    paint::figure(&(&mut page).into_drawing_area(), layout)?;
     Ok(page.halved().to_png()?)
 }
 
