@@ -164,6 +164,19 @@ def antennas(rng: np.random.Generator) -> None:
 
 
 if __name__ == "__main__":
-    writers = [sensing, seismic, vibration, process, town, household, track, reaction, tower, phantom, harbour, antennas]
+    writers = [
+        sensing,
+        seismic,
+        vibration,
+        process,
+        town,
+        household,
+        track,
+        reaction,
+        tower,
+        phantom,
+        harbour,
+        antennas,
+    ]
     for seed, write in enumerate(writers):
         write(np.random.default_rng(seed))

@@ -37,7 +37,9 @@ def by_adelie(a: Any, y: Any, penalty: float, threads: int, tolerance: float) ->
     # It screens far better along a short path than at one penalty.
     path = np.geomspace(lengths(a.T @ y).max(), penalty, 5)[1:] / y.size
     options = {"intercept": False, "early_exit": False, "progress_bar": False, "n_threads": threads}
-    state = adelie.grpnet(a, family, groups=groups, penalty=np.ones(len(groups)), lmda_path=path, tol=tolerance**2, **options)
+    state = adelie.grpnet(
+        a, family, groups=groups, penalty=np.ones(len(groups)), lmda_path=path, tol=tolerance**2, **options
+    )
     return state.betas[-1].toarray()
 
 
@@ -58,7 +60,9 @@ def grouped(is_joint: bool, divisor: int) -> Row:
     with tempfile.TemporaryDirectory() as folder:
         flag = "--joint" if is_joint else f"--groups={SIZE}"
         result, timing = ours("recover", *saved(folder, matrix=a, measurements=y), flag, "--penalty", penalty)
-    peers: dict[str, Solver] = {f"adelie on {threads}": partial(by_adelie, a, y, penalty, threads) for threads in (1, 2)}
+    peers: dict[str, Solver] = {
+        f"adelie on {threads}": partial(by_adelie, a, y, penalty, threads) for threads in (1, 2)
+    }
     peers["skglm"] = partial(by_skglm, a, y, penalty)
     sound = [("extragrad", timing)] * (gap(a, y, penalty, np.array(result["signal"])) <= GAP)
     sound += race(peers, lambda x: gap(a, y, penalty, x) <= GAP, 4)

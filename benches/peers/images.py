@@ -234,7 +234,9 @@ def by_scikit_image(case: Case, target: float, patience: float) -> float:
 
 def solved(case: Case, *flags: str) -> tuple[float, Timing]:
     with tempfile.TemporaryDirectory() as folder:
-        result, timing = ours("recover", *saved(folder, **case.arrays), f"--penalty={case.penalty}", *case.flags, *flags)
+        result, timing = ours(
+            "recover", *saved(folder, **case.arrays), f"--penalty={case.penalty}", *case.flags, *flags
+        )
     x = np.array(result["signal"]) + (1j * np.array(result["signal_imag"]) if "signal_imag" in result else 0)
     return case.objective(x.reshape(case.start.shape)), timing
 

@@ -25,7 +25,9 @@ EXCESS = 0.25
 def by_adelie(a: Any, y: Any, alphas: Any, threads: int) -> Any:
     family = adelie.glm.gaussian(y)
     options = {"intercept": False, "progress_bar": False, "n_threads": threads, "early_exit": False}
-    found = adelie.cv_grpnet(a, family, n_folds=5, min_ratio=alphas[-1] / alphas[0], lmda_path_size=len(alphas), seed=0, **options)
+    found = adelie.cv_grpnet(
+        a, family, n_folds=5, min_ratio=alphas[-1] / alphas[0], lmda_path_size=len(alphas), seed=0, **options
+    )
     return adelie.grpnet(a, family, lmda_path=found.lmdas[: found.best_idx + 1], **options).betas[-1].toarray().ravel()
 
 

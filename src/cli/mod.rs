@@ -17,15 +17,20 @@ use arguments::{Arguments, Command};
 
 /// Runs the command on the process's arguments.
 pub fn main() -> ExitCode {
-    let Arguments { command, threads } = Arguments::parse();
+    ExitCode::from(exit_code(std::env::args_os()))
+}
+
+/// Runs the command on some `arguments`, of which the first is its own name.
+pub fn exit_code(arguments: impl IntoIterator<Item = std::ffi::OsString>) -> u8 {
+    let Arguments { command, threads } = Arguments::parse_from(arguments);
     // With this thread in the pool, handing out half of a product costs no sleep. Without a pool, rayon makes its own.
     _ = rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0).into()).use_current_thread().build_global();
     match run(command) {
-        Ok(true) => ExitCode::SUCCESS,
-        Ok(false) => ExitCode::from(1),
+        Ok(true) => 0,
+        Ok(false) => 1,
         Err(error) => {
             terminal::complain("error", error);
-            ExitCode::from(2)
+            2
         }
     }
 }

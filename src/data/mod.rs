@@ -9,6 +9,7 @@ mod doubt;
 mod hdf5;
 mod market;
 mod matlab;
+mod memory;
 mod numpy;
 mod picture;
 mod sparse;
@@ -167,8 +168,9 @@ fn sniff(mut source: impl BufRead + Seek, length: usize, request: Request) -> Re
         return matlab::read(bytes, name);
     }
     let (text, encoding) = decode(&bytes)?;
-    let is_market = text.trim_start().get(..14).is_some_and(|start| start.eq_ignore_ascii_case("%%MatrixMarket"));
-    if is_market {
+    // With anything before its banner the file is refused, where as a table it would be misread.
+    let opening: String = text.trim_start().chars().take(100).collect();
+    if opening.to_lowercase().contains("%%matrixmarket") {
         return market::read(&text)?.pick(name);
     }
     Ok(table::read(&table::Delimited::new(&text), request)?.noted(encoding))

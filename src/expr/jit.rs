@@ -12,8 +12,8 @@ use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext};
 use cranelift_jit::{JITBuilder, JITModule};
 use cranelift_module::{Module, default_libcall_names};
 
+use super::cursor::{Cursor, MOST_BUFFERS};
 use super::graph::Slot;
-use super::kernel::{Cursor, MOST_BUFFERS};
 use super::lookup::Lookup;
 use super::operation::{Binary, Unary};
 use super::tape::{Step, Tape};

@@ -4,13 +4,12 @@ use std::marker::PhantomData;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::graph::Slot;
+use super::cursor::{Cursor, MOST_BUFFERS};
 use super::jit::Compiled;
 use super::lanes::Lanes;
 use super::operation::{Binary, Unary};
 use super::tape::{Output, Step, Tape};
 
-pub(super) const MOST_BUFFERS: usize = 24;
 /// The buffer that a kernel is not lent at each run, but [keeps](Kernel::keep).
 pub(crate) const OWN_DATA: usize = MOST_BUFFERS - 1;
 /// Past this many steps the compiler takes longer than a solve gains from it.
@@ -41,33 +40,6 @@ struct Access {
     buffer: usize,
     extent: usize,
     writes: bool,
-}
-
-/// Where a run stands in each buffer, and how it moves from one stage to the next.
-#[derive(Clone, Copy)]
-#[repr(C)]
-pub(super) struct Cursor {
-    pub records: [*mut f64; MOST_BUFFERS],
-    /// In bytes; negative for a backward run.
-    pub strides: [isize; MOST_BUFFERS],
-    pub stage: f64,
-    pub direction: f64,
-}
-
-// SAFETY: a cursor is only addresses. Whoever follows them vouches that no two threads write to one.
-unsafe impl Sync for Cursor {}
-
-impl Cursor {
-    pub fn address(&self, slot: Slot) -> *mut f64 {
-        self.records[slot.buffer as usize].wrapping_add(slot.index as usize)
-    }
-
-    pub fn advance(&mut self, stages: usize) {
-        for (record, stride) in self.records.iter_mut().zip(self.strides) {
-            *record = record.wrapping_byte_offset(stride * stages as isize);
-        }
-        self.stage += self.direction * stages as f64;
-    }
 }
 
 #[derive(Clone)]

@@ -7,9 +7,9 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use super::cursor::Cursor;
 use super::elementary::{self, ANGLE_REACH, EXP_REACH};
 use super::graph::Slot;
-use super::kernel::Cursor;
 use super::lookup::Lookup;
 use super::operation::{Binary, Unary};
 use super::tape::{Step, Tape};

@@ -1,6 +1,7 @@
 //! Expressions: parsed or built in Rust, differentiated symbolically, and compiled to kernels.
 
 mod arithmetic;
+mod cursor;
 mod derive;
 mod elementary;
 mod formula;

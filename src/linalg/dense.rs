@@ -3,15 +3,19 @@
 use nalgebra::DMatrix;
 
 use super::threads::in_pieces;
-use super::{Columns, LinearOperator, Symmetric, add_columns, dot, dots, gram, room_for};
+use super::{Columns, LinearOperator, Stored, Symmetric, add_columns, dot, dots, gram, room_for};
 
 /// The products of this many residuals with this many columns are kept on the stack.
 const TOGETHER: usize = 8;
 const STRETCH: usize = 512;
 
-pub(crate) struct Dense(pub DMatrix<f64>);
+pub(crate) struct Dense(pub Stored);
 
 impl Dense {
+    pub fn new(matrix: DMatrix<f64>) -> Self {
+        Self(Stored::Owned(matrix))
+    }
+
     fn column(&self, j: usize) -> &[f64] {
         &self.0.as_slice()[j * self.0.nrows()..][..self.0.nrows()]
     }
@@ -101,7 +105,7 @@ impl Columns for Dense {
         }
     }
 
-    fn matrix(&self) -> Option<&DMatrix<f64>> {
+    fn matrix(&self) -> Option<&Stored> {
         Some(&self.0)
     }
 
@@ -111,6 +115,6 @@ impl Columns for Dense {
             let column = self.column(j);
             entries.extend(rows.iter().map(|&i| column[i]));
         }
-        Some(Box::new(Self(DMatrix::from_vec(rows.len(), self.0.ncols(), entries))))
+        Some(Box::new(Self::new(DMatrix::from_vec(rows.len(), self.0.ncols(), entries))))
     }
 }

@@ -1,6 +1,6 @@
 //! Linear operators, and the column access that working sets need from them.
 
-use super::{Symmetric, zeros};
+use super::{Stored, Symmetric, zeros};
 
 /// A linear map A, known by its products with vectors.
 pub trait LinearOperator: Send {
@@ -65,7 +65,7 @@ pub(crate) trait Columns: LinearOperator {
     }
 
     /// The matrix, if it is stored whole.
-    fn matrix(&self) -> Option<&nalgebra::DMatrix<f64>> {
+    fn matrix(&self) -> Option<&Stored> {
         None
     }
 

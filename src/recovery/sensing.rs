@@ -1,5 +1,7 @@
 //! How a signal is measured, and the operator from its coefficients to the measurements.
 
+use std::sync::Arc;
+
 use nalgebra::{DMatrix, DVector};
 use nalgebra_sparse::CscMatrix;
 use serde::{Deserialize, Serialize};
@@ -7,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::operators::{Channels, ComplexPair, Kind, Taps, dense_blocks, sparse_blocks};
 use super::{Basis, Extent};
 use crate::error::{Error, Result};
-use crate::linalg::{Columns, LinearOperator};
+use crate::linalg::{Columns, LinearOperator, Stored};
 
 /// What a convolution takes the signal to be beyond its ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
@@ -45,7 +47,24 @@ impl Sensing {
 
     /// A matrix with one row for each measurement.
     pub fn dense(matrix: DMatrix<f64>) -> Self {
-        Self::of(Kind::Dense(matrix))
+        Self::of(Kind::Dense(Stored::Owned(matrix)))
+    }
+
+    /// A matrix of some `rows` whose `entries`, column by column, stay where they are.
+    pub fn lent(rows: usize, entries: Arc<dyn AsRef<[f64]> + Send + Sync>) -> Self {
+        let count = (*entries).as_ref().len();
+        let shape = (rows, count.checked_div(rows).unwrap_or(0));
+        let sensing = Self::of(Kind::Dense(Stored::Lent { shape, entries }));
+        if shape.0 * shape.1 == count {
+            sensing
+        } else {
+            sensing.refusing("matrix", "the entries do not fill whole columns")
+        }
+    }
+
+    /// Its real part, if that is a dense matrix.
+    pub(crate) fn matrix(&self) -> Option<&Stored> {
+        if let Kind::Dense(matrix) = &self.kind { Some(matrix) } else { None }
     }
 
     /// A sparse matrix with one row for each measurement.

@@ -46,6 +46,12 @@ impl Outcome {
         self.save_in(Folder::open(folder.as_ref(), &self.evidence.inputs)?, true)
     }
 
+    /// The page that [`Self::save`] writes as `report.html`.
+    #[cfg(feature = "plots")]
+    pub fn report(&self) -> Result<String> {
+        Ok(html::Page::of_outcome(self, figure::to_svgs(&plots::of_outcome(self))?).to_string())
+    }
+
     pub(crate) fn save_in(&self, mut folder: Folder, with_plots: bool) -> Result<()> {
         folder.claim(outputs(self.kind, with_plots).iter().map(String::as_str))?;
         folder.write("result.json", |out| write_json(out, self))?;

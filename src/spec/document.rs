@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::{Value, json};
 
-use super::{Job, locate};
+use super::{Inputs, Job, locate};
 use crate::engine::published::Method;
 use crate::error::{Error, Result};
 use crate::warning::Warning;
@@ -142,11 +142,12 @@ impl Spec {
 
     /// Checks the spec, reads its data and compiles its model.
     pub fn build(&self) -> Result<Job> {
-        self.build_with(None)
+        self.build_from(Inputs::default())
     }
 
-    pub(crate) fn build_with(&self, shelf: Option<super::Shelf>) -> Result<Job> {
-        Job::new(self, shelf).map_err(|error| self.locate(error))
+    /// As [`Self::build`], with some of its data from memory.
+    pub fn build_from(&self, inputs: Inputs) -> Result<Job> {
+        Job::new(self, inputs).map_err(|error| self.locate(error))
     }
 
     /// Adds the line that an error is about.

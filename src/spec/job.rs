@@ -10,7 +10,7 @@ use super::control::ControlSpec;
 use super::inequality::InequalitySpec;
 use super::recovery::{Origin, RecoverySpec};
 use super::values::{Context, decode};
-use super::{Kind, Spec};
+use super::{Inputs, Kind, Spec};
 use crate::engine::{Run, Settings};
 use crate::error::{Error, Result};
 use crate::methods::Method;
@@ -153,11 +153,11 @@ fn check_format(format: Option<u64>) -> Result<()> {
 }
 
 impl Job {
-    pub(super) fn new(spec: &Spec, shelf: Option<super::Shelf>) -> Result<Self> {
+    pub(super) fn new(spec: &Spec, given: Inputs) -> Result<Self> {
         let (began, tree) = (Instant::now(), &spec.tree);
         check_format(tree["format"].as_u64()).map_err(|error| error.at(&["format"]))?;
         let (mut context, mut warnings) = (Context::new(&spec.path), Vec::from_iter(spec.doubt.clone()));
-        context.shelf = shelf;
+        context.given = given;
         let kind = Kind::of(tree)?;
         let (problem, solver) = match kind {
             Kind::Control => {
@@ -223,6 +223,27 @@ impl Job {
                 format!("{} unknowns{}", problem.size(), if problem.has_map() { ", and a fixed-point map" } else { "" })
             }
         }
+    }
+
+    /// The compiled problem, if it is one of control, so that a loop can change its initial state.
+    pub fn control(&mut self) -> Option<&mut control::Problem> {
+        if let Problem::Control(problem, _) = &mut self.problem { Some(problem) } else { None }
+    }
+
+    /// Starts later solves from an earlier outcome of the same kind, or afresh.
+    pub fn start_from(&mut self, outcome: Option<&Outcome>) -> Result<()> {
+        match (&mut self.problem, outcome.map(|outcome| &outcome.answer)) {
+            (Problem::Control(problem, _), Some(Answer::Control(solution))) => problem.warm_start(solution),
+            (Problem::Recovery(problem, _), Some(Answer::Recovery(solution))) => problem.warm_start(solution),
+            (Problem::Inequality(problem), Some(Answer::Inequality(found))) => {
+                problem.warm = Some(found.solution.as_slice().to_vec())
+            }
+            (Problem::Control(problem, _), None) => problem.warm = None,
+            (Problem::Recovery(problem, _), None) => problem.warm = None,
+            (Problem::Inequality(problem), None) => problem.warm = None,
+            _ => return Err(Error::invalid("the warm start is a result of another kind than this spec")),
+        }
+        Ok(())
     }
 
     /// Starts from a saved `result.json`. A control problem's may come from another grid.

@@ -12,6 +12,7 @@
 mod control;
 mod document;
 mod inequality;
+mod inputs;
 mod job;
 mod kind;
 mod locate;
@@ -22,6 +23,7 @@ mod solver;
 mod values;
 
 pub use document::Spec;
+pub use inputs::Inputs;
 pub use job::{Answer, Job, Outcome};
 pub(crate) use job::{Evidence, schema};
 pub(crate) use kind::Kind;

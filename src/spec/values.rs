@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use serde_path_to_error::Segment;
 
-use super::Shelf;
+use super::Inputs;
 use crate::data::{self, Array};
 use crate::error::{Error, Result, brief};
 use crate::expr::{self, Constant, Constants, Expr, Graph, Scope, names_in};
@@ -110,7 +110,7 @@ pub(super) struct Context {
     pub files: Vec<(PathBuf, Vec<String>, String)>,
     /// The doubts about those files, each once.
     pub warnings: Vec<Warning>,
-    pub shelf: Option<Shelf>,
+    pub given: Inputs,
 }
 
 impl Context {
@@ -223,6 +223,14 @@ impl Context {
             Source::Inline(entries) => return self.inline(entries, keys),
             Source::Complex { real, imag } => return self.complex(real, imag).map_err(|error| error.at(keys)),
         };
+        if let Some(array) = self.given.arrays.get(name) {
+            let (rows, columns) = array.shape();
+            return if rows * columns > 0 {
+                Ok(array.clone())
+            } else {
+                Err(Error::data("the array is empty").at(keys))
+            };
+        }
         let path = self.locate(name, keys);
         if let Some(array) = self.columns.get(name) {
             return Ok(array.clone());
@@ -237,7 +245,7 @@ impl Context {
 
     fn open(&self, source: &Path, is_table: bool) -> Result<Array> {
         let read = || if is_table { data::read_table(source) } else { data::read_any(source) };
-        self.shelf.as_ref().map_or_else(read, |shelf| shelf.get(source, is_table, read))
+        self.given.shelf.as_ref().map_or_else(read, |shelf| shelf.get(source, is_table, read))
     }
 
     /// Where `FILE:NAME` is, which is recorded in `files`.
@@ -261,12 +269,7 @@ impl Context {
     }
 
     fn complex(&self, real: &[Value], imag: &[Value]) -> Result<Array> {
-        let (mut array, imag) = (self.inline(real, &["real"])?.real()?, self.inline(imag, &["imag"])?.real()?);
-        if array.shape() != imag.shape() {
-            return Err(Error::invalid("`real` and `imag` must have one shape"));
-        }
-        array.imag = Some(imag.values);
-        Ok(array)
+        self.inline(real, &["real"])?.with_imaginary(self.inline(imag, &["imag"])?)
     }
 
     /// A list, a list of rows, or a list of rows whose entries are lists of channels.
@@ -320,7 +323,10 @@ impl Context {
 
     /// Every column of numbers, each with a heading. They are real, and may have gaps.
     pub fn read_table(&mut self, source: &Source, keys: &[&str]) -> Result<Array> {
-        let Source::File(name) = source else { return self.read(source, keys, |array| Ok(array.headed())) };
+        let name = match source {
+            Source::File(name) if !self.given.arrays.contains_key(name) => name,
+            _ => return self.read(source, keys, |array| Ok(array.headed())),
+        };
         let path = self.locate(name, keys);
         let array = self.open(&path, true).map_err(|error| error.at(keys))?;
         self.note_doubts(name, &array);

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::error::Result;
-use crate::spec::{Job, Shelf, Spec};
+use crate::spec::{Inputs, Job, Shelf, Spec};
 
 /// What every solve of one command shares.
 pub(crate) struct Shared {
@@ -21,7 +21,7 @@ pub(crate) struct Shared {
 
 impl Shared {
     pub fn start(&self, spec: &Spec) -> Result<Job> {
-        let mut job = spec.build_with(self.shelf.clone())?;
+        let mut job = spec.build_from(Inputs::with_shelf(self.shelf.clone()))?;
         job.settings.interrupt = Some(Arc::clone(&self.interrupt));
         self.warm_start.iter().try_for_each(|result| job.warm_start(result)).map(|()| job)
     }

@@ -40,7 +40,7 @@ impl Operator {
     /// x ↦ matrix·x + offset.
     pub fn affine(matrix: DMatrix<f64>, offset: &DVector<f64>) -> Result<Self> {
         let size = checked_size(matrix.shape(), matrix.as_slice(), offset)?;
-        Ok(Self { size, kind: Kind::Dense(Dense(matrix), offset.as_slice().to_vec()) })
+        Ok(Self { size, kind: Kind::Dense(Dense::new(matrix), offset.as_slice().to_vec()) })
     }
 
     /// x ↦ matrix·x + offset, for a matrix that is mostly zeros.

@@ -59,7 +59,7 @@ impl Problem {
             return refuse("q + qᵀ must be positive semidefinite, so that f is convex in y".into());
         }
         let (mut of_x, mut of_y, offset, mut scratch) =
-            (Dense(p - q.transpose()), Dense(curvature), offset.clone(), vec![0.0; size]);
+            (Dense::new(p - q.transpose()), Dense::new(curvature), offset.clone(), vec![0.0; size]);
         problem.inner.bifunction = Some(Box::new(move |x, y, out| {
             of_x.apply(x, out);
             of_y.apply(y, &mut scratch);

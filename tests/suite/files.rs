@@ -84,6 +84,7 @@ fn a_doubtful_table_is_refused_at_its_line() {
         ("1,5;2\n3.5;4", "line 2"),
         ("1,2\n3,4+5i\n6,7", "complex"),
         ("a,b\n1,2\n3,4\nfive,6", "line 4"),
+        ("> %%MatrixMarket matrix coordinate real general\n2 2 1\n1 1 1\n", "first line"),
         ("just words", "no numbers"),
         ("%%MatrixMarket matrix coordinate real general\n2 2 2\n1 1 1\n", "promises"),
     ] {

@@ -6,8 +6,15 @@ use super::Outer::{self, *};
 use super::Parameter::{self, CorrectorScale, PredictorScale};
 use super::Point::{W, X, Z};
 use super::StepRule::{self, *};
-use super::method::Rules;
 use super::ranges::*;
+
+#[derive(Clone, Copy)]
+pub(super) struct Rules {
+    pub inertia: Inertia,
+    pub step: StepRule,
+    pub corrector: Corrector,
+    pub outer: Outer,
+}
 
 #[derive(Clone, Copy)]
 pub(super) struct Row {

@@ -2,7 +2,7 @@
 
 use std::mem::swap;
 
-use super::method::Rules;
+use super::catalogue::Rules;
 use super::parameters::{Scale, Schedule, Values};
 use super::proximal::Proximal;
 use super::rules::Weights;

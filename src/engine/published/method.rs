@@ -3,18 +3,10 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::catalogue::{CATALOGUE, Row};
+use super::catalogue::{CATALOGUE, Row, Rules};
 use super::parameters::{self, Scale, Schedule, Sequence};
 use super::{Corrector, Inertia, Outer, Parameter, StepRule, ranges};
 use crate::error::{Error, Result};
-
-#[derive(Clone, Copy)]
-pub(super) struct Rules {
-    pub inertia: Inertia,
-    pub step: StepRule,
-    pub corrector: Corrector,
-    pub outer: Outer,
-}
 
 /// An extragradient method. Parameters that are not set get defaults that suit the problem's scale.
 ///

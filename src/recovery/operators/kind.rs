@@ -11,12 +11,12 @@ use super::spectrum::Spectrum;
 use super::transform::Transform;
 use crate::error::{Error, Result};
 use crate::limits;
-use crate::linalg::{Columns, Dense, LinearOperator, MatrixFree, Sparse, all_finite};
+use crate::linalg::{Columns, Dense, LinearOperator, MatrixFree, Sparse, Stored, all_finite};
 use crate::recovery::{Basis, Edges, Extent};
 
 /// A number beside a list is the length of the signal.
 pub enum Kind {
-    Dense(DMatrix<f64>),
+    Dense(Stored),
     Sparse(CscMatrix<f64>),
     Convolution(Taps, usize),
     Samples(Vec<usize>, usize),
@@ -80,7 +80,9 @@ impl Kind {
         }
         match (self, basis.and_then(|basis| Transform::new(basis, extent))) {
             (Self::Dense(matrix), None) => Box::new(Dense(matrix)),
-            (Self::Dense(matrix), Some(transform)) => Box::new(Dense(analyse_rows(matrix, transform))),
+            (Self::Dense(matrix), Some(transform)) => {
+                Box::new(Dense::new(analyse_rows(matrix.into_owned(), transform)))
+            }
             (Self::Sparse(matrix), None) => Box::new(Sparse::new(matrix)),
             (kind, None) => Box::new(MatrixFree::new(kind.into_plain(extent))),
             (kind, Some(transform)) => Box::new(MatrixFree::new(InBasis::new(kind.into_plain(extent), transform))),
@@ -103,7 +105,7 @@ fn analyse_rows(matrix: DMatrix<f64>, mut transform: Transform) -> DMatrix<f64> 
 }
 
 /// The real matrix [Re −Im; Im Re], or its first half for a signal of one part.
-pub fn dense_blocks(real: &DMatrix<f64>, imaginary: &DMatrix<f64>, parts: usize) -> DMatrix<f64> {
+pub fn dense_blocks(real: &Stored, imaginary: &Stored, parts: usize) -> Stored {
     let (rows, columns) = real.shape();
     let mut entries = Vec::with_capacity(2 * rows * parts * columns);
     for (upper, sign, lower) in [(real, 1.0, imaginary), (imaginary, -1.0, real)].into_iter().take(parts) {
@@ -112,7 +114,7 @@ pub fn dense_blocks(real: &DMatrix<f64>, imaginary: &DMatrix<f64>, parts: usize)
             entries.extend_from_slice(lower);
         }
     }
-    DMatrix::from_vec(2 * rows, parts * columns, entries)
+    Stored::Owned(DMatrix::from_vec(2 * rows, parts * columns, entries))
 }
 
 pub fn sparse_blocks(real: &CscMatrix<f64>, imaginary: &CscMatrix<f64>, parts: usize) -> CscMatrix<f64> {

@@ -7,7 +7,7 @@ use super::FOLDS;
 use super::fold::{Fold, Part};
 use crate::engine::Settings;
 use crate::error::Result;
-use crate::linalg::{Dense, Moments};
+use crate::linalg::{Dense, Moments, Stored};
 use crate::recovery::Formulation;
 use crate::recovery::operators::mean;
 use crate::recovery::synthesis::{Lasso, Recipe, Synthesis, optimise};
@@ -28,13 +28,13 @@ pub struct Condensed {
 fn part(root: DMatrix<f64>) -> Part<'static> {
     let (rows, last) = (0..root.nrows(), root.ncols() - 1);
     let measurements = root.column(last).iter().copied().collect();
-    Part { operator: Box::new(Dense(root.remove_column(last))), measurements, channels: vec![rows] }
+    Part { operator: Box::new(Dense::new(root.remove_column(last))), measurements, channels: vec![rows] }
 }
 
 impl Condensed {
     /// `hands` says which fold holds out each row.
     pub fn new(synthesis: &Synthesis, hands: &[usize]) -> Option<Self> {
-        let is_tall = |matrix: &&DMatrix<f64>| matrix.nrows() >= LEAST_ROWS.max(LEAST_HEIGHT * matrix.ncols());
+        let is_tall = |matrix: &&Stored| matrix.nrows() >= LEAST_ROWS.max(LEAST_HEIGHT * matrix.ncols());
         let (matrix, is_centred) = (synthesis.operator.matrix().filter(is_tall)?, synthesis.recipe.intercept);
         let columns = Vec::from_iter(matrix.as_slice().chunks(matrix.nrows()).chain([&synthesis.measurements[..]]));
         // Any value near the mean keeps a large offset from taking the digits of the products.

@@ -34,12 +34,15 @@ impl Image {
         }
     }
 
-    pub fn to_png(&self) -> Result<Vec<u8>, png::EncodingError> {
+    /// A page of lines on white packs well with little effort, which an image that `is_dense` does not.
+    pub fn to_png(&self, is_dense: bool) -> Result<Vec<u8>, png::EncodingError> {
         let mut bytes = Vec::new();
         let mut encoder = png::Encoder::new(&mut bytes, self.width as u32, self.height as u32);
         encoder.set_color(png::ColorType::Rgb);
-        encoder.set_deflate_compression(png::DeflateCompression::Level(2));
-        encoder.set_filter(png::Filter::Up);
+        if !is_dense {
+            encoder.set_deflate_compression(png::DeflateCompression::Level(2));
+            encoder.set_filter(png::Filter::Up);
+        }
         encoder.write_header()?.write_image_data(self.pixels.as_flattened())?;
         Ok(bytes)
     }

@@ -15,4 +15,4 @@ pub(crate) use colour::ColourScale;
 pub(crate) use content::{Curve, Figure, Mark, Panel};
 pub(crate) use image::{Image, Rgb};
 pub(crate) use raster::Raster;
-pub(crate) use render::save_all;
+pub(crate) use render::{save_all, to_svgs};

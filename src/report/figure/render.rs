@@ -56,7 +56,7 @@ fn to_svg(layout: &Layout<'_>) -> Rendered<String> {
              href=\"data:image/png;base64,{}\"/>",
             right - left,
             bottom - top,
-            base64(&image.to_png()?)
+            base64(&image.to_png(true)?)
         )?;
     }
     Ok(svg + after_opening_tag)
@@ -70,13 +70,23 @@ fn to_png(layout: &Layout<'_>) -> Rendered<Vec<u8>> {
         page.paste(&image, left as usize..right as usize, top as usize..bottom as usize);
     }
     paint::figure(&(&mut page).into_drawing_area(), layout)?;
-    Ok(page.halved().to_png()?)
+    Ok(page.halved().to_png(false)?)
+}
+
+fn lay_out(figure: &Figure) -> Layout<'_> {
+    static FONT: Once = Once::new();
+    FONT.call_once(|| _ = plotters::style::register_font(paint::FONT, FontStyle::Normal, dejavu::sans::regular()));
+    Layout::new(figure)
+}
+
+pub(crate) fn to_svgs(figures: &[Figure]) -> Result<Vec<String>> {
+    let draw =
+        |figure: &Figure| to_svg(&lay_out(figure)).map_err(|cause| Error::io("draw", figure.name.as_ref(), cause));
+    figures.iter().map(draw).collect()
 }
 
 fn render(figure: &Figure) -> Rendered<(String, Vec<u8>)> {
-    static FONT: Once = Once::new();
-    FONT.call_once(|| _ = plotters::style::register_font(paint::FONT, FontStyle::Normal, dejavu::sans::regular()));
-    let layout = Layout::new(figure);
+    let layout = lay_out(figure);
     Ok((to_svg(&layout)?, to_png(&layout)?))
 }
 

@@ -131,10 +131,11 @@ pub(super) fn apply_gap(signal: &mut Signal, gap: f64) {
     }
 }
 
-pub(super) fn matrix(array: Array) -> Sensing {
+/// With the headings of its columns.
+pub(super) fn matrix(array: Array) -> (Sensing, Vec<String>) {
     let of = |values| match values {
         Values::Dense(matrix) => Sensing::dense(matrix),
         Values::Sparse(matrix) => Sensing::sparse(matrix),
     };
-    array.imag.map(of).into_iter().fold(of(array.values), Sensing::with_imaginary)
+    (array.imag.map(of).into_iter().fold(of(array.values), Sensing::with_imaginary), array.headings)
 }

@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use super::arrays::{self, Reading};
 use super::{Origin, hints};
-use crate::data::{Array, Values};
+use crate::data::Values;
 use crate::error::{Error, Result};
 use crate::recovery::{Basis, Edges, Extent, Formulation, Model, Problem, Sensing, Signal};
 use crate::spec::values::{Context, Source, Spread, Term};
@@ -245,8 +245,14 @@ impl Data {
 
     fn of_matrix(&self, matrix: &Source, source: &Source, model: Model, context: &mut Context) -> Result<Problem> {
         self.allow_only("matrix", &["shape", "real"])?;
-        let array = context.read_any(matrix, &["data", "matrix"], |array| array.single_channel()?.complete())?;
-        let (rows, columns) = array.shape();
+        let given = if let Source::File(name) = matrix { context.given.operators.shift_remove(name) } else { None };
+        let (sensing, names) = match given {
+            Some(sensing) => (sensing, Vec::new()),
+            None => arrays::matrix(
+                context.read_any(matrix, &["data", "matrix"], |array| array.single_channel()?.complete())?,
+            ),
+        };
+        let (rows, columns) = sensing.shape();
         let measurements = context.read_any(source, &["data", "measurements"], |array| {
             arrays::signal(array.complete()?, Reading::Series, is_picked(source))
         })?;
@@ -264,21 +270,20 @@ impl Data {
             };
             return Err(error.help(help).at(&["data", "measurements"]));
         }
-        self.of_columns(array, measurements, model, context)
+        self.of_columns((sensing, names), measurements, model, context)
     }
 
     fn of_columns(
         &self,
-        mut array: Array,
+        (sensing, names): (Sensing, Vec<String>),
         measurements: Signal,
         model: Model,
         context: &mut Context,
     ) -> Result<Problem> {
-        let names = std::mem::take(&mut array.headings);
-        if let Values::Dense(matrix) = &array.values {
+        if let Some(matrix) = sensing.matrix() {
             context.warnings.extend(hints::about_columns(matrix, &names, &measurements.values[..matrix.nrows()]));
         }
-        let sensing = self.shape(context)?.into_iter().fold(arrays::matrix(array), Sensing::of_image);
+        let sensing = self.shape(context)?.into_iter().fold(sensing, Sensing::of_image);
         let problem = Problem::from_measurements(self.of_real_signal(sensing), measurements, model)?;
         if names.len() == problem.extent.plane() { problem.with_names(&names) } else { Ok(problem) }
     }
@@ -325,6 +330,6 @@ impl Data {
         let measurements = Signal::series(matrix.column(target).into());
         array.headings.remove(target);
         array.values = Values::Dense(matrix.remove_column(target));
-        self.of_columns(array, measurements, model, context)
+        self.of_columns(arrays::matrix(array), measurements, model, context)
     }
 }

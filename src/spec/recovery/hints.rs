@@ -1,8 +1,6 @@
 //! Signs that data do not mean what the spec takes them to.
 
-use nalgebra::DMatrix;
-
-use crate::linalg::{distance, sum_over};
+use crate::linalg::{Stored, distance, sum_over};
 use crate::recovery::Signal;
 use crate::warning::Warning;
 
@@ -36,7 +34,7 @@ pub(super) fn about_spectrum(spectrum: &Signal, is_declared_centred: bool) -> Op
 }
 
 /// A column that equals the target or, if the columns have `names`, is the target in another unit.
-pub(super) fn about_columns(matrix: &DMatrix<f64>, names: &[String], target: &[f64]) -> Option<Warning> {
+pub(super) fn about_columns(matrix: &Stored, names: &[String], target: &[f64]) -> Option<Warning> {
     let standardised = |values: &[f64]| {
         let mean = sum_over([values], |[value]| value) / values.len() as f64;
         let size = sum_over([values], |[value]| (value - mean).powi(2)).sqrt().copysign(values[0] - mean);

@@ -1,0 +1,169 @@
+//! Arrays and operators on their way in. The Python half has made each array contiguous, of doubles, and flat.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use extragrad::LinearOperator;
+use extragrad::data::Array;
+use extragrad::nalgebra::DMatrix;
+use extragrad::nalgebra_sparse::CscMatrix;
+use extragrad::recovery::Sensing;
+use pyo3::buffer::PyBuffer;
+use pyo3::prelude::*;
+
+use crate::outcome::to_numpy;
+use crate::{Error, raised};
+
+pub fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Ends a solve from Python's side, and keeps the exception that did so.
+#[derive(Default)]
+pub struct Alarm {
+    pub interrupt: Arc<AtomicBool>,
+    cause: Mutex<Option<PyErr>>,
+}
+
+impl Alarm {
+    pub fn raise(&self, cause: PyErr) {
+        locked(&self.cause).get_or_insert(cause);
+        self.interrupt.store(true, Ordering::Relaxed);
+    }
+
+    /// Passes the exception on, and is then ready for another solve.
+    pub fn check(&self) -> PyResult<()> {
+        self.interrupt.store(false, Ordering::Relaxed);
+        locked(&self.cause).take().map_or(Ok(()), Err)
+    }
+}
+
+struct Lent(PyBuffer<f64>);
+
+impl AsRef<[f64]> for Lent {
+    fn as_ref(&self) -> &[f64] {
+        // SAFETY: the buffer was checked to be contiguous and not empty, PyO3 has checked its type and alignment, and it
+        // keeps its owner alive. The manual asks that no other thread write to it during a solve, as NumPy's own does.
+        unsafe { std::slice::from_raw_parts(self.0.buf_ptr().cast(), self.0.item_count()) }
+    }
+}
+
+/// Two Python functions, for the product and for its adjoint.
+struct Products {
+    shape: (usize, usize),
+    functions: [Py<PyAny>; 2],
+    alarm: Arc<Alarm>,
+}
+
+impl Products {
+    fn call(&self, which: usize, x: &[f64], out: &mut [f64]) {
+        if self.alarm.interrupt.load(Ordering::Relaxed) {
+            return out.fill(0.0);
+        }
+        let done = Python::attach(|py| {
+            let product = self.functions[which].bind(py).call1((to_numpy(py, x)?,))?;
+            PyBuffer::<f64>::get(&product)?.copy_to_slice(py, out)
+        });
+        if let Err(cause) = done {
+            self.alarm.raise(cause);
+            out.fill(0.0);
+        }
+    }
+}
+
+impl LinearOperator for Products {
+    fn shape(&self) -> (usize, usize) {
+        self.shape
+    }
+
+    fn apply(&mut self, x: &[f64], out: &mut [f64]) {
+        self.call(0, x, out);
+    }
+
+    fn apply_adjoint(&mut self, r: &[f64], out: &mut [f64]) {
+        self.call(1, r, out);
+    }
+}
+
+#[pyclass(frozen)]
+#[derive(Default)]
+pub struct Inputs {
+    pub inner: Mutex<extragrad::spec::Inputs>,
+    pub alarm: Arc<Alarm>,
+}
+
+/// The first part is real, and a second is imaginary.
+fn joined(mut parts: Vec<Array>) -> PyResult<Array> {
+    let imaginary = if parts.len() > 1 { parts.pop() } else { None };
+    let real = parts.pop().ok_or_else(|| Error::new_err("an array needs values"))?;
+    imaginary.into_iter().try_fold(real, Array::with_imaginary).map_err(raised)
+}
+
+fn dense(py: Python<'_>, (rows, columns): (usize, usize), entries: &PyBuffer<f64>) -> PyResult<DMatrix<f64>> {
+    if rows.checked_mul(columns) != Some(entries.item_count()) {
+        return Err(Error::new_err("the values do not fill the array"));
+    }
+    Ok(DMatrix::from_vec(rows, columns, entries.to_vec(py)?))
+}
+
+#[pymethods]
+impl Inputs {
+    #[new]
+    fn new() -> Self {
+        Self::default()
+    }
+
+    /// Each of the `parts` and the further `channels` goes column by column.
+    fn add_dense(
+        &self,
+        py: Python<'_>,
+        name: &str,
+        shape: (usize, usize),
+        parts: Vec<PyBuffer<f64>>,
+        channels: Vec<PyBuffer<f64>>,
+        headings: Option<Vec<String>>,
+    ) -> PyResult<()> {
+        let mut array = joined(parts.iter().map(|part| Ok(dense(py, shape, part)?.into())).collect::<PyResult<_>>()?)?;
+        for channel in &channels {
+            array = array.with_channel(dense(py, shape, channel)?).map_err(raised)?;
+        }
+        locked(&self.inner)
+            .add_array(name, headings.into_iter().try_fold(array, Array::with_headings).map_err(raised)?);
+        Ok(())
+    }
+
+    /// The `pattern` is where each column starts, and the row of each entry.
+    fn add_sparse(
+        &self,
+        py: Python<'_>,
+        name: &str,
+        shape: (usize, usize),
+        pattern: (PyBuffer<usize>, PyBuffer<usize>),
+        parts: Vec<PyBuffer<f64>>,
+    ) -> PyResult<()> {
+        let part = |values: &PyBuffer<f64>| {
+            let (starts, rows) = (pattern.0.to_vec(py)?, pattern.1.to_vec(py)?);
+            let matrix = CscMatrix::try_from_csc_data(shape.0, shape.1, starts, rows, values.to_vec(py)?);
+            Ok(matrix.map_err(|fault| Error::new_err(format!("{name} is inconsistent: {fault}")))?.into())
+        };
+        let array = joined(parts.iter().map(part).collect::<PyResult<_>>()?)?;
+        locked(&self.inner).add_array(name, array);
+        Ok(())
+    }
+
+    fn lend_matrix(&self, name: &str, rows: usize, entries: PyBuffer<f64>) -> PyResult<()> {
+        if !entries.is_c_contiguous() || entries.item_count() == 0 {
+            return Err(Error::new_err(format!("{name} is empty, or is not contiguous")));
+        }
+        locked(&self.inner).add_operator(name, Sensing::lent(rows, Arc::new(Lent(entries))));
+        Ok(())
+    }
+
+    /// Each of the `parts` is a product and its adjoint. The first is real, and a second is imaginary.
+    fn add_operator(&self, name: &str, shape: (usize, usize), parts: Vec<[Py<PyAny>; 2]>) -> PyResult<()> {
+        let part = |functions| Sensing::custom(Products { shape, functions, alarm: Arc::clone(&self.alarm) });
+        let operator = parts.into_iter().map(part).reduce(Sensing::with_imaginary);
+        locked(&self.inner).add_operator(name, operator.ok_or_else(|| Error::new_err("an operator needs products"))?);
+        Ok(())
+    }
+}

@@ -1,0 +1,113 @@
+//! A spec that is ready to solve. Its solves run without the interpreter's lock, and end at Ctrl-C.
+
+use std::path::PathBuf;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use extragrad::nalgebra::DVector;
+use extragrad::spec::{self, Spec};
+use pyo3::prelude::*;
+
+use crate::inputs::{Alarm, Inputs, locked};
+use crate::outcome::Outcome;
+use crate::{Error, raised};
+
+/// How often a solve looks for a signal.
+const PATIENCE: Duration = Duration::from_millis(50);
+
+#[pyclass(frozen)]
+pub struct Job {
+    inner: Mutex<spec::Job>,
+    alarm: Arc<Alarm>,
+}
+
+/// Python runs its handlers only on the main thread, and only when asked.
+fn look_for_signal(alarm: &Alarm) {
+    if let Err(cause) = Python::attach(|py| py.check_signals()) {
+        alarm.raise(cause);
+    }
+}
+
+impl Job {
+    /// On another thread, while this one waits for signals.
+    fn solve_beside(&self, job: &mut spec::Job) -> extragrad::Result<spec::Outcome> {
+        std::thread::scope(|scope| {
+            let (working, done) = mpsc::channel::<()>();
+            let worker = scope.spawn(move || {
+                let _until_done = working;
+                job.solve()
+            });
+            while done.recv_timeout(PATIENCE) == Err(RecvTimeoutError::Timeout) {
+                look_for_signal(&self.alarm);
+            }
+            worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        })
+    }
+
+    /// On this thread, which looks for signals between iterations. A warm solve takes less time than a thread's start.
+    fn solve_here(&self, job: &mut spec::Job) -> extragrad::Result<spec::Outcome> {
+        let (alarm, last) = (Arc::clone(&self.alarm), Mutex::new(Instant::now()));
+        job.settings.observer = Some(Arc::new(move |_| {
+            if locked(&last).elapsed() > PATIENCE {
+                look_for_signal(&alarm);
+                *locked(&last) = Instant::now();
+            }
+        }));
+        let outcome = job.solve();
+        job.settings.observer = None;
+        outcome
+    }
+}
+
+#[pymethods]
+impl Job {
+    /// The spec is in the file at `path`, or else is this JSON `text`. Each of the `changes` is a key and its value.
+    #[new]
+    fn new(
+        py: Python<'_>,
+        path: Option<PathBuf>,
+        text: &str,
+        changes: Vec<(String, String)>,
+        inputs: &Inputs,
+    ) -> PyResult<Self> {
+        let job = py.detach(|| {
+            let mut spec = path.map_or_else(|| Spec::parse(text), Spec::load)?;
+            for (key, value) in &changes {
+                spec.set(key, value)?;
+            }
+            spec.build_from(std::mem::take(&mut locked(&inputs.inner)))
+        });
+        inputs.alarm.check()?;
+        let mut job = job.map_err(raised)?;
+        job.settings.interrupt = Some(Arc::clone(&inputs.alarm.interrupt));
+        Ok(Self { inner: Mutex::new(job), alarm: Arc::clone(&inputs.alarm) })
+    }
+
+    /// It starts from the `warm` outcome, or else from the result that is `saved` in a file, or else afresh.
+    fn solve(
+        &self,
+        py: Python<'_>,
+        initial: Option<Vec<f64>>,
+        warm: Option<&Outcome>,
+        saved: Option<PathBuf>,
+        verifies: bool,
+    ) -> PyResult<Outcome> {
+        py.detach(|| {
+            let job = &mut *locked(&self.inner);
+            job.start_from(warm.map(|warm| &warm.0)).map_err(raised)?;
+            if let Some(path) = saved {
+                job.warm_start(path).map_err(raised)?;
+            }
+            if let Some(initial) = initial {
+                let problem =
+                    job.control().ok_or_else(|| Error::new_err("only a control problem has an initial state"))?;
+                problem.set_initial_state(&DVector::from_vec(initial)).map_err(raised)?;
+            }
+            let is_control = job.control().map(|problem| problem.set_verification(verifies)).is_some();
+            let outcome = if is_control && warm.is_some() { self.solve_here(job) } else { self.solve_beside(job) };
+            self.alarm.check()?;
+            outcome.map(Outcome).map_err(raised)
+        })
+    }
+}

@@ -1,0 +1,28 @@
+//! The compiled half of the Python package. It moves data to and from the library's public interface, and computes nothing.
+
+mod inputs;
+mod job;
+mod outcome;
+
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+pyo3::create_exception!(extragrad, Error, PyValueError, "Bad input, with the message that the command would give.");
+
+fn raised(error: extragrad::Error) -> PyErr {
+    Error::new_err(error.to_string())
+}
+
+#[pyfunction]
+fn command(py: Python<'_>, arguments: Vec<std::ffi::OsString>) -> u8 {
+    py.detach(|| extragrad::cli::exit_code(arguments))
+}
+
+#[pymodule]
+fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("Error", module.py().get_type::<Error>())?;
+    module.add_class::<inputs::Inputs>()?;
+    module.add_class::<job::Job>()?;
+    module.add_class::<outcome::Outcome>()?;
+    module.add_function(wrap_pyfunction!(command, module)?)
+}

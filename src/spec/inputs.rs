@@ -1,0 +1,43 @@
+//! Data that a program holds in memory, in place of the files that a spec would name.
+
+use indexmap::IndexMap;
+
+use crate::data::Array;
+use crate::recovery::Sensing;
+
+/// Arrays and operators by name, for [`Spec::build_from`](super::Spec::build_from). A name goes wherever that of a file
+/// may, and is looked up here first.
+///
+/// ```
+/// use extragrad::nalgebra::dmatrix;
+/// use extragrad::spec::{Inputs, Spec};
+///
+/// let spec = Spec::parse("kind = 'recovery'\ndata = { matrix = 'A', measurements = 'y' }\nmodel = { noise = 0 }")?;
+/// let mut inputs = Inputs::default();
+/// inputs.add_array("A", dmatrix![1.0, 0.0, 0.6; 0.0, 1.0, 0.8].into());
+/// inputs.add_array("y", dmatrix![1.2; 1.6].into());
+/// assert!(spec.build_from(inputs)?.solve()?.run().status.is_success());
+/// # Ok::<(), extragrad::Error>(())
+/// ```
+#[derive(Default)]
+pub struct Inputs {
+    pub(super) arrays: IndexMap<String, Array>,
+    pub(super) operators: IndexMap<String, Sensing>,
+    pub(super) shelf: Option<super::Shelf>,
+}
+
+impl Inputs {
+    /// Replaces any array of this name.
+    pub fn add_array(&mut self, name: &str, array: Array) {
+        self.arrays.insert(name.to_owned(), array);
+    }
+
+    /// Only the `matrix` of a recovery may name an operator.
+    pub fn add_operator(&mut self, name: &str, operator: Sensing) {
+        self.operators.insert(name.to_owned(), operator);
+    }
+
+    pub(crate) fn with_shelf(shelf: Option<super::Shelf>) -> Self {
+        Self { shelf, ..Self::default() }
+    }
+}
