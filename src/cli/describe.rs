@@ -19,7 +19,9 @@ auto
 
 pub(super) fn check(path: &Path, overrides: &[String]) -> Result<()> {
     let job = apply(Spec::load(path)?, overrides)?.build()?;
-    job.warnings.iter().for_each(|warning| complain("warning", warning));
+    for warning in &job.warnings {
+        complain("warning", warning);
+    }
     let method = job.settings.method.as_ref().map_or("auto", Method::name);
     let rows = [
         ("spec", "valid".to_owned()),

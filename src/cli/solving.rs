@@ -77,7 +77,9 @@ pub(super) fn solve(spec: Spec, source: &Path, options: &Options) -> Result<bool
     drop(job);
     let (outcome, path) = (outcome?, folder.as_ref().map(Folder::path));
     folder.map(|folder| outcome.save_in(folder, !options.no_plots)).transpose()?;
-    outcome.run().warnings.iter().for_each(|warning| complain("warning", warning));
+    for warning in outcome.run().warnings.iter() {
+        complain("warning", warning);
+    }
     options.show(&outcome, path).map(|()| outcome.run().status.is_success())
 }
 
@@ -108,7 +110,9 @@ pub(super) fn compare(path: &Path, methods: &[String], options: &Options) -> Res
     let (comparison, path) =
         (studies::compare::run(&spec, &methods, &shared, &terminal::counter())?, folder.as_ref().map(Folder::path));
     folder.map(|folder| comparison.save(folder, !options.no_plots)).transpose()?;
-    comparison.warnings().iter().for_each(|warning| complain("warning", warning));
+    for warning in comparison.warnings().iter() {
+        complain("warning", warning);
+    }
     options.show(&comparison, path).map(|()| !shared.is_interrupted())
 }
 

@@ -131,12 +131,14 @@ impl<'s> Driver<'s> {
         let Answer { run, point, lifted, .. } = &mut self.answer;
         method.point().clone_into(point);
         method.name().clone_into(&mut run.method);
-        (run.residual, *lifted) = (residual, method.is_lifted());
+        run.residual = residual;
+        *lifted = method.is_lifted();
     }
 
     fn record(&mut self, certificate: &Certificate, movement: Option<f64>, evaluations: usize) {
         let run = &mut self.answer.run;
-        (run.iterations, run.evaluations) = (run.iterations + 1, evaluations);
+        run.iterations += 1;
+        run.evaluations = evaluations;
         let Certificate { residual, objective, .. } = *certificate;
         let progress = Progress { iteration: run.iterations, evaluations, residual, objective, movement };
         if run.history.len() == HISTORY_CAPACITY {

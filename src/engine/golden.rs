@@ -107,7 +107,8 @@ impl Iteration for GoldenRatio<'_> {
         let step = (GROWTH * self.step)
             .min(PHI * self.theta / (4.0 * self.step) * inverse_slope * inverse_slope)
             .min(RUNAWAY * RUNAWAY);
-        (self.step, self.theta) = (step, PHI * step / self.step);
+        self.theta = PHI * step / self.step;
+        self.step = step;
         std::mem::swap(&mut self.x, &mut self.next);
         std::mem::swap(&mut self.value, &mut self.next_value);
         match (norm_max(&self.x) > RUNAWAY, resting) {

@@ -91,7 +91,9 @@ impl Graph {
         let zero = self.constant(0.0);
         let nodes = self.reachable([value.id]);
         let mut varies = vec![false; self.len()];
-        inputs.iter().for_each(|input| varies[input.id as usize] = true);
+        for input in inputs.iter() {
+            varies[input.id as usize] = true;
+        }
         for &id in &nodes {
             varies[id as usize] |= self.at(id).node().operands().any(|operand| varies[operand as usize]);
         }
@@ -122,7 +124,9 @@ impl Graph {
                 }
                 tangents[id as usize] = tangent.id;
             }
-            rows.iter_mut().zip(values).for_each(|(row, value)| row.push(self.at(tangents[value.id as usize])));
+            for (row, value) in rows.iter_mut().zip(values) {
+                row.push(self.at(tangents[value.id as usize]));
+            }
             limits::OPERATIONS.check(self.len())?;
         }
         Ok(rows)

@@ -110,7 +110,9 @@ fn translate(builder: &mut FunctionBuilder<'_>, tape: &Tape) {
 
     let (left, stage) = (builder.append_block_param(body, I64), builder.append_block_param(body, F64));
     let mut records = [hoisted; MOST_BUFFERS];
-    used.iter().for_each(|&k| records[k] = builder.append_block_param(body, I64));
+    for &k in used.iter() {
+        records[k] = builder.append_block_param(body, I64);
+    }
     builder.switch_to_block(body);
     let signatures = [1, 2].map(|arity| {
         let mut signature = Signature::new(builder.func.signature.call_conv);

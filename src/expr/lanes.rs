@@ -80,7 +80,9 @@ fn fuse(tape: &Tape) -> Vec<Option<(Action, Vec<usize>)>> {
     let mut actions: Vec<_> =
         tape.steps.iter().enumerate().map(|(k, step)| (k >= tape.hoisted).then(|| plain(step))).collect();
     let mut uses = vec![0; actions.len()];
-    actions.iter().flatten().flat_map(|(_, operands)| operands).for_each(|&operand| uses[operand] += 1);
+    for &operand in actions.iter().flatten().flat_map(|(_, operands)| operands) {
+        uses[operand] += 1;
+    }
     for (k, step) in tape.steps.iter().enumerate().skip(tape.hoisted) {
         let &Step::Binary(op @ (Binary::Add | Binary::Sub), a, b) = step else { continue };
         let (a, b, is_sum) = (a as usize, b as usize, op == Binary::Add);
@@ -104,7 +106,9 @@ impl Lanes {
         let actions = fuse(tape);
         let mut last_use = vec![0; actions.len()];
         for (k, (_, operands)) in actions.iter().enumerate().filter_map(|(k, action)| Some((k, action.as_ref()?))) {
-            operands.iter().for_each(|&operand| last_use[operand] = k);
+            for &operand in operands.iter() {
+                last_use[operand] = k;
+            }
         }
         let mut places: Vec<Place> = (0..actions.len() as u32).map(|start| Place { start, stride: 0 }).collect();
         let (mut program, mut free, mut end) = (Vec::new(), Vec::new(), 0);

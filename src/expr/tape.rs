@@ -61,7 +61,9 @@ impl Tape {
         };
         let outputs = outputs.iter().filter(|output| !(output.add && output.value.is_zero()));
         let mut stores: FxHashMap<Id, Vec<&Output>> = FxHashMap::default();
-        outputs.clone().for_each(|output| stores.entry(output.value.id).or_default().push(output));
+        for output in outputs.clone() {
+            stores.entry(output.value.id).or_default().push(output);
+        }
         let nodes: Vec<Expr> =
             graph.reachable(outputs.map(|output| output.value.id)).into_iter().map(|id| graph.at(id)).collect();
         let loads: FxHashMap<Slot, Expr> = nodes
@@ -69,7 +71,9 @@ impl Tape {
             .filter_map(|&node| if let Node::Input(slot) = node.node() { Some((slot, node)) } else { None })
             .collect();
 
-        nodes.iter().filter(|node| node.is_uniform()).for_each(|&node| _ = writer.position(node));
+        for &node in nodes.iter().filter(|node| node.is_uniform()) {
+            writer.position(node);
+        }
         let hoisted = writer.steps.len();
         // Loads wait for their first use and stores go at once, which keeps few values alive.
         for node in nodes {
@@ -78,7 +82,9 @@ impl Tape {
             }
             for output in stores.get(&node.id).into_iter().flatten() {
                 let value = writer.position(node);
-                loads.get(&output.slot).into_iter().for_each(|&old| _ = writer.position(old));
+                if let Some(&old) = loads.get(&output.slot) {
+                    writer.position(old);
+                }
                 writer.steps.push(Step::Store { slot: output.slot, value, add: output.add });
             }
         }

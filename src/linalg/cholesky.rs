@@ -32,7 +32,9 @@ impl Cholesky {
         while self.size < size {
             let (first, count) = (self.size, if size - self.size >= 4 { 4 } else { 1 });
             for i in first..first + count {
-                self.packed[start(i)..=start(i) + i].iter_mut().enumerate().for_each(|(j, slot)| *slot = entry(i, j));
+                for (j, slot) in self.packed[start(i)..=start(i) + i].iter_mut().enumerate() {
+                    *slot = entry(i, j);
+                }
             }
             let (known, rest) = self.packed.split_at_mut(start(first));
             let offsets: [usize; 4] = std::array::from_fn(|k| start(first + k) - start(first));
@@ -107,7 +109,9 @@ mod tests {
         let gram = a.transpose() * a;
         for gone in [0, 5, 11] {
             let mut factor = Cholesky::with_capacity(12);
-            [1, 12].into_iter().for_each(|size| factor.extend(size, |i, j| gram[(i, j)]));
+            for size in [1, 12] {
+                factor.extend(size, |i, j| gram[(i, j)]);
+            }
             factor.remove(gone);
             let expected = DVector::from_fn(11, |i, _| i as f64 - 3.0);
             let mut b = gram.clone().remove_row(gone).remove_column(gone) * &expected;

@@ -24,7 +24,9 @@ pub(super) fn extend<'a>(gram: &mut Symmetric, known: usize, column: impl Fn(usi
     }
     let job = |first: usize, out: &mut [f64]| Arch::new().dispatch(Panel { column: &column, first, size, out });
     if added * size * column(0).len() < 4 * THREAD_WORK {
-        gram.columns_mut(known).chunks_mut(PANEL * size).enumerate().for_each(|(k, out)| job(known + k * PANEL, out));
+        for (k, out) in gram.columns_mut(known).chunks_mut(PANEL * size).enumerate() {
+            job(known + k * PANEL, out);
+        }
     } else {
         let panels = added.div_ceil(PANEL).next_multiple_of(rayon::current_num_threads());
         let width = added.div_ceil(panels).next_multiple_of(8);
@@ -58,7 +60,9 @@ impl<'c, C: Fn(usize) -> &'c [f64]> WithSimd for Panel<'_, C> {
             let piece = |j: usize| &column(j.min(end - 1))[top..top + depth];
             for (start, packed) in (first..end).step_by(strip).zip(block.0.chunks_mut(strip * depth)) {
                 for (k, j) in (start..end).take(strip).enumerate() {
-                    packed.chunks_exact_mut(strip).zip(piece(j)).for_each(|(row, entry)| row[k] = *entry);
+                    for (row, entry) in packed.chunks_exact_mut(strip).zip(piece(j)) {
+                        row[k] = *entry;
+                    }
                 }
             }
             for i in (0..end).step_by(OTHERS) {
@@ -70,7 +74,9 @@ impl<'c, C: Fn(usize) -> &'c [f64]> WithSimd for Panel<'_, C> {
                     }
                     for (row, sums) in (i..end).zip(tile(simd, S::as_simd_f64s(packed).0.as_chunks().0, others)) {
                         let sums: &[f64] = pulp::bytemuck::cast_slice(&sums);
-                        columns.chunks_exact_mut(size).zip(sums).for_each(|(column, sum)| column[row] += sum);
+                        for (column, sum) in columns.chunks_exact_mut(size).zip(sums) {
+                            column[row] += sum;
+                        }
                     }
                 }
             }

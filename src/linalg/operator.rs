@@ -110,13 +110,17 @@ impl<O: LinearOperator> LinearOperator for MatrixFree<O> {
 impl<O: LinearOperator> Columns for MatrixFree<O> {
     fn apply_on(&mut self, columns: &[usize], x: &[f64], out: &mut [f64]) {
         self.wide.fill(0.0);
-        columns.iter().zip(x).for_each(|(&j, &x)| self.wide[j] = x);
+        for (&j, &x) in columns.iter().zip(x) {
+            self.wide[j] = x;
+        }
         self.operator.apply(&self.wide, out);
     }
 
     fn adjoint_on(&mut self, columns: &[usize], r: &[f64], out: &mut [f64]) {
         self.operator.apply_adjoint(r, &mut self.wide);
-        columns.iter().zip(out).for_each(|(&j, out)| *out = self.wide[j]);
+        for (&j, out) in columns.iter().zip(out) {
+            *out = self.wide[j];
+        }
     }
 
     fn extend_gram(&mut self, columns: &[usize], known: usize, gram: &mut Symmetric) {

@@ -45,7 +45,9 @@ impl Sparse {
     fn combine(&self, column_at: impl Fn(usize) -> usize, x: &[f64], out: &mut [f64]) {
         out.fill(0.0);
         for (k, x) in x.iter().enumerate().filter(|(_, x)| **x != 0.0) {
-            self.column(column_at(k)).for_each(|(i, value)| out[i] += x * value);
+            for (i, value) in self.column(column_at(k)) {
+                out[i] += x * value;
+            }
         }
     }
 
@@ -91,9 +93,13 @@ impl Columns for Sparse {
     fn extend_gram(&mut self, columns: &[usize], known: usize, gram: &mut Symmetric) {
         let mut spread = std::mem::take(&mut self.spread);
         for (slot, &j) in columns.iter().enumerate().skip(known) {
-            self.column(j).for_each(|(i, value)| spread[i] = value);
+            for (i, value) in self.column(j) {
+                spread[i] = value;
+            }
             self.correlate(|k| columns[k], &spread, &mut gram.column_mut(slot)[..=slot]);
-            self.column(j).for_each(|(i, _)| spread[i] = 0.0);
+            for (i, _) in self.column(j) {
+                spread[i] = 0.0;
+            }
         }
         self.spread = spread;
     }
@@ -110,7 +116,9 @@ impl Columns for Sparse {
 
     fn copy_rows(&self, rows: &[usize]) -> Option<Box<dyn Columns>> {
         let mut places = vec![None; self.rows];
-        rows.iter().enumerate().for_each(|(place, &i)| places[i] = Some(place as u32));
+        for (place, &i) in rows.iter().enumerate() {
+            places[i] = Some(place as u32);
+        }
         let (mut starts, mut indices, mut values) = (vec![0], Vec::new(), Vec::new());
         for j in 0..self.shape().1 {
             for (place, value) in self.column(j).filter_map(|(i, value)| Some((places[i]?, value))) {

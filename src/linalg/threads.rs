@@ -34,7 +34,9 @@ pub(crate) fn with_threads_awake<T>(work: usize, solve: impl FnOnce() -> T) -> T
         }
     };
     rayon::in_place_scope(|scope| {
-        (1..rayon::current_num_threads().min(2 * work / THREAD_WORK)).for_each(|_| scope.spawn(|_| linger()));
+        for _ in 1..rayon::current_num_threads().min(2 * work / THREAD_WORK) {
+            scope.spawn(|_| linger());
+        }
         let answer = solve();
         done.store(true, Ordering::Relaxed);
         answer

@@ -48,7 +48,9 @@ pub(crate) fn titled(title: &str, facts: impl IntoIterator<Item = (&'static str,
 
 fn listed(items: impl Iterator<Item = String>) -> String {
     let mut items: Vec<String> = items.take(MOST_LISTED + 1).collect();
-    items.iter_mut().skip(MOST_LISTED).for_each(|last| "...".clone_into(last));
+    for last in items.iter_mut().skip(MOST_LISTED) {
+        "...".clone_into(last);
+    }
     items.join(", ")
 }
 

@@ -67,7 +67,9 @@ impl Spec {
         // TOML wants quotes around a key such as θ, which nobody would guess.
         for _ in 0..limits::STATES.most {
             let Some(key) = parsed.as_ref().err().and_then(|fault| foreign_key(&spec.text, fault.1)) else { break };
-            [key.end, key.start].into_iter().for_each(|at| spec.text.insert(at, '"'));
+            for at in [key.end, key.start] {
+                spec.text.insert(at, '"');
+            }
             parsed = parse_toml(&spec.text);
         }
         spec.tree = parsed.map_err(|(message, offset)| {

@@ -330,7 +330,9 @@ impl Job {
 fn resolve(spec: &Spec, kind: Kind, context: &Context, settings: &Settings) -> Value {
     let mut tree = spec.tree.clone();
     for (_, keys, whole) in &context.files {
-        tree.pointer_mut(&format!("/{}", keys.join("/"))).into_iter().for_each(|place| *place = json!(whole));
+        if let Some(place) = tree.pointer_mut(&format!("/{}", keys.join("/"))) {
+            *place = json!(whole);
+        }
     }
     let stem = spec.path.file_stem().map_or_else(|| tree["kind"].clone(), |stem| json!(stem.to_string_lossy()));
     let mut defaults = vec![
@@ -348,7 +350,9 @@ fn resolve(spec: &Spec, kind: Kind, context: &Context, settings: &Settings) -> V
         let place = keys
             .into_iter()
             .try_fold(&mut tree, |table, key| (table.is_object() || table.is_null()).then(|| &mut table[key]));
-        place.into_iter().filter(|place| place.is_null()).for_each(|place| *place = default.clone());
+        if let Some(place) = place.filter(|place| place.is_null()) {
+            *place = default;
+        }
     }
     tree
 }

@@ -3,7 +3,7 @@
 use super::course::{Course, Stop, state_at};
 use super::flow::{Flow, scaled};
 use super::jacobian::Jacobian;
-use super::simulation::Plant;
+use super::plant::Plant;
 use crate::control::lifted::Measure;
 use crate::control::lower::{INSIDE, Role};
 use crate::linalg::{add_scaled, all_finite, assign, max_over, norm_max};

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::continuous::Inputs;
+use super::functions::Inputs;
 use crate::control::lifted::Layout;
 use crate::control::lower::{Plain, Role, Staged};
 use crate::control::trajectory::{Series, Trajectory};

@@ -1,7 +1,7 @@
 //! Why a solve failed, in the model's own terms.
 
-use super::continuous::Functions;
 use super::course::{Course, Stop, state_at};
+use super::functions::Functions;
 use crate::control::lower::{Plain, Role, Staged, Unknown};
 use crate::control::model::{CONTROL, Place, RATE, STATE, Statement, TIME, VARIABLE};
 use crate::control::scheme::Scheme;

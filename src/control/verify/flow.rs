@@ -1,6 +1,6 @@
 //! The differential equations as the integrators see them: scaled, and with the share of the horizon for a clock.
 
-use super::continuous::{Functions, Inputs};
+use super::functions::{Functions, Inputs};
 use crate::control::lifted::Measure;
 
 /// The rates of the scaled states and of the scaled running cost, under constant controls.

@@ -1,7 +1,7 @@
 //! The derivatives of a phase's flow in the states and the clock. Time and memory grow with the nonzeros.
 
-use super::continuous::Functions;
 use super::flow::Flow;
+use super::functions::Functions;
 use super::pencil::Pencil;
 use crate::control::lower::{Plain, Role};
 use crate::control::model::{STATE, TIME};

@@ -2,9 +2,10 @@
 //! a table.
 
 use super::algebraic::opening_state;
-use super::continuous::{Inputs, PhaseFunctions};
+use super::continuous::PhaseFunctions;
 use super::course::{Course, Stop, state_at};
-use super::simulation::Plant;
+use super::functions::Inputs;
+use super::plant::Plant;
 use crate::control::lifted::Layout;
 use crate::control::lower::Role;
 use crate::control::model::Measurement;

@@ -1,7 +1,8 @@
 //! How well the grid stands for the continuous system.
 
 use super::course::{Course, Stop};
-use super::simulation::{Plant, Simulation};
+use super::plant::Plant;
+use super::simulation::Simulation;
 use crate::control::lower::Role;
 use crate::control::search::Found;
 use crate::control::solution::Replay;

@@ -3,41 +3,20 @@
 use std::ops::Range;
 
 use super::algebraic::opening_state;
-use super::continuous::{Continuous, Inputs};
 use super::course::Course;
 use super::flow::{Flow, Leg, scaled, unscale};
+use super::functions::Inputs;
 use super::jacobian::Jacobian;
+use super::plant::Plant;
 use super::{explicit, implicit};
 use crate::control::lifted::Measure;
-use crate::control::lower::{INSIDE, Plain, Staged};
+use crate::control::lower::{INSIDE, Staged};
 use crate::control::model::Place;
 use crate::control::search::Found;
-use crate::expr::Graph;
 use crate::linalg::all_finite;
 
 /// A watched simulation takes at least this many steps, so that it sees brief pulses and brief violations.
 const WATCHES: f64 = 1000.0;
-
-/// What a simulation runs on.
-pub struct Plant<'a> {
-    pub continuous: &'a mut Continuous,
-    pub graph: &'a Graph,
-    pub staged: &'a Staged,
-    pub plain: &'a Plain,
-    /// Whether time has run out.
-    pub is_cancelled: &'a dyn Fn() -> bool,
-}
-
-impl Plant<'_> {
-    /// Gives a phase its Jacobian, unless it has one. `None` if that would be too large.
-    pub(super) fn differentiate(&mut self, phase: usize) -> Option<()> {
-        let Continuous { phases, uniforms, .. } = &mut *self.continuous;
-        if phases[phase].jacobian.is_none() {
-            phases[phase].jacobian = Some(Jacobian::new(self.graph, self.plain, phase, uniforms)?);
-        }
-        Some(())
-    }
-}
 
 /// A simulation under way. Its clock is the share of the horizon that has passed.
 pub(super) struct Simulation<'p, 'a> {

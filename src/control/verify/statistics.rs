@@ -7,7 +7,7 @@ use indexmap::IndexMap;
 use nalgebra::{DMatrix, DVector};
 
 use super::outputs::Outputs;
-use super::simulation::Plant;
+use super::plant::Plant;
 use crate::control::compile::{Kernels, Transcription};
 use crate::control::lifted::{Frame, Layout};
 use crate::control::lower::node_at;

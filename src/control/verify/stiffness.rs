@@ -8,7 +8,8 @@ use std::time::{Duration, Instant};
 use nalgebra::Complex;
 
 use super::course::{Course, Stop, state_at};
-use super::simulation::{Plant, Simulation};
+use super::plant::Plant;
+use super::simulation::Simulation;
 use super::spectrum::Spectrum;
 use crate::control::lifted::Measure;
 use crate::control::scheme::Scheme;

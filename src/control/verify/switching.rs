@@ -11,7 +11,8 @@ use nalgebra::{DMatrix, DVector};
 use rustc_hash::FxHashMap;
 
 use super::arcs::Arcs;
-use super::simulation::{Ending, Plant, Simulation};
+use super::plant::Plant;
+use super::simulation::{Ending, Simulation};
 use crate::control::lower::{Duration, Staged};
 use crate::control::model::Place;
 use crate::control::search::Found;

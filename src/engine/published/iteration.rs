@@ -170,9 +170,10 @@ impl<'a> Extragradient<'a> {
     fn contraction(&mut self, exact: bool, values: &Values) -> f64 {
         let (scale, d) = (values[Parameter::PredictorScale], &mut self.scratch);
         assign(d, [&self.w, &self.y, &self.fw, &self.fy], |[w, y, fw, fy]| w - y - scale * self.step * (fw - fy));
-        let along = match exact {
-            true => sum_over([&self.w, &self.y, d], |[w, y, d]| (w - y) * d),
-            false => (1.0 - scale * values[Parameter::Safety]) * distance(&self.w, &self.y).powi(2),
+        let along = if exact {
+            sum_over([&self.w, &self.y, d], |[w, y, d]| (w - y) * d)
+        } else {
+            (1.0 - scale * values[Parameter::Safety]) * distance(&self.w, &self.y).powi(2)
         };
         let length = norm(d).powi(2);
         if length > 0.0 { values[Parameter::Relaxation] * along / length } else { 0.0 }

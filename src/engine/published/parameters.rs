@@ -107,7 +107,9 @@ pub(super) struct Schedule(pub Vec<(Parameter, Sequence)>);
 impl Schedule {
     pub fn at(&self, n: usize) -> Values {
         let mut values = Values([1.0; VOCABULARY.len()]);
-        self.0.iter().for_each(|(parameter, sequence)| values[*parameter] = sequence(n as f64));
+        for (parameter, sequence) in &self.0 {
+            values[*parameter] = sequence(n as f64);
+        }
         values
     }
 }

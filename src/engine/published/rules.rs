@@ -184,7 +184,9 @@ pub(super) struct Blend {
 
 fn weights<const N: usize>(terms: [(f64, Point); N]) -> Weights {
     let mut weights = [0.0; 4];
-    terms.into_iter().for_each(|(weight, point)| weights[point as usize] += weight);
+    for (weight, point) in terms {
+        weights[point as usize] += weight;
+    }
     weights
 }
 

@@ -21,7 +21,9 @@ pub(crate) struct HalfSpaces {
 impl HalfSpaces {
     /// `normals` has a column for each inequality, none of them zero.
     pub fn new(mut normals: DMatrix<f64>, mut levels: Vec<f64>) -> Self {
-        normals.column_iter_mut().zip(&mut levels).for_each(|(mut normal, level)| *level /= normal.normalize_mut());
+        for (mut normal, level) in normals.column_iter_mut().zip(&mut levels) {
+            *level /= normal.normalize_mut();
+        }
         let ((size, count), mut normals) = (normals.shape(), Dense::new(normals));
         let mut gram = Symmetric::with_capacity(count);
         gram.grow(count, |gram| normals.extend_gram(&(0..count).collect::<Vec<_>>(), 0, gram));

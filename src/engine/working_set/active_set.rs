@@ -32,7 +32,9 @@ impl ActiveSet {
     /// Follows the Gram matrix in keeping only the coordinates in `kept`.
     pub fn renumber(&mut self, kept: &[usize]) {
         self.retain(|j| kept.binary_search(&j).is_ok());
-        self.support.iter_mut().for_each(|j| *j = kept.partition_point(|other| other < j));
+        for j in self.support.iter_mut() {
+            *j = kept.partition_point(|other| other < j);
+        }
     }
 
     fn retain(&mut self, stays: impl Fn(usize) -> bool) {
@@ -63,7 +65,9 @@ impl ActiveSet {
         let size = part.x.len();
         self.retain(|j| part.x[j] != 0.0);
         self.signs[..size].fill(0.0);
-        self.support.iter().for_each(|&j| self.signs[j] = part.x[j].signum());
+        for &j in &self.support {
+            self.signs[j] = part.x[j].signum();
+        }
         for j in 0..size {
             if part.x[j] != 0.0 && self.signs[j] == 0.0 {
                 self.add(j, part.x[j].signum());
@@ -110,7 +114,9 @@ impl ActiveSet {
         response.copy_from_slice(normal);
         self.factor.solve(response);
         let change = ((part.set.norm(&part.x) - radius + dot(normal, step)) / dot(normal, response)).max(-penalty);
-        step.iter_mut().zip(response).for_each(|(step, response)| *step -= change * *response);
+        for (step, response) in step.iter_mut().zip(response) {
+            *step -= change * *response;
+        }
         penalty + change
     }
 
@@ -121,10 +127,13 @@ impl ActiveSet {
         for (position, (j, step)) in steps().enumerate() {
             let keeps_sign = part.set.nonnegative || part.set.weight(j) > 0.0;
             if keeps_sign && self.signs[j] * (part.x[j] + length * step) < 0.0 {
-                (length, blocker) = ((-part.x[j] / step).max(0.0), Some(position));
+                length = (-part.x[j] / step).max(0.0);
+                blocker = Some(position);
             }
         }
-        steps().for_each(|(j, step)| part.x[j] += length * step);
+        for (j, step) in steps() {
+            part.x[j] += length * step;
+        }
         add_columns(&mut part.gradient, steps().map(|(j, step)| (length * step, gram.column(j))));
         blocker.inspect(|&position| part.x[self.support[position]] = 0.0)
     }

@@ -286,7 +286,9 @@ impl Iteration for WorkingSet<'_> {
         if !self.members.is_empty() {
             self.restrict(&survey);
             self.solve_part(&survey, budget);
-            self.members.iter().zip(&self.part.x).for_each(|(&j, &x)| self.x[j] = x);
+            for (&j, &x) in self.members.iter().zip(&self.part.x) {
+                self.x[j] = x;
+            }
         }
         self.problem.operator(&self.x, &mut self.value);
         self.evaluations += 1;

@@ -22,7 +22,9 @@ impl Convolution {
         let fourier = (kernel.len() > MOST_DIRECT_TAPS).then(|| {
             let size = (length + kernel.len()).next_power_of_two();
             let mut fourier = Fourier::new(size);
-            fourier.samples.iter_mut().zip(&kernel).for_each(|(sample, tap)| *sample = tap / size as f64);
+            for (sample, tap) in fourier.samples.iter_mut().zip(&kernel) {
+                *sample = tap / size as f64;
+            }
             fourier.samples.rotate_left(origin);
             fourier.forward();
             let spectrum = fourier.spectrum.clone();

@@ -68,7 +68,9 @@ impl Cosines {
     pub fn analyse<'a>(&mut self, wanted: impl Iterator<Item = usize>, out: impl IntoIterator<Item = &'a mut f64>) {
         self.fourier.forward();
         let (n, turned) = (self.length(), |bin: usize| self.fourier.spectrum[bin] * self.twiddles[bin]);
-        wanted.zip(out).for_each(|(k, out)| *out = if 2 * k <= n { turned(k).re } else { -turned(n - k).im });
+        for (k, out) in wanted.zip(out) {
+            *out = if 2 * k <= n { turned(k).re } else { -turned(n - k).im };
+        }
     }
 }
 
@@ -92,12 +94,16 @@ impl SampledCosines {
 
     fn combine(&mut self, terms: impl Iterator<Item = (usize, f64)>, out: &mut [f64]) {
         self.cosines.synthesise(terms);
-        out.iter_mut().zip(&self.positions).for_each(|(out, &t)| *out = *self.cosines.sample(t));
+        for (out, &t) in out.iter_mut().zip(&self.positions) {
+            *out = *self.cosines.sample(t);
+        }
     }
 
     fn correlate(&mut self, wanted: impl Iterator<Item = usize>, r: &[f64], out: &mut [f64]) {
         self.cosines.fourier.samples.fill(0.0);
-        r.iter().zip(&self.positions).for_each(|(r, &t)| *self.cosines.sample(t) += r);
+        for (r, &t) in r.iter().zip(&self.positions) {
+            *self.cosines.sample(t) += r;
+        }
         self.cosines.analyse(wanted, out);
     }
 
@@ -138,7 +144,9 @@ impl Columns for SampledCosines {
 
     fn extend_gram(&mut self, columns: &[usize], known: usize, gram: &mut Symmetric) {
         for (slot, &j) in columns.iter().enumerate().skip(known) {
-            gram.column_mut(slot)[..=slot].iter_mut().zip(columns).for_each(|(entry, &i)| *entry = self.product(i, j));
+            for (entry, &i) in gram.column_mut(slot)[..=slot].iter_mut().zip(columns) {
+                *entry = self.product(i, j);
+            }
         }
     }
 

@@ -72,7 +72,8 @@ fn without_dust(lasso: &mut Lasso<'_>, answer: &mut Answer, tolerance: f64) -> O
     let cleaned: Vec<f64> = answer.point.iter().map(|&x| if x.abs() < floor { 0.0 } else { x }).collect();
     let fit = (cleaned != answer.point).then(|| lasso.measure(&cleaned))?;
     let excess = Some((fit.misfit / lasso.data.energy).sqrt()).filter(|excess| *excess <= tolerance)?;
-    (answer.point, answer.run.residual) = (cleaned, answer.run.residual.max(excess));
+    answer.point = cleaned;
+    answer.run.residual = answer.run.residual.max(excess);
     answer.run.certify(answer.run.residual, tolerance);
     Some(fit)
 }
@@ -97,7 +98,8 @@ pub(super) fn refit(
     let (run, first) = (&mut refit.run, chosen.run);
     run.include(&first);
     if run.status == Status::Converged {
-        (run.status, run.residual) = (first.status, run.residual.max(first.residual));
+        run.status = first.status;
+        run.residual = run.residual.max(first.residual);
         run.message = format!("{}; the support was then refitted", first.message);
         run.method = first.method;
         run.warn_first(&first.doubts);

@@ -35,7 +35,9 @@ fn sampled(function: &str) -> Result<Vec<f64>> {
 fn scaling(size: usize, mut factor: impl FnMut(&[f64]) -> f64 + Send + 'static) -> Operator {
     Operator::function(size, move |x, out| {
         let factor = factor(x);
-        out.iter_mut().zip(x).for_each(|(out, x)| *out = factor * x);
+        for (out, x) in out.iter_mut().zip(x) {
+            *out = factor * x;
+        }
     })
 }
 
@@ -66,7 +68,9 @@ impl Trial<'_> {
     fn unit_ball(&self) -> Result<Set> {
         let invert = |x: &mut [f64]| {
             let square = norm(x).max(1.0).powi(2);
-            x.iter_mut().for_each(|x| *x /= square);
+            for x in x.iter_mut() {
+                *x /= square;
+            }
         };
         if self.inverts { Ok(Set::custom(NODES.len(), invert)) } else { Set::ball(&DVector::zeros(NODES.len()), 1.0) }
     }
@@ -109,14 +113,18 @@ fn integral_operator() -> Operator {
             .zip(&profile)
             .map(|((x, (_, root)), profile)| profile * root * 2.0 * (0.5 * x / root).sin().powi(2));
         let weight = terms.sum::<f64>() * 2.0 / (E * (E * E - 1.0).sqrt());
-        out.iter_mut().zip(x).zip(&profile).for_each(|((out, x), profile)| *out = x + weight * profile);
+        for ((out, x), profile) in out.iter_mut().zip(x).zip(&profile) {
+            *out = x + weight * profile;
+        }
     })
 }
 
 pub(super) fn integral_with_map(trial: &mut Trial<'_>) -> Result<f64> {
     let map = Operator::function(NODES.len(), |x, out| {
         let mean: f64 = x.iter().zip(&*NODES).map(|(x, (_, root))| x * root).sum();
-        out.iter_mut().zip(&*NODES).for_each(|(out, (t, root))| *out = mean * t * root);
+        for (out, (t, root)) in out.iter_mut().zip(&*NODES) {
+            *out = mean * t * root;
+        }
     });
     let scale = trial.column_scale();
     let settings = trial.settings(&scale, sampled(if scale.is_empty() { trial.column } else { "t^2" })?, 50)?;

@@ -113,7 +113,8 @@ impl Plan {
         };
         let job = (1..count)
             .fold(plan.start(0, shared), |job, run| job.or_else(|first| plan.start(run, shared).map_err(|_| first)))?;
-        (plan.name, plan.fingerprint) = (job.name().to_owned(), fingerprint(&plan.spec, &job, shared)?);
+        plan.fingerprint = fingerprint(&plan.spec, &job, shared)?;
+        plan.name = job.name().to_owned();
         Ok((plan, job))
     }
 
