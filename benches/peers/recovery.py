@@ -189,7 +189,16 @@ def penalised() -> Iterator[Row]:
 def crowded() -> Iterator[Row]:
     rng = np.random.default_rng(2)
     a = scipy.sparse.random(20_000, 200_000, density=1e-3, format="csc", rng=rng, data_rvs=rng.standard_normal)
-    yield penalised_case("20,000 × 200,000, a crowded answer", a, spikes(a, 20_000), 20)
+    y = spikes(a, 20_000)
+    penalty = float(abs(a.T @ y).max()) / 20
+    with tempfile.TemporaryDirectory() as folder:
+        result, timing = ours("recover", *saved(folder, matrix=a, measurements=y), "--penalty", penalty)
+    # A race of all the peers over all the tolerances takes many minutes here. celer's own test is this gap.
+    peer = celer.Lasso(alpha=penalty / len(y), fit_intercept=False, tol=GAP / 2, max_iter=200)
+    seconds, x = best_of(lambda: peer.fit(a, y).coef_)
+    answers = [("extragrad", timing, np.array(result["signal"])), ("celer", Timing(seconds, seconds), x)]
+    sound = [(name, timing) for name, timing, x in answers if gap(a, y, "penalty", penalty, x) <= GAP]
+    yield Row.of(f"20,000 × 200,000, {len(result['support'])} nonzeros in the answer", sound)
 
 
 def gaps_case(power: int) -> Row:

@@ -60,3 +60,22 @@ fn a_faulty_request_is_refused_before_any_run() {
     }
     assert!(!desk.path("results").exists());
 }
+
+/// A pipe is empty when it is read again.
+#[cfg(unix)]
+#[test]
+fn a_comparison_reads_its_data_once() {
+    use std::io::Write;
+    use std::process::Stdio;
+
+    let desk = Desk::new();
+    desk.write(
+        "spec.toml",
+        "kind = 'recovery'\ndata = { matrix = [[1, 0], [0, 1]], measurements = '/dev/stdin' }\nmodel.penalty = 1",
+    );
+    let mut command = desk.command("compare spec.toml --methods auto,tseng --json");
+    let child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+    child.stdin.as_ref().unwrap().write_all(b"3\n0.5\n").unwrap();
+    let comparison: Value = serde_json::from_slice(&child.wait_with_output().unwrap().stdout).unwrap();
+    assert_near(number(&comparison["results"][1]["objective"]), 2.625, 1e-6);
+}

@@ -4,8 +4,9 @@ use std::f64::consts::PI;
 
 use crate::control::lifted::Measure;
 use crate::control::lower::{Plain, Role};
-use crate::control::verify::continuous::{Continuous, Inputs};
+use crate::control::verify::continuous::Continuous;
 use crate::control::verify::flow::{Flow, Leg};
+use crate::control::verify::functions::Inputs;
 use crate::control::verify::implicit;
 use crate::control::verify::jacobian::Jacobian;
 use crate::control::{Expr, Horizon, Model, Scheme};
