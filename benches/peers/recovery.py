@@ -196,8 +196,11 @@ def crowded() -> Iterator[Row]:
     # A race of all the peers over all the tolerances takes many minutes here. celer's own test is this gap.
     peer = celer.Lasso(alpha=penalty / len(y), fit_intercept=False, tol=GAP / 2, max_iter=200)
     seconds, x = best_of(lambda: peer.fit(a, y).coef_)
-    answers = [("extragrad", timing, np.array(result["signal"])), ("celer", Timing(seconds, seconds), x)]
-    sound = [(name, timing) for name, timing, x in answers if gap(a, y, "penalty", penalty, x) <= GAP]
+    found = np.array(result["signal"])
+    # celer's dual point is better than the residual, so its answer is judged by its objective.
+    excess = np.sum((y - a @ x) ** 2) / 2 + penalty * abs(x).sum() - result["objective"]
+    sound = [("extragrad", timing)] * (gap(a, y, "penalty", penalty, found) <= GAP)
+    sound += [("celer", Timing(seconds, seconds))] * bool(excess <= GAP * (y @ y) / 2)
     yield Row.of(f"20,000 × 200,000, {len(result['support'])} nonzeros in the answer", sound)
 
 

@@ -90,7 +90,6 @@ pub struct Job {
 #[derive(Clone, Debug, Serialize)]
 #[serde(untagged)]
 #[non_exhaustive]
-#[expect(clippy::large_enum_variant, reason = "there is one for a whole solve")]
 pub enum Answer {
     /// Of `kind = "control"`.
     Control(control::Solution),

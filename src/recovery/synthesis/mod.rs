@@ -38,6 +38,9 @@ pub(super) struct Synthesis {
     pub suggestion: Option<Vec<f64>>,
 }
 
+/// The engine's coordinates that are not zero, with their values.
+type SparsePoint = Vec<(usize, f64)>;
+
 /// The extent of a signal's coefficients.
 fn of_coefficients(extent: Extent, basis: Option<Basis>) -> Extent {
     if basis == Some(Basis::Fourier) { Extent { parts: 2, ..extent } } else { extent }
@@ -102,8 +105,8 @@ impl Synthesis {
         self.with_lasso(|lasso| lasso.data.top)
     }
 
-    /// Of a path: for each penalty that is solved, the engine's coordinates that are not zero, with their values.
-    fn sparse_path(&mut self, penalties: &[f64], settings: &Settings) -> Result<(Run, Vec<Vec<(usize, f64)>>)> {
+    /// The point at each penalty of a path that is solved.
+    fn sparse_path(&mut self, penalties: &[f64], settings: &Settings) -> Result<(Run, Vec<SparsePoint>)> {
         let mut points = Vec::new();
         let mut keep = |station: Station<'_>| {
             points.push(station.x.iter().copied().enumerate().filter(|entry| entry.1 != 0.0).collect());

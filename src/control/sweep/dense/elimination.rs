@@ -200,8 +200,8 @@ impl Elimination {
             gain.fill(0.0);
             gain[i] = 1.0 / row[i];
             add_entries(gain, 1.0 / row[i], &row[..i]);
-            for a in kept..i {
-                add_entries(&mut form.row(a)[..=a], -gain[a], row);
+            for (a, gain) in gain.iter().enumerate().take(i).skip(kept) {
+                add_entries(&mut form.row(a)[..=a], -gain, row);
             }
         }
         let [gains, rows] = [gains.read(), image.read()].map(|matrix| matrix.corner(size - kept, kept));
