@@ -124,17 +124,9 @@ impl<O: LinearOperator> Columns for MatrixFree<O> {
     }
 
     fn extend_gram(&mut self, columns: &[usize], known: usize, gram: &mut Symmetric) {
-        if self.column_product(0, 0).is_none() {
-            let mut image = std::mem::take(&mut self.tall);
-            gram_by_products(self, columns, known, gram, &mut image);
-            self.tall = image;
-            return;
-        }
-        for (slot, &j) in columns.iter().enumerate().skip(known) {
-            for (&i, out) in columns.iter().zip(&mut gram.column_mut(slot)[..=slot]) {
-                *out = self.column_product(i, j).unwrap_or(0.0);
-            }
-        }
+        let mut image = std::mem::take(&mut self.tall);
+        gram_by_products(self, columns, known, gram, &mut image);
+        self.tall = image;
     }
 
     fn gram_cost(&mut self, width: usize) -> f64 {
@@ -146,7 +138,8 @@ impl<O: LinearOperator> Columns for MatrixFree<O> {
     }
 }
 
-/// [`Columns::extend_gram`] by two products for each new column. `image` has an entry for each row.
+/// [`Columns::extend_gram`] by the products of columns in closed form, or else by two products with the operator for
+/// each new column. `image` has an entry for each row.
 pub(crate) fn gram_by_products(
     operator: &mut dyn Columns,
     columns: &[usize],
@@ -154,8 +147,16 @@ pub(crate) fn gram_by_products(
     gram: &mut Symmetric,
     image: &mut [f64],
 ) {
+    let has_closed_form = operator.column_product(0, 0).is_some();
     for (slot, &j) in columns.iter().enumerate().skip(known) {
-        operator.apply_on(&[j], &[1.0], image);
-        operator.adjoint_on(&columns[..=slot], image, &mut gram.column_mut(slot)[..=slot]);
+        let entries = &mut gram.column_mut(slot)[..=slot];
+        if has_closed_form {
+            for (&i, entry) in columns.iter().zip(entries) {
+                *entry = operator.column_product(i, j).unwrap_or(0.0);
+            }
+        } else {
+            operator.apply_on(&[j], &[1.0], image);
+            operator.adjoint_on(&columns[..=slot], image, entries);
+        }
     }
 }

@@ -104,17 +104,9 @@ impl Columns for Channels {
     }
 
     fn extend_gram(&mut self, columns: &[usize], known: usize, gram: &mut Symmetric) {
-        if self.column_product(0, 0).is_none() {
-            let mut image = std::mem::take(&mut self.image);
-            gram_by_products(self, columns, known, gram, &mut image);
-            self.image = image;
-            return;
-        }
-        for (slot, &j) in columns.iter().enumerate().skip(known) {
-            for (&i, out) in columns.iter().zip(&mut gram.column_mut(slot)[..=slot]) {
-                *out = self.column_product(i, j).unwrap_or(0.0);
-            }
-        }
+        let mut image = std::mem::take(&mut self.image);
+        gram_by_products(self, columns, known, gram, &mut image);
+        self.image = image;
     }
 
     fn gram_cost(&mut self, width: usize) -> f64 {
