@@ -48,20 +48,21 @@ impl AsRef<[f64]> for Lent {
     }
 }
 
-/// Two Python functions, for the product and for its adjoint.
+/// An operator whose products are Python functions.
 struct Products {
     shape: (usize, usize),
-    functions: [Py<PyAny>; 2],
+    product: Py<PyAny>,
+    adjoint: Py<PyAny>,
     alarm: Arc<Alarm>,
 }
 
 impl Products {
-    fn call(&self, which: usize, x: &[f64], out: &mut [f64]) {
+    fn call(&self, function: &Py<PyAny>, x: &[f64], out: &mut [f64]) {
         if self.alarm.interrupt.load(Ordering::Relaxed) {
             return out.fill(0.0);
         }
         let done = Python::attach(|py| {
-            let product = self.functions[which].bind(py).call1((to_numpy(py, x)?,))?;
+            let product = function.bind(py).call1((to_numpy(py, x)?,))?;
             PyBuffer::<f64>::get(&product)?.copy_to_slice(py, out)
         });
         if let Err(cause) = done {
@@ -77,11 +78,11 @@ impl LinearOperator for Products {
     }
 
     fn apply(&mut self, x: &[f64], out: &mut [f64]) {
-        self.call(0, x, out);
+        self.call(&self.product, x, out);
     }
 
     fn apply_adjoint(&mut self, r: &[f64], out: &mut [f64]) {
-        self.call(1, r, out);
+        self.call(&self.adjoint, r, out);
     }
 }
 
@@ -96,7 +97,10 @@ pub struct Inputs {
 fn joined(mut parts: Vec<Array>) -> PyResult<Array> {
     let imaginary = if parts.len() > 1 { parts.pop() } else { None };
     let real = parts.pop().ok_or_else(|| Error::new_err("an array needs values"))?;
-    imaginary.into_iter().try_fold(real, Array::with_imaginary).map_err(raised)
+    match imaginary {
+        Some(imaginary) => real.with_imaginary(imaginary).map_err(raised),
+        None => Ok(real),
+    }
 }
 
 fn dense(py: Python<'_>, (rows, columns): (usize, usize), entries: &PyBuffer<f64>) -> PyResult<DMatrix<f64>> {
@@ -127,8 +131,10 @@ impl Inputs {
         for channel in &channels {
             array = array.with_channel(dense(py, shape, channel)?).map_err(raised)?;
         }
-        locked(&self.inner)
-            .add_array(name, headings.into_iter().try_fold(array, Array::with_headings).map_err(raised)?);
+        if let Some(headings) = headings {
+            array = array.with_headings(headings).map_err(raised)?;
+        }
+        locked(&self.inner).add_array(name, array);
         Ok(())
     }
 
@@ -161,7 +167,9 @@ impl Inputs {
 
     /// Each of the `parts` is a product and its adjoint. The first is real, and a second is imaginary.
     fn add_operator(&self, name: &str, shape: (usize, usize), parts: Vec<[Py<PyAny>; 2]>) -> PyResult<()> {
-        let part = |functions| Sensing::custom(Products { shape, functions, alarm: Arc::clone(&self.alarm) });
+        let part = |[product, adjoint]: [Py<PyAny>; 2]| {
+            Sensing::custom(Products { shape, product, adjoint, alarm: Arc::clone(&self.alarm) })
+        };
         let operator = parts.into_iter().map(part).reduce(Sensing::with_imaginary);
         locked(&self.inner).add_operator(name, operator.ok_or_else(|| Error::new_err("an operator needs products"))?);
         Ok(())

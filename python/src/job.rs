@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use extragrad::nalgebra::DVector;
-use extragrad::spec::{self, Spec};
+use extragrad::spec;
 use pyo3::prelude::*;
 
 use crate::inputs::{Alarm, Inputs, locked};
@@ -15,6 +15,23 @@ use crate::{Error, raised};
 
 /// How often a solve looks for a signal.
 const PATIENCE: Duration = Duration::from_millis(50);
+
+/// A spec as it was read, which no later change to its file reaches.
+#[pyclass(frozen)]
+pub struct Spec(spec::Spec);
+
+#[pymethods]
+impl Spec {
+    #[staticmethod]
+    fn load(path: PathBuf) -> PyResult<Self> {
+        spec::Spec::load(path).map(Self).map_err(raised)
+    }
+
+    #[staticmethod]
+    fn parse(text: &str) -> PyResult<Self> {
+        spec::Spec::parse(text).map(Self).map_err(raised)
+    }
+}
 
 #[pyclass(frozen)]
 pub struct Job {
@@ -62,26 +79,33 @@ impl Job {
 
 #[pymethods]
 impl Job {
-    /// The spec is in the file at `path`, or else is this JSON `text`. Each of the `changes` is a key and its value.
+    /// Each of the `changes` is a key and its value.
     #[new]
     fn new(
         py: Python<'_>,
-        path: Option<PathBuf>,
-        text: &str,
+        spec: &Spec,
         changes: Vec<(String, String)>,
         inputs: &Inputs,
+        is_adjustable: bool,
     ) -> PyResult<Self> {
         let job = py.detach(|| {
-            let mut spec = path.map_or_else(|| Spec::parse(text), Spec::load)?;
+            let mut spec = spec.0.clone();
             for (key, value) in &changes {
                 spec.set(key, value)?;
             }
-            spec.build_from(std::mem::take(&mut locked(&inputs.inner)))
+            let inputs = std::mem::take(&mut *locked(&inputs.inner));
+            if is_adjustable { spec.build_adjustable(inputs) } else { spec.build_from(inputs) }
         });
         inputs.alarm.check()?;
         let mut job = job.map_err(raised)?;
         job.settings.interrupt = Some(Arc::clone(&inputs.alarm.interrupt));
         Ok(Self { inner: Mutex::new(job), alarm: Arc::clone(&inputs.alarm) })
+    }
+
+    /// Returns whether that could be done without a new build.
+    fn set_parameters(&self, py: Python<'_>, changes: Vec<(String, Vec<f64>)>) -> bool {
+        let changes: Vec<_> = changes.iter().map(|(name, entries)| (name.as_str(), entries.as_slice())).collect();
+        py.detach(|| locked(&self.inner).set_parameters(&changes).is_ok())
     }
 
     /// It starts from the `warm` outcome, or else from the result that is `saved` in a file, or else afresh.
@@ -104,8 +128,11 @@ impl Job {
                     job.control().ok_or_else(|| Error::new_err("only a control problem has an initial state"))?;
                 problem.set_initial_state(&DVector::from_vec(initial)).map_err(raised)?;
             }
-            let is_control = job.control().map(|problem| problem.set_verification(verifies)).is_some();
-            let outcome = if is_control && warm.is_some() { self.solve_here(job) } else { self.solve_beside(job) };
+            if let Some(problem) = job.control() {
+                problem.set_verification(verifies);
+            }
+            let is_quick = job.control().is_some() && warm.is_some();
+            let outcome = if is_quick { self.solve_here(job) } else { self.solve_beside(job) };
             self.alarm.check()?;
             outcome.map(Outcome).map_err(raised)
         })

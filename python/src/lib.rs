@@ -22,6 +22,7 @@ fn command(py: Python<'_>, arguments: Vec<std::ffi::OsString>) -> u8 {
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("Error", module.py().get_type::<Error>())?;
     module.add_class::<inputs::Inputs>()?;
+    module.add_class::<job::Spec>()?;
     module.add_class::<job::Job>()?;
     module.add_class::<outcome::Outcome>()?;
     module.add_function(wrap_pyfunction!(command, module)?)

@@ -49,6 +49,45 @@ def test_a_problem_follows_its_initial_state_and_its_parameters():
     assert problem.solve().objective == pytest.approx(36)
 
 
+def test_a_problem_compiles_again_only_for_a_value_that_is_built_in():
+    spec = GLIDE | {"parameters": {"mass": 1, "goal": np.array([0.0, 0.0]), "start": 1, "gain": np.eye(2)}}
+    spec["states"] = {"x": {"initial": "start", "rate": "gain[2, 2] * u / mass"}}
+    spec["constraints"] = {"terminal": ["x == goal[2]"]}
+    problem = extragrad.Problem(spec)
+    problem.solve()
+    # Later changes to the user's own spec reach nothing.
+    spec["horizon"] = 5
+    spec["parameters"]["gain"][:] = 7
+    for parameters, objective, compiles in [
+        ({"mass": np.float32(2)}, 4, False),
+        ({"goal": np.array([0, 4]), "start": 1}, 36, False),
+        ({"start": 3}, 4, True),
+        ({"gain": 2 * np.eye(2)}, 1, True),
+        ({"gain": 2 * np.eye(2), "goal": [0, 5]}, 4, False),
+    ]:
+        job = problem._job
+        assert problem.solve(parameters=parameters).objective == pytest.approx(objective)
+        assert (problem._job is not job) == compiles
+
+
+def test_a_problem_keeps_the_spec_that_its_file_had(tmp_path):
+    path = tmp_path / "glide.json"
+    path.write_text(json.dumps(GLIDE | {"horizon": "mass"}))
+    problem = extragrad.Problem(path)
+    path.unlink()
+    assert problem.solve(parameters={"mass": 2}).objective == pytest.approx(2)
+
+
+def test_ctrl_c_ends_a_warm_solve_and_the_problem_goes_on():
+    solver = {"method": "tseng", "tolerance": 0, "max_iterations": "count", "max_seconds": 600}
+    problem = extragrad.Problem(GLIDE | {"parameters": {"mass": 1, "count": 10**9}, "solver": solver})
+    warm = extragrad.solve(GLIDE)
+    threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
+    with pytest.raises(KeyboardInterrupt):
+        problem.solve(warm_start=warm)
+    assert problem.solve(parameters={"count": 5}, warm_start=warm).iterations == 5
+
+
 def test_arrays_go_where_files_do_in_control_and_in_inequalities():
     spec = GLIDE | {"parameters": {"masses": np.array([[2.0, 3.0], [4.0, 5.0]])}}
     spec["states"] = {"x": {"initial": 1, "final": 0, "rate": "u / masses[1, 2]"}}

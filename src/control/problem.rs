@@ -33,6 +33,8 @@ pub struct Problem {
     signals: Vec<Signals>,
     verifies: bool,
     pub(crate) warm: Option<Trajectory>,
+    /// The parameters of a spec may depend on each other, so only its job may change them.
+    pub(crate) is_from_spec: bool,
     /// The time that compiling took, until a solve has reported it.
     setup: f64,
 }
@@ -70,7 +72,19 @@ impl Model {
             .and_then(|()| limits::reserve(definitions * plain.steps()));
         room.map_err(|error| error.at(&["grid", "steps"]))?;
         let setup = began.elapsed().as_secs_f64();
-        Ok(Problem { graph, statement, plain, grid, kernels, continuous, signals, verifies: true, warm: None, setup })
+        Ok(Problem {
+            graph,
+            statement,
+            plain,
+            grid,
+            kernels,
+            continuous,
+            signals,
+            verifies: true,
+            warm: None,
+            is_from_spec: false,
+            setup,
+        })
     }
 }
 
@@ -78,7 +92,8 @@ impl Problem {
     /// Sets the initial value of every state, in the model's order. A state whose initial value is free, or is an
     /// expression, ignores its entry. An algebraic unknown has none.
     pub fn set_initial_state(&mut self, values: &nalgebra::DVector<f64>) -> Result<()> {
-        let (beginnings, values) = (&self.statement.beginnings, values.as_slice());
+        let beginnings = &self.statement.beginnings;
+        let values = values.as_slice();
         let count = beginnings.iter().filter(|beginning| !beginning.is_algebraic).count();
         if values.len() != count || values.iter().any(|value| !value.is_finite()) {
             return Err(Error::invalid(format!("the initial state needs {count} finite values, not {values:?}")));
@@ -93,12 +108,22 @@ impl Problem {
 
     /// Changes a value made by [`Model::parameter`].
     pub fn set_parameter(&mut self, name: &str, value: f64) -> Result<()> {
+        if self.is_from_spec {
+            return Err(Error::invalid("this problem comes from a spec").help("use `Job::set_parameters`"));
+        }
         let names = || self.statement.parameters.iter().map(|parameter| parameter.name.as_str());
         let Some(index) = names().position(|known| known == name) else {
             return Err(Error::invalid(format!("unknown parameter `{name}`")).suggest(name, names()));
         };
         self.kernels.given.parameters[index] = value;
         Ok(())
+    }
+
+    /// In the order in which the model made them.
+    pub(crate) fn set_all_parameters(&mut self, values: impl Iterator<Item = f64>) {
+        for (parameter, value) in self.kernels.given.parameters.iter_mut().zip(values) {
+            *parameter = value;
+        }
     }
 
     /// Starts later solves from an earlier solution, which may come from another grid.
@@ -182,7 +207,8 @@ impl Problem {
         let hint = Hint { warm: self.warm.as_ref(), controls: controls.as_deref() };
         let is_cancelled = || settings.is_spent(began);
         let grid = Grid { accuracy: self.grid.accuracy.filter(|_| self.verifies), ..self.grid };
-        let (staged, allowed) = (self.kernels.staged.clone(), grid.accuracy.unwrap_or(DISAGREEMENT));
+        let staged = self.kernels.staged.clone();
+        let allowed = grid.accuracy.unwrap_or(DISAGREEMENT);
         self.continuous.prepare(&self.kernels.given.uniforms());
         let mut plant = Plant {
             continuous: &mut self.continuous,
@@ -229,13 +255,17 @@ impl Problem {
         let Self { continuous, graph, plain, .. } = self;
         let mut plant = Plant { continuous, graph, staged: &staged, plain, is_cancelled: &|| false };
         let mut outputs = Outputs::new(&mut plant, &found.layout, &found.trajectory, measurements);
-        let is_fitted = !measurements.is_empty() && found.run.status == Status::Converged;
-        let (errors, doubt) =
-            is_fitted.then(|| standard_errors(&mut plant, &mut self.kernels, found, measurements)).unzip();
-        for warning in outputs.warnings.drain(..).chain(doubt.flatten()) {
+        for warning in outputs.warnings.drain(..) {
             found.run.warn(warning);
         }
-        (outputs, errors)
+        if measurements.is_empty() || found.run.status != Status::Converged {
+            return (outputs, None);
+        }
+        let (errors, doubt) = standard_errors(&mut plant, &mut self.kernels, found, measurements);
+        if let Some(doubt) = doubt {
+            found.run.warn(doubt);
+        }
+        (outputs, Some(errors))
     }
 
     /// Adds the cause of a failure, or the doubts about a success.
@@ -261,7 +291,8 @@ impl Problem {
     }
 
     fn solution(&self, found: Found, comparison: &Comparison, outputs: Outputs) -> Solution {
-        let (violation, nodes) = (found.violation(), found.trajectory.phases());
+        let violation = found.violation();
+        let nodes = found.trajectory.phases();
         let Trajectory { final_time, time, mut states, controls, variables, mut costates, multipliers } =
             found.trajectory;
         let (statement, plain) = (&self.statement, &self.plain);
@@ -273,14 +304,15 @@ impl Problem {
         algebraic.0.truncate(statement.states.len() - states.0.len());
         let mut phases = Vec::new();
         for (k, (phase, nodes)) in statement.phases.iter().zip(nodes).enumerate() {
-            phases.extend(phase.name.clone().map(|name| Phase {
+            let Some(name) = phase.name.clone() else { continue };
+            phases.push(Phase {
                 name,
                 time: time[nodes.clone()].to_vec(),
                 states: states.part(nodes.clone()),
                 algebraic: algebraic.part(nodes.clone()),
                 controls: controls.part(nodes.start - k..nodes.end - k - 1),
                 costates: costates.part(nodes),
-            }));
+            });
         }
         let stated = [
             (&statement.states, &plain.states),

@@ -143,7 +143,9 @@ impl Trajectory {
 
     /// Gives equal steps to a trajectory that was saved without its times.
     pub(crate) fn with_times(mut self) -> Self {
-        if let Some((_, values)) = self.states.iter().next().filter(|_| self.time.is_empty()) {
+        if self.time.is_empty()
+            && let Some(values) = self.states.0.values().next()
+        {
             self.time =
                 (0..values.len()).map(|node| node as f64 / (values.len() - 1) as f64 * self.final_time).collect();
         }
@@ -212,11 +214,8 @@ impl Trajectory {
             };
             let states = &mut at_nodes(&self.states).into_iter().map(|value| measures[unknown].scaled(value));
             write(layout.unknowns[unknown], place.first_node, states);
-            write(
-                layout.costates[i],
-                place.first_node,
-                &mut at_nodes(&self.costates).into_iter().map(|value| value / unit),
-            );
+            let costates = &mut at_nodes(&self.costates).into_iter().map(|value| value / unit);
+            write(layout.costates[i], place.first_node, costates);
         }
         for unknown in staged.controls.clone() {
             let values =
@@ -229,11 +228,8 @@ impl Trajectory {
             let count = if constraint.place == Place::End { 1 } else { old_nodes.len() - 1 };
             if let Some(values) = self.multipliers.usable(&constraint.name, count) {
                 let units = multiplier_units(staged, frame, phase, row, time);
-                write(
-                    layout.rows[row],
-                    0,
-                    &mut transfer.resampled(values, Timing::Steps).zip(units).map(|(y, unit)| y / unit),
-                );
+                let multipliers = &mut transfer.resampled(values, Timing::Steps).zip(units).map(|(y, unit)| y / unit);
+                write(layout.rows[row], 0, multipliers);
             }
         }
     }
@@ -247,8 +243,10 @@ fn multiplier_units(
     row: usize,
     time: &[f64],
 ) -> impl Iterator<Item = f64> {
-    let (first, stages) = (frame.layout.runs[Staged::run_of(phase)].first_node, frame.layout.stages());
-    let (unit, is_at_end) = (frame.multiplier_unit(row), staged.rows[row].constraint.place == Place::End);
+    let first = frame.layout.runs[Staged::run_of(phase)].first_node;
+    let stages = frame.layout.stages();
+    let unit = frame.multiplier_unit(row);
+    let is_at_end = staged.rows[row].constraint.place == Place::End;
     let steps = time[first..].windows(2).take(frame.layout.rows[row].count);
     steps.map(move |ends| if is_at_end { unit } else { unit / (stages * (ends[1] - ends[0])) })
 }
@@ -284,11 +282,14 @@ impl Transfer {
             let position =
                 if timing == Timing::Nodes { positions[k] } else { positions[k].midpoint(positions[k + 1]) - 0.5 };
             let below = (position.max(0.0) as usize).min(last);
-            let (from, to, along) = (values[below], values[last.min(below + 1)], position.max(0.0) - below as f64);
-            match along {
-                _ if (to - from).abs() <= jump => from + along * (to - from),
-                ..=0.5 => from,
-                _ => to,
+            let (from, to) = (values[below], values[last.min(below + 1)]);
+            let along = position.max(0.0) - below as f64;
+            if (to - from).abs() <= jump {
+                from + along * (to - from)
+            } else if along <= 0.5 {
+                from
+            } else {
+                to
             }
         })
     }

@@ -79,8 +79,12 @@ impl<'g> Expr<'g> {
         let graph = self.graph;
         let nodes = graph.reachable([self.id]).into_iter().map(|id| graph.at(id));
         let inputs: Vec<Expr> = nodes.filter(|node| node.as_input().is_some()).collect();
-        let entries = graph.sparse_derivatives(&[self], &inputs).ok().filter(|_| !graph.has_jumps(&[self]))?;
-        let ([slope], input) = (entries.values.try_into().ok()?, *inputs.first()?);
+        if graph.has_jumps(&[self]) {
+            return None;
+        }
+        let entries = graph.sparse_derivatives(&[self], &inputs).ok()?;
+        let [slope] = entries.values.try_into().ok()?;
+        let input = *inputs.first()?;
         let offset = graph.substitute(&[self], &[(input, graph.constant(0.0))])[0].as_constant()?;
         Some(Affine { input, slope: slope.as_constant().filter(|slope| slope.is_normal())?, offset })
     }
@@ -91,7 +95,7 @@ impl Graph {
         let zero = self.constant(0.0);
         let nodes = self.reachable([value.id]);
         let mut varies = vec![false; self.len()];
-        for input in inputs.iter() {
+        for input in inputs {
             varies[input.id as usize] = true;
         }
         for &id in &nodes {

@@ -22,7 +22,9 @@ const fn taylor<const N: usize>(first: usize, stride: usize, sign: f64) -> [f64;
             n += 1;
             term /= n as f64;
         }
-        (terms[k], term, k) = (term, sign * term, k + 1);
+        terms[k] = term;
+        term *= sign;
+        k += 1;
     }
     terms
 }
@@ -32,7 +34,8 @@ const fn taylor<const N: usize>(first: usize, stride: usize, sign: f64) -> [f64;
 fn polynomial<const N: usize>(x: f64, terms: [f64; N]) -> f64 {
     let (square, mut even, mut odd) = (x * x, terms[N - 2], terms[N - 1]);
     for k in (0..N / 2 - 1).rev() {
-        (even, odd) = (even * square + terms[2 * k], odd * square + terms[2 * k + 1]);
+        even = even * square + terms[2 * k];
+        odd = odd * square + terms[2 * k + 1];
     }
     even + x * odd
 }
@@ -52,7 +55,8 @@ pub(super) fn ln(x: f64) -> f64 {
     // x = 2^exponent · m, with m between √½ and √2.
     let biased = x.to_bits().wrapping_add(1_f64.to_bits() - FRAC_1_SQRT_2.to_bits()) >> 52;
     let m = f64::from_bits(x.to_bits().wrapping_sub(biased.wrapping_sub(1023) << 52));
-    let (exponent, s) = (f64::from_bits(ROUNDER.to_bits() + biased) - (ROUNDER + 1023.0), (m - 1.0) / (m + 1.0));
+    let exponent = f64::from_bits(ROUNDER.to_bits() + biased) - (ROUNDER + 1023.0);
+    let s = (m - 1.0) / (m + 1.0);
     let odd_terms: [f64; 10] = std::array::from_fn(|k| 2.0 / (2 * k + 3) as f64);
     exponent * LN_2[0] + (2.0 * s + (s * s * s * polynomial(s * s, odd_terms) + exponent * LN_2[1]))
 }
@@ -75,10 +79,8 @@ mod tests {
     fn each_is_within_a_few_units_in_the_last_place() {
         for k in -50_000..=50_000 {
             let share = (f64::from(k) / 50_000.0).powi(3);
-            let (x, angle) = (
-                EXP_REACH * share,
-                if k % 2 == 0 { ANGLE_REACH * share } else { f64::from(k) * std::f64::consts::FRAC_PI_4 / 2.0 },
-            );
+            let x = EXP_REACH * share;
+            let angle = if k % 2 == 0 { ANGLE_REACH * share } else { f64::from(k) * std::f64::consts::FRAC_PI_4 / 2.0 };
             for (found, exact) in [
                 (exp(x), x.exp()),
                 (ln(x.exp()), x.exp().ln()),

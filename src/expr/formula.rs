@@ -45,7 +45,10 @@ impl<'g> Expr<'g> {
             values.insert(id, value);
         }
         let is_faulty = |id: &Id| !values[id].is_finite();
-        let mut culprit = Some(self).filter(|value| is_faulty(&value.id))?;
+        if !is_faulty(&self.id) {
+            return None;
+        }
+        let mut culprit = self;
         while let Some(operand) = culprit.node().operands().find(is_faulty) {
             culprit = self.graph.at(operand);
         }

@@ -8,7 +8,6 @@ use rustc_hash::FxHashMap;
 
 use super::lookup::Lookup;
 use super::operation::{Binary, Unary};
-use super::table::Reading;
 
 /// A node's position in its graph. Operands always come before the nodes that use them.
 pub(crate) type Id = u32;
@@ -55,13 +54,23 @@ impl Node {
     }
 }
 
+/// One input of one use of a table, with the range that the table covers.
+#[derive(Clone)]
+pub(crate) struct Reading {
+    pub table: String,
+    pub value: Id,
+    pub input: Id,
+    pub covered: (f64, f64),
+}
+
 #[derive(Clone, Default)]
 pub(crate) struct Graph(RefCell<Nodes>);
 
 #[derive(Clone, Default)]
 struct Nodes {
-    /// Each node, and whether it is the same at every stage.
-    list: Vec<(Node, bool)>,
+    list: Vec<Node>,
+    /// For each node, whether it is the same at every stage.
+    is_uniform: Vec<bool>,
     ids: FxHashMap<Node, Id>,
     /// All false between searches, which then cost only as much as they find.
     seen: Vec<bool>,
@@ -94,6 +103,7 @@ impl Graph {
     }
 
     pub fn constant(&self, value: f64) -> Expr<'_> {
+        // Adding zero turns −0 into 0, so that the two share a node.
         self.intern(Node::Constant((value + 0.0).to_bits()))
     }
 
@@ -156,11 +166,11 @@ impl Graph {
     }
 
     fn intern(&self, node: Node) -> Expr<'_> {
-        let Nodes { list, ids, .. } = &mut *self.0.borrow_mut();
+        let Nodes { list, is_uniform, ids, .. } = &mut *self.0.borrow_mut();
         let id = *ids.entry(node).or_insert_with(|| {
-            let uniform =
-                !matches!(node, Node::Input(_) | Node::Stage) && node.operands().all(|id| list[id as usize].1);
-            list.push((node, uniform));
+            let varies = matches!(node, Node::Input(_) | Node::Stage);
+            is_uniform.push(!varies && node.operands().all(|id| is_uniform[id as usize]));
+            list.push(node);
             list.len() as Id - 1
         });
         self.at(id)
@@ -175,7 +185,7 @@ impl Graph {
         while let Some(id) = pending.pop() {
             if !std::mem::replace(&mut seen[id as usize], true) {
                 found.push(id);
-                pending.extend(list[id as usize].0.operands());
+                pending.extend(list[id as usize].operands());
             }
         }
         for &id in &found {
@@ -222,11 +232,11 @@ const LARGEST_UNROLLED_POWER: f64 = 32.0;
 
 impl<'g> Expr<'g> {
     pub(super) fn node(self) -> Node {
-        self.graph.0.borrow().list[self.id as usize].0
+        self.graph.0.borrow().list[self.id as usize]
     }
 
     pub(crate) fn is_uniform(self) -> bool {
-        self.graph.0.borrow().list[self.id as usize].1
+        self.graph.0.borrow().is_uniform[self.id as usize]
     }
 
     pub(crate) fn as_constant(self) -> Option<f64> {
@@ -278,8 +288,9 @@ impl<'g> Expr<'g> {
     }
 
     pub(super) fn look_up_in(self, list: u32) -> Self {
-        let constant = self.as_constant().map(|x| self.graph.0.borrow().lookups[list as usize].of(x));
-        constant.map_or_else(|| self.graph.intern(Node::Lookup(list, self.id)), |value| self.graph.constant(value))
+        let Some(x) = self.as_constant() else { return self.graph.intern(Node::Lookup(list, self.id)) };
+        let value = self.graph.0.borrow().lookups[list as usize].of(x);
+        self.graph.constant(value)
     }
 
     /// `value` with this weight, which is zero where the value does not apply.
@@ -326,6 +337,7 @@ impl<'g> Expr<'g> {
         a.simplified(op, b).unwrap_or_else(|| self.graph.intern(Node::Binary(op, a.id, b.id)))
     }
 
+    /// Constants come first, then other uniform values, then the rest.
     fn rank(self) -> (bool, bool, Id) {
         (self.as_constant().is_none(), !self.is_uniform(), self.id)
     }

@@ -58,6 +58,15 @@ fn end_slope([near, far]: [f64; 2], [near_chord, far_chord]: [f64; 2]) -> f64 {
     ((2.0 * near + far) * near_chord - near * far_chord) / (near + far)
 }
 
+/// One equation of a tridiagonal system.
+struct Row {
+    below: f64,
+    diagonal: f64,
+    above: f64,
+    right: f64,
+}
+
+/// `h` are the widths of the intervals, and `chords` the slopes across them.
 fn spline_slopes(h: &[f64], chords: &[f64]) -> Vec<f64> {
     let last = h.len();
     match (h, chords) {
@@ -72,19 +81,20 @@ fn spline_slopes(h: &[f64], chords: &[f64]) -> Vec<f64> {
         let span = h[near] + h[far];
         ((h[near] + 2.0 * span) * h[far] * chords[near] + h[near].powi(2) * chords[far]) / span
     };
-    // Each row of the tridiagonal system: below, on and above the diagonal, then the right-hand side.
-    let mut rows = vec![[0.0, h[1], h[0] + h[1], end(0, 1)]];
+    let mut rows = vec![Row { below: 0.0, diagonal: h[1], above: h[0] + h[1], right: end(0, 1) }];
     for k in 1..last {
-        rows.push([h[k], 2.0 * (h[k - 1] + h[k]), h[k - 1], 3.0 * (h[k] * chords[k - 1] + h[k - 1] * chords[k])]);
+        let right = 3.0 * (h[k] * chords[k - 1] + h[k - 1] * chords[k]);
+        rows.push(Row { below: h[k], diagonal: 2.0 * (h[k - 1] + h[k]), above: h[k - 1], right });
     }
-    rows.push([h[last - 1] + h[last - 2], h[last - 2], 0.0, end(last - 1, last - 2)]);
+    let right = end(last - 1, last - 2);
+    rows.push(Row { below: h[last - 1] + h[last - 2], diagonal: h[last - 2], above: 0.0, right });
     for k in 1..=last {
-        let factor = rows[k][0] / rows[k - 1][1];
-        rows[k][1] -= factor * rows[k - 1][2];
-        rows[k][3] -= factor * rows[k - 1][3];
+        let factor = rows[k].below / rows[k - 1].diagonal;
+        rows[k].diagonal -= factor * rows[k - 1].above;
+        rows[k].right -= factor * rows[k - 1].right;
     }
     let mut slopes = vec![0.0; last + 2];
-    for (k, [_, diagonal, above, right]) in rows.into_iter().enumerate().rev() {
+    for (k, Row { diagonal, above, right, .. }) in rows.into_iter().enumerate().rev() {
         slopes[k] = (right - above * slopes[k + 1]) / diagonal;
     }
     slopes.truncate(last + 1);

@@ -110,17 +110,17 @@ fn translate(builder: &mut FunctionBuilder<'_>, tape: &Tape) {
 
     let (left, stage) = (builder.append_block_param(body, I64), builder.append_block_param(body, F64));
     let mut records = [hoisted; MOST_BUFFERS];
-    for &k in used.iter() {
+    for &k in &used {
         records[k] = builder.append_block_param(body, I64);
     }
     builder.switch_to_block(body);
-    let signatures = [1, 2].map(|arity| {
+    let [of_one, of_two] = [1, 2].map(|arity| {
         let mut signature = Signature::new(builder.func.signature.call_conv);
         signature.params = vec![AbiParam::new(F64); arity];
         signature.returns.push(AbiParam::new(F64));
         builder.import_signature(signature)
     });
-    Body { builder, tape, hoisted, records, stage, signatures, values: vec![stage; tape.steps.len()] }.emit();
+    Body { builder, tape, hoisted, records, stage, of_one, of_two, values: vec![stage; tape.steps.len()] }.emit();
 
     let (one, direction) = (builder.ins().iconst(I64, 1), field(builder, F64, offset_of!(Cursor, direction)));
     let mut next = vec![builder.ins().isub(left, one), builder.ins().fadd(stage, direction)];
@@ -145,8 +145,9 @@ struct Body<'a, 'f> {
     hoisted: Value,
     records: [Value; MOST_BUFFERS],
     stage: Value,
-    /// Of library functions with one and with two arguments.
-    signatures: [SigRef; 2],
+    /// The signatures of library functions with one and with two arguments.
+    of_one: SigRef,
+    of_two: SigRef,
     values: Vec<Value>,
 }
 
@@ -195,7 +196,8 @@ impl Body<'_, '_> {
 
     fn call(&mut self, function: *const (), operands: &[Value]) -> Value {
         let address = self.builder.ins().iconst(I64, function as i64);
-        let call = self.builder.ins().call_indirect(self.signatures[operands.len() - 1], address, operands);
+        let signature = if operands.len() == 1 { self.of_one } else { self.of_two };
+        let call = self.builder.ins().call_indirect(signature, address, operands);
         self.builder.inst_results(call)[0]
     }
 
@@ -231,7 +233,8 @@ impl Body<'_, '_> {
         signature.returns.push(AbiParam::new(F64));
         let signature = self.builder.import_signature(signature);
         let lookup = self.builder.ins().iconst(I64, std::sync::Arc::as_ptr(&self.tape.lookups[list as usize]) as i64);
-        let (address, x) = (self.builder.ins().iconst(I64, function as *const () as i64), self.operand(x));
+        let address = self.builder.ins().iconst(I64, function as *const () as i64);
+        let x = self.operand(x);
         let call = self.builder.ins().call_indirect(signature, address, &[lookup, x]);
         self.builder.inst_results(call)[0]
     }

@@ -57,7 +57,19 @@ pub(crate) struct Kernel {
     values: Vec<f64>,
     access: Vec<Access>,
     backend: Backend,
-    data: Option<(Arc<[f64]>, usize)>,
+    data: Option<OwnData>,
+}
+
+#[derive(Clone)]
+struct OwnData {
+    numbers: Arc<[f64]>,
+    stride: usize,
+}
+
+#[derive(Clone, Copy)]
+enum Order {
+    Forward,
+    Backward,
 }
 
 impl Kernel {
@@ -119,7 +131,7 @@ impl Kernel {
 
     /// Gives it the buffer [`OWN_DATA`], with a record of length `stride` for each stage.
     pub fn keep(&mut self, data: &Arc<[f64]>, stride: usize) {
-        self.data = Some((Arc::clone(data), stride));
+        self.data = Some(OwnData { numbers: Arc::clone(data), stride });
     }
 
     pub fn run_once(&mut self, buffers: &mut [Buffer<'_>]) {
@@ -127,23 +139,26 @@ impl Kernel {
     }
 
     pub fn run(&mut self, stages: Range<usize>, buffers: &mut [Buffer<'_>]) {
-        self.sweep(stages, false, buffers);
+        self.sweep(stages, Order::Forward, buffers);
     }
 
     pub fn run_backward(&mut self, stages: Range<usize>, buffers: &mut [Buffer<'_>]) {
-        self.sweep(stages, true, buffers);
+        self.sweep(stages, Order::Backward, buffers);
     }
 
-    fn sweep(&mut self, stages: Range<usize>, backward: bool, buffers: &mut [Buffer<'_>]) {
+    fn sweep(&mut self, stages: Range<usize>, order: Order, buffers: &mut [Buffer<'_>]) {
         let Some(last) = stages.clone().last() else { return };
-        let (first, direction) = if backward { (last, -1) } else { (stages.start, 1) };
+        let (first, direction) = match order {
+            Order::Forward => (stages.start, 1),
+            Order::Backward => (last, -1),
+        };
         let mut cursor = Cursor {
             records: [std::ptr::null_mut(); MOST_BUFFERS],
             strides: [0; MOST_BUFFERS],
             stage: first as f64,
             direction: direction as f64,
         };
-        let own = self.data.as_ref().map_or(Buffer::read(&[], 0), |(data, stride)| Buffer::read(data, *stride));
+        let own = self.data.as_ref().map_or(Buffer::read(&[], 0), |data| Buffer::read(&data.numbers, data.stride));
         for access in &self.access {
             let k = access.buffer;
             let buffer = if k == OWN_DATA { &own } else { &buffers[k] };

@@ -55,7 +55,9 @@ impl Graph {
         for node in self.reachable(roots.iter().map(|root| root.id)).into_iter().map(|id| self.at(id)) {
             if node.node().operands().any(|operand| moves.contains(&operand)) {
                 moves.insert(node.id);
-                kinks.extend(switch(node).map(|switch| switch.id));
+                if let Some(switch) = switch(node) {
+                    kinks.insert(switch.id);
+                }
             }
         }
         kinks.into_iter().map(|id| self.at(id)).collect()
@@ -80,7 +82,9 @@ impl Graph {
                 signals.extend(operands().filter(|id| chosen.contains(id)));
             } else if operands().any(|id| chosen.contains(&id)) || (node.can_jump() && !node.is_uniform()) {
                 chosen.insert(node.id);
-                choices.extend(node.can_jump().then_some(node));
+                if node.can_jump() {
+                    choices.push(node);
+                }
             }
         }
         signals.extend(roots.iter().map(|root| root.id).filter(|id| chosen.contains(id)));
@@ -102,15 +106,12 @@ impl Graph {
                 }
                 Node::Unary(_, a) => Some(size(self.at(a))),
                 Node::Binary(op, a, b) => {
-                    let (a, b, side) = (self.at(a), self.at(b), if op == Binary::Max { 0.5 } else { -0.5 });
+                    let (a, b) = (self.at(a), self.at(b));
+                    let side = if op == Binary::Max { 0.5 } else { -0.5 };
                     let smooth = 0.5 * (a + b) + side * size(a - b);
                     // A constant often marks the edge of a domain, which rounding errors must not carry the value across.
-                    Some(
-                        [a, b]
-                            .into_iter()
-                            .find(|side| side.is_uniform())
-                            .map_or(smooth, |edge| smooth.binary(op, edge)),
-                    )
+                    let edge = [a, b].into_iter().find(|side| side.is_uniform());
+                    Some(edge.map_or(smooth, |edge| smooth.binary(op, edge)))
                 }
                 _ => None,
             }
@@ -131,7 +132,8 @@ impl Graph {
         let memory = RefCell::new(Vec::new());
         let tempered = self.rewrite(roots, |_, rebuilt| {
             let Node::Binary(Binary::RoundBend, v, width) = rebuilt else { return None };
-            let (v, width, slot) = (self.at(v), self.at(width), first + memory.borrow().len());
+            let (v, width) = (self.at(v), self.at(width));
+            let slot = first + memory.borrow().len();
             let [last_estimate, last_slope, last_bend, last_v] = [0, 1, 2, 3].map(|k| self.input(buffer, slot + k));
             let [lowest, highest] = [-1.0, 1.0].map(|end| last_estimate + REACH * (end - last_estimate));
             let estimate = (last_slope + last_bend * (v - last_v)).max(lowest).min(highest);

@@ -16,9 +16,10 @@ use super::tape::{Step, Tape};
 use crate::linalg::vectorised;
 
 const WIDTH: usize = 8;
-/// The vectors in a block of stages: as many as keep the live values within this many vectors of cache.
-const DEPTHS: (usize, usize) = (2, 12);
+/// A block of stages has as many vectors as keep the live values within this many vectors of cache.
 const CACHED_VECTORS: usize = 4096;
+const LEAST_DEPTH: usize = 2;
+const MOST_DEPTH: usize = 12;
 /// Below this many instructions times stages, waking a thread costs more than it saves.
 const THREAD_WORK: usize = 300_000;
 const MOST_THREADS: usize = 4;
@@ -86,16 +87,16 @@ fn fuse(tape: &Tape) -> Vec<Option<(Action, Vec<usize>)>> {
     for (k, step) in tape.steps.iter().enumerate().skip(tape.hoisted) {
         let &Step::Binary(op @ (Binary::Add | Binary::Sub), a, b) = step else { continue };
         let (a, b, is_sum) = (a as usize, b as usize, op == Binary::Add);
-        let choices = [
-            (b, a, if is_sum { Action::MulAdd } else { Action::SubMul }),
-            (a, b, if is_sum { Action::MulAdd } else { Action::MulSub }),
-        ];
-        let is_spare_product = |&(product, ..): &(usize, _, _)| {
-            uses[product] == 1 && matches!(actions[product], Some((Action::Binary(Binary::Mul), _)))
+        let is_spare_product =
+            |step: usize| uses[step] == 1 && matches!(actions[step], Some((Action::Binary(Binary::Mul), _)));
+        let (product, other, action) = if is_spare_product(b) {
+            (b, a, if is_sum { Action::MulAdd } else { Action::SubMul })
+        } else if is_spare_product(a) {
+            (a, b, if is_sum { Action::MulAdd } else { Action::MulSub })
+        } else {
+            continue;
         };
-        if let Some((product, other, action)) = choices.into_iter().find(is_spare_product) {
-            actions[k] = actions[product].take().map(|(_, factors)| (action, [factors, vec![other]].concat()));
-        }
+        actions[k] = actions[product].take().map(|(_, factors)| (action, [factors, vec![other]].concat()));
     }
     actions
 }
@@ -106,7 +107,7 @@ impl Lanes {
         let actions = fuse(tape);
         let mut last_use = vec![0; actions.len()];
         for (k, (_, operands)) in actions.iter().enumerate().filter_map(|(k, action)| Some((k, action.as_ref()?))) {
-            for &operand in operands.iter() {
+            for &operand in operands {
                 last_use[operand] = k;
             }
         }
@@ -122,18 +123,19 @@ impl Lanes {
             let out = free.pop().unwrap_or(end);
             end = end.max(out + 1);
             // Nothing reads a store, so its block is free again at once.
-            free.extend(matches!(action, Action::Store { .. }).then_some(out));
+            if matches!(action, Action::Store { .. }) {
+                free.push(out);
+            }
             places[k] = Place { start: out as u32, stride: 1 };
             let operands =
                 std::array::from_fn(|i| operands.get(i).map_or(Place::default(), |&operand| places[operand]));
             program.push(Instruction { action, operands, out });
         }
-        let depth = (CACHED_VECTORS / end.max(1)).clamp(DEPTHS.0, DEPTHS.1);
+        let depth = (CACHED_VECTORS / end.max(1)).clamp(LEAST_DEPTH, MOST_DEPTH);
         for Instruction { operands, out, .. } in &mut program {
-            operands
-                .iter_mut()
-                .filter(|place| place.stride == 1)
-                .for_each(|place| place.start = (tape.hoisted + depth * place.start as usize) as u32);
+            for place in operands.iter_mut().filter(|place| place.stride == 1) {
+                place.start = (tape.hoisted + depth * place.start as usize) as u32;
+            }
             *out = tape.hoisted + depth * *out;
         }
         let sums = program.iter().any(|instruction| matches!(instruction.action, Action::Store { add: true, .. }));
@@ -147,17 +149,19 @@ impl Lanes {
     }
 
     pub fn prepare(&mut self, hoisted: &[f64]) {
-        self.memories
-            .iter_mut()
-            .flat_map(|memory| memory.iter_mut().zip(hoisted))
-            .for_each(|(vector, &value)| *vector = Vector([value; WIDTH]));
+        for memory in &mut self.memories {
+            for (vector, &value) in memory.iter_mut().zip(hoisted) {
+                *vector = Vector([value; WIDTH]);
+            }
+        }
     }
 
     /// # Safety
     /// Every slot of the tape must be valid in `cursor` for `stages` stages, of which no two set the same number.
     pub unsafe fn run(&mut self, cursor: &Cursor, stages: usize) {
-        let (program, per_block) =
-            (&self.program, stages.div_ceil(stages.div_ceil(WIDTH * self.depth)).next_multiple_of(WIDTH));
+        let program = &self.program;
+        let blocks = stages.div_ceil(WIDTH * self.depth);
+        let per_block = stages.div_ceil(blocks).next_multiple_of(WIDTH);
         let threads = if program.len() * stages < THREAD_WORK { 1 } else { self.memories.len() };
         let share = stages.div_ceil(per_block).div_ceil(threads) * per_block;
         let lookups = &self.lookups[..];

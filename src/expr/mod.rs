@@ -1,6 +1,7 @@
 //! Expressions: parsed or built in Rust, differentiated symbolically, and compiled to kernels.
 
 mod arithmetic;
+mod constants;
 mod cursor;
 mod derive;
 mod elementary;
@@ -23,18 +24,18 @@ mod tape;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use constants::{Constant, Constants};
 pub(crate) use derive::Affine;
 pub(crate) use formula::Formula;
 pub use graph::Expr;
-pub(crate) use graph::{CLOCK, Graph, Id};
+pub(crate) use graph::{CLOCK, Graph, Id, Reading};
 pub use interpolation::Interpolation;
 pub(crate) use kernel::{Buffer, Kernel, OWN_DATA};
 pub(crate) use linear::LinearMap;
 pub(crate) use lookup::Lookup;
 pub(crate) use offsets::Shifted;
 pub(crate) use parse::{Comparison, Relation, check_name, names_in, parse, parse_comparisons};
-pub(crate) use scope::{Accessor, Binding, Constant, Constants, Scope, entry_name, indices};
+pub(crate) use scope::{Accessor, Adjustable, Binding, Scope, entry_name, indices};
 pub(crate) use sparse::{Entries, LinearPart};
-pub(crate) use table::Reading;
 pub use table::Table;
 pub(crate) use tape::Output;

@@ -1,21 +1,11 @@
 //! The names that an expression may use.
 
 use std::cell::Cell;
-use std::sync::Arc;
 
 use indexmap::IndexMap;
-use nalgebra::DMatrix;
 
-use super::{Expr, Table};
-
-/// A list is a matrix of one column.
-#[derive(Clone)]
-pub(crate) enum Constant {
-    Number(f64),
-    Array(Arc<DMatrix<f64>>),
-}
-
-pub(crate) type Constants = Arc<IndexMap<String, Constant>>;
+use super::graph::Node;
+use super::{Constants, Expr, Reading, Table};
 
 #[derive(Clone)]
 pub(crate) enum Binding<'g> {
@@ -48,23 +38,31 @@ pub(crate) struct Accessor {
     pub apply: for<'g> fn(Expr<'g>) -> Option<Expr<'g>>,
 }
 
-/// The constants are shared, so that a scope costs nothing to make however many there are.
+/// One entry of a constant, which expressions read at run time so that it can change.
+#[derive(Clone)]
+pub(crate) struct Adjustable {
+    pub constant: String,
+    pub value: f64,
+}
+
 #[derive(Clone, Default)]
 pub(crate) struct Scope<'g> {
     pub(super) constants: Constants,
     pub(super) names: IndexMap<String, Binding<'g>>,
     pub accessors: &'static [Accessor],
+    /// What each uniform stands for.
+    pub adjustable: Vec<Adjustable>,
     /// The value of `i`, while an entry of a vector is read.
     pub(super) index: Cell<Option<usize>>,
 }
 
 impl<'g> Scope<'g> {
     pub fn new(constants: &Constants) -> Self {
-        Self { constants: Arc::clone(constants), ..Self::default() }
+        Self { constants: constants.clone(), ..Self::default() }
     }
 
     pub fn contains(&self, name: &str) -> bool {
-        self.names.contains_key(name) || self.constants.contains_key(name)
+        self.names.contains_key(name) || self.constants.contains(name)
     }
 
     pub fn bind(&mut self, name: &str, binding: Binding<'g>) {
@@ -79,7 +77,33 @@ impl<'g> Scope<'g> {
         result
     }
 
+    /// `value` with each adjustable constant as a number, for a place where the number shapes the problem.
+    pub fn frozen(&self, value: Expr<'g>) -> Expr<'g> {
+        if self.adjustable.is_empty() || value.as_constant().is_some() {
+            return value;
+        }
+        let graph = value.graph;
+        let freeze = |root: Expr<'g>| {
+            let number = |_, node| {
+                let Node::Uniform(index) = node else { return None };
+                let Adjustable { constant, value } = &self.adjustable[index as usize];
+                self.constants.note_use(constant);
+                Some(graph.constant(*value))
+            };
+            graph.rewrite(&[root], number)[0]
+        };
+        let frozen = freeze(value);
+        if frozen.id != value.id {
+            // The tables under it have new nodes, whose range has to be watched too.
+            for reading in graph.readings(&[value]) {
+                let [value, input] = [reading.value, reading.input].map(|id| freeze(graph.at(id)).id);
+                graph.note(Reading { value, input, ..reading });
+            }
+        }
+        frozen
+    }
+
     pub(super) fn known(&self) -> impl Iterator<Item = &str> {
-        self.constants.keys().chain(self.names.keys()).map(String::as_str)
+        self.constants.names().chain(self.names.keys().map(String::as_str))
     }
 }

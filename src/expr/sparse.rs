@@ -46,7 +46,9 @@ impl Graph {
             pending.insert(value.id, self.constant(1.0));
             while let Some((id, adjoint)) = pending.pop_last() {
                 let node = self.at(id);
-                if let Some(&column) = columns.get(&id).filter(|_| !adjoint.is_zero()) {
+                if let Some(&column) = columns.get(&id)
+                    && !adjoint.is_zero()
+                {
                     entries.places.push((row as u32, column as u32));
                     entries.values.push(adjoint);
                 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use nalgebra::DMatrix;
 
 use super::lookup::Lookup;
-use super::{Expr, Id, Interpolation};
+use super::{Expr, Interpolation, Reading};
 use crate::error::{Error, Result, brief};
 use crate::limits;
 
@@ -29,15 +29,6 @@ struct Axis {
     piece: Arc<Lookup>,
     /// The point on the left of each piece.
     origin: Arc<Lookup>,
-}
-
-/// One input of one use of a table, with the range that the table covers.
-#[derive(Clone)]
-pub(crate) struct Reading {
-    pub table: String,
-    pub value: Id,
-    pub input: Id,
-    pub covered: (f64, f64),
 }
 
 fn check_finite(values: &[f64], key: &str) -> Result<()> {

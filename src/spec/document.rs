@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::{Value, json};
 
-use super::{Inputs, Job, locate};
+use super::locate;
 use crate::engine::published::Method;
 use crate::error::{Error, Result};
 use crate::warning::Warning;
@@ -32,7 +32,8 @@ pub struct Spec {
 impl Spec {
     /// Reads a file.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-        let (path, mut bytes) = (path.as_ref(), Vec::new());
+        let path = path.as_ref();
+        let mut bytes = Vec::new();
         let read = std::fs::File::open(path)
             .and_then(|file| file.take(limits::SPEC_BYTES.most as u64 + 1).read_to_end(&mut bytes));
         let length = read.map_err(|cause| Error::io("read", path, cause))?;
@@ -66,13 +67,15 @@ impl Spec {
         let mut parsed = if locate::is_json(&spec.text) { parse_json(&spec.text) } else { parse_toml(&spec.text) };
         // TOML wants quotes around a key such as θ, which nobody would guess.
         for _ in 0..limits::STATES.most {
-            let Some(key) = parsed.as_ref().err().and_then(|fault| foreign_key(&spec.text, fault.1)) else { break };
+            let Some(key) = parsed.as_ref().err().and_then(|fault| foreign_key(&spec.text, fault.offset)) else {
+                break;
+            };
             for at in [key.end, key.start] {
                 spec.text.insert(at, '"');
             }
             parsed = parse_toml(&spec.text);
         }
-        spec.tree = parsed.map_err(|(message, offset)| {
+        spec.tree = parsed.map_err(|Fault { message, offset }| {
             let error = Error::syntax(message).quote(&spec.label(), &spec.text, offset);
             let line = spec.text.lines().nth(error.position().map_or(0, |(line, _)| line - 1)).unwrap_or_default();
             if line.contains(['“', '”', '‘', '’']) { error.help("use straight quotes") } else { error }
@@ -142,16 +145,6 @@ impl Spec {
         &self.text
     }
 
-    /// Checks the spec, reads its data and compiles its model.
-    pub fn build(&self) -> Result<Job> {
-        self.build_from(Inputs::default())
-    }
-
-    /// As [`Self::build`], with some of its data from memory.
-    pub fn build_from(&self, inputs: Inputs) -> Result<Job> {
-        Job::new(self, inputs).map_err(|error| self.locate(error))
-    }
-
     /// Adds the line that an error is about.
     pub(super) fn locate(&self, error: Error) -> Error {
         let place = error.place();
@@ -168,14 +161,20 @@ impl Spec {
 
 /// The bare key around `offset`, if it has letters outside ASCII.
 fn foreign_key(text: &str, offset: usize) -> Option<std::ops::Range<usize>> {
-    let ((before, after), in_name) = (text.split_at_checked(offset)?, |c: char| c.is_alphanumeric() || c == '_');
-    let (start, rest) = (before.trim_end_matches(in_name).len(), after.trim_start_matches(in_name));
+    let in_name = |c: char| c.is_alphanumeric() || c == '_';
+    let (before, after) = text.split_at_checked(offset)?;
+    let start = before.trim_end_matches(in_name).len();
+    let rest = after.trim_start_matches(in_name);
     let key = start..text.len() - rest.len();
     (!text[key.clone()].is_ascii() && rest.trim_start().starts_with(['=', '.', ']'])).then_some(key)
 }
 
-/// A message, and the byte offset that it is about.
-type Fault = (String, usize);
+/// Why a text does not parse.
+struct Fault {
+    message: String,
+    /// In bytes.
+    offset: usize,
+}
 
 fn parse_toml(text: &str) -> std::result::Result<Value, Fault> {
     fn convert(value: toml::Value) -> Value {
@@ -191,8 +190,9 @@ fn parse_toml(text: &str) -> std::result::Result<Value, Fault> {
             toml::Value::Table(table) => table.into_iter().map(|(key, value)| (key, convert(value))).collect(),
         }
     }
-    let fault = |error: toml::de::Error| {
-        (format!("not valid TOML: {}", error.message().trim()), error.span().map_or(0, |span| span.start))
+    let fault = |error: toml::de::Error| Fault {
+        message: format!("not valid TOML: {}", error.message().trim()),
+        offset: error.span().map_or(0, |span| span.start),
     };
     text.parse().map(|table| convert(toml::Value::Table(table))).map_err(fault)
 }
@@ -201,10 +201,10 @@ fn parse_json(text: &str) -> std::result::Result<Value, Fault> {
     serde_json::from_str(text).and_then(|UniqueKeys| serde_json::from_str(text)).map_err(|error| {
         let line_start: usize = text.split_inclusive('\n').take(error.line().saturating_sub(1)).map(str::len).sum();
         let message = error.to_string();
-        (
-            format!("not valid JSON: {}", message.split(" at line ").next().unwrap_or(&message)),
-            line_start + error.column().saturating_sub(1),
-        )
+        Fault {
+            message: format!("not valid JSON: {}", message.split(" at line ").next().unwrap_or(&message)),
+            offset: line_start + error.column().saturating_sub(1),
+        }
     })
 }
 

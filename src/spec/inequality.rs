@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::limits;
 use crate::vi::{self, Problem};
 
-super::job::spec_table! {
+super::table::spec_table! {
     /// A variational inequality, with an `operator`, or an equilibrium problem, with a `bifunction`.
     InequalitySpec {
         operator: Option<Operator>,

@@ -2,6 +2,7 @@
 
 use indexmap::IndexMap;
 
+use super::Shelf;
 use crate::data::Array;
 use crate::recovery::Sensing;
 
@@ -23,7 +24,7 @@ use crate::recovery::Sensing;
 pub struct Inputs {
     pub(super) arrays: IndexMap<String, Array>,
     pub(super) operators: IndexMap<String, Sensing>,
-    pub(super) shelf: Option<super::Shelf>,
+    pub(super) shelf: Shelf,
 }
 
 impl Inputs {
@@ -37,7 +38,7 @@ impl Inputs {
         self.operators.insert(name.to_owned(), operator);
     }
 
-    pub(crate) fn with_shelf(shelf: Option<super::Shelf>) -> Self {
-        Self { shelf, ..Self::default() }
+    pub(crate) fn with_shelf(shelf: Option<Shelf>) -> Self {
+        Self { shelf: shelf.unwrap_or_default(), ..Self::default() }
     }
 }

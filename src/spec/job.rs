@@ -1,17 +1,18 @@
-//! A spec that is ready to solve, and the result of solving it.
+//! A spec that is ready to solve.
 
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::control::ControlSpec;
 use super::inequality::InequalitySpec;
-use super::recovery::{Origin, RecoverySpec};
-use super::values::{Context, decode};
-use super::{Inputs, Kind, Spec};
-use crate::engine::{Run, Settings};
+use super::parameters::Parameters;
+use super::recovery::RecoverySpec;
+use super::values::{Context, FileRead, decode};
+use super::{Answer, Evidence, Inputs, Kind, Outcome, Spec};
+use crate::engine::Settings;
 use crate::error::{Error, Result};
 use crate::methods::Method;
 use crate::recovery::{Parts, Warm};
@@ -21,54 +22,9 @@ use crate::{control, recovery, vi};
 /// The version of specs and results that this build writes, and the newest that it reads.
 const FORMAT: u64 = 1;
 
-/// Declares the top-level table of one kind of spec. serde cannot both flatten shared keys and refuse unknown ones.
-macro_rules! spec_table {
-    ($(#[$doc:meta])* $name:ident { $($fields:tt)* }) => {
-        $(#[$doc])*
-        #[derive(serde::Deserialize, schemars::JsonSchema)]
-        #[serde(deny_unknown_fields)]
-        #[expect(dead_code, reason = "the shared keys are read from the tree")]
-        pub(in crate::spec) struct $name {
-            #[serde(rename = "$schema")]
-            schema: Option<String>,
-            /// The version of the format; 1 if absent.
-            format: Option<u64>,
-            kind: crate::spec::Kind,
-            name: Option<String>,
-            /// Constants, each of which may use the earlier ones.
-            #[serde(default)]
-            pub parameters: indexmap::IndexMap<String, crate::spec::values::Parameter>,
-            #[serde(default)]
-            pub solver: crate::spec::solver::Solver,
-            $($fields)*
-        }
-    };
-}
-pub(super) use spec_table;
-
-/// The JSON Schema of a spec.
-pub(crate) fn schema() -> Value {
-    let mut generator = schemars::generate::SchemaSettings::draft07().into_generator();
-    let tables = [
-        generator.subschema_for::<ControlSpec>(),
-        generator.subschema_for::<RecoverySpec>(),
-        generator.subschema_for::<InequalitySpec>(),
-    ];
-    let cases = tables.iter().zip([&[Kind::Control][..], &[Kind::Recovery], &[Kind::Vi, Kind::Equilibrium]]);
-    json!({
-        "$schema": "http://json-schema.org/draft-07/schema#",
-        "title": "extragrad spec",
-        "required": ["kind"],
-        "properties": { "kind": { "enum": Kind::ALL } },
-        "allOf": cases.map(|(table, kinds)| json!({ "if": { "properties": { "kind": { "enum": kinds } } }, "then": table })).collect::<Vec<_>>(),
-        "definitions": generator.take_definitions(true),
-    })
-}
-
 enum Problem {
-    /// With the pairs of quantities to draw against each other.
-    Control(Box<control::Problem>, Vec<Vec<String>>),
-    Recovery(Box<recovery::Problem>, Origin),
+    Control(Box<control::Problem>),
+    Recovery(Box<recovery::Problem>),
     Inequality(Box<vi::Problem>),
 }
 
@@ -79,68 +35,14 @@ pub struct Job {
     pub(crate) kind: Kind,
     problem: Problem,
     spec: Spec,
+    parameters: Parameters,
+    /// What every outcome's plots get from the spec.
+    evidence: Evidence,
     /// The spec with its defaults, and with paths that hold from any folder.
     resolved: Value,
     pub(crate) inputs: Vec<PathBuf>,
     pub(crate) warnings: Vec<Warning>,
     setup: f64,
-}
-
-/// The solution of any kind of problem.
-#[derive(Clone, Debug, Serialize)]
-#[serde(untagged)]
-#[non_exhaustive]
-pub enum Answer {
-    /// Of `kind = "control"`.
-    Control(control::Solution),
-    /// Of `kind = "recovery"`.
-    Recovery(recovery::Solution),
-    /// Of `kind = "vi"` and `kind = "equilibrium"`.
-    Inequality(vi::Solution),
-}
-
-/// What `result.json` holds, which is what this serialises to.
-#[derive(Clone, Serialize)]
-#[non_exhaustive]
-pub struct Outcome {
-    pub(crate) format: u64,
-    pub(crate) kind: Kind,
-    /// The spec's `name`, or else the stem of its file.
-    pub name: String,
-    /// The solution.
-    #[serde(flatten)]
-    pub answer: Answer,
-    pub(crate) spec: Value,
-    #[serde(skip)]
-    pub(crate) evidence: Evidence,
-}
-
-/// What tables and plots show beside the answer.
-#[derive(Clone, Default)]
-pub(crate) struct Evidence {
-    /// Of the unknowns, where they have names.
-    pub names: Vec<String>,
-    /// Of a recovery.
-    pub extent: Option<recovery::Extent>,
-    pub truth: Option<recovery::Signal>,
-    pub origin: Origin,
-    /// Pairs of quantities to draw against each other.
-    pub paths: Vec<Vec<String>>,
-    /// The spec as it was written.
-    pub text: String,
-    /// The files that saving must not replace.
-    pub inputs: Vec<PathBuf>,
-}
-
-impl Outcome {
-    /// How the solve went.
-    pub fn run(&self) -> &Run {
-        match &self.answer {
-            Answer::Control(solution) => &solution.run,
-            Answer::Recovery(solution) => &solution.run,
-            Answer::Inequality(solution) => &solution.run,
-        }
-    }
 }
 
 fn check_format(format: Option<u64>) -> Result<()> {
@@ -151,59 +53,87 @@ fn check_format(format: Option<u64>) -> Result<()> {
     }
 }
 
+impl Spec {
+    /// Checks the spec, reads its data and compiles its model.
+    pub fn build(&self) -> Result<Job> {
+        self.build_from(Inputs::default())
+    }
+
+    /// As [`Self::build`], with some of its data from memory.
+    pub fn build_from(&self, inputs: Inputs) -> Result<Job> {
+        Job::new(self, Context::new(&self.path, inputs)).map_err(|error| self.locate(error))
+    }
+
+    /// As [`Self::build_from`], for a loop. A control problem then reads its parameters at run time wherever it can, so
+    /// that [`Job::set_parameters`] may change them.
+    pub fn build_adjustable(&self, inputs: Inputs) -> Result<Job> {
+        let mut context = Context::new(&self.path, inputs);
+        context.is_adjustable = true;
+        Job::new(self, context).map_err(|error| self.locate(error))
+    }
+}
+
 impl Job {
-    pub(super) fn new(spec: &Spec, given: Inputs) -> Result<Self> {
+    fn new(spec: &Spec, mut context: Context) -> Result<Self> {
         let (began, tree) = (Instant::now(), &spec.tree);
         check_format(tree["format"].as_u64()).map_err(|error| error.at(&["format"]))?;
-        let (mut context, mut warnings) = (Context::new(&spec.path), Vec::from_iter(spec.doubt.clone()));
-        context.given = given;
         let kind = Kind::of(tree)?;
-        let (problem, solver) = match kind {
+        let mut evidence = Evidence { text: spec.text().to_owned(), ..Evidence::default() };
+        let (problem, solver, definitions) = match kind {
             Kind::Control => {
                 let table: ControlSpec = decode(tree)?;
                 context.define(&table.parameters)?;
-                (Problem::Control(Box::new(table.build(tree, &mut context)?), table.paths()), table.solver)
+                let problem = table.build(tree, &mut context)?;
+                evidence.paths = table.paths();
+                (Problem::Control(Box::new(problem)), table.solver, table.parameters)
             }
             Kind::Recovery => {
                 let table: RecoverySpec = decode(tree)?;
                 context.define(&table.parameters)?;
-                let (problem, origin) = table.build(&mut context, !tree["solver"]["tolerance"].is_null())?;
-                (Problem::Recovery(Box::new(problem), origin), table.solver)
+                let has_tolerance = !tree["solver"]["tolerance"].is_null();
+                let (problem, origin) = table.build(&mut context, has_tolerance)?;
+                evidence.extent = Some(problem.extent);
+                evidence.origin = origin;
+                (Problem::Recovery(Box::new(problem)), table.solver, table.parameters)
             }
             Kind::Vi | Kind::Equilibrium => {
                 let table: InequalitySpec = decode(tree)?;
                 context.define(&table.parameters)?;
-                (Problem::Inequality(Box::new(table.build(&mut context)?)), table.solver)
+                let problem = table.build(&mut context)?;
+                evidence.names = problem.names.clone();
+                (Problem::Inequality(Box::new(problem)), table.solver, table.parameters)
             }
         };
+        let mut warnings = Vec::from_iter(spec.doubt.clone());
         warnings.append(&mut context.warnings);
         let settings = solver.settings(&context, &mut warnings)?;
         match &problem {
-            Problem::Control(problem, _) => problem.check(&settings),
-            Problem::Recovery(problem, _) => problem.check(&settings),
+            Problem::Control(problem) => problem.check(&settings),
+            Problem::Recovery(problem) => problem.check(&settings),
             Problem::Inequality(problem) => problem.check(&settings),
         }?;
-        let (resolved, inputs) = (
-            resolve(spec, kind, &context, &settings),
-            context.files.into_iter().map(|file| file.0).chain([spec.path.clone()]).collect(),
-        );
         let job = Self {
+            resolved: resolve(spec, kind, &context, &settings),
             settings,
             kind,
             problem,
             spec: spec.clone(),
-            resolved,
-            inputs,
+            parameters: Parameters::new(definitions, context.constants),
+            evidence,
+            inputs: context.files.into_iter().map(|file| file.path).chain([spec.path.clone()]).collect(),
             warnings,
             setup: began.elapsed().as_secs_f64(),
         };
-        job.settings.method.iter().try_for_each(|method| job.accept(method)).map(|()| job)
+        if let Some(method) = &job.settings.method {
+            job.accept(method)?;
+        }
+        Ok(job)
     }
 
     /// Refuses a published method that cannot run on this problem.
     pub(crate) fn accept(&self, method: &Method) -> Result<()> {
         match &self.problem {
-            Problem::Control(problem, _) => problem.accept_published_methods(),
+            Problem::Control(problem) => problem.accept_published_methods(),
             Problem::Inequality(problem) if problem.has_map() => method.accept_map(),
             _ => Ok(()),
         }
@@ -216,8 +146,8 @@ impl Job {
     /// One line on what the problem consists of.
     pub(crate) fn describe(&self) -> String {
         match &self.problem {
-            Problem::Control(problem, _) => problem.describe(),
-            Problem::Recovery(problem, _) => problem.describe(),
+            Problem::Control(problem) => problem.describe(),
+            Problem::Recovery(problem) => problem.describe(),
             Problem::Inequality(problem) => {
                 format!("{} unknowns{}", problem.size(), if problem.has_map() { ", and a fixed-point map" } else { "" })
             }
@@ -226,19 +156,54 @@ impl Job {
 
     /// The compiled problem, if it is one of control, so that a loop can change its initial state.
     pub fn control(&mut self) -> Option<&mut control::Problem> {
-        if let Problem::Control(problem, _) = &mut self.problem { Some(problem) } else { None }
+        if let Problem::Control(problem) = &mut self.problem { Some(problem) } else { None }
+    }
+
+    /// Changes numbers or lists in `[parameters]`, and those that follow from them, without compiling again.
+    ///
+    /// It is an error, which changes nothing, if a value that differs has been built into the problem. After
+    /// [`Spec::build_adjustable`], those are the ones in bounds, targets, guesses, sizes and the like.
+    ///
+    /// ```
+    /// use extragrad::spec::{Inputs, Spec};
+    ///
+    /// let spec = Spec::parse(
+    ///     "kind = 'control'
+    ///     horizon = 1
+    ///     parameters = { mass = 1 }
+    ///     states.x = { initial = 1, final = 0, rate = 'u / mass' }
+    ///     controls.u = {}
+    ///     minimize.running = 'u^2'",
+    /// )?;
+    /// let mut job = spec.build_adjustable(Inputs::default())?;
+    /// for mass in [2.0, 3.0] {
+    ///     job.set_parameters(&[("mass", &[mass])])?;
+    ///     assert!(job.solve()?.run().status.is_success());
+    /// }
+    /// # Ok::<(), extragrad::Error>(())
+    /// ```
+    pub fn set_parameters(&mut self, changes: &[(&str, &[f64])]) -> Result<()> {
+        self.parameters.set(changes)?;
+        for (name, entries) in changes {
+            self.resolved["parameters"][name] =
+                if self.parameters.is_number(name) { json!(entries[0]) } else { json!(entries) };
+        }
+        if let Problem::Control(problem) = &mut self.problem {
+            problem.set_all_parameters(self.parameters.adjustable_entries());
+        }
+        Ok(())
     }
 
     /// Starts later solves from an earlier outcome of the same kind, or afresh.
     pub fn start_from(&mut self, outcome: Option<&Outcome>) -> Result<()> {
         match (&mut self.problem, outcome.map(|outcome| &outcome.answer)) {
-            (Problem::Control(problem, _), Some(Answer::Control(solution))) => problem.warm_start(solution),
-            (Problem::Recovery(problem, _), Some(Answer::Recovery(solution))) => problem.warm_start(solution),
+            (Problem::Control(problem), Some(Answer::Control(solution))) => problem.warm_start(solution),
+            (Problem::Recovery(problem), Some(Answer::Recovery(solution))) => problem.warm_start(solution),
             (Problem::Inequality(problem), Some(Answer::Inequality(found))) => {
                 problem.warm = Some(found.solution.as_slice().to_vec())
             }
-            (Problem::Control(problem, _), None) => problem.warm = None,
-            (Problem::Recovery(problem, _), None) => problem.warm = None,
+            (Problem::Control(problem), None) => problem.warm = None,
+            (Problem::Recovery(problem), None) => problem.warm = None,
             (Problem::Inequality(problem), None) => problem.warm = None,
             _ => return Err(Error::invalid("the warm start is a result of another kind than this spec")),
         }
@@ -266,10 +231,10 @@ impl Job {
         let saved: Saved = serde_json::from_str(&text).map_err(unusable)?;
         check_format(Some(saved.format)).map_err(|error| error.about(path.display()))?;
         match (&mut self.problem, saved.kind) {
-            (Problem::Control(problem, _), Kind::Control) => {
+            (Problem::Control(problem), Kind::Control) => {
                 problem.warm = Some(serde_json::from_str::<control::Trajectory>(&text).map_err(unusable)?.with_times())
             }
-            (Problem::Recovery(problem, _), Kind::Recovery) => {
+            (Problem::Recovery(problem), Kind::Recovery) => {
                 let coefficients = saved.coefficients.map(|real| Parts { real, imaginary: saved.coefficients_imag });
                 let signal = saved.signal.map(|real| Parts { real, imaginary: saved.signal_imag });
                 problem.warm = signal.map(|signal| Warm { signal, coefficients, basis: saved.basis });
@@ -287,33 +252,22 @@ impl Job {
 
     /// Solves it. Only settings or a warm start that do not suit the problem are errors.
     pub fn solve(&mut self) -> Result<Outcome> {
-        let mut evidence =
-            Evidence { text: self.spec.text().to_owned(), inputs: self.inputs.clone(), ..Evidence::default() };
         let answer = match &mut self.problem {
-            Problem::Control(problem, paths) => {
-                evidence.paths = paths.clone();
-                problem.solve(&self.settings).map(Answer::Control)
-            }
-            Problem::Recovery(problem, origin) => {
-                evidence.extent = Some(problem.extent);
-                evidence.truth = problem.truth.clone();
-                evidence.origin = origin.clone();
-                problem.solve(&self.settings).map(|solution| {
-                    evidence.names = if solution.selected.is_some() { problem.names.clone() } else { Vec::new() };
-                    Answer::Recovery(solution)
-                })
-            }
-            Problem::Inequality(problem) => {
-                evidence.names = problem.names.clone();
-                problem.solve(&self.settings).map(Answer::Inequality)
-            }
+            Problem::Control(problem) => problem.solve(&self.settings).map(Answer::Control),
+            Problem::Recovery(problem) => problem.solve(&self.settings).map(Answer::Recovery),
+            Problem::Inequality(problem) => problem.solve(&self.settings).map(Answer::Inequality),
         };
         let mut answer = answer.map_err(|error| self.spec.locate(error))?;
         let mut resolved = self.resolved.clone();
-        if let Answer::Recovery(solution) = &answer
-            && solution.tolerance > self.settings.tolerance
-        {
-            resolved["solver"]["tolerance"] = json!(solution.tolerance);
+        let mut evidence = Evidence { inputs: self.inputs.clone(), ..self.evidence.clone() };
+        if let (Problem::Recovery(problem), Answer::Recovery(solution)) = (&self.problem, &answer) {
+            evidence.truth = problem.truth.clone();
+            if solution.selected.is_some() {
+                evidence.names = problem.names.clone();
+            }
+            if solution.tolerance > self.settings.tolerance {
+                resolved["solver"]["tolerance"] = json!(solution.tolerance);
+            }
         }
         let run = match &mut answer {
             Answer::Control(solution) => &mut solution.run,
@@ -328,9 +282,9 @@ impl Job {
 
 fn resolve(spec: &Spec, kind: Kind, context: &Context, settings: &Settings) -> Value {
     let mut tree = spec.tree.clone();
-    for (_, keys, whole) in &context.files {
+    for FileRead { keys, absolute, .. } in &context.files {
         if let Some(place) = tree.pointer_mut(&format!("/{}", keys.join("/"))) {
-            *place = json!(whole);
+            *place = json!(absolute);
         }
     }
     let stem = spec.path.file_stem().map_or_else(|| tree["kind"].clone(), |stem| json!(stem.to_string_lossy()));

@@ -1,33 +1,57 @@
-//! The arrays that a study has read, so that its many runs read each file once.
+//! The arrays that have been read from files, so that each is read once.
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use crate::data::Array;
+use crate::data::{self, Array};
 use crate::error::Result;
 
-/// Each run takes a copy, so the shelf keeps no more than this many numbers.
+/// Each use takes a copy, so the shelf keeps no more than this many numbers.
 const MOST_NUMBERS: usize = 1 << 25;
+const LONGEST_COLUMN: usize = 1_000_000;
 
+/// The default is for one spec. It keeps only columns, since tables often share one column of times.
 #[derive(Clone, Default)]
-pub(crate) struct Shelf(Arc<Mutex<Vec<Entry>>>);
+pub(crate) struct Shelf {
+    entries: Arc<Mutex<Vec<Entry>>>,
+    keeps_all_shapes: bool,
+}
+
+/// How a file is to be read.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Form {
+    Array,
+    /// Every column of numbers, each with a heading.
+    Table,
+}
 
 struct Entry {
     source: PathBuf,
-    is_table: bool,
+    form: Form,
     array: Array,
 }
 
 impl Shelf {
+    /// For the many runs of a study, which all read the same files.
+    pub fn for_study() -> Self {
+        Self { keeps_all_shapes: true, ..Self::default() }
+    }
+
     /// Other threads wait while one reads, since they are likely to want the same file.
-    pub(super) fn get(&self, source: &Path, is_table: bool, read: impl FnOnce() -> Result<Array>) -> Result<Array> {
-        let mut entries = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(entry) = entries.iter().find(|entry| entry.source == source && entry.is_table == is_table) {
+    pub(super) fn get(&self, source: &Path, form: Form) -> Result<Array> {
+        let mut entries = self.entries.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(entry) = entries.iter().find(|entry| entry.source == source && entry.form == form) {
             return Ok(entry.array.clone());
         }
-        let array = read()?;
-        if entries.iter().map(|entry| &entry.array).chain([&array]).map(Array::stored).sum::<usize>() <= MOST_NUMBERS {
-            entries.push(Entry { source: source.to_owned(), is_table, array: array.clone() });
+        let array = match form {
+            Form::Array => data::read_any(source)?,
+            Form::Table => data::read_table(source)?,
+        };
+        let (rows, columns) = array.shape();
+        let is_wanted = self.keeps_all_shapes || (columns == 1 && rows <= LONGEST_COLUMN);
+        let kept: usize = entries.iter().map(|entry| entry.array.stored()).sum();
+        if is_wanted && kept + array.stored() <= MOST_NUMBERS {
+            entries.push(Entry { source: source.to_owned(), form, array: array.clone() });
         }
         Ok(array)
     }

@@ -31,9 +31,10 @@ const DATA: &[(&str, &[u8])] = &embed!(include_bytes "data" "":
 );
 
 fn text_of(name: &str) -> Result<&'static str> {
-    let known = || SHIPPED.iter().map(|entry| entry.0);
-    let found = SHIPPED.iter().find(|entry| entry.0 == name).map(|entry| entry.1);
-    found.ok_or_else(|| Error::invalid(format!("no problem is named `{name}`")).suggest(name, known()))
+    if let Some((_, text)) = SHIPPED.iter().find(|(known, _)| *known == name) {
+        return Ok(text);
+    }
+    Err(Error::invalid(format!("no problem is named `{name}`")).suggest(name, SHIPPED.iter().map(|(known, _)| *known)))
 }
 
 fn inline(matrix: &DMatrix<f64>) -> String {
@@ -61,10 +62,10 @@ pub(crate) fn shipped(name: &str) -> Result<String> {
             None => real,
         };
         // A parameter names its file in a table, and has its list in place of that.
-        let as_parameter = spec.strip_suffix("{ file = ").map(str::len).zip(rest.strip_prefix(" }"));
-        let (kept, rest) = as_parameter.unwrap_or((spec.len(), rest));
-        spec.truncate(kept);
-        spec += &(value + rest);
+        spec = match (spec.strip_suffix("{ file = "), rest.strip_prefix(" }")) {
+            (Some(before), Some(after)) => format!("{before}{value}{after}"),
+            _ => format!("{spec}{value}{rest}"),
+        };
     }
     Ok(spec)
 }

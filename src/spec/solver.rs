@@ -94,6 +94,9 @@ impl Solver {
         if method.is_none() && !self.parameters.is_empty() {
             warnings.push(Warning::UnusedParameters);
         }
-        method.iter().try_for_each(Method::validate).map(|()| method)
+        if let Some(method) = &method {
+            method.validate()?;
+        }
+        Ok(method)
     }
 }

@@ -12,13 +12,12 @@ use serde_json::Value;
 use serde_path_to_error::Segment;
 
 use super::Inputs;
+use super::shelf::Form;
 use crate::data::{self, Array};
 use crate::error::{Error, Result, brief};
 use crate::expr::{self, Constant, Constants, Expr, Graph, Scope, names_in};
 use crate::limits;
 use crate::warning::Warning;
-
-const MOST_KEPT_ROWS: usize = 1_000_000;
 
 /// A number, or an expression in a string.
 #[derive(Clone, Deserialize, JsonSchema)]
@@ -76,7 +75,9 @@ pub(super) fn decode<T: DeserializeOwned>(tree: &Value) -> Result<T> {
         let key = |segment: &Segment| {
             if let Segment::Seq { index } = segment { index.to_string() } else { segment.to_string() }
         };
-        let (keys, message): (Vec<String>, _) = (fault.path().iter().map(key).collect(), fault.inner().to_string());
+        let keys: Vec<String> = fault.path().iter().map(key).collect();
+        // serde gives its errors as text only, so they are told apart by their words.
+        let message = fault.inner().to_string();
         let quoted: Vec<&str> = message.split('`').skip(1).step_by(2).collect();
         let error = match &quoted[..] {
             [typed, known @ ..] if message.starts_with("unknown field") => {
@@ -98,29 +99,42 @@ pub(super) fn decode<T: DeserializeOwned>(tree: &Value) -> Result<T> {
     })
 }
 
+/// A file that a spec names.
+pub(super) struct FileRead {
+    pub path: PathBuf,
+    /// Those that lead to its name in the spec.
+    pub keys: Vec<String>,
+    /// That name, with any pick, from the root of the file system.
+    pub absolute: String,
+}
+
 /// What values are read against: the spec's constants and its folder.
 #[derive(Default)]
 pub(super) struct Context {
     graph: Graph,
     pub constants: Constants,
     folder: PathBuf,
-    /// Those read so far, since tables often share one column of times.
-    columns: IndexMap<String, Array>,
-    /// Each file read, with the keys that name it and the same name from the root of the file system.
-    pub files: Vec<(PathBuf, Vec<String>, String)>,
+    /// Whether a control problem is to read its parameters at run time.
+    pub is_adjustable: bool,
+    pub files: Vec<FileRead>,
     /// The doubts about those files, each once.
     pub warnings: Vec<Warning>,
     pub given: Inputs,
 }
 
 impl Context {
-    pub fn new(spec: &Path) -> Self {
-        Self { folder: spec.parent().unwrap_or(spec).to_owned(), ..Self::default() }
+    pub fn new(spec: &Path, given: Inputs) -> Self {
+        Self { folder: spec.parent().unwrap_or(spec).to_owned(), given, ..Self::default() }
     }
 
     /// Each parameter may use the earlier ones.
     pub fn define(&mut self, parameters: &IndexMap<String, Parameter>) -> Result<()> {
-        parameters.iter().try_for_each(|(name, parameter)| self.define_one(name, parameter, &["parameters", name]))
+        for (name, parameter) in parameters {
+            self.define_one(name, parameter, &["parameters", name])?;
+        }
+        // A parameter that uses another can follow it, so that use does not fix its value.
+        self.constants = self.constants.unused();
+        Ok(())
     }
 
     pub fn define_one(&mut self, name: &str, parameter: &Parameter, place: &[&str]) -> Result<()> {
@@ -138,7 +152,7 @@ impl Context {
                 Constant::Array(Arc::new(self.matrix(&Source::File(file.clone()), &[place, &["file"]].concat())?))
             }
         };
-        Arc::make_mut(&mut self.constants).insert(name.to_owned(), constant);
+        self.constants.define(name, constant);
         Ok(())
     }
 
@@ -206,7 +220,7 @@ impl Context {
                 Err(Error::invalid(format!("this list has {} entries for {size} unknowns", list.len())).at(keys))
             }
             Some(Spread::All(term @ Term::Text(text)))
-                if names_in(text).any(|name| name == "i") && !self.constants.contains_key("i") =>
+                if names_in(text).any(|name| name == "i") && !self.constants.contains("i") =>
             {
                 let entries = (1..=size).map(|index| self.number_at(term, Some(index), keys));
                 entries.collect::<Result<Vec<_>>>().map(DVector::from_vec)
@@ -232,27 +246,19 @@ impl Context {
             };
         }
         let path = self.locate(name, keys);
-        if let Some(array) = self.columns.get(name) {
-            return Ok(array.clone());
-        }
-        let array = self.open(&path, false).map_err(|error| error.at(keys))?;
+        let array = self.given.shelf.get(&path, Form::Array).map_err(|error| error.at(keys))?;
         self.note_doubts(name, &array);
-        if array.shape().1 == 1 && array.shape().0 <= MOST_KEPT_ROWS {
-            self.columns.insert(name.clone(), array.clone());
-        }
         Ok(array)
-    }
-
-    fn open(&self, source: &Path, is_table: bool) -> Result<Array> {
-        let read = || if is_table { data::read_table(source) } else { data::read_any(source) };
-        self.given.shelf.as_ref().map_or_else(read, |shelf| shelf.get(source, is_table, read))
     }
 
     /// Where `FILE:NAME` is, which is recorded in `files`.
     fn locate(&mut self, name: &str, keys: &[&str]) -> PathBuf {
         let source = self.folder.join(name);
-        let whole = std::path::absolute(&source).unwrap_or_default().display().to_string();
-        self.files.push((data::split(&source).0, keys.iter().map(|&key| key.to_owned()).collect(), whole));
+        self.files.push(FileRead {
+            path: data::split(&source).0,
+            keys: keys.iter().map(|&key| key.to_owned()).collect(),
+            absolute: std::path::absolute(&source).unwrap_or_default().display().to_string(),
+        });
         source
     }
 
@@ -280,8 +286,8 @@ impl Context {
         let (width, channels) = (first.len(), first.first().and_then(Value::as_array).map(Vec::len));
         let mut values = Vec::new();
         for (k, row) in entries.iter().enumerate() {
-            let (place, row) = (k.to_string(), row.as_array().filter(|row| row.len() == width));
-            let row = row.ok_or_else(|| {
+            let place = k.to_string();
+            let row = row.as_array().filter(|row| row.len() == width).ok_or_else(|| {
                 Error::invalid(format!("row {} does not have {width} entries, as the first does", k + 1))
             });
             values.extend(row.and_then(|row| self.row(row, channels)).map_err(|error| error.at(&[&place]).at(keys))?);
@@ -328,7 +334,7 @@ impl Context {
             _ => return self.read(source, keys, |array| Ok(array.headed())),
         };
         let path = self.locate(name, keys);
-        let array = self.open(&path, true).map_err(|error| error.at(keys))?;
+        let array = self.given.shelf.get(&path, Form::Table).map_err(|error| error.at(keys))?;
         self.note_doubts(name, &array);
         Ok(array)
     }

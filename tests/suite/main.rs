@@ -16,6 +16,7 @@ mod manual;
 mod methods;
 mod mistakes;
 mod modelling;
+mod parameters;
 mod plots;
 mod recovery;
 mod rewriting;
@@ -45,7 +46,9 @@ fn read_json(path: impl AsRef<Path>) -> Value {
 /// A shipped problem, with some keys changed.
 fn shipped(name: &str, changes: &[(&str, &str)]) -> Spec {
     let mut spec = Spec::load(project(&format!("problems/{name}.toml"))).unwrap();
-    changes.iter().for_each(|(key, value)| spec.set(key, value).unwrap());
+    for (key, value) in changes {
+        spec.set(key, value).unwrap();
+    }
     spec
 }
 

@@ -37,8 +37,10 @@ pub(super) fn operator<'g>(stage: &Stage<'g>) -> Vec<Output<'g>> {
 /// The step itself: writes the next state, the rows and the switches, and adds up the cost.
 pub(super) fn advance<'g>(stage: &Stage<'g>) -> Vec<Output<'g>> {
     let mut moved = stage.moved();
-    for (i, state) in moved.iter_mut().enumerate().filter(|_| stage.slopes.is_some()) {
-        *state = *state + stage.graph.input(FLOWED, i);
+    if stage.slopes.is_some() {
+        for (i, state) in moved.iter_mut().enumerate() {
+            *state = *state + stage.graph.input(FLOWED, i);
+        }
     }
     let changes: Vec<_> = stage.next_states.iter().copied().zip(moved.iter().copied()).collect();
     let rows = [stage.graph.substitute(&stage.on_next, &changes), stage.on_here.clone()].concat();

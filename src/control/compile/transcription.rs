@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::kernels::{Kernels, RunKernels};
+use crate::control::flow::Departure;
 use crate::control::lifted::{Frame, Layout, join};
 use crate::control::lower::{CONTROLS, Kink, Run, SHARED, STATES, Span, Staged};
 use crate::control::sweep::Sweep;
@@ -20,7 +21,18 @@ pub struct Sample {
     stages: f64,
 }
 
+/// What steps read, and the states that they write.
+struct Unknowns<'a> {
+    states: Buffer<'a>,
+    controls: Buffer<'a>,
+    shared: Buffer<'a>,
+}
+
 impl Sample {
+    fn clear_cost(&mut self) {
+        self.extras[0] = 0.0;
+    }
+
     pub fn cost(&self) -> f64 {
         self.extras[0]
     }
@@ -35,11 +47,11 @@ impl Sample {
         kernels: &mut RunKernels,
         run: &Run,
         steps: Range<usize>,
-        unknowns: [Buffer<'_>; 3],
+        Unknowns { states, controls, shared }: Unknowns<'_>,
         flowed: &[f64],
     ) {
-        let [states, controls, shared] = unknowns;
-        let (extras, rows) = (Buffer::write(&mut self.extras, 0), Buffer::write(&mut self.rows[run.rows.clone()], 0));
+        let extras = Buffer::write(&mut self.extras, 0);
+        let rows = Buffer::write(&mut self.rows[run.rows.clone()], 0);
         kernels.advance.run(steps, &mut [states, controls, shared, extras, rows, Buffer::read(flowed, 0)]);
     }
 }
@@ -68,7 +80,9 @@ impl<'a> Transcription<'a> {
         let (staged, given) = (&kernels.staged, &kernels.given);
         let mut uniforms = given.uniforms();
         uniforms.push(frame.layout.stages());
-        uniforms.extend(staged.uniforms.pull.map(|_| f64::from(frame.is_pulled)));
+        if staged.uniforms.pull.is_some() {
+            uniforms.push(f64::from(frame.is_pulled));
+        }
         let share = |kink: &Kink| match kink {
             Kink::Bend => frame.rounding,
             // A difference of controls over a step loses digits as the steps get more, and its slope more still.
@@ -151,10 +165,14 @@ impl<'a> Transcription<'a> {
         let layout = self.layout();
         let (controls, shared) = rest.split_at(layout.range(CONTROLS).len());
         let shared = &shared[..layout.range(SHARED).len()];
-        self.sample.extras[0] = 0.0;
+        self.sample.clear_cost();
         for (run, &place) in layout.runs.iter().enumerate() {
             if self.kernels.flows[run].is_none() {
-                let unknowns = [place.write(STATES, states), place.read(CONTROLS, controls), Buffer::read(shared, 0)];
+                let unknowns = Unknowns {
+                    states: place.write(STATES, states),
+                    controls: place.read(CONTROLS, controls),
+                    shared: Buffer::read(shared, 0),
+                };
                 self.sample.advance(
                     &mut self.kernels.runs[run],
                     &self.kernels.staged.runs[run],
@@ -166,14 +184,8 @@ impl<'a> Transcription<'a> {
             }
             for at in (0..place.steps).map(|step| layout.step(place, step)) {
                 let controls = &rest[at.controls.start - states.len()..][..at.controls.len()];
-                step_once(
-                    self.kernels,
-                    &mut self.sample,
-                    run,
-                    at.number,
-                    &mut states[at.state.start..at.next.end],
-                    [shared, controls],
-                );
+                let record = &mut states[at.state.start..at.next.end];
+                step_once(self.kernels, &mut self.sample, run, at.number, record, shared, controls);
             }
         }
     }
@@ -190,8 +202,8 @@ impl<'a> Transcription<'a> {
         let [shared, state, controls] = [shared, states, controls].map(|range| &unknowns[range.clone()]);
         self.record[..state.len()].copy_from_slice(state);
         self.record[state.len()..].copy_from_slice(state);
-        self.sample.extras[0] = 0.0;
-        step_once(self.kernels, &mut self.sample, run, step, &mut self.record, [shared, controls]);
+        self.sample.clear_cost();
+        step_once(self.kernels, &mut self.sample, run, step, &mut self.record, shared, controls);
         &self.record[state.len()..]
     }
 
@@ -210,11 +222,8 @@ impl<'a> Transcription<'a> {
             };
             for at in (0..place.steps).rev().map(|step| layout.step(place, step)) {
                 run(at.number..at.number + 1, x, &mut self.record);
-                add_scaled(
-                    &mut self.record[..at.state.len()],
-                    1.0,
-                    &flow.differentiate(&at, x).gradient()[at.shared.len()..],
-                );
+                let by_state = &flow.differentiate(&at, x).gradient()[at.shared.len()..];
+                add_scaled(&mut self.record[..at.state.len()], 1.0, by_state);
             }
         }
     }
@@ -230,7 +239,9 @@ impl<'a> Transcription<'a> {
 
     /// Writes the guesses of the states that have one, after the first node.
     pub fn guess_states(&mut self, x: &mut [f64]) {
-        let (layout, measures, staged) = (self.layout(), &self.frame.scales.unknowns, self.kernels.staged.clone());
+        let layout = self.layout();
+        let measures = &self.frame.scales.unknowns;
+        let staged = self.kernels.staged.clone();
         let mut plain = vec![f64::NAN; layout.size()];
         for unknown in staged.shared.clone() {
             let index = layout.unknowns[unknown].first;
@@ -255,14 +266,19 @@ fn step_once(
     run: usize,
     step: usize,
     record: &mut [f64],
-    [shared, controls]: [&[f64]; 2],
+    shared: &[f64],
+    controls: &[f64],
 ) {
     let mut flowed: &[f64] = &[];
     if let Some(flow) = &mut kernels.flows[run] {
-        let taken = flow.advance(step, [shared, &record[..record.len() / 2], controls]);
+        let taken = flow.advance(step, Departure { shared, state: &record[..record.len() / 2], controls });
         sample.extras[0] += sample.stages * taken.cost;
         flowed = &taken.change;
     }
-    let unknowns = [Buffer::write(record, 0), Buffer::read(controls, 0), Buffer::read(shared, 0)];
+    let unknowns = Unknowns {
+        states: Buffer::write(record, 0),
+        controls: Buffer::read(controls, 0),
+        shared: Buffer::read(shared, 0),
+    };
     sample.advance(&mut kernels.runs[run], &kernels.staged.runs[run], step..step + 1, unknowns, flowed);
 }

@@ -28,9 +28,16 @@ pub(super) struct Chain<E> {
 impl<E: Entry> Chain<E> {
     pub fn new(rates: &Rates, sites: usize) -> Self {
         let (size, count) = (rates.size, rates.states.len());
-        let [direction, moves, change, forces, total, multipliers, spare] =
-            [size, sites * size, count, sites * size, size, sites * count, sites * count].map(|n| vec![E::ZERO; n]);
-        Self { direction, moves, change, forces, total, multipliers, spare }
+        let zeros = |length| vec![E::ZERO; length];
+        Self {
+            direction: zeros(size),
+            moves: zeros(sites * size),
+            change: zeros(count),
+            forces: zeros(sites * size),
+            total: zeros(size),
+            multipliers: zeros(sites * count),
+            spare: zeros(sites * count),
+        }
     }
 
     /// From the direction to the moves and the change.
@@ -49,7 +56,8 @@ impl<E: Entry> Chain<E> {
                 moved.copy_from_slice(&self.direction);
                 add_entries(&mut moved[states.clone()], 1.0, change);
             }
-            return self.change.copy_from_slice(&changes[changes.len() - count..]);
+            self.change.copy_from_slice(&changes[changes.len() - count..]);
+            return;
         }
         let slopes = &mut self.spare[..count];
         self.change.fill(E::ZERO);

@@ -160,10 +160,11 @@ impl Collocation {
 
     /// New factors, and the correction that they give.
     fn refresh(&mut self, equations: &mut Equations<'_>) -> bool {
-        self.factor(equations) && {
-            self.correct(equations);
-            all_finite(&self.correction)
+        if !self.factor(equations) {
+            return false;
         }
+        self.correct(equations);
+        all_finite(&self.correction)
     }
 
     fn evaluate(&mut self, equations: &mut Equations<'_>) {

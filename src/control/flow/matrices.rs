@@ -53,10 +53,13 @@ impl Matrices {
     /// Entries of the Hessian that are always zero are left as they are.
     pub fn write(&mut self, links: Links<'_>, mut target: Target<'_>) {
         let colours = self.colours.as_deref();
-        for row in links.rates.states.clone().filter(|_| colours.is_some()) {
-            target.transition.row(row).fill(0.0);
+        if colours.is_some() {
+            for row in links.rates.states.clone() {
+                target.transition.row(row).fill(0.0);
+            }
         }
-        let (mut first, count) = (0, colours.map_or(links.rates.size, <[Colour]>::len));
+        let count = colours.map_or(links.rates.size, <[Colour]>::len);
+        let mut first = 0;
         while first < count {
             let is_wide = count - first > 2 * NARROW;
             let directions = first..count.min(first + if is_wide { WIDE } else { NARROW });

@@ -16,6 +16,7 @@ use super::lower::Staged;
 use crate::error::Result;
 use crate::linalg::{Stack, add_entries};
 use matrices::Target;
+pub use stepper::Departure;
 use stepper::Stepper;
 
 /// The steps are cut into this many shares for threads to take. It is fixed, so no result depends on their number.
@@ -48,7 +49,8 @@ impl Share {
     /// Takes its own step number `k`, which lies `at` some places of `x`.
     fn differentiate(&mut self, k: usize, at: &StepPlaces, x: &[f64]) {
         let length = self.stepper.solution_length();
-        self.stepper.load([&at.shared, &at.state, &at.controls].map(|range| &x[range.clone()]));
+        let [shared, state, controls] = [&at.shared, &at.state, &at.controls].map(|range| &x[range.clone()]);
+        self.stepper.load(Departure { shared, state, controls });
         self.stepper.differentiate(at.number, &x[at.costates.clone()], &mut self.solutions[k * length..][..length]);
     }
 }
@@ -97,13 +99,13 @@ impl Flow {
         }
     }
 
-    /// Takes a step from its shared unknowns, its state and its controls.
-    pub fn advance(&mut self, step: usize, unknowns: [&[f64]; 3]) -> &Stepper {
+    pub fn advance(&mut self, step: usize, departure: Departure<'_>) -> &Stepper {
         // The first stepper takes them all, which keeps one workspace in the cache.
         let (first, others) = self.shares.split_first_mut().expect("there are shares");
-        let solutions = (step / self.length).checked_sub(1).map_or(&first.solutions, |k| &others[k].solutions);
+        let share = step / self.length;
+        let solutions = if share == 0 { &first.solutions } else { &others[share - 1].solutions };
         let length = first.stepper.solution_length();
-        first.stepper.load(unknowns);
+        first.stepper.load(departure);
         first.stepper.advance(step, &solutions[step % self.length * length..][..length]);
         &first.stepper
     }
@@ -148,7 +150,8 @@ impl Flow {
         let shares = self.shares.par_iter_mut().zip(transitions).zip(hessians).enumerate();
         shares.for_each(|(number, ((share, transitions), hessians))| {
             for (k, (transition, hessian)) in transitions.zip(hessians).enumerate() {
-                let (at, kept) = (layout.step(place, number * length + k), share.stepper.memory_length());
+                let at = layout.step(place, number * length + k);
+                let kept = share.stepper.memory_length();
                 share.differentiate(k, &at, x);
                 let target = Target { transition, hessian, scale: at.stages };
                 share.stepper.linearise(at.number, &mut share.memories[k * kept..][..kept], target);

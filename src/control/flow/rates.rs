@@ -102,10 +102,15 @@ impl Rates {
     }
 
     pub fn site(&self, along: f64, weight: f64) -> Site {
-        let [point, values, jacobian, gradient, hessian] =
-            [self.size, self.states.len() + 2, self.places.len(), self.size, self.hessian_entries]
-                .map(|n| vec![0.0; n]);
-        Site { along, weight, point, values, jacobian, gradient, hessian }
+        Site {
+            along,
+            weight,
+            point: vec![0.0; self.size],
+            values: vec![0.0; self.states.len() + 2],
+            jacobian: vec![0.0; self.places.len()],
+            gradient: vec![0.0; self.size],
+            hessian: vec![0.0; self.hessian_entries],
+        }
     }
 
     pub fn is_linear(&self) -> bool {
@@ -200,7 +205,8 @@ impl Rates {
 
     /// The slope and the state of each of those derivatives.
     pub fn places_by_states(&self) -> impl Iterator<Item = (usize, usize)> + Clone {
-        let (states, count) = (&self.states, if self.has_matrix() { self.states.len() } else { 0 });
+        let states = &self.states;
+        let count = if self.has_matrix() { states.len() } else { 0 };
         let listed = self.places.iter().map(|&(slope, column)| (slope as usize, column as usize));
         let listed =
             listed.filter(|(_, column)| states.contains(column)).map(|(slope, column)| (slope, column - states.start));

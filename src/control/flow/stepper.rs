@@ -9,6 +9,24 @@ use crate::control::scheme::Scheme;
 use crate::error::Result;
 use crate::linalg::{add_entries, all_finite};
 
+/// What a step starts from.
+pub struct Departure<'a> {
+    pub shared: &'a [f64],
+    pub state: &'a [f64],
+    pub controls: &'a [f64],
+}
+
+/// Where Newton's method first puts the sites of an implicit step.
+#[derive(Clone, Copy, PartialEq)]
+enum Seed {
+    /// Where they are, from a step that was much the same.
+    Present,
+    /// At this step's last solution.
+    Last,
+    /// At the state that the step starts from.
+    Rest,
+}
+
 #[derive(Clone)]
 pub struct Stepper {
     pub(super) rates: Rates,
@@ -63,7 +81,7 @@ impl Stepper {
         }
     }
 
-    pub(super) fn load(&mut self, [shared, state, controls]: [&[f64]; 3]) {
+    pub(super) fn load(&mut self, Departure { shared, state, controls }: Departure<'_>) {
         let states = self.rates.states.clone();
         self.is_repeated = self.solved.is_some() && self.start.iter().eq(shared.iter().chain(state).chain(controls));
         self.start[..states.start].copy_from_slice(shared);
@@ -90,7 +108,8 @@ impl Stepper {
             }
         } else {
             self.solved = None;
-            return self.plain.total.fill(f64::NAN);
+            self.plain.total.fill(f64::NAN);
+            return;
         }
         self.plain.forces.fill(0.0);
         for (force, site) in self.plain.forces.chunks_exact_mut(self.rates.size).zip(&self.sites) {
@@ -108,7 +127,8 @@ impl Stepper {
     /// Call it after [`Self::differentiate`].
     pub(super) fn linearise(&mut self, step: usize, memory: &mut [f64], mut target: Target<'_>) {
         if self.collocation.is_some() && self.solved.is_none() {
-            return target.transition.row(self.rates.states.start).fill(f64::NAN);
+            target.transition.row(self.rates.states.start).fill(f64::NAN);
+            return;
         }
         let (multipliers, kept) = (self.plain.multipliers.chunks(self.change.len()), self.rates.memory);
         for (i, (site, multipliers)) in self.sites.iter_mut().zip(multipliers).enumerate() {
@@ -140,17 +160,26 @@ impl Stepper {
         let states = rates.states.clone();
         let state = &start[states.clone()];
         let mut equations = Equations { rates, sites, step, state };
-        let mut attempt = |is_warm: bool| {
+        let mut attempt = |seed: Seed| {
             for (site, last) in equations.sites.iter_mut().zip(last.chunks_exact(state.len())) {
                 site.point[..states.start].copy_from_slice(&start[..states.start]);
                 site.point[states.end..].copy_from_slice(&start[states.end..]);
-                if !(is_warm && is_nearby) {
-                    site.point[states.clone()].copy_from_slice(if is_warm { last } else { state });
+                match seed {
+                    Seed::Present => {}
+                    Seed::Last => site.point[states.clone()].copy_from_slice(last),
+                    Seed::Rest => site.point[states.clone()].copy_from_slice(state),
                 }
             }
-            collocation.solve(&mut equations, is_warm && is_nearby)
+            collocation.solve(&mut equations, seed == Seed::Present)
         };
-        let is_solved = all_finite(start) && (((is_nearby || !last[0].is_nan()) && attempt(true)) || attempt(false));
+        let seeds: &[Seed] = if is_nearby {
+            &[Seed::Present, Seed::Rest]
+        } else if last[0].is_nan() {
+            &[Seed::Rest]
+        } else {
+            &[Seed::Last, Seed::Rest]
+        };
+        let is_solved = all_finite(start) && seeds.iter().any(|&seed| attempt(seed));
         self.solved = is_solved.then_some(step);
         if is_solved {
             // The last site is the end of the step.

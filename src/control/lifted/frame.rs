@@ -81,14 +81,21 @@ impl Frame {
 
     /// The values of an unknown in the user's units. One that is on a bound is exactly on it.
     pub fn unscaled(&self, staged: &Staged, unknown: usize, x: &[f64]) -> Vec<f64> {
-        let (measure, is_held) = (self.scales.unknowns[unknown], !staged.states.contains(&unknown));
+        let measure = self.scales.unknowns[unknown];
+        // Rows hold a state, and may be missed. Bounds hold the others, and may not.
+        let is_held = !staged.states.contains(&unknown);
         let mut values = Vec::with_capacity(self.layout.unknowns[unknown].count);
         for Stretch { column, limits: (min, max), bounds: (lower, upper), .. } in self.stretches(staged, unknown) {
-            values.extend(column.values(x).map(|scaled| match scaled {
-                _ if scaled == lower => min,
-                _ if scaled == upper => max,
-                _ if is_held => measure.unscaled(scaled).clamp(min, max),
-                _ => measure.unscaled(scaled),
+            values.extend(column.values(x).map(|scaled| {
+                if scaled == lower {
+                    min
+                } else if scaled == upper {
+                    max
+                } else if is_held {
+                    measure.unscaled(scaled).clamp(min, max)
+                } else {
+                    measure.unscaled(scaled)
+                }
             }));
         }
         values
@@ -109,7 +116,8 @@ impl Frame {
     pub fn times(&self, staged: &Staged, x: &[f64]) -> Vec<f64> {
         let mut times = Vec::with_capacity(self.layout.costates[0].count);
         for (phase, duration) in self.durations(staged, x).enumerate() {
-            let (start, steps) = (times.last().copied().unwrap_or(0.0), self.layout.runs[Staged::run_of(phase)].steps);
+            let start = times.last().copied().unwrap_or(0.0);
+            let steps = self.layout.runs[Staged::run_of(phase)].steps;
             match self.layout.mesh.nodes(phase) {
                 Some(nodes) => times.extend(nodes.iter().map(|node| start + duration / nodes[steps] * node)),
                 None => times.extend((0..=steps).map(|node| start + node as f64 / steps as f64 * duration)),

@@ -37,6 +37,7 @@ impl<'g> ScaledSlopes<'g> {
         let roots: Vec<Expr> =
             [slopes.length, slopes.running].iter().chain(&slopes.changes).map(|&id| graph.at(id)).collect();
         let values = graph.substitute_shifted(&roots, &symbols.enumerate().map(scaled).collect::<Vec<_>>());
+        let (length, running, changes) = (values[0], values[1], &values[2..]);
 
         let linear = |(state, terms): (usize, &Vec<(usize, Id)>)| {
             let inverse = 1.0 / units[state];
@@ -49,11 +50,11 @@ impl<'g> ScaledSlopes<'g> {
         Self {
             scheme: staged.scheme,
             is_algebraic: staged.unknowns[states.clone()].iter().map(|state| state.role == Role::Algebraic).collect(),
-            length: values[0].whole(),
-            changes: states.clone().zip(&values[2..]).map(|(state, change)| change.whole() / units[state]).collect(),
+            length: length.whole(),
+            changes: states.clone().zip(changes).map(|(state, change)| change.whole() / units[state]).collect(),
             linear: states.clone().zip(&slopes.linear).map(linear).collect(),
-            cost: staged.sign / objective * (weight * values[1].rest),
-            constant_cost: values[1].offset,
+            cost: staged.sign / objective * (weight * running.rest),
+            constant_cost: running.offset,
             states,
             point,
         }

@@ -60,13 +60,8 @@ impl<'g> Stage<'g> {
             }
         }
         let rows = &staged.rows[run.rows.clone()];
-        let roots: Vec<Id> = [
-            &run.changes[..],
-            &[run.cost, run.running],
-            &rows.iter().map(|row| row.value).collect::<Vec<_>>(),
-            &run.switches,
-        ]
-        .concat();
+        let row_values: Vec<Id> = rows.iter().map(|row| row.value).collect();
+        let roots = [&run.changes[..], &[run.cost, run.running], &row_values, &run.switches].concat();
         let roots: Vec<Expr> = roots.into_iter().map(|id| graph.at(id)).collect();
         let mut values = graph.substitute_shifted(&roots, &changes).into_iter();
 
@@ -82,7 +77,8 @@ impl<'g> Stage<'g> {
         let mut on_next: Vec<Expr> =
             run.rows.clone().zip(values.by_ref()).map(|(row, value)| value.whole() / scales.rows[row]).collect();
         let on_here = on_next.split_off(rows.partition_point(|row| row.constraint.place == Place::Node));
-        let (steps, one) = (graph.uniform(staged.uniforms.steps), graph.constant(1.0));
+        let steps = graph.uniform(staged.uniforms.steps);
+        let one = graph.constant(1.0);
         let count = steps / staged.coarsest as f64 * run.least_steps as f64;
         let (count, weight) = if run.span == Span::Steps { (count, one) } else { (one, steps) };
         Self {

@@ -1,6 +1,7 @@
 //! When a step starts and how long it is, as expressions.
 
 use super::staged::StepData;
+use crate::control::model::TIME;
 use crate::expr::{Expr, OWN_DATA};
 
 #[derive(Clone, Copy)]
@@ -36,7 +37,9 @@ impl<'g> Clock<'g> {
 
     /// For each of `count` equal steps through a phase.
     pub fn even(origin: Expr<'g>, duration: Expr<'g>, count: Expr<'g>, is_first_phase: bool) -> Self {
-        let (instant, number, length) = (Self::instant(origin, 0), origin.graph.stage(), duration / count);
+        let instant = Self::instant(origin, 0);
+        let number = origin.graph.stage();
+        let length = duration / count;
         let is_later = if is_first_phase { number.min(instant.is_later) } else { instant.is_later };
         Self { number, length, even_length: length, is_later, ..instant }
     }
@@ -46,11 +49,17 @@ impl<'g> Clock<'g> {
         let (graph, pace) = (duration.graph, duration / nominal);
         let StepData { start, length, node, is_sampled } =
             StepData::from_record(std::array::from_fn(|k| graph.input(OWN_DATA, k)));
-        let (origin, weight) = (self.origin + pace * start, count / nominal * length);
+        let origin = self.origin + pace * start;
+        let weight = count / nominal * length;
         Self { origin, number: graph.constant(0.0), length: pace * length, weight, node, is_sampled, ..self }
     }
 
     pub fn time(self, along: Expr<'g>) -> Expr<'g> {
         self.origin + (self.number + along) * self.length
     }
+}
+
+pub(super) fn at_time_zero(value: Expr<'_>) -> Expr<'_> {
+    let graph = value.graph;
+    graph.substitute(&[value], &[(graph.input(TIME, 0), graph.constant(0.0))])[0]
 }

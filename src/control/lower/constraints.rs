@@ -1,6 +1,6 @@
 //! Every constraint of a phase, with the place where it holds.
 
-use super::plain::at_time_zero;
+use super::clock::at_time_zero;
 use super::staged::Row;
 use crate::control::model::{CONTROL, Constraint, Key, Place, Quantity, RATE, START, Statement};
 use crate::error::brief;
@@ -50,19 +50,33 @@ fn label(level: Expr<'_>, key: Key) -> String {
     level.as_constant().map_or_else(|| key.name().to_owned(), brief)
 }
 
+/// One of a pair of bounds.
+struct Side<'a> {
+    level: Expr<'a>,
+    key: Key,
+    relation: &'static str,
+    /// The factor that makes the distance above the level an excess.
+    sign: f64,
+}
+
 impl<'a> List<'a> {
-    /// Each finite one of a pair of bounds, with its key, its relation and the sign of its excess.
-    fn sides(&self, phase: usize, of: &Quantity, keys: [Key; 2]) -> Vec<(Expr<'a>, Key, &'static str, f64)> {
-        let side =
-            |(key, (relation, sign))| Some((self.statement.setting(self.graph, phase, of, key)?, key, relation, sign));
-        let sides = keys.into_iter().zip([(">=", -1.0), ("<=", 1.0)]).filter_map(side);
-        sides.filter(|side| side.0.as_constant().is_none_or(f64::is_finite)).collect()
+    /// Those of a pair of bounds that are given and finite.
+    fn sides(&self, phase: usize, of: &Quantity, lower: Key, upper: Key) -> Vec<Side<'a>> {
+        let mut sides = Vec::new();
+        for (key, relation, sign) in [(lower, ">=", -1.0), (upper, "<=", 1.0)] {
+            if let Some(level) = self.statement.setting(self.graph, phase, of, key)
+                && level.as_constant().is_none_or(f64::is_finite)
+            {
+                sides.push(Side { level, key, relation, sign });
+            }
+        }
+        sides
     }
 
     fn bound_state(&mut self, state: &Quantity) {
         let (x, name) = (self.graph.at(state.symbol), &state.name);
         let target = self.statement.setting(self.graph, self.phase, state, Key::Final);
-        for (level, key, relation, sign) in self.sides(self.phase, state, [Key::Min, Key::Max]) {
+        for Side { level, key, relation, sign } in self.sides(self.phase, state, Key::Min, Key::Max) {
             let is_settled_at_the_end = target
                 .is_some_and(|target| target.id == level.id || target.as_constant().and(level.as_constant()).is_some());
             let row =
@@ -78,14 +92,14 @@ impl<'a> List<'a> {
     /// A control's constant bounds need no rows.
     fn bound_control(&mut self, index: usize, control: &Quantity) {
         let (u, name) = (self.graph.at(control.symbol), &control.name);
-        for (level, key, relation, sign) in self.sides(self.phase, control, [Key::Min, Key::Max]) {
+        for Side { level, key, relation, sign } in self.sides(self.phase, control, Key::Min, Key::Max) {
             if level.as_constant().is_none() {
                 let name = format!("{name} {relation} {}", key.name());
                 self.rows.push(Row::new(name, sign * (u - level), Place::Step, false));
             }
         }
         let [rate, has_rate] = [index, self.statement.controls.len() + index].map(|k| self.graph.input(RATE, k));
-        for (level, key, relation, sign) in self.sides(self.phase, control, [Key::MinRate, Key::MaxRate]) {
+        for Side { level, key, relation, sign } in self.sides(self.phase, control, Key::MinRate, Key::MaxRate) {
             // A first step that has no rate gets some slack, since a bound of zero would leave it none.
             let slack = level.as_constant().filter(|level| *level != 0.0).map_or(1.0, f64::abs);
             let excess = has_rate * sign * (rate - level) - (1.0 - has_rate) * slack;
@@ -108,7 +122,7 @@ impl<'a> List<'a> {
                     Row::new(format!("{name} == initial({name})"), graph.at(state.symbol) - initial, Place::End, true);
                 self.rows.push(Row { is_on_state: true, ..row });
             }
-            for (level, key, relation, sign) in self.sides(0, state, [Key::Min, Key::Max]) {
+            for Side { level, key, relation, sign } in self.sides(0, state, Key::Min, Key::Max) {
                 let first = at_time_zero(level);
                 let holds_at_the_end = beginning.is_periodic && self.phase == 0 && first.id == level.id;
                 if beginning.freedom.is_some() && level.as_constant().is_none() && !holds_at_the_end {

@@ -37,7 +37,7 @@ impl Fit {
         let mut sampled = Vec::new();
         let mut misfit = graph.constant(0.0);
         for measurement in measurements {
-            let [counts, means, scatters] = pooled(measurement, &nodes);
+            let Pooled { counts, means, scatters } = pooled(measurement, &nodes);
             sampled.extend((0..nodes.len()).filter(|&node| counts[node] > 0.0));
             let [count, mean, scatter] =
                 [counts, means, scatters].map(|list| graph.input(TIME, 2).look_up(&Arc::new(Lookup::Entry(list))));
@@ -60,7 +60,13 @@ pub fn node_at(nodes: &[f64], time: f64) -> usize {
 }
 
 /// For each node, the number of its samples, their mean, and the sum of their squares about that.
-fn pooled(measurement: &Measurement, nodes: &[f64]) -> [Vec<f64>; 3] {
+struct Pooled {
+    counts: Vec<f64>,
+    means: Vec<f64>,
+    scatters: Vec<f64>,
+}
+
+fn pooled(measurement: &Measurement, nodes: &[f64]) -> Pooled {
     let [mut counts, mut means, mut scatters] = [(); 3].map(|()| vec![0.0; nodes.len()]);
     for (time, sample) in measurement.points() {
         let node = node_at(nodes, time);
@@ -69,7 +75,7 @@ fn pooled(measurement: &Measurement, nodes: &[f64]) -> [Vec<f64>; 3] {
         means[node] += surprise / counts[node];
         scatters[node] += surprise * (sample - means[node]);
     }
-    [counts, means, scatters]
+    Pooled { counts, means, scatters }
 }
 
 /// A line through the samples of a state, if it has any, from which the search can start.

@@ -17,8 +17,11 @@ const ENTRIES: usize = RATE + 1;
 
 pub fn check_index(graph: &Graph, statement: &Statement, plain: &Plain, uniforms: &[f64]) -> Result<()> {
     let algebraic: Vec<usize> = (0..plain.states.len()).filter(|&i| plain.states[i].role == Role::Algebraic).collect();
+    if algebraic.is_empty() {
+        return Ok(());
+    }
     let unknowns: Vec<Expr> = algebraic.iter().map(|&i| graph.input(STATE, i)).collect();
-    for (k, phase) in plain.phases.iter().enumerate().filter(|_| !algebraic.is_empty()) {
+    for (k, phase) in plain.phases.iter().enumerate() {
         let residuals: Vec<Expr> = algebraic.iter().map(|&i| graph.at(phase.rates[i])).collect();
         let entries = graph.sparse_derivatives(&residuals, &unknowns)?;
         let mut kernel = Kernel::interpreted(&Output::list(ENTRIES, 0, &entries.values));
@@ -32,7 +35,8 @@ pub fn check_index(graph: &Graph, statement: &Statement, plain: &Plain, uniforms
             }
             all_finite(&values).then_some(matrix)
         });
-        if let Some([column, ..]) = matrices.map(dependent_column).collect::<Option<Vec<_>>>().as_deref() {
+        let dependent_in_all: Option<Vec<usize>> = matrices.map(dependent_column).collect();
+        if let Some([column, ..]) = dependent_in_all.as_deref() {
             let name = &plain.states[algebraic[*column]].name;
             let fault = format!(
                 "the algebraic equations do not determine `{name}`{}, so the model has an index above 1",
@@ -64,7 +68,8 @@ fn near_the_start(
     let [controls, variables] = [&plain.controls, &plain.variables]
         .map(|unknowns| Vec::from_iter(unknowns.iter().map(|unknown| near(unknown.guess, unknown))));
     let horizon: f64 = plain.phases.iter().map(|phase| phase.duration.guess).sum();
-    let (times, rates) = ([horizon * generator.random::<f64>(), horizon, 0.0], vec![1.0; 2 * controls.len()]);
+    let times = [horizon * generator.random::<f64>(), horizon, 0.0];
+    let rates = vec![1.0; 2 * controls.len()];
     let mut values = vec![0.0; count];
     let mut buffers = [(); ENTRIES + 1].map(|()| Buffer::read(&[], 0));
     for (kind, numbers) in

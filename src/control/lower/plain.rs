@@ -14,11 +14,12 @@
 
 use indexmap::IndexMap;
 
+use super::clock::at_time_zero;
 use super::fit::{self, Fit};
 use super::staged::{Role, Row, Unknown};
 use super::{constraints, unknowns};
 use crate::control::model::{
-    Beginning, Constraint, Definition, Horizon, Integral, Key, Place, RATE, START, STATE, Statement, TIME, VARIABLE,
+    Beginning, Constraint, Definition, Horizon, Integral, Key, Place, RATE, START, STATE, Statement, VARIABLE,
 };
 use crate::error::{Error, Result};
 use crate::expr::{Expr, Graph, Id};
@@ -69,7 +70,7 @@ impl Phase {
         let total = |terms: [Option<Id>; 2]| graph.sum(terms.into_iter().flatten().map(|id| graph.at(id))).id;
         let setting = |phase, of, key| statement.setting(graph, phase, of, key).map(|value| value.id);
         let rates = statement.states.iter().filter_map(|state| setting(k, state, Key::Rate));
-        let after = statement.states.iter().filter(|_| !is_last);
+        let carried_on = if is_last { &[] } else { &statement.states[..] };
         let course = |state| {
             setting(k, state, Key::Guess).or_else(|| Some(fit::course(graph, &statement.measurements, state)?.id))
         };
@@ -79,9 +80,9 @@ impl Phase {
             duration: statement.phases[k].duration,
             steps: statement.phases[k].steps.unwrap_or(steps),
             rates: rates.chain([total([common.running, own.running])]).collect(),
-            terminal: total([common.terminal.filter(|_| is_last), own.terminal]),
+            terminal: total([if is_last { common.terminal } else { None }, own.terminal]),
             rows: constraints::of_phase(graph, statement, k),
-            jump: after.map(|state| setting(k + 1, state, Key::Initial).unwrap_or(state.symbol)).collect(),
+            jump: carried_on.iter().map(|state| setting(k + 1, state, Key::Initial).unwrap_or(state.symbol)).collect(),
             bounds: statement.controls.iter().map(|control| statement.constant_bounds(graph, k, control)).collect(),
             state_guesses: statement.states.iter().map(course).collect(),
             control_guesses: statement.controls.iter().map(|control| setting(k, control, Key::Guess)).collect(),
@@ -116,7 +117,8 @@ impl Plain {
         if let Some(fit) = &plain.fit {
             plain.phases[0].steps = fit.nodes.len() - 1;
         }
-        plain.check_size().map(|()| plain)
+        plain.check_size()?;
+        Ok(plain)
     }
 
     pub fn steps(&self) -> usize {
@@ -124,7 +126,8 @@ impl Plain {
     }
 
     fn check_size(&self) -> Result<()> {
-        if let Some(k) = self.phases.iter().position(|phase| phase.steps < self.phases.len().min(2)) {
+        let least = if self.phases.len() == 1 { 1 } else { 2 };
+        if let Some(k) = self.phases.iter().position(|phase| phase.steps < least) {
             return Err(Error::invalid("a phase needs at least two steps").at(&["phases", &k.to_string(), "steps"]));
         }
         limits::STEPS.check(self.steps()).map_err(|error| error.at(&["grid", "steps"]))?;
@@ -148,13 +151,8 @@ impl Plain {
         for (index, (state, beginning)) in statement.states.iter().zip(&statement.beginnings).enumerate() {
             let start = if let Some(freedom) = beginning.freedom {
                 let course = self.phases[0].state_guesses[index].map(|id| graph.at(id));
-                self.variables.push(unknowns::free_initial(
-                    graph,
-                    statement,
-                    (index, freedom),
-                    course,
-                    &self.variables,
-                ));
+                let variable = unknowns::free_initial(graph, statement, index, freedom, course, &self.variables);
+                self.variables.push(variable);
                 graph.input(VARIABLE, self.variables.len() - 1)
             } else {
                 let given = graph.uniform(statement.parameters.len() + index);
@@ -200,16 +198,15 @@ impl Plain {
     /// before. So such a row gets an unknown of its own, which the step settles at its end.
     fn move_mixed_rows(&mut self, graph: &Graph, statement: &Statement) {
         let zero = graph.constant(0.0);
-        for (phase, k) in (0..self.phases.len())
-            .flat_map(|phase| (0..self.phases[phase].rows.len()).map(move |k| (phase, k)))
-            .collect::<Vec<_>>()
-        {
-            let Constraint { name, value, place, equality } = self.phases[phase].rows[k].constraint.clone();
-            if place == Place::Step && statement.uses_algebraic(graph.at(value), STATE) {
-                let excess = graph.input(STATE, self.states.len());
-                let residual = |other| if other == phase { excess - graph.at(value) } else { excess };
-                self.add_state(Unknown::new(format!("excess({name})"), Role::Algebraic), zero, residual);
-                self.phases[phase].rows[k] = Row::new(name, excess, Place::Node, equality);
+        for phase in 0..self.phases.len() {
+            for k in 0..self.phases[phase].rows.len() {
+                let Constraint { name, value, place, equality } = self.phases[phase].rows[k].constraint.clone();
+                if place == Place::Step && statement.uses_algebraic(graph.at(value), STATE) {
+                    let excess = graph.input(STATE, self.states.len());
+                    let residual = |other| if other == phase { excess - graph.at(value) } else { excess };
+                    self.add_state(Unknown::new(format!("excess({name})"), Role::Algebraic), zero, residual);
+                    self.phases[phase].rows[k] = Row::new(name, excess, Place::Node, equality);
+                }
             }
         }
     }
@@ -244,9 +241,4 @@ impl Plain {
             *place = resolved.id;
         }
     }
-}
-
-pub(super) fn at_time_zero(value: Expr<'_>) -> Expr<'_> {
-    let graph = value.graph;
-    graph.substitute(&[value], &[(graph.input(TIME, 0), graph.constant(0.0))])[0]
 }

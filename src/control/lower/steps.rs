@@ -52,17 +52,8 @@ pub fn cut_into_steps(
     let kinks = graph.kinks(&roots, &movers);
     limits::KINKS.check(kinks.len())?;
 
-    let given = statement.parameters.len();
-    let steps = given + statement.states.len();
-    let pull = plain.fit.iter().flat_map(|fit| &fit.pulls).any(Option::is_some).then_some(steps + 1);
-    let first_width = pull.unwrap_or(steps) + 1;
-    let uniforms = Uniforms { steps, pull, widths: first_width..first_width + kinks.len() };
-    let mut unused = 0..free;
-    let duration = |phase: &Phase| match phase.duration.is_free().then(|| unused.next()).flatten() {
-        Some(unknown) => Duration::Free(unknown),
-        None => Duration::Fixed(phase.duration.guess),
-    };
-    let durations: Vec<Duration> = plain.phases.iter().map(duration).collect();
+    let uniforms = place_uniforms(statement, plain, kinks.len());
+    let durations = durations(plain);
     let lengths = durations.iter().map(|duration| match *duration {
         Duration::Fixed(time) => graph.constant(time),
         Duration::Free(unknown) => graph.input(SHARED, unknown),
@@ -80,7 +71,7 @@ pub fn cut_into_steps(
         kinks,
         movers,
         final_time: graph.sum(lengths.clone()),
-        pull: pull.map_or(graph.constant(0.0), |index| graph.uniform(index)),
+        pull: uniforms.pull.map_or(graph.constant(0.0), |index| graph.uniform(index)),
         inside: if has_jumps { INSIDE } else { 0.0 },
         rows: Vec::new(),
     };
@@ -88,7 +79,7 @@ pub fn cut_into_steps(
     let mut time = graph.constant(0.0);
     for (k, (phase, duration)) in plain.phases.iter().zip(lengths).enumerate() {
         let least_steps = if takes_any_steps { 1 } else { phase.steps };
-        let count = graph.uniform(steps) / coarsest as f64 * least_steps as f64;
+        let count = graph.uniform(uniforms.steps) / coarsest as f64 * least_steps as f64;
         let mut clock = Clock::even(time, duration, count, k == 0);
         if is_uneven {
             clock = clock.made_uneven(duration, durations[k].nominal(), count);
@@ -99,17 +90,23 @@ pub fn cut_into_steps(
         runs.push(cutter.end(phase, plain.phases.get(k + 1), Clock::instant(time, phase.steps)));
     }
     let jumps = graph.jumps(&roots);
-    let kind = |&kink: &Expr<'_>| match (jumps.contains(&kink.id), kink.reads(&[RATE])) {
-        (true, _) => Kink::Jump,
-        (_, true) => Kink::OnRate,
-        _ => Kink::Bend,
+    let kind = |&kink: &Expr<'_>| {
+        if jumps.contains(&kink.id) {
+            Kink::Jump
+        } else if kink.reads(&[RATE]) {
+            Kink::OnRate
+        } else {
+            Kink::Bend
+        }
     };
+    let is_given =
+        |i: usize| i < statement.states.len() && plain.starts[i] == graph.uniform(statement.parameters.len() + i).id;
     Ok(Staged {
         unknowns: [&plain.durations[..], &plain.variables, &plain.states, &plain.controls].concat(),
         shared: 0..shared,
         states: shared..shared + n,
         controls: shared + n..shared + n + m,
-        is_given: (0..n).map(|i| i < steps - given && plain.starts[i] == graph.uniform(given + i).id).collect(),
+        is_given: (0..n).map(is_given).collect(),
         runs,
         kinks: cutter.kinks.iter().map(kind).collect(),
         rows: cutter.rows,
@@ -123,6 +120,29 @@ pub fn cut_into_steps(
         sign: statement.sign(),
         uniforms,
     })
+}
+
+fn place_uniforms(statement: &Statement, plain: &Plain, kinks: usize) -> Uniforms {
+    let steps = statement.parameters.len() + statement.states.len();
+    let is_pulled = plain.fit.as_ref().is_some_and(|fit| fit.pulls.iter().any(Option::is_some));
+    let pull = is_pulled.then_some(steps + 1);
+    let first_width = pull.unwrap_or(steps) + 1;
+    Uniforms { steps, pull, widths: first_width..first_width + kinks }
+}
+
+/// The free ones are the first shared unknowns, in the order of their phases.
+fn durations(plain: &Plain) -> Vec<Duration> {
+    let mut durations = Vec::new();
+    let mut free = 0;
+    for phase in &plain.phases {
+        if phase.duration.is_free() {
+            durations.push(Duration::Free(free));
+            free += 1;
+        } else {
+            durations.push(Duration::Fixed(phase.duration.guess));
+        }
+    }
+    durations
 }
 
 impl<'a> Cutter<'a> {
@@ -212,7 +232,9 @@ impl<'a> Cutter<'a> {
     }
 
     fn steps(&mut self, phase: &Phase, clock: Clock<'a>, least_steps: usize) -> Run {
-        let (graph, here, zero) = (self.graph, self.here(), self.graph.constant(0.0));
+        let graph = self.graph;
+        let here = self.here();
+        let zero = graph.constant(0.0);
         let mut rates = self.expressions(phase.rates.iter().copied());
         for (rate, pull) in rates.iter_mut().zip(self.plain.fit.iter().flat_map(|fit| &fit.pulls)) {
             *rate = *rate + pull.map_or(zero, |pull| self.pull * graph.at(pull));
@@ -274,19 +296,20 @@ impl<'a> Cutter<'a> {
         let unknowns =
             [graph.inputs(STATE, 0..states.len()), graph.inputs(CONTROL, 0..self.plain.controls.len())].concat();
         let mut parts = graph.linear_parts(&rates[..states.len()], &unknowns);
-        for ((part, &rate), _) in
-            parts.iter_mut().zip(&*rates).zip(states).filter(|(_, state)| state.role == Role::Algebraic)
-        {
-            *part = LinearPart { terms: Vec::new(), rest: rate };
+        for (i, state) in states.iter().enumerate() {
+            if state.role == Role::Algebraic {
+                parts[i] = LinearPart { terms: Vec::new(), rest: rates[i] };
+            }
         }
         if !LinearMap::is_worthwhile(&parts, unknowns.len()) {
             return Vec::new();
         }
-        let take = |(rate, part): (&mut Expr<'a>, LinearPart<'a>)| {
+        let mut rows = Vec::new();
+        for (rate, part) in rates.iter_mut().zip(parts) {
             *rate = part.rest;
-            part.terms.into_iter().map(|(position, factor)| (position, factor.id)).collect()
-        };
-        rates.iter_mut().zip(parts).map(take).collect()
+            rows.push(part.terms.into_iter().map(|(position, factor)| (position, factor.id)).collect());
+        }
+        rows
     }
 
     fn end(&mut self, phase: &Phase, next: Option<&Phase>, clock: Clock<'a>) -> Run {
@@ -295,13 +318,9 @@ impl<'a> Cutter<'a> {
         let jump = self.expressions(phase.jump.iter().copied());
         let at_end = phase.rows.iter().filter(|row| row.constraint.place == Place::End);
         let roots = [self.expressions(at_end.map(|row| row.constraint.value)), costs.clone(), jump.clone()].concat();
+        let after = self.at(&jump, &here, clock, 0.0);
         let mut run = Run {
-            changes: self
-                .at(&jump, &here, clock, 0.0)
-                .into_iter()
-                .zip(&here)
-                .map(|(after, &x)| (after - x).id)
-                .collect(),
+            changes: after.into_iter().zip(&here).map(|(after, &x)| (after - x).id).collect(),
             cost: self.graph.sum(self.at(&costs, &here, clock, 0.0)).id,
             state_guesses: next.map_or_else(Vec::new, |next| self.guesses(&next.state_guesses, clock, 0.0)),
             ..self.run(if next.is_some() { Span::Jump } else { Span::End }, &roots, clock)

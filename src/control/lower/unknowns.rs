@@ -37,8 +37,9 @@ impl Unknown {
 pub(super) fn durations(statement: &Statement) -> Vec<Unknown> {
     let free = statement.phases.iter().filter(|phase| phase.duration.is_free());
     let of_phase = |phase: &Phase| {
-        let (min, max, guess) = (phase.duration.shortest(), phase.duration.max, Some(phase.duration.guess));
-        Unknown::chosen(phase.name.clone().unwrap_or("T".into()), Role::Duration, Freedom { min, max, guess })
+        let duration = phase.duration;
+        let freedom = Freedom { min: duration.shortest(), max: duration.max, guess: Some(duration.guess) };
+        Unknown::chosen(phase.name.clone().unwrap_or("T".into()), Role::Duration, freedom)
     };
     free.map(of_phase).collect()
 }
@@ -65,7 +66,8 @@ fn guessed<'g>(graph: &'g Graph, variables: &[Unknown]) -> Vec<(Expr<'g>, Expr<'
 pub(super) fn free_initial(
     graph: &Graph,
     statement: &Statement,
-    (index, freedom): (usize, Freedom),
+    index: usize,
+    freedom: Freedom,
     course: Option<Expr<'_>>,
     variables: &[Unknown],
 ) -> Unknown {
@@ -96,7 +98,10 @@ pub(super) fn stated(
     let (min, max) = bounds.fold((f64::INFINITY, f64::NEG_INFINITY), |(a, b), (min, max)| (a.min(min), b.max(max)));
     let target = statement.setting(graph, phases.end - 1, quantity, Key::Final).and_then(Expr::as_constant);
     let at_guesses = |key| {
-        let bound = statement.setting(graph, 0, quantity, key).filter(|_| phases.end == 1)?;
+        if phases.len() > 1 {
+            return None;
+        }
+        let bound = statement.setting(graph, 0, quantity, key)?;
         graph.substitute(&[bound], &guessed(graph, variables))[0].as_constant()
     };
     let likely = (at_guesses(Key::Min).unwrap_or(min), at_guesses(Key::Max).unwrap_or(max));

@@ -20,7 +20,8 @@ pub(crate) const ACCESSORS: [Accessor; 2] = [
 ];
 
 fn counterpart(symbol: Expr<'_>, kind: usize, other: usize) -> Option<Expr<'_>> {
-    symbol.as_input().filter(|input| input.0 == kind).map(|(_, index)| symbol.graph.input(other, index))
+    let (own_kind, index) = symbol.as_input()?;
+    (own_kind == kind).then(|| symbol.graph.input(other, index))
 }
 
 /// A control problem under construction. Mistakes are reported by [`Model::compile`].
@@ -216,7 +217,7 @@ impl Model {
             current(statement).settings.remove(&(symbol.id, key));
             return self;
         }
-        let is_variable = symbol.as_input().is_some_and(|input| input.0 == VARIABLE);
+        let is_variable = matches!(symbol.as_input(), Some((VARIABLE, _)));
         let part = if is_variable { &mut statement.common } else { current(statement) };
         part.settings.insert((symbol.id, key), self.own(value).id);
         self
@@ -224,13 +225,15 @@ impl Model {
 
     /// The position of a symbol among its kind. One of the wrong kind is noted as a mistake.
     fn index(&self, caller: &str, symbol: Expr<'_>, kinds: &[usize]) -> Option<usize> {
-        let index = self.own(symbol).as_input().filter(|(kind, _)| kinds.contains(kind)).map(|input| input.1);
-        if index.is_none() {
-            let words = [(STATE, "a state"), (CONTROL, "a control"), (VARIABLE, "a variable")];
-            let wanted: Vec<&str> = words.iter().filter(|word| kinds.contains(&word.0)).map(|word| word.1).collect();
-            self.misuse.replace(Some(format!("the first argument of `{caller}` must be {}", wanted.join(" or "))));
+        if let Some((kind, index)) = self.own(symbol).as_input()
+            && kinds.contains(&kind)
+        {
+            return Some(index);
         }
-        index
+        let words = [(STATE, "a state"), (CONTROL, "a control"), (VARIABLE, "a variable")];
+        let wanted: Vec<&str> = words.iter().filter(|(kind, _)| kinds.contains(kind)).map(|(_, word)| *word).collect();
+        self.misuse.replace(Some(format!("the first argument of `{caller}` must be {}", wanted.join(" or "))));
+        None
     }
 }
 
@@ -255,8 +258,13 @@ impl Model {
     /// Adds weight·(`value` − sample)² at each of `times` to the objective, and makes those times nodes of the grid.
     /// A sample that is NaN is skipped. Results and plots call the quantity `name`.
     pub fn fit(&self, name: &str, value: Expr<'_>, times: &[f64], samples: &[f64], weight: f64) -> &Self {
-        let (name, value, times, samples) = (name.to_owned(), self.own(value).id, times.to_vec(), samples.to_vec());
-        self.statement.borrow_mut().measurements.push(Measurement { name, value, times, samples, weight });
+        self.statement.borrow_mut().measurements.push(Measurement {
+            name: name.to_owned(),
+            value: self.own(value).id,
+            times: times.to_vec(),
+            samples: samples.to_vec(),
+            weight,
+        });
         self
     }
 

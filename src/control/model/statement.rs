@@ -61,7 +61,16 @@ impl Key {
 
     /// As a spec spells it.
     pub fn name(self) -> &'static str {
-        ["rate", "initial", "final", "min", "max", "guess", "min_rate", "max_rate"][self as usize]
+        match self {
+            Self::Rate => "rate",
+            Self::Initial => "initial",
+            Self::Final => "final",
+            Self::Min => "min",
+            Self::Max => "max",
+            Self::Guess => "guess",
+            Self::MinRate => "min_rate",
+            Self::MaxRate => "max_rate",
+        }
     }
 }
 
@@ -175,7 +184,7 @@ impl Statement {
             Key::Final => phase + 1 == self.phases.len(),
             _ => true,
         };
-        let common = self.common.settings.get(&(of.symbol, key)).filter(|_| inherits);
+        let common = if inherits { self.common.settings.get(&(of.symbol, key)) } else { None };
         self.phases[phase].own.settings.get(&(of.symbol, key)).or(common).map(|&id| graph.at(id))
     }
 

@@ -17,13 +17,36 @@ pub(super) fn validate(statement: &Statement, graph: &Graph) -> Result<()> {
         } else {
             phase.duration.validate("horizon")?;
         }
-        for (table, quantity) in check.quantities() {
-            check.settings(k, table, quantity)?;
+        for (kind, quantity) in check.quantities() {
+            check.settings(k, kind, quantity)?;
         }
         check.constraints(k)?;
     }
     check.beginnings()?;
-    statement.measurements.iter().try_for_each(|measurement| check.measurement(measurement))
+    for measurement in &statement.measurements {
+        check.measurement(measurement)?;
+    }
+    Ok(())
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    State,
+    Algebraic,
+    Control,
+    Variable,
+}
+
+impl Kind {
+    /// The table of a spec that holds it.
+    fn table(self) -> &'static str {
+        match self {
+            Self::State => "states",
+            Self::Algebraic => "algebraic",
+            Self::Control => "controls",
+            Self::Variable => "variables",
+        }
+    }
 }
 
 struct Check<'a> {
@@ -42,11 +65,12 @@ fn crossed(min: f64, max: f64) -> Option<String> {
 }
 
 impl Check<'_> {
-    fn quantities(&self) -> impl Iterator<Item = (&'static str, &Quantity)> {
+    fn quantities(&self) -> impl Iterator<Item = (Kind, &Quantity)> {
         let Statement { states, beginnings, controls, variables, .. } = self.statement;
-        let tables = beginnings.iter().map(|beginning| if beginning.is_algebraic { "algebraic" } else { "states" });
-        let controls = controls.iter().map(|control| ("controls", control));
-        tables.zip(states).chain(controls).chain(variables.iter().map(|variable| ("variables", variable)))
+        let kinds =
+            beginnings.iter().map(|beginning| if beginning.is_algebraic { Kind::Algebraic } else { Kind::State });
+        let controls = controls.iter().map(|control| (Kind::Control, control));
+        kinds.zip(states).chain(controls).chain(variables.iter().map(|variable| (Kind::Variable, variable)))
     }
 
     fn uses_control(&self, value: Id) -> bool {
@@ -92,24 +116,24 @@ impl Check<'_> {
         Err(Error::invalid(format!("a fit cannot be combined with {conflict}")).at(&["fit"]).on_key())
     }
 
-    fn settings(&self, phase: usize, table: &str, quantity: &Quantity) -> Result<()> {
+    fn settings(&self, phase: usize, kind: Kind, quantity: &Quantity) -> Result<()> {
         let (statement, graph, name) = (self.statement, self.graph, &quantity.name);
         let refuse = |key: Key, fault: String| {
             let error = Error::invalid(format!("`{name}`{} {fault}", statement.in_phase(phase)));
-            Err(error.at(&[table, key_of(name), key.name()]))
+            Err(error.at(&[kind.table(), key_of(name), key.name()]))
         };
         let setting = |key| statement.setting(graph, phase, quantity, key);
         for (key, value) in Key::ALL.into_iter().filter_map(|key| Some((key, setting(key)?))) {
-            let (forbidden, allowed): (&[usize], _) = match (table, key) {
+            let (forbidden, allowed): (&[usize], _) = match (kind, key) {
                 (_, Key::Rate) => continue,
-                ("variables", _) => (&[STATE, CONTROL, TIME, VARIABLE, START, RATE], "constants"),
-                ("states", Key::Initial) if phase > 0 => (&[CONTROL, RATE], "states, variables and time"),
+                (Kind::Variable, _) => (&[STATE, CONTROL, TIME, VARIABLE, START, RATE], "constants"),
+                (Kind::State, Key::Initial) if phase > 0 => (&[CONTROL, RATE], "states, variables and time"),
                 (_, Key::Initial) => (&[STATE, CONTROL, START, RATE], "variables"),
                 (_, Key::Final) => (&[CONTROL, RATE], "states, variables and time"),
                 (_, Key::Guess) => (&[STATE, CONTROL, START, RATE], "time and variables"),
                 _ => (&[STATE, CONTROL, RATE], "time and variables"),
             };
-            if value.reads(forbidden) || (table == "variables" && value.as_constant().is_none()) {
+            if value.reads(forbidden) || (kind == Kind::Variable && value.as_constant().is_none()) {
                 return refuse(key, format!("has a `{}` that may depend on {allowed} only", key.name()));
             }
             let must_be_finite = matches!(key, Key::Initial | Key::Final | Key::Guess);
@@ -129,10 +153,10 @@ impl Check<'_> {
         if let Some(target) = constant(Key::Final).filter(|target| !(min..=max).contains(target)) {
             return refuse(Key::Final, format!("must end at {}, which is outside its bounds", brief(target)));
         }
-        match table {
-            "states" if setting(Key::Rate).is_none() => refuse(Key::Rate, "has no rate".into()),
-            "algebraic" if setting(Key::Rate).is_none() => refuse(Key::Rate, "has no equation".into()),
-            "controls" if phase > 0 && setting(Key::Initial).is_some() => {
+        match kind {
+            Kind::State if setting(Key::Rate).is_none() => refuse(Key::Rate, "has no rate".into()),
+            Kind::Algebraic if setting(Key::Rate).is_none() => refuse(Key::Rate, "has no equation".into()),
+            Kind::Control if phase > 0 && setting(Key::Initial).is_some() => {
                 refuse(Key::Initial, "cannot have an `initial`, since its rate runs on from the phase before".into())
             }
             _ => Ok(()),

@@ -65,8 +65,9 @@ fn guessed_distances(problem: &mut Transcription<'_>, x: &mut [f64]) -> Vec<f64>
 /// Writes states that go in a straight line to their targets, or else stay where they are.
 pub(super) fn write_straight_states(staged: &Staged, frame: &Frame, initial: &[f64], x: &mut [f64]) {
     for (state, &initial) in staged.states.clone().zip(initial) {
-        let (unknown, measure, column) =
-            (&staged.unknowns[state], frame.scales.unknowns[state], frame.layout.unknowns[state]);
+        let unknown = &staged.unknowns[state];
+        let measure = frame.scales.unknowns[state];
+        let column = frame.layout.unknowns[state];
         let from = measure.scaled(initial);
         let rise = measure.scaled(unknown.target.unwrap_or(initial.clamp(unknown.min, unknown.max))) - from;
         for (node, index) in column.indices().enumerate() {

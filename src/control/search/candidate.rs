@@ -49,7 +49,8 @@ impl Candidate {
         let mut problem = Transcription::new(kernels, &point.frame);
         let mut value = zeros(point.x.len());
         problem.evaluate(&point.x, &mut value);
-        let (certificate, gap) = (certify(&problem, &point.x, &value), gap(&problem, &point.x, &value));
+        let certificate = certify(&problem, &point.x, &value);
+        let gap = gap(&problem, &point.x, &value);
         Self { point, value, certificate, gap, run, halt }
     }
 
@@ -151,6 +152,7 @@ impl Candidate {
         let layout = &self.point.frame.layout;
         let heaviest = norm_max(&point.x[layout.range(ROWS)]);
         update(&mut point.x[layout.primal()..], [], |multiplier, []| multiplier / heaviest);
+        // In so large a scale the objective counts for nothing.
         point.frame.scales.objective *= 1e30;
         let aimless = Self::judged(kernels, point, self.run.clone(), self.halt);
         // The gap is now the weighted violation.
@@ -159,7 +161,8 @@ impl Candidate {
     }
 
     fn descent(&self, kernels: &mut Kernels, noise: f64) -> Option<Descent> {
-        let (Point { frame, x }, staged) = (&self.point, kernels.staged.clone());
+        let Point { frame, x } = &self.point;
+        let staged = kernels.staged.clone();
         let mut generator = None;
         // The smoothest way down leads to the simplest optimum, so the courses start all but constant.
         let mut roughness: f64 = 0.01;
@@ -179,7 +182,8 @@ impl Candidate {
 
     /// For each step, the derivative of each control with respect to each state, in scaled units.
     pub fn feedback(&self, kernels: &mut Kernels) -> Option<Vec<f64>> {
-        let (Point { frame, x }, controls) = (&self.point, kernels.staged.controls.len());
+        let Point { frame, x } = &self.point;
+        let controls = kernels.staged.controls.len();
         let mut lifted = Lifted::new(Transcription::new(kernels, frame), 0.0);
         second_order::factor_for_sensitivity(&mut lifted, x, &self.value)?;
         Some(lifted.problem.sweep().feedback(&frame.layout, controls))
@@ -206,6 +210,7 @@ fn by_published_method(kernels: &mut Kernels, point: Point, settings: &Settings)
     let previous = settings.previous.as_ref().map(|controls| reduced.start_with(controls));
     let mut problem = Saddle::new(reduced, &mut start);
     let answer = engine::solve(&mut problem, &start, &Settings { start: None, previous, ..settings.clone() })?;
+    // This leaves the lifted vector at the answer. The value is not needed, and lands in the spent start.
     problem.operator(&answer.point, &mut start);
     let x = problem.inner.into_lifted();
     Ok((Point { frame, x }, answer))

@@ -17,7 +17,9 @@ const SCALE_FLOOR: f64 = 1e-4;
 
 /// Judges `x`, at which the last evaluation gave `value`.
 pub(super) fn certify(problem: &Transcription<'_>, x: &[f64], value: &[f64]) -> Certificate {
-    let (gap, violation, objective) = (gap(problem, x, value), violation(problem, value), problem.objective());
+    let gap = gap(problem, x, value);
+    let violation = violation(problem, value);
+    let objective = problem.objective();
     if !(gap + objective).is_finite() {
         return Certificate::undefined();
     }

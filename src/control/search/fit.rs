@@ -192,6 +192,7 @@ fn probe(problem: &mut Transcription<'_>, x: &[f64], moves: &[f64]) -> Vec<Respo
                 raise(&mut response.states, changes.by_ref());
                 raise(&mut response.functions, changes);
             }
+            // The sample is read afterwards, and has to be that of the point itself.
             observe(problem, run, step, &unknowns, &mut centre);
         }
     }
@@ -221,7 +222,8 @@ fn probed_steps(staged: &Staged, layout: &Layout, run: usize) -> Vec<usize> {
 
 /// What one step gives, in the order of a [`Response`], as if all steps of its run were alike.
 fn observe(problem: &mut Transcription<'_>, run: usize, step: usize, unknowns: &[f64], out: &mut Vec<f64>) {
-    let (scales, layout, states) = (&problem.frame.scales, problem.layout(), problem.staged().states.clone());
+    let (scales, layout) = (&problem.frame.scales, problem.layout());
+    let states = problem.staged().states.clone();
     let steps = layout.runs[run].steps as f64;
     out.clear();
     let next = problem.take_step(run, step, unknowns);

@@ -35,7 +35,7 @@ pub struct Found {
 impl Found {
     pub(super) fn new(kernels: &mut Kernels, mut candidate: Candidate, wants_feedback: bool) -> Self {
         let staged = kernels.staged.clone();
-        let gains = (wants_feedback && candidate.is_converged()).then(|| candidate.feedback(kernels)).flatten();
+        let gains = if wants_feedback && candidate.is_converged() { candidate.feedback(kernels) } else { None };
         if !candidate.point.frame.scales.kinks.is_empty() {
             candidate = exact(kernels, candidate);
         }

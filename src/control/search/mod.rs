@@ -77,13 +77,18 @@ struct Summary {
 impl Summary {
     /// A total order, so that the winner does not depend on which thread finishes first.
     fn beats(&self, other: &Self) -> bool {
-        let rank = |summary: &Self| match summary.status {
-            _ if summary.halt == Some(Halt::Unbounded) => (0, 0.0),
-            Status::Converged => (1, summary.cost),
-            _ => (2, 0.0),
-        };
-        let (own, others) = (rank(self), rank(other));
-        own.0.cmp(&others.0).then(own.1.total_cmp(&others.1)).then(self.start.cmp(&other.start)).is_lt()
+        self.standing().total_cmp(&other.standing()).then(self.start.cmp(&other.start)).is_lt()
+    }
+
+    /// The cost, with an unbounded start below all others and a failed one above.
+    fn standing(&self) -> f64 {
+        if self.halt == Some(Halt::Unbounded) {
+            f64::NEG_INFINITY
+        } else if self.status == Status::Converged {
+            self.cost
+        } else {
+            f64::INFINITY
+        }
     }
 }
 

@@ -65,12 +65,9 @@ impl<'a> Lifted<'a> {
         };
         let crosses_row =
             |row: usize| frame.scales.idle[row] && frame.layout.rows[row].values(value).any(|slack| slack < 0.0);
+        let mut bounded = staged.shared.clone().chain(staged.controls.clone());
         norm_max(&x[..frame.layout.primal()]) > FAR
-            || staged
-                .shared
-                .clone()
-                .chain(staged.controls.clone())
-                .any(|k| frame.stretches(staged, k).any(crosses_bound))
+            || bounded.any(|k| frame.stretches(staged, k).any(crosses_bound))
             || (0..staged.rows.len()).any(crosses_row)
     }
 }

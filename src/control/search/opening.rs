@@ -111,7 +111,8 @@ pub(super) fn simulate_some(kernels: &mut Kernels, point: &mut Point, is_chosen:
 /// Bounds on a state often mark where its model holds, and a search that starts inside them stays there.
 fn keep_states_inside(staged: &Staged, frame: &Frame, x: &mut [f64]) {
     for state in staged.states.clone() {
-        let (measure, (min, max)) = (frame.scales.unknowns[state], staged.unknowns[state].likely);
+        let measure = frame.scales.unknowns[state];
+        let (min, max) = staged.unknowns[state].likely;
         let (lower, upper) = (measure.scaled(min), measure.scaled(max));
         let margin = MARGIN * (upper - lower).min(1.0);
         for index in frame.layout.unknowns[state].indices().skip(1) {
@@ -130,7 +131,9 @@ pub(super) fn random_course(generator: &mut ChaCha8Rng, steps: usize, roughness:
         let (turn_sin, turn_cos) = (PI * harmonic / steps as f64).sin_cos();
         for value in &mut course {
             *value += amplitude * sin;
-            (sin, cos) = (sin * turn_cos + cos * turn_sin, cos * turn_cos - sin * turn_sin);
+            let next_sin = sin * turn_cos + cos * turn_sin;
+            cos = cos * turn_cos - sin * turn_sin;
+            sin = next_sin;
         }
     }
     course

@@ -132,7 +132,8 @@ impl Search<'_> {
         controls: Option<&[f64]>,
         mut failure: Option<Candidate>,
     ) -> Result<Candidate> {
-        let (mesh, duration) = (&first.guess.frame.layout.mesh.clone(), first.duration(&self.kernels.staged));
+        let mesh = &first.guess.frame.layout.mesh.clone();
+        let duration = first.duration(&self.kernels.staged);
         let is_free = !self.kernels.staged.free_durations().is_empty();
         let mut unused_guess = Some(first.guess);
         for opening in self.openings(first.is_tame) {
@@ -243,8 +244,10 @@ impl Search<'_> {
 
     /// The least violation may be a saddle too, as it is for a car at rest that has to move sideways.
     fn doubt_infeasibility(&mut self, candidate: Candidate, first: &[Measure]) -> Result<Candidate> {
-        let nearer = self.effort.has_room().then(|| candidate.find_nearer_miss(self.kernels));
-        let Some(nearer) = nearer.flatten() else { return Ok(candidate) };
+        if !self.effort.has_room() {
+            return Ok(candidate);
+        }
+        let Some(nearer) = candidate.find_nearer_miss(self.kernels) else { return Ok(candidate) };
         let other = self.settle(nearer, Start::Cold, first)?;
         if other.halt.is_none() {
             return Ok(other);
@@ -306,7 +309,8 @@ impl Search<'_> {
         if candidate.point.frame.scales.distance(&scales) > FITTING {
             candidate = candidate.rescaled(self.kernels, scales);
         }
-        let (rounding, tolerance) = (candidate.point.frame.rounding, self.effort.settings.tolerance);
+        let rounding = candidate.point.frame.rounding;
+        let tolerance = self.effort.settings.tolerance;
         if rounding <= self.last_rounding() && candidate.certificate.residual <= tolerance {
             candidate.run.certify(candidate.certificate.residual, tolerance);
             return Next::Return(candidate);

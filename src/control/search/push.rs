@@ -62,7 +62,8 @@ impl<'p, 'a> Pusher<'p, 'a> {
             return Push { size: 1.0, needed: 1.0, responses: vec![0.0; self.base.distances.len()], is_limited: true };
         }
         let (low, high) = self.problem.layout().unknowns[control].extremes(&self.base.x);
-        let first = Some(low.abs().max(high.abs())).filter(|guess| guess.is_normal()).unwrap_or(1.0).min(half_width);
+        let guess = low.abs().max(high.abs());
+        let first = half_width.min(if guess.is_normal() { guess } else { 1.0 });
         let most = self.saturation(control, first, half_width);
         let (size, responses) = self.search(control, first, most);
 
@@ -123,9 +124,9 @@ impl<'p, 'a> Pusher<'p, 'a> {
                 break;
             }
             if need > 1.0 {
-                too_small = size
+                too_small = size;
             } else {
-                too_large = size
+                too_large = size;
             }
             // Far from the need the response may be anything but proportional, so the step is a cautious one.
             let factor = if (0.01..100.0).contains(&need) { need } else { need.sqrt().max(1e-3) };

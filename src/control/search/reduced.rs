@@ -1,7 +1,8 @@
 //! The control problem as the published methods see it: the controls are the only unknowns.
 //!
-//! With equal steps, a fixed final time and no variables or constraints this is the papers' inequality: the controls in the user's units, and
-//! the exact discrete gradient divided by the step h. Otherwise everything is scaled, and the multipliers join in.
+//! With equal steps, a fixed final time and no variables or constraints this is the papers' inequality: the controls in
+//! the user's units, and the exact discrete gradient divided by the step h. Otherwise everything is scaled, and the
+//! multipliers join in.
 
 use super::certificate::certify;
 use crate::control::compile::Transcription;

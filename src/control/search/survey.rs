@@ -93,47 +93,21 @@ impl Survey {
 }
 
 fn survey_once(kernels: &mut Kernels, mesh: &Mesh, brief: Brief<'_>, shrinkage: f64) -> Survey {
-    let (staged, Brief { controls, duration }) = (kernels.staged.clone(), brief);
-    let shared = shared_guesses(&staged, duration, shrinkage);
+    let staged = kernels.staged.clone();
+    let shared = shared_guesses(&staged, brief.duration, shrinkage);
     let initial = kernels.first_state(&shared);
     let frame = Frame::new(Layout::new(&staged, mesh.clone()), Scales::plain(&staged, &initial));
     let mut problem = Transcription::new(kernels, &frame);
-    let x = guess(&mut problem, controls, &shared);
+    let x = guess(&mut problem, brief.controls, &shared);
 
     let is_unguessed = |&control: &usize| {
         let unknown = &staged.unknowns[control];
-        controls.is_none() && !unknown.is_guessed && !(unknown.min < 0.0 && 0.0 < unknown.max)
+        brief.controls.is_none() && !unknown.is_guessed && !(unknown.min < 0.0 && 0.0 < unknown.max)
     };
-    let (base, pushes) =
-        place_and_push(&mut problem, x, &initial, staged.controls.clone().filter(is_unguessed).collect());
-
-    let mut responses: Vec<f64> = (0..base.distances.len())
-        .map(|k| pushes.iter().map(|push| push.responses[k] * if k < initial.len() { push.needed } else { 1.0 }).sum())
-        .collect();
-    // Some states answer only to several controls together, as the heading of a car at rest does.
-    if (0..initial.len()).any(|i| responses[i] == 0.0 && base.distances[i] == 0.0) && pushes.len() > 1 {
-        let all = staged.controls.clone().zip(pushes.iter().map(|push| push.size * push.needed));
-        for (response, together) in responses.iter_mut().zip(Pusher::new(&mut problem, &base).push(all)) {
-            *response = if together.is_finite() { response.max(together) } else { *response };
-        }
-    }
-
-    // A variable at zero has no size of its own, and nor has the free start of a state that then stays still.
-    let mut sizes: Vec<f64> = shared.iter().map(|value| value.abs()).collect();
-    for unknown in staged.variables() {
-        let Unknown { role, min, max, .. } = staged.unknowns[unknown];
-        let is_unsized =
-            if let Role::Initial(state) = role { base.distances[state] == 0.0 } else { sizes[unknown] == 0.0 };
-        let first = [sizes[unknown], 0.5 * (max - min)].into_iter().find(|size| size.is_normal() && *size < UNBOUNDED);
-        if is_unsized && min < max {
-            let pushed = Pusher::new(&mut problem, &base).size_of_shared(unknown, first.unwrap_or(1.0));
-            let (size, moves) = pushed.unwrap_or((first.unwrap_or(1.0), Vec::new()));
-            sizes[unknown] = size;
-            for (response, moved) in responses.iter_mut().zip(moves).take(initial.len()).filter(|pair| *pair.0 == 0.0) {
-                *response = moved;
-            }
-        }
-    }
+    let unguessed = staged.controls.clone().filter(is_unguessed).collect();
+    let (base, pushes) = place_and_push(&mut problem, x, &initial, unguessed);
+    let mut responses = responses_to_controls(&mut problem, &base, &pushes);
+    let sizes = sizes_of_shared(&mut problem, &base, &shared, &mut responses[..initial.len()]);
 
     let mut scales = frame.scales.clone();
     for (i, unknown) in staged.states.clone().enumerate() {
@@ -157,6 +131,53 @@ fn survey_once(kernels: &mut Kernels, mesh: &Mesh, brief: Brief<'_>, shrinkage: 
     };
     let is_tame = base.window == frame.layout.last_node();
     Survey { guess: Point { frame, x: base.x }.rescaled(&staged, scales), is_tame, shortfall }
+}
+
+/// How far all the controls move each quantity of [`Baseline::distances`].
+fn responses_to_controls(problem: &mut Transcription<'_>, base: &Baseline, pushes: &[Push]) -> Vec<f64> {
+    let states = problem.staged().states.len();
+    let mut responses: Vec<f64> = (0..base.distances.len())
+        .map(|k| pushes.iter().map(|push| push.responses[k] * if k < states { push.needed } else { 1.0 }).sum())
+        .collect();
+    // Some states answer only to several controls together, as the heading of a car at rest does.
+    if (0..states).any(|i| responses[i] == 0.0 && base.distances[i] == 0.0) && pushes.len() > 1 {
+        let all = problem.staged().controls.clone().zip(pushes.iter().map(|push| push.size * push.needed));
+        for (response, together) in responses.iter_mut().zip(Pusher::new(problem, base).push(all)) {
+            if together.is_finite() {
+                *response = response.max(together);
+            }
+        }
+    }
+    responses
+}
+
+/// A variable at zero has no size of its own, and nor has the free start of a state that then stays still. Those are
+/// pushed as a control is, and a state that had no response gets the one to that push.
+fn sizes_of_shared(
+    problem: &mut Transcription<'_>,
+    base: &Baseline,
+    shared: &[f64],
+    responses: &mut [f64],
+) -> Vec<f64> {
+    let mut sizes: Vec<f64> = shared.iter().map(|value| value.abs()).collect();
+    for unknown in problem.staged().variables() {
+        let Unknown { role, min, max, .. } = problem.staged().unknowns[unknown];
+        let is_unsized =
+            if let Role::Initial(state) = role { base.distances[state] == 0.0 } else { sizes[unknown] == 0.0 };
+        if is_unsized && min < max {
+            let candidates = [sizes[unknown], 0.5 * (max - min)];
+            let first = candidates.into_iter().find(|size| size.is_normal() && *size < UNBOUNDED).unwrap_or(1.0);
+            let (size, moves) =
+                Pusher::new(problem, base).size_of_shared(unknown, first).unwrap_or((first, Vec::new()));
+            sizes[unknown] = size;
+            for (response, moved) in responses.iter_mut().zip(moves) {
+                if *response == 0.0 {
+                    *response = moved;
+                }
+            }
+        }
+    }
+    sizes
 }
 
 /// With the free durations stretched alike towards a `final_time`, if one is asked for.
@@ -243,9 +264,8 @@ fn step_inside(
         for (control, distance) in distances.clone() {
             let (min, max) = problem.frame.bounds(problem.staged(), control);
             let inward = share * distance.min(0.5 * max - 0.5 * min);
-            problem
-                .frame
-                .change(problem.staged(), control, &mut x, |_, _| if min >= 0.0 { min + inward } else { max - inward });
+            let inside = if min >= 0.0 { min + inward } else { max - inward };
+            problem.frame.change(problem.staged(), control, &mut x, |_, _| inside);
         }
         let base = simulate(problem, x, initial);
         if base.window > 0 || share < 1e-12 {
@@ -260,6 +280,7 @@ fn state_size(staged: &Staged, state: usize, initial: f64, distance: f64, respon
     let unknown = &staged.unknowns[state];
     let has_journey = unknown.target.is_some_and(|target| target != initial);
     let size = distance.max(0.25 * response).min(if has_journey { 4.0 * distance } else { f64::INFINITY });
-    let sizes = [size.min(unknown.likely.1 - unknown.likely.0), initial.abs().min(1.0)];
+    let (min, max) = unknown.likely;
+    let sizes = [size.min(max - min), initial.abs().min(1.0)];
     sizes.into_iter().find(|size| size.is_normal()).unwrap_or(1.0)
 }

@@ -1,19 +1,26 @@
 //! Functions, tables, `if` and `sum`. None of these names is reserved: only a `(` after it makes one a call.
 
-use super::{Parser, continues_name, starts_name};
+use super::{Counter, Parser, continues_name, starts_name};
 use crate::error::{Error, Result};
 use crate::expr::operation::{BINARY_NAMES, Binary, UNARY_NAMES, Unary};
 use crate::expr::{Binding, Expr};
 use crate::limits;
 
-/// Each test, with what it gives if its left side is below, equal to and above its right.
-const TESTS: [(&[&str], [bool; 3]); 6] = [
-    (&["<=", "≤"], [true, true, false]),
-    (&[">=", "≥"], [false, true, true]),
-    (&["=="], [false, true, false]),
-    (&["!=", "≠"], [true, false, true]),
-    (&["<"], [true, false, false]),
-    (&[">"], [false, false, true]),
+/// Whether a test holds if its left side is below, equal to or above its right.
+#[derive(Clone, Copy)]
+struct Test {
+    below: bool,
+    equal: bool,
+    above: bool,
+}
+
+const TESTS: [(&[&str], Test); 6] = [
+    (&["<=", "≤"], Test { below: true, equal: true, above: false }),
+    (&[">=", "≥"], Test { below: false, equal: true, above: true }),
+    (&["=="], Test { below: false, equal: true, above: false }),
+    (&["!=", "≠"], Test { below: true, equal: false, above: true }),
+    (&["<"], Test { below: true, equal: false, above: false }),
+    (&[">"], Test { below: false, equal: false, above: true }),
 ];
 
 pub(super) fn function_names() -> impl Iterator<Item = &'static str> {
@@ -47,7 +54,8 @@ impl<'g> Parser<'_, 'g> {
         self.take(1);
         if table.is_none() && matches!(name, "if" | "sum") {
             let value = if name == "if" { self.choice()? } else { self.series(start)? };
-            return self.close(opened).map(|()| value);
+            self.close(opened)?;
+            return Ok(value);
         }
         let mut arguments = vec![self.sum()?];
         while self.eat(&[","]) {
@@ -57,10 +65,10 @@ impl<'g> Parser<'_, 'g> {
         let value = match (table, accessor) {
             (Some(table), _) if table.inputs() == arguments.len() => Ok(table.at(&arguments)),
             (Some(table), _) => Err(wrong_count(name, table.inputs(), arguments.len())),
-            (_, Some(accessor)) => (arguments.len() == 1)
-                .then(|| (accessor.apply)(arguments[0]))
-                .flatten()
-                .ok_or_else(|| Error::invalid(format!("`{name}` takes the name of {}", accessor.applies_to))),
+            (_, Some(accessor)) => match arguments[..] {
+                [symbol] if let Some(value) = (accessor.apply)(symbol) => Ok(value),
+                _ => Err(Error::invalid(format!("`{name}` takes the name of {}", accessor.applies_to))),
+            },
             _ => apply(name, &arguments),
         };
         value.map_err(|error| error.at_offset(start))
@@ -82,10 +90,16 @@ impl<'g> Parser<'_, 'g> {
     /// The inside of `if(test, yes, no)`. If the test is constant, the other branch is not read.
     fn choice(&mut self) -> Result<Expr<'g>> {
         let left = self.sum()?;
-        let Some(&(_, [below, equal, above])) = TESTS.iter().find(|(spellings, _)| self.eat(spellings)) else {
+        let Some(&(_, Test { below, equal, above })) = TESTS.iter().find(|(spellings, _)| self.eat(spellings)) else {
             return Err(self.fault("the test of `if` needs one of `<`, `<=`, `>`, `>=`, `==` and `!=` here"));
         };
         let right = self.sum()?;
+        // Numbers decide which branch a constant test reads, and whether the branches meet where an unknown switches them.
+        let scope = self.scope;
+        let is_constant = left.is_uniform() && right.is_uniform();
+        let is_on_unknown = !scope.adjustable.is_empty() && (left.uses_unknowns() || right.uses_unknowns());
+        let [left, right] =
+            [left, right].map(|side| if is_constant || is_on_unknown { scope.frozen(side) } else { side });
         let mut truth = self.graph.constant(f64::from(equal));
         for (outcome, difference) in [(below, right - left), (above, left - right)] {
             truth = truth + (f64::from(outcome) - f64::from(equal)) * difference.unary(Unary::Step);
@@ -95,7 +109,7 @@ impl<'g> Parser<'_, 'g> {
                 return Err(self.fault("`if` takes a test and two values, as in `if(t < 1, a, b)`"));
             }
             if is_read {
-                return self.sum();
+                return self.sum().map(|value| if is_on_unknown { scope.frozen(value) } else { value });
             }
             self.take(scan(self.rest, |offset| self.rest[offset..].starts_with(',')));
             Ok(self.graph.constant(0.0))
@@ -106,8 +120,12 @@ impl<'g> Parser<'_, 'g> {
             return Ok(truth);
         }
         let (high, low) = if above { (yes, no) } else { (no, yes) };
-        let joined = || left.joined(right, high, low).or_else(|| right.joined(left, low, high));
-        Ok((above != below).then(joined).flatten().unwrap_or_else(|| truth.choose(yes, no)))
+        if above != below
+            && let Some(joined) = left.joined(right, high, low).or_else(|| right.joined(left, low, high))
+        {
+            return Ok(joined);
+        }
+        Ok(truth.choose(yes, no))
     }
 
     /// The inside of `sum(term for j in first:last)`. The term is read once for each j.
@@ -139,7 +157,7 @@ impl<'g> Parser<'_, 'g> {
         let mut total = self.graph.constant(0.0);
         for k in 0..count {
             self.rest = term;
-            self.counters.push((counter, first + k as f64));
+            self.counters.push(Counter { name: counter, value: first + k as f64 });
             total = total + self.sum()?;
             self.counters.pop();
             if self.offset() != after_term {

@@ -23,7 +23,8 @@ const RELATIONS: [(&[&str], Relation); 3] =
 pub(crate) fn parse<'g>(graph: &'g Graph, text: &str, scope: &Scope<'g>) -> Result<Expr<'g>> {
     let mut parser = Parser::new(graph, text, scope)?;
     let value = parser.sum()?;
-    parser.finish().map(|()| value)
+    parser.finish()?;
+    Ok(value)
 }
 
 /// Two expressions joined by `<=`, `>=` or `==`.
@@ -49,13 +50,15 @@ pub(crate) fn parse_comparisons<'t, 'g>(
     let middle = parser.sum()?;
     let end = parser.offset();
     match parser.relation() {
-        None => parser.finish().map(|()| vec![Comparison { text, left, relation, right: middle }]),
+        None => {
+            parser.finish()?;
+            Ok(vec![Comparison { text, left, relation, right: middle }])
+        }
         Some(second) if second == relation && relation != Relation::Equal => {
             let right = parser.sum()?;
             let first = Comparison { text: text[..end].trim(), left, relation, right: middle };
-            parser
-                .finish()
-                .map(|()| vec![first, Comparison { text: text[start..].trim(), left: middle, relation, right }])
+            parser.finish()?;
+            Ok(vec![first, Comparison { text: text[start..].trim(), left: middle, relation, right }])
         }
         Some(_) => Err(Error::syntax("a two-sided constraint has `<=` twice, or `>=` twice").at_offset(end)),
     }
@@ -95,7 +98,12 @@ struct Parser<'a, 'g> {
     rest: &'a str,
     depth: usize,
     /// The counters of the sums that are open, innermost last.
-    counters: Vec<(&'a str, f64)>,
+    counters: Vec<Counter<'a>>,
+}
+
+struct Counter<'a> {
+    name: &'a str,
+    value: f64,
 }
 
 impl<'a, 'g> Parser<'a, 'g> {
@@ -103,7 +111,7 @@ impl<'a, 'g> Parser<'a, 'g> {
         limits::EXPRESSION_BYTES.check(text.len())?;
         limits::OPERATIONS.check(graph.len())?;
         limits::EXPRESSION_WORK.check(graph.count_read(text.len()))?;
-        let counters = Vec::from_iter(scope.index.get().map(|index| ("i", index as f64)));
+        let counters = Vec::from_iter(scope.index.get().map(|index| Counter { name: "i", value: index as f64 }));
         Ok(Self { graph, scope, length: text.len(), rest: text.trim_start(), depth: 0, counters })
     }
 
@@ -122,7 +130,9 @@ impl<'a, 'g> Parser<'a, 'g> {
     }
 
     fn eat(&mut self, spellings: &[&str]) -> bool {
-        spellings.iter().find(|token| self.rest.starts_with(**token)).map(|token| self.take(token.len())).is_some()
+        let Some(token) = spellings.iter().find(|token| self.rest.starts_with(**token)) else { return false };
+        self.take(token.len());
+        true
     }
 
     fn relation(&mut self) -> Option<Relation> {
@@ -191,7 +201,9 @@ impl<'a, 'g> Parser<'a, 'g> {
     fn power(&mut self) -> Result<Expr<'g>> {
         let base = self.atom()?;
         Ok(if self.eat(&["^", "**"]) {
-            base.pow(self.signed()?)
+            // A whole power becomes a product, so a constant exponent has to be known.
+            let exponent = self.signed()?;
+            base.pow(if exponent.is_uniform() { self.scope.frozen(exponent) } else { exponent })
         } else if self.eat(&["²"]) {
             base.powf(2.0)
         } else if self.eat(&["³"]) {
@@ -205,7 +217,8 @@ impl<'a, 'g> Parser<'a, 'g> {
         let start = self.offset();
         if self.eat(&["("]) {
             let inner = self.sum()?;
-            self.close(start).map(|()| inner)
+            self.close(start)?;
+            Ok(inner)
         } else if self.rest.starts_with(|c: char| c.is_ascii_digit() || c == '.') {
             self.number()
         } else if self.rest.starts_with(starts_name) {
@@ -217,10 +230,12 @@ impl<'a, 'g> Parser<'a, 'g> {
     }
 
     fn close(&mut self, opened: usize) -> Result<()> {
-        match (self.eat(&[")"]), self.rest.is_empty()) {
-            (true, _) => Ok(()),
-            (false, true) => Err(Error::syntax("this `(` is never closed").at_offset(opened)),
-            (false, false) => Err(self.unexpected()),
+        if self.eat(&[")"]) {
+            Ok(())
+        } else if self.rest.is_empty() {
+            Err(Error::syntax("this `(` is never closed").at_offset(opened))
+        } else {
+            Err(self.unexpected())
         }
     }
 

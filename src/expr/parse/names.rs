@@ -1,7 +1,7 @@
 //! Names, with or without indices.
 
-use super::Parser;
 use super::calls::function_names;
+use super::{Counter, Parser};
 use crate::error::{Error, Result, brief};
 use crate::expr::{Binding, Constant, Expr};
 
@@ -10,17 +10,21 @@ const CONSTANTS: [(&str, f64); 3] = [("pi", std::f64::consts::PI), ("π", std::f
 impl<'g> Parser<'_, 'g> {
     pub(super) fn symbol(&mut self, name: &str, start: usize) -> Result<Expr<'g>> {
         let (scope, graph) = (self.scope, self.graph);
-        let counter = self.counters.iter().rev().find(|counter| counter.0 == name);
+        let counter = self.counters.iter().rev().find(|counter| counter.name == name);
         let value = match (counter, scope.names.get(name), scope.constants.get(name)) {
-            (Some(&(_, count)), ..) => graph.constant(count),
+            (Some(counter), ..) => graph.constant(counter.value),
             (_, Some(Binding::Value(value)), _) => *value,
             (_, Some(Binding::Vector(entries)), _) => return Ok(entries[self.position(name, start, entries.len(), 1)?]),
             (_, Some(Binding::Table(_)), _) => {
                 let error = Error::invalid(format!("`{name}` is a table")).help(format!("write `{name}(...)`"));
                 return Err(error.at_offset(start));
             }
-            (.., Some(Constant::Number(value))) => graph.constant(*value),
+            (.., Some(Constant::Number(value))) => {
+                scope.constants.note_use(name);
+                graph.constant(*value)
+            }
             (.., Some(Constant::Array(array))) => {
+                scope.constants.note_use(name);
                 return Ok(graph.constant(array[self.position(name, start, array.nrows(), array.ncols())?]));
             }
             _ => match CONSTANTS.iter().find(|(known, _)| *known == name) {
@@ -72,14 +76,15 @@ impl<'g> Parser<'_, 'g> {
             return Ok(position);
         }
         let indices: Vec<String> = indices.iter().map(|index| index.to_string()).collect();
-        let counters: Vec<String> = self.counters.iter().map(|(name, count)| format!(" at {name} = {count}")).collect();
+        let counters: Vec<String> =
+            self.counters.iter().map(|Counter { name, value }| format!(" at {name} = {value}")).collect();
         let (indices, counters) = (indices.join(","), counters.concat());
         refuse(format!("`{name}[{indices}]` is out of range{counters}: `{name}` {}, counted from 1", shape()))
     }
 
     pub(super) fn whole_number(&mut self, what: &str) -> Result<f64> {
         let start = self.offset();
-        let fault = match self.sum()?.as_constant() {
+        let fault = match self.scope.frozen(self.sum()?).as_constant() {
             Some(value) if (value - value.round()).abs() <= 1e-9 && value.abs() < 1e15 => return Ok(value.round()),
             Some(value) => format!("{what} must be a whole number, not {}", brief(value)),
             None => format!("{what} can depend only on constants and on other indices"),

@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use crate::control::{Interpolation, Key, Scheme};
+use crate::control::{Interpolation, Scheme};
 use crate::spec::values::{Parameter, Source, Term};
 
 /// A number or an expression, or else a table whose keys are read on their own, so that a mistake in one is named.
@@ -90,94 +90,6 @@ pub(super) struct Algebraic {
     pub min: Option<Term>,
     pub max: Option<Term>,
     pub unit: Option<String>,
-}
-
-/// What all kinds of unknowns have in common.
-pub(super) trait Entry {
-    fn size(&self) -> Option<&Term>;
-    fn unit(&self) -> Option<&String>;
-    fn term(&self, key: Key) -> Option<&Term>;
-}
-
-impl Entry for Variable {
-    fn size(&self) -> Option<&Term> {
-        self.size.as_ref()
-    }
-
-    fn unit(&self) -> Option<&String> {
-        self.unit.as_ref()
-    }
-
-    fn term(&self, key: Key) -> Option<&Term> {
-        match key {
-            Key::Min => self.min.as_ref(),
-            Key::Max => self.max.as_ref(),
-            Key::Guess => self.guess.as_ref(),
-            _ => None,
-        }
-    }
-}
-
-impl Entry for Algebraic {
-    fn size(&self) -> Option<&Term> {
-        self.size.as_ref()
-    }
-
-    fn unit(&self) -> Option<&String> {
-        self.unit.as_ref()
-    }
-
-    fn term(&self, key: Key) -> Option<&Term> {
-        match key {
-            Key::Min => self.min.as_ref(),
-            Key::Max => self.max.as_ref(),
-            _ => None,
-        }
-    }
-}
-
-impl Entry for State {
-    fn size(&self) -> Option<&Term> {
-        self.size.as_ref()
-    }
-
-    fn unit(&self) -> Option<&String> {
-        self.unit.as_ref()
-    }
-
-    fn term(&self, key: Key) -> Option<&Term> {
-        match (key, &self.initial) {
-            (Key::Rate, _) => self.rate.as_ref(),
-            (Key::Initial, Some(Choice::Fixed(term))) => Some(term),
-            (Key::Final, _) => self.target.as_ref(),
-            (Key::Min, _) => self.min.as_ref(),
-            (Key::Max, _) => self.max.as_ref(),
-            (Key::Guess, _) => self.guess.as_ref(),
-            _ => None,
-        }
-    }
-}
-
-impl Entry for Control {
-    fn size(&self) -> Option<&Term> {
-        self.size.as_ref()
-    }
-
-    fn unit(&self) -> Option<&String> {
-        self.unit.as_ref()
-    }
-
-    fn term(&self, key: Key) -> Option<&Term> {
-        match key {
-            Key::Initial => self.initial.as_ref(),
-            Key::Min => self.min.as_ref(),
-            Key::Max => self.max.as_ref(),
-            Key::Guess => self.guess.as_ref(),
-            Key::MinRate => self.min_rate.as_ref(),
-            Key::MaxRate => self.max_rate.as_ref(),
-            Key::Rate | Key::Final => None,
-        }
-    }
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -269,7 +181,7 @@ pub(super) struct Plots {
     pub paths: Vec<Vec<String>>,
 }
 
-crate::spec::job::spec_table! {
+crate::spec::table::spec_table! {
     /// An optimal control problem.
     ControlSpec {
         /// The final time, or the range of a free one, which expressions call T.

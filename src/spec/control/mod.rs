@@ -1,27 +1,53 @@
 //! Specs of `kind = "control"`.
 
 mod data;
+mod entry;
 mod keys;
 mod names;
 mod phase;
 
 pub(super) use keys::ControlSpec;
 
-use std::sync::Arc;
-
 use indexmap::IndexMap;
 use serde_json::Value;
 
+use super::parameters::adjustable;
 use super::values::{Context, Parameter, Term, decode};
 use crate::control::{ACCESSORS, Expr, Grid, Horizon, Model, Problem};
 use crate::error::{Error, Result};
-use crate::expr::{Binding, Constants, entry_name, indices, parse};
+use crate::expr::{Adjustable, Binding, Constant, Constants, Scope, entry_name, indices, parse};
 use crate::limits;
-use keys::{Choice, Entry, Phase, Range, State};
+use data::Samples;
+use entry::{Entry, entries};
+use keys::{Choice, Phase, Range, State};
 use phase::{Declared, Reader};
 
 fn missing(key: &str) -> Error {
     Error::invalid(format!("the key `{key}` is missing")).on_key()
+}
+
+/// A scope in which the adjustable constants are parameters of the model.
+fn scope_with_uniforms<'m>(model: &'m Model, constants: &Constants) -> Scope<'m> {
+    let mut scope = Scope::new(constants);
+    for (name, constant) in adjustable(constants) {
+        let size = matches!(constant, Constant::Array(_)).then_some(constant.entries().len());
+        let mut symbols = Vec::new();
+        for (index, &value) in indices(size).zip(constant.entries()) {
+            symbols.push(model.parameter(&entry_name(name, index), value));
+            scope.adjustable.push(Adjustable { constant: name.to_owned(), value });
+        }
+        scope.bind(name, Binding::of(symbols, size));
+    }
+    scope
+}
+
+fn add_fit<'m>(model: &'m Model, samples: &[Samples<'_>], scope: &Scope<'m>) -> Result<()> {
+    for Samples { name, times, values, weight } in samples {
+        let value = parse(&model.graph, name, scope).map_err(|error| error.at(&["fit", "values", name]).on_key())?;
+        // The search starts from the samples, and needs numbers to turn them into the units of a state.
+        model.fit(name, scope.frozen(value), times, values, *weight);
+    }
+    Ok(())
 }
 
 impl ControlSpec {
@@ -42,11 +68,12 @@ impl ControlSpec {
 
         let whole = [Phase::default()];
         let phases = if self.phases.is_empty() { &whole[..] } else { &self.phases };
-        let common = Arc::clone(&context.constants);
+        let common = context.constants.clone();
+        let with_uniforms = context.is_adjustable.then(|| scope_with_uniforms(&model, &common));
         let mut declared = IndexMap::new();
         for (k, phase) in phases.iter().enumerate() {
             let number = k.to_string();
-            let place = &["phases", &number][..if self.phases.is_empty() { 0 } else { 2 }];
+            let place: &[&str] = if self.phases.is_empty() { &[] } else { &["phases", &number] };
             self.override_parameters(phase, place, &common, context)?;
             if k == 0 {
                 declared = self.declare(&model, phase, place, context)?;
@@ -55,7 +82,10 @@ impl ControlSpec {
             if !self.phases.is_empty() {
                 phase.begin(&model, k, context).map_err(|error| error.at(place))?;
             }
-            let mut scope = context.scope();
+            let mut scope = match &with_uniforms {
+                Some(scope) if phase.parameters.is_empty() => scope.clone(),
+                _ => context.scope(),
+            };
             scope.accessors = &ACCESSORS;
             for (name, binding) in &bindings {
                 scope.bind(name, binding.clone());
@@ -64,16 +94,14 @@ impl ControlSpec {
             let mut reader =
                 Reader { spec: self, phase, place, is_first, is_last, model: &model, declared: &declared, scope };
             reader.read(context)?;
-            for one in samples.iter().filter(|_| is_first) {
-                let value = parse(&model.graph, one.name, &reader.scope);
-                let value = value.map_err(|error| error.at(&["fit", "values", one.name]).on_key())?;
-                model.fit(one.name, value, &one.times, &one.values, one.weight);
+            if is_first {
+                add_fit(&model, &samples, &reader.scope)?;
             }
         }
         context.constants = common;
 
         let last_sample = samples.iter().flat_map(|one| one.times.iter().copied()).reduce(f64::max);
-        let problem = match (&self.horizon, self.phases.is_empty()) {
+        let mut problem = match (&self.horizon, self.phases.is_empty()) {
             (Some(horizon), true) => model.compile(horizon.duration(context, "horizon")?, self.grid(context)?),
             (None, true) => {
                 model.compile(Horizon::fixed(last_sample.ok_or_else(|| missing("horizon"))?), self.grid(context)?)
@@ -83,7 +111,9 @@ impl ControlSpec {
                 Err(Error::invalid("`[[phases]]` replace `horizon`, so leave it out").at(&["horizon"]).on_key())
             }
         }?;
-        self.check_paths(&problem).map(|()| problem)
+        self.check_paths(&problem)?;
+        problem.is_from_spec = true;
+        Ok(problem)
     }
 
     /// The pairs of quantities to draw against each other.
@@ -109,7 +139,8 @@ impl ControlSpec {
     fn choose_goal(&self, model: &Model) -> Result<()> {
         let minimizes = self.minimize.is_some() || self.phases.iter().any(|phase| phase.minimize.is_some());
         let maximizes = self.maximize.is_some() || self.phases.iter().any(|phase| phase.maximize.is_some());
-        if minimizes == maximizes && (maximizes || self.fit.is_none()) {
+        let has_no_goal = !minimizes && !maximizes && self.fit.is_none();
+        if has_no_goal || (minimizes && maximizes) {
             return Err(Error::invalid("a control spec needs one of [minimize] and [maximize]")
                 .at(&["maximize"])
                 .on_key());
@@ -128,7 +159,7 @@ impl ControlSpec {
         common: &Constants,
         context: &mut Context,
     ) -> Result<()> {
-        context.constants = Arc::clone(common);
+        context.constants = common.clone();
         if phase.parameters.is_empty() {
             return Ok(());
         }
@@ -151,32 +182,35 @@ impl ControlSpec {
         place: &[&str],
         context: &Context,
     ) -> Result<IndexMap<&str, Declared<'m>>> {
-        let variables = self.variables.iter().map(|(name, variable)| ("variables", name, variable as &dyn Entry));
-        let states = self.states.iter().map(|(name, state)| ("states", name, state as _));
-        let algebraic = self.algebraic.iter().map(|(name, unknown)| ("algebraic", name, unknown as _));
-        let controls = self.controls.iter().map(|(name, control)| ("controls", name, control as _));
+        let unknowns = entries(&self.variables, Entry::Variable)
+            .chain(entries(&self.states, Entry::State))
+            .chain(entries(&self.algebraic, Entry::Algebraic))
+            .chain(entries(&self.controls, Entry::Control));
         let mut declared = IndexMap::new();
         let (mut count, mut state_count) = (0, 0);
-        for (table, name, entry) in variables.chain(states).chain(algebraic).chain(controls) {
+        for (name, entry) in unknowns {
+            let table = entry.section().name();
             let size = context.size(entry.size(), &[table, name, "size"])?;
             count += size.unwrap_or(1);
-            state_count += if matches!(table, "states" | "algebraic") { size.unwrap_or(1) } else { 0 };
+            if matches!(entry, Entry::State(_) | Entry::Algebraic(_)) {
+                state_count += size.unwrap_or(1);
+            }
             limits::STATES.check(state_count).map_err(|error| error.at(&[table, name]))?;
             limits::CONTROL_VARIABLES.check(count).map_err(|error| error.at(&[table, name]))?;
             let mut symbols = Vec::new();
             for index in indices(size) {
                 let label = entry_name(name, index);
-                let symbol = match table {
-                    "variables" => model.variable(&label),
-                    "controls" => model.control(&label),
-                    "algebraic" => {
-                        let guess = self.algebraic[name].guess.as_ref();
+                let symbol = match entry {
+                    Entry::Variable(_) => model.variable(&label),
+                    Entry::Control(_) => model.control(&label),
+                    Entry::Algebraic(unknown) => {
+                        let guess = unknown.guess.as_ref();
                         let guess = guess.map(|term| context.number_at(term, index, &[table, name, "guess"]));
                         model.algebraic(&label, guess.transpose()?.unwrap_or(1.0))
                     }
-                    _ => {
+                    Entry::State(state) => {
                         let own = first.states.get(name).and_then(|state| state.initial.as_ref());
-                        let added = self.states[name].add_to(model, &label, index, own, context);
+                        let added = state.add_to(model, &label, index, own, context);
                         added.map_err(|error| error.at(&[table, name]).at(if own.is_some() { place } else { &[] }))?
                     }
                 };
@@ -185,7 +219,7 @@ impl ControlSpec {
                 }
                 symbols.push(symbol);
             }
-            declared.insert(name.as_str(), Declared { size, symbols });
+            declared.insert(name, Declared { size, symbols });
         }
         Ok(declared)
     }
@@ -224,7 +258,9 @@ impl State {
                 let max = number(&range.max, "max")?.unwrap_or(f64::INFINITY);
                 model.free_initial(state, min, max, number(&range.guess, "guess")?);
             }
-            None if is_periodic => _ = model.free_initial(state, f64::NEG_INFINITY, f64::INFINITY, None),
+            None if is_periodic => {
+                model.free_initial(state, f64::NEG_INFINITY, f64::INFINITY, None);
+            }
             None => return Err(missing("initial").help("`initial = {}` leaves the initial value free")),
         }
         if is_periodic {

@@ -4,7 +4,8 @@ use indexmap::IndexMap;
 use rustc_hash::FxHashSet;
 use serde_json::Value;
 
-use super::keys::{Choice, ControlSpec, Entry, Phase};
+use super::entry::{Entry, Section, entries};
+use super::keys::{Choice, ControlSpec, Phase};
 use crate::error::{Error, Result};
 use crate::expr::{check_name, names_in};
 
@@ -12,30 +13,38 @@ use crate::expr::{check_name, names_in};
 fn mention<'t>(tree: &'t Value, names: &mut FxHashSet<&'t str>) {
     match tree {
         Value::String(text) => names.extend(names_in(text)),
-        Value::Array(list) => list.iter().for_each(|item| mention(item, names)),
-        Value::Object(table) => table.values().for_each(|item| mention(item, names)),
+        Value::Array(list) => {
+            for item in list {
+                mention(item, names);
+            }
+        }
+        Value::Object(table) => {
+            for item in table.values() {
+                mention(item, names);
+            }
+        }
         _ => {}
     }
 }
 
-fn listed<'s, T>(table: &'static str, entries: &'s IndexMap<String, T>) -> Vec<(&'static str, &'s str)> {
-    entries.keys().map(|name| (table, name.as_str())).collect()
+fn listed<T>(section: Section, table: &IndexMap<String, T>) -> Vec<(Section, &str)> {
+    table.keys().map(|name| (section, name.as_str())).collect()
 }
 
 impl ControlSpec {
     pub(super) fn check_names(&self, tree: &Value) -> Result<()> {
         let names = [
-            listed("parameters", &self.parameters),
-            listed("variables", &self.variables),
-            listed("tables", &self.tables),
-            listed("states", &self.states),
-            listed("algebraic", &self.algebraic),
-            listed("controls", &self.controls),
-            listed("definitions", &self.definitions),
+            listed(Section::Parameters, &self.parameters),
+            listed(Section::Variables, &self.variables),
+            listed(Section::Tables, &self.tables),
+            listed(Section::States, &self.states),
+            listed(Section::Algebraic, &self.algebraic),
+            listed(Section::Controls, &self.controls),
+            listed(Section::Definitions, &self.definitions),
         ];
         let mut homes = IndexMap::new();
-        for (table, name) in names.concat() {
-            self.check_one(name, homes.insert(name, table)).map_err(|error| error.at(&[table, name]))?;
+        for (section, name) in names.concat() {
+            self.check_one(name, homes.insert(name, section)).map_err(|error| error.at(&[section.name(), name]))?;
         }
         let mut mentioned = FxHashSet::default();
         if !self.phases.is_empty() {
@@ -48,7 +57,7 @@ impl ControlSpec {
     }
 
     /// `rival` is another table that has the name.
-    fn check_one(&self, name: &str, rival: Option<&str>) -> Result<()> {
+    fn check_one(&self, name: &str, rival: Option<Section>) -> Result<()> {
         check_name(name)?;
         // With a fixed horizon T is free for other uses, such as a temperature.
         let mut durations = self.phases.iter().map(|phase| &phase.duration).chain([&self.horizon]);
@@ -57,7 +66,7 @@ impl ControlSpec {
             ("T", _) if durations.any(|duration| matches!(duration, Some(Choice::Free(_)))) => {
                 "`T` is the final time".to_owned()
             }
-            (_, Some(home)) => format!("the name `{name}` is used twice: it is in [{home}] too"),
+            (_, Some(home)) => format!("the name `{name}` is used twice: it is in [{}] too", home.name()),
             _ => return Ok(()),
         };
         Err(Error::invalid(fault).help("choose another name").on_key())
@@ -67,33 +76,37 @@ impl ControlSpec {
         &self,
         phase: &Phase,
         k: usize,
-        homes: &IndexMap<&str, &str>,
+        homes: &IndexMap<&str, Section>,
         mentioned: &FxHashSet<&str>,
     ) -> Result<()> {
         let names = [
-            listed("parameters", &phase.parameters),
-            listed("definitions", &phase.definitions),
-            listed("states", &phase.states),
-            listed("algebraic", &phase.algebraic),
-            listed("controls", &phase.controls),
+            listed(Section::Parameters, &phase.parameters),
+            listed(Section::Definitions, &phase.definitions),
+            listed(Section::States, &phase.states),
+            listed(Section::Algebraic, &phase.algebraic),
+            listed(Section::Controls, &phase.controls),
         ];
-        for (table, name) in names.concat() {
-            let home = homes.get(name).copied();
+        for (section, name) in names.concat() {
+            let (table, home) = (section.name(), homes.get(name).copied());
             // A phase may add a name of its own, but one that nothing uses is a typing error.
-            let may_be_new = matches!(table, "parameters" | "definitions") && mentioned.contains(name);
-            if home != Some(table) && !may_be_new {
-                let known = homes.iter().filter(|(_, home)| **home == table).map(|(name, _)| *name);
+            let may_be_new = matches!(section, Section::Parameters | Section::Definitions) && mentioned.contains(name);
+            if home != Some(section) && !may_be_new {
+                let known = homes.iter().filter(|(_, home)| **home == section).map(|(name, _)| *name);
                 let error = Error::invalid(format!("the spec has no `{name}` in [{table}] for this phase to override"));
                 return Err(error.suggest(name, known).at(&[table, name]).on_key());
             }
-            let twice = (table == "definitions" && phase.parameters.contains_key(name)).then_some("parameters");
-            self.check_one(name, home.filter(|home| *home != table).or(twice))
-                .map_err(|error| error.at(&[table, name]))?;
+            let mut rival = home.filter(|home| *home != section);
+            if section == Section::Definitions && phase.parameters.contains_key(name) {
+                rival = rival.or(Some(Section::Parameters));
+            }
+            self.check_one(name, rival).map_err(|error| error.at(&[table, name]))?;
         }
         let refuse = |keys: &[&str], fault: &str| Err(Error::invalid(fault).at(keys).on_key());
-        let states = phase.states.iter().map(|(name, state)| ("states", name, state as &dyn Entry));
-        let states = states.chain(phase.algebraic.iter().map(|(name, unknown)| ("algebraic", name, unknown as _)));
-        for (table, name, entry) in states.chain(phase.controls.iter().map(|(name, u)| ("controls", name, u as _))) {
+        let unknowns = entries(&phase.states, Entry::State)
+            .chain(entries(&phase.algebraic, Entry::Algebraic))
+            .chain(entries(&phase.controls, Entry::Control));
+        for (name, entry) in unknowns {
+            let table = entry.section().name();
             if entry.size().is_some() || entry.unit().is_some() {
                 return refuse(&[table, name], "`size` and `unit` are the same in all phases, so give them outside");
             }

@@ -2,7 +2,8 @@
 
 use indexmap::IndexMap;
 
-use super::keys::{Constraints, ControlSpec, Definition, Entry, Objective, Phase};
+use super::entry::{Entry, Section, entries};
+use super::keys::{Constraints, ControlSpec, Definition, Objective, Phase};
 use crate::control::{Expr, Key, Model};
 use crate::error::{Error, Result};
 use crate::expr::{Binding, Comparison, Relation, Scope, entry_name, indices, names_in, parse_comparisons};
@@ -12,6 +13,14 @@ use crate::spec::values::{Context, Term};
 pub(super) struct Declared<'m> {
     pub size: Option<usize>,
     pub symbols: Vec<Expr<'m>>,
+}
+
+/// Where a constraint holds.
+#[derive(Clone, Copy, PartialEq)]
+enum Holds {
+    OnPath,
+    AtEnd,
+    InIntegral,
 }
 
 pub(super) struct Reader<'a, 'm> {
@@ -31,12 +40,14 @@ impl<'a, 'm> Reader<'a, 'm> {
         self.define(context)?;
         let (spec, phase) = (self.spec, self.phase);
         if self.is_first {
-            self.settings("variables", &spec.variables, &IndexMap::new())?;
+            self.settings(entries(&spec.variables, Entry::Variable), |_| None)?;
         }
-        self.settings("states", &spec.states, &phase.states)?;
-        self.settings("algebraic", &spec.algebraic, &phase.algebraic)?;
+        self.settings(entries(&spec.states, Entry::State), |name| phase.states.get(name).map(Entry::State))?;
+        self.settings(entries(&spec.algebraic, Entry::Algebraic), |name| {
+            phase.algebraic.get(name).map(Entry::Algebraic)
+        })?;
         self.equations()?;
-        self.settings("controls", &spec.controls, &phase.controls)?;
+        self.settings(entries(&spec.controls, Entry::Control), |name| phase.controls.get(name).map(Entry::Control))?;
         self.objective()?;
         self.constraints(&spec.constraints, &[], self.is_last)?;
         self.constraints(&phase.constraints, self.place, true)
@@ -48,21 +59,28 @@ impl<'a, 'm> Reader<'a, 'm> {
         value.map_err(|error| error.at(keys).at(place))
     }
 
-    fn settings<E: Entry>(&self, table: &str, common: &IndexMap<String, E>, own: &IndexMap<String, E>) -> Result<()> {
+    /// `overridden` gives the phase's own entry of a name, if it has one.
+    fn settings(
+        &self,
+        common: impl Iterator<Item = (&'a str, Entry<'a>)>,
+        overridden: impl Fn(&str) -> Option<Entry<'a>>,
+    ) -> Result<()> {
         for (name, entry) in common {
-            let Declared { size, symbols } = &self.declared[name.as_str()];
+            let (table, Declared { size, symbols }) = (entry.section().name(), &self.declared[name]);
             for key in Key::ALL {
                 let inherits = (key != Key::Initial || self.is_first) && (key != Key::Final || self.is_last);
-                let own = own.get(name).and_then(|entry| entry.term(key)).map(|term| (term, self.place));
-                let Some((term, place)) = own.or(entry.term(key).filter(|_| inherits).map(|term| (term, &[][..])))
-                else {
-                    if table == "states" && key == Key::Rate {
+                let (term, place) = match (overridden(name).and_then(|own| own.term(key)), entry.term(key)) {
+                    (Some(own), _) => (own, self.place),
+                    (None, Some(common)) if inherits => (common, &[][..]),
+                    _ if entry.section() == Section::States && key == Key::Rate => {
                         return Err(Error::invalid("the key `rate` is missing").at(&[table, name]).on_key());
                     }
-                    continue;
+                    _ => continue,
                 };
                 for (index, &symbol) in indices(*size).zip(symbols) {
                     let value = self.parse(term, index, place, &[table, name, key.name()])?;
+                    // Bounds, targets and guesses are checked against each other, and they shape the search.
+                    let value = if key == Key::Rate { value } else { self.scope.frozen(value) };
                     self.model.set(key.name(), symbol, key, value);
                 }
             }
@@ -100,7 +118,9 @@ impl<'a, 'm> Reader<'a, 'm> {
         for &first in definitions.keys() {
             // Each link has the names that its text still has to be searched for.
             let mut chain = IndexMap::from([(first, names_in(text_of(definitions[first].0)))]);
-            while let Some((&name, unseen)) = chain.last_mut().filter(|_| !values.contains_key(first)) {
+            while !values.contains_key(first)
+                && let Some((&name, unseen)) = chain.last_mut()
+            {
                 let (definition, place) = definitions[name];
                 match unseen.find(|used| definitions.contains_key(used) && !values.contains_key(used)) {
                     Some(used) if let Some(start) = chain.get_index_of(used) => {
@@ -109,7 +129,9 @@ impl<'a, 'm> Reader<'a, 'm> {
                         let offset = used.as_ptr().addr() - text_of(definition).as_ptr().addr();
                         return Err(error.at(&["definitions", name]).at(place).at_offset(offset));
                     }
-                    Some(used) => _ = chain.insert(used, names_in(text_of(definitions[used].0))),
+                    Some(used) => {
+                        chain.insert(used, names_in(text_of(definitions[used].0)));
+                    }
                     None => {
                         values.insert(name, self.define_one(name, definition, place, context)?);
                         chain.pop();
@@ -154,7 +176,7 @@ impl<'a, 'm> Reader<'a, 'm> {
             if let Some(term) = over_time {
                 running.push(self.parse(term, None, place, &[goal, "running"])?);
             }
-            if let Some(term) = at_end.as_ref().filter(|_| ends_here) {
+            if ends_here && let Some(term) = at_end {
                 terminal.push(self.parse(term, None, place, &[goal, "terminal"])?);
             }
         }
@@ -169,39 +191,41 @@ impl<'a, 'm> Reader<'a, 'm> {
 
     fn constraints(&self, constraints: &Constraints, place: &[&str], ends_here: bool) -> Result<()> {
         let terminal = if ends_here { &constraints.terminal[..] } else { &[] };
-        for (kind, list) in
-            [("path", &constraints.path[..]), ("terminal", terminal), ("integral", &constraints.integral)]
-        {
+        for (holds, key, list) in [
+            (Holds::OnPath, "path", &constraints.path[..]),
+            (Holds::AtEnd, "terminal", terminal),
+            (Holds::InIntegral, "integral", &constraints.integral),
+        ] {
             for (k, text) in list.iter().enumerate() {
                 let comparisons = parse_comparisons(&self.model.graph, text, &self.scope);
                 let mut comparisons =
-                    comparisons.map_err(|error| error.at(&["constraints", kind, &k.to_string()]).at(place))?;
+                    comparisons.map_err(|error| error.at(&["constraints", key, &k.to_string()]).at(place))?;
                 // Of `low <= f <= high` it is the middle that is integrated.
-                if let ("integral", [first, _]) = (kind, &mut comparisons[..]) {
-                    (first.left, first.right) = (-first.right, -first.left);
+                if let (Holds::InIntegral, [first, _]) = (holds, &mut comparisons[..]) {
+                    *first = Comparison { left: -first.right, right: -first.left, ..*first };
                 }
                 for comparison in comparisons {
-                    self.constrain(kind, comparison, place);
+                    self.constrain(holds, comparison, place);
                 }
             }
         }
         Ok(())
     }
 
-    fn constrain(&self, kind: &str, Comparison { text, left, relation, right }: Comparison<'_, 'm>, place: &[&str]) {
-        let (model, is_equality) = (self.model, relation == Relation::Equal);
+    fn constrain(&self, holds: Holds, Comparison { text, left, relation, right }: Comparison<'_, 'm>, place: &[&str]) {
+        let model = self.model;
         let excess = if relation == Relation::AtLeast { right - left } else { left - right };
         // A phase's own integral spans that phase alone, whatever other phases have the same text.
         let number = place.last().and_then(|k| k.parse::<usize>().ok());
         let name = number.map_or_else(|| text.to_owned(), |k| format!("{text} in phase {}", k + 1));
-        match kind {
-            "path" if is_equality => model.path_equality(text, excess),
-            "path" => model.path_inequality(text, excess),
-            "terminal" if is_equality => model.terminal_equality(text, excess),
-            "terminal" => model.terminal_inequality(text, excess),
-            _ if is_equality => model.integral_equality(&name, left, right),
-            _ if relation == Relation::AtLeast => model.integral_inequality(&name, -left, -right),
-            _ => model.integral_inequality(&name, left, right),
+        match (holds, relation) {
+            (Holds::OnPath, Relation::Equal) => model.path_equality(text, excess),
+            (Holds::OnPath, _) => model.path_inequality(text, excess),
+            (Holds::AtEnd, Relation::Equal) => model.terminal_equality(text, excess),
+            (Holds::AtEnd, _) => model.terminal_inequality(text, excess),
+            (Holds::InIntegral, Relation::Equal) => model.integral_equality(&name, left, right),
+            (Holds::InIntegral, Relation::AtLeast) => model.integral_inequality(&name, -left, -right),
+            (Holds::InIntegral, Relation::AtMost) => model.integral_inequality(&name, left, right),
         };
     }
 }

@@ -14,7 +14,7 @@ use crate::recovery::{self, Formulation, Problem, Signal};
 use data::Data;
 use model::Model;
 
-super::job::spec_table! {
+super::table::spec_table! {
     /// A sparse recovery problem.
     RecoverySpec {
         data: Option<Data>,
