@@ -97,7 +97,12 @@ impl<'s> Driver<'s> {
         let (mut polished, mut progress) = (0, Headway::default());
         while self.answer.run.iterations < self.budget.settings.iterations_left() {
             let certificate = method.step(&self.budget);
-            let movement = (stop != Stop::Residual).then(|| method.movement(stop));
+            let movement = match stop {
+                Stop::Residual => None,
+                // Such a step was not finished, so its lack of movement is no sign of having arrived.
+                _ if certificate.halt == Some(Halt::Undefined) => Some(f64::INFINITY),
+                _ => Some(method.movement(stop)),
+            };
             self.record(&certificate, movement, evaluations_before + method.evaluations());
 
             let met = tolerance > 0.0 && movement.unwrap_or(certificate.residual) <= tolerance && !certificate.rough;

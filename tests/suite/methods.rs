@@ -135,3 +135,13 @@ fn a_papers_stopping_test_is_no_claim_of_convergence() {
     let outcome = job.solve().unwrap();
     assert!(outcome.run().status == Status::Completed && outcome.run().residual > 1e-2);
 }
+
+#[test]
+fn a_start_outside_the_domain_meets_no_stopping_test() {
+    for stop in ["step", "predictor"] {
+        let operator = "operator = { variables = ['x'], components = ['log(x) - 1'] }";
+        let solver = format!("solver = {{ method = 'extragradient', stop = '{stop}', start = [-1] }}");
+        let result = attempt(&Spec::parse(&format!("kind = 'vi'\n{operator}\n{solver}")).unwrap());
+        assert_eq!(result["status"], "diverged", "{stop}");
+    }
+}
