@@ -1,6 +1,7 @@
 //! A variational inequality or an equilibrium problem.
 
 use nalgebra::{DMatrix, DVector};
+use rustc_hash::FxHashMap;
 
 use super::solve::solve;
 use super::statement::Statement;
@@ -69,7 +70,8 @@ impl Problem {
         Ok(problem)
     }
 
-    /// Also requires S(x) = x, for a demicontractive map S.
+    /// Also requires S(x) = x, for a demicontractive map S. Names that it shares with the operator must be in the same
+    /// places.
     pub fn with_fixed_point(mut self, map: Operator) -> Result<Self> {
         if map.size != self.size() {
             return Err(Error::invalid(format!(
@@ -79,8 +81,10 @@ impl Problem {
             ))
             .at(&["fixed_point"]));
         }
+        let map_names = map.names().unwrap_or_default();
+        check_order(&self.names, map_names)?;
         if self.names.is_empty() {
-            self.names = map.names().unwrap_or_default().to_vec();
+            self.names = map_names.to_vec();
         }
         self.inner.map = Some(map);
         Ok(self)
@@ -112,4 +116,20 @@ impl Problem {
         }
         solve(&mut self.inner, given, &self.names, settings)
     }
+}
+
+/// Unknowns are matched by their places, so a name in another place would silently stand for another unknown.
+fn check_order(of_operator: &[String], of_map: &[String]) -> Result<()> {
+    let places: FxHashMap<&String, usize> = of_operator.iter().zip(1..).collect();
+    for (name, in_map) in of_map.iter().zip(1..) {
+        if let Some(&in_operator) = places.get(name)
+            && in_operator != in_map
+        {
+            let fault = format!("`{name}` is unknown {in_map} of the map, but unknown {in_operator} of the operator");
+            return Err(Error::invalid(fault)
+                .help("list the variables and their components in the same order in both")
+                .at(&["fixed_point", "variables"]));
+        }
+    }
+    Ok(())
 }

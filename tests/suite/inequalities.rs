@@ -308,6 +308,20 @@ fn an_empty_polyhedron_is_refused() {
 }
 
 #[test]
+fn a_map_with_the_variables_in_another_order_is_refused() {
+    let with_map = |map: &str| {
+        let operator = "variables = ['x', 'y'], components = ['x + y - 3', 'x + y - 3']";
+        inequality(&format!("operator = {{ {operator} }}\nfixed_point = {{ {map} }}"))
+    };
+    // Each map fixes x = 1, which leaves y = 2.
+    for map in ["variables = ['x', 'y'], components = [1, 'y']", "variables = ['a', 'b'], components = [1, 'b']"] {
+        assert_near(number(&solve(&with_map(map))["solution"][1]), 2.0, 1e-7);
+    }
+    let refusal = with_map("variables = ['y', 'x'], components = ['y', 1]").build().err().unwrap();
+    assert!(refusal.to_string().contains("`y` is unknown 1 of the map, but unknown 2 of the operator"));
+}
+
+#[test]
 fn a_fine_cable_takes_few_iterations_and_has_its_exact_shape() {
     // It hangs in a parabola from each end to a level floor, which it reaches at 1/4.
     let result = solve(&shipped("obstacle", &[("parameters.n", "7999"), ("set.min", "-0.1875")]));
