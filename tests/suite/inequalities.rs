@@ -308,6 +308,12 @@ fn an_empty_polyhedron_is_refused() {
 }
 
 #[test]
+fn a_simplex_of_no_unknowns_is_refused_unless_its_total_is_zero() {
+    assert!(Set::simplex(0, 2.0).err().unwrap().to_string().contains("the simplex is empty"));
+    assert!(Set::simplex(0, 0.0).is_ok());
+}
+
+#[test]
 fn a_map_with_the_variables_in_another_order_is_refused() {
     let with_map = |map: &str| {
         let operator = "variables = ['x', 'y'], components = ['x + y - 3', 'x + y - 3']";

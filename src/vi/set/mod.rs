@@ -84,7 +84,11 @@ impl Set {
 
     /// x ≥ 0, with entries that sum to `total`.
     pub fn simplex(size: usize, total: f64) -> Result<Self> {
-        Ok(Self { size, kind: Kind::Simplex { total: size_of("total", total)?, scratch: Vec::with_capacity(size) } })
+        let total = size_of("total", total)?;
+        if size == 0 && total > 0.0 {
+            return Err(Error::invalid("the simplex is empty: it has no unknowns to make up its total").at(&["size"]));
+        }
+        Ok(Self { size, kind: Kind::Simplex { total, scratch: Vec::with_capacity(size) } })
     }
 
     /// matrix·x ≤ bound, and min ≤ x ≤ max.
