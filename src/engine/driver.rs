@@ -3,11 +3,14 @@
 use std::time::Instant;
 
 use super::run::Ending;
+use super::settings::Limit;
 use super::{Certificate, Halt, Progress, Run, Seconds, Settings, Status, Stop};
 
 const HISTORY_CAPACITY: usize = 1000;
 /// Iterations granted past the tolerance for a rough point to become clean.
 const POLISH_ITERATIONS: usize = 3;
+/// A residual has made headway when it has fallen to this share.
+const HEADWAY: f64 = 0.9;
 
 /// A method's state and its step.
 pub(super) trait Iteration {
@@ -44,10 +47,9 @@ pub(super) struct Budget<'s> {
 }
 
 impl Budget<'_> {
-    pub fn exhausted(&self) -> Option<Ending> {
-        self.settings
-            .is_spent(self.began)
-            .then(|| if self.settings.is_interrupted() { Ending::Interrupted } else { Ending::OutOfTime })
+    /// Whether time has run out, or the solve was interrupted.
+    pub fn is_spent(&self) -> bool {
+        self.settings.is_spent(self.began)
     }
 }
 
@@ -91,11 +93,13 @@ impl<'s> Driver<'s> {
 
     /// Iterates until something ends it. Limits and the best point carry over from earlier calls.
     pub fn run(&mut self, method: &mut dyn Iteration) -> Ending {
-        let Settings { tolerance, stop, .. } = *self.budget.settings;
+        let settings = self.budget.settings;
+        let Settings { tolerance, stop, .. } = *settings;
         let evaluations_before = self.answer.run.evaluations;
         self.answer.point.reserve(method.point().len().saturating_sub(self.answer.point.len()));
-        let (mut polished, mut progress) = (0, Headway::default());
-        while self.answer.run.iterations < self.budget.settings.iterations_left() {
+        let mut polished = 0;
+        let mut headway = Headway::default();
+        while self.answer.run.iterations < settings.iterations_left() {
             let certificate = method.step(&self.budget);
             let movement = match stop {
                 Stop::Residual => None,
@@ -111,19 +115,22 @@ impl<'s> Driver<'s> {
                 self.keep(method, certificate.residual);
             }
             polished += usize::from(stop == Stop::Residual && self.is_certified());
-            let halt = certificate.halt.or((progress.idle(&certificate) > method.patience()).then_some(Halt::Stalled));
-            match halt {
-                _ if met || polished > POLISH_ITERATIONS => return Ending::Met,
+            if met || polished > POLISH_ITERATIONS {
+                return Ending::Met;
+            }
+            headway.record(&certificate);
+            let is_stalled = headway.since > method.patience();
+            match certificate.halt.or(is_stalled.then_some(Halt::Stalled)) {
                 Some(_) if self.is_certified() => return Ending::Met,
                 Some(Halt::Stalled) if tolerance == 0.0 => {}
                 Some(halt) => return Ending::Halted(halt),
                 None => {}
             }
-            if let Some(ending) = self.budget.exhausted() {
-                return ending;
+            if self.budget.is_spent() {
+                return Ending::Reached(if settings.is_interrupted() { Limit::Interrupt } else { Limit::Time });
             }
         }
-        Ending::OutOfIterations
+        Ending::Reached(Limit::Iterations)
     }
 
     fn is_certified(&self) -> bool {
@@ -160,7 +167,8 @@ impl<'s> Driver<'s> {
     }
 
     pub fn finish(mut self, ending: Ending) -> Answer {
-        let (is_certified, settings) = (self.is_certified(), self.budget.settings);
+        let is_certified = self.is_certified();
+        let settings = self.budget.settings;
         let run = &mut self.answer.run;
         if is_certified {
             run.certify(run.residual, settings.tolerance);
@@ -168,7 +176,11 @@ impl<'s> Driver<'s> {
             run.end(ending, settings);
         }
         let last = run.history.last().map(|entry| entry.iteration);
-        run.history.extend(self.latest.filter(|latest| Some(latest.iteration) != last));
+        if let Some(latest) = self.latest
+            && Some(latest.iteration) != last
+        {
+            run.history.push(latest);
+        }
         run.seconds.solve = self.budget.began.elapsed().as_secs_f64();
         if let Ending::Halted(halt) = ending
             && !is_certified
@@ -179,7 +191,7 @@ impl<'s> Driver<'s> {
     }
 }
 
-/// Counts the iterations since the residual last fell by a tenth.
+/// Counts the iterations since the last that made headway.
 #[derive(Default)]
 struct Headway {
     mark: Option<f64>,
@@ -187,11 +199,10 @@ struct Headway {
 }
 
 impl Headway {
-    fn idle(&mut self, certificate: &Certificate) -> usize {
-        if certificate.moved_on || self.mark.is_none_or(|mark| certificate.residual < 0.9 * mark) {
+    fn record(&mut self, certificate: &Certificate) {
+        if certificate.moved_on || self.mark.is_none_or(|mark| certificate.residual < HEADWAY * mark) {
             *self = Self { mark: Some(certificate.residual), since: 0 };
         }
         self.since += 1;
-        self.since
     }
 }

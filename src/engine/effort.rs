@@ -56,22 +56,15 @@ impl<'s> Effort<'s> {
         self.evaluations += evaluations;
     }
 
-    /// Gives `run` the status of the limit that leaves no room for the next call.
+    /// For a `run` that only prepared the next call, for which a limit leaves no room. Its residual is not reported.
     pub fn cut_short(&self, run: &mut Run) {
         run.iterations = self.iterations;
         run.cut_short(self.settings);
     }
 
-    /// Gives `run` the status of the limit that ended its call, or that leaves no room for another.
+    /// For a `run` on the problem itself, when a limit has ended its call or leaves no room for another.
     pub fn reach_limit(&self, run: &mut Run) {
-        let ending = if self.settings.is_interrupted() {
-            Ending::Interrupted
-        } else if self.iterations >= self.settings.iterations_left() {
-            Ending::OutOfIterations
-        } else {
-            Ending::OutOfTime
-        };
-        run.end(ending, self.settings);
+        run.end(Ending::Reached(self.settings.limit_after(self.iterations)), self.settings);
     }
 
     /// Gives the joint record to the run that is returned.

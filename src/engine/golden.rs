@@ -14,9 +14,12 @@ use crate::linalg::{all_finite, assign, distance, norm_max, update};
 
 const PHI: f64 = 1.5;
 const GROWTH: f64 = 1.0 / PHI + 1.0 / (PHI * PHI);
+/// A step that leaves the domain of F is halved at most this often.
 const MOST_RETREATS: usize = 60;
 /// Iterates this far out are taken to be running away.
 const RUNAWAY: f64 = 1e100;
+/// An average that is within this share of x can no longer move it.
+const ROUNDING: f64 = 1e-15;
 
 pub(super) struct GoldenRatio<'p> {
     problem: &'p mut dyn Problem,
@@ -29,6 +32,7 @@ pub(super) struct GoldenRatio<'p> {
     /// β, which gives I − S the scale of F.
     map_weight: f64,
     step: f64,
+    /// φ times the ratio of the last two steps.
     theta: f64,
     evaluations: usize,
 }
@@ -37,8 +41,9 @@ impl<'p> GoldenRatio<'p> {
     pub fn new(problem: &'p mut dyn Problem, start: &[f64]) -> Self {
         let mut x = start.to_vec();
         problem.prox(0.0, &mut x);
-        let (mut value, mut mapped, mut evaluations) = (x.clone(), x.clone(), 1);
+        let [mut value, mut mapped, average, next, next_value] = [(); 5].map(|()| x.clone());
         problem.operator(&x, &mut value);
+        let mut evaluations = 1;
         let counted = |x: &[f64], out: &mut [f64]| {
             evaluations += 1;
             problem.operator(x, out);
@@ -50,7 +55,6 @@ impl<'p> GoldenRatio<'p> {
             map_weight = slope / (1.0 + lipschitz::estimate(|x, out| problem.map(x, out), &x, &mapped));
             update(&mut value, [&x, &mapped], |value, [x, mapped]| value + map_weight * (x - mapped));
         }
-        let (average, next, next_value) = (x.clone(), x.clone(), x.clone());
         Self {
             problem,
             x,
@@ -66,9 +70,9 @@ impl<'p> GoldenRatio<'p> {
         }
     }
 
-    /// Takes the step to `next`, shortened until F is finite there.
+    /// Takes the step to `next`, shortened until F is finite there. False if it never is.
     fn advance(&mut self) -> bool {
-        (0..MOST_RETREATS).any(|retreats| {
+        for retreats in 0..MOST_RETREATS {
             if retreats > 0 {
                 self.step *= 0.5;
                 self.average.copy_from_slice(&self.x);
@@ -78,8 +82,11 @@ impl<'p> GoldenRatio<'p> {
             self.problem.prox(step, &mut self.next);
             self.problem.operator(&self.next, &mut self.next_value);
             self.evaluations += 1;
-            all_finite(&self.next_value)
-        })
+            if all_finite(&self.next_value) {
+                return true;
+            }
+        }
+        false
     }
 }
 
@@ -102,7 +109,7 @@ impl Iteration for GoldenRatio<'_> {
             });
         }
         let moved = distance(&self.next, &self.x);
-        let resting = moved == 0.0 && distance(&self.average, &self.x) <= 1e-15 * norm_max(&self.x);
+        let resting = moved == 0.0 && distance(&self.average, &self.x) <= ROUNDING * norm_max(&self.x);
         let inverse_slope = moved / distance(&self.next_value, &self.value);
         let step = (GROWTH * self.step)
             .min(PHI * self.theta / (4.0 * self.step) * inverse_slope * inverse_slope)
@@ -111,10 +118,12 @@ impl Iteration for GoldenRatio<'_> {
         self.step = step;
         std::mem::swap(&mut self.x, &mut self.next);
         std::mem::swap(&mut self.value, &mut self.next_value);
-        match (norm_max(&self.x) > RUNAWAY, resting) {
-            (true, _) => certificate.halted(Halt::Unbounded),
-            (_, true) => certificate.halted(Halt::Stalled),
-            _ => certificate,
+        if norm_max(&self.x) > RUNAWAY {
+            certificate.halted(Halt::Unbounded)
+        } else if resting {
+            certificate.halted(Halt::Stalled)
+        } else {
+            certificate
         }
     }
 

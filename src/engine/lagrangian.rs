@@ -26,12 +26,15 @@ pub(crate) trait Constrained {
 
 /// The least ρ for rows of unit scale, and how many times harder than the objective the constraints pull.
 const EMPHASIS: f64 = 3.0;
+/// A weight on the constraints beside which the objective is negligible.
+const DOMINANT: f64 = 1e6;
 
 /// The variational inequality in (x, y/σ).
 pub(crate) struct Saddle<C> {
     pub inner: C,
-    /// ρ and σ.
+    /// ρ.
     penalty: f64,
+    /// σ.
     unit: f64,
 }
 
@@ -43,10 +46,12 @@ impl<C: Constrained> Saddle<C> {
             return Self { inner, penalty: 1.0, unit: 1.0 };
         }
         let (x, y) = start.split_at_mut(unknowns);
-        let (mut first, mut change, mut value) = (y.to_vec(), y.to_vec(), x.to_vec());
+        let mut first = y.to_vec();
+        let mut change = y.to_vec();
+        let mut value = x.to_vec();
         inner.constraints(x, &mut first);
-        // The slopes of ∇f and of ∇f + w·Jᵀ(c − c₀), the second with a w that makes ∇f negligible.
-        let [of_objective, of_both] = [0.0, 1e6].map(|weight| {
+        // The slope of ∇f + weight·Jᵀ(c − c₀).
+        let mut slope_with = |weight: f64| {
             let mut gradient = |x: &[f64], out: &mut [f64]| {
                 inner.constraints(x, &mut change);
                 update(&mut change, [&first], |now, [first]| weight * (now - first));
@@ -54,8 +59,10 @@ impl<C: Constrained> Saddle<C> {
             };
             gradient(x, &mut value);
             lipschitz::estimate(gradient, x, &value)
-        });
-        let square = of_both / 1e6;
+        };
+        let of_objective = slope_with(0.0);
+        // About ‖J‖².
+        let square = slope_with(DOMINANT) / DOMINANT;
         let penalty = EMPHASIS * (of_objective / square).max(1.0);
         let unit = penalty * square.sqrt();
         update(y, [], |y, []| y / unit);
@@ -65,7 +72,9 @@ impl<C: Constrained> Saddle<C> {
 
 impl<C: Constrained> Problem for Saddle<C> {
     fn operator(&mut self, point: &[f64], out: &mut [f64]) {
-        let (penalty, unit, (x, y)) = (self.penalty, self.unit, point.split_at(self.inner.shape().0));
+        let Self { penalty, unit, .. } = *self;
+        let (unknowns, _) = self.inner.shape();
+        let (x, y) = point.split_at(unknowns);
         let (gradient, shifted) = out.split_at_mut(x.len());
         self.inner.constraints(x, shifted);
         for (row, (shifted, y)) in shifted.iter_mut().zip(y).enumerate() {
@@ -77,7 +86,7 @@ impl<C: Constrained> Problem for Saddle<C> {
     }
 
     fn prox(&mut self, _: f64, point: &mut [f64]) {
-        let unknowns = self.inner.shape().0;
+        let (unknowns, _) = self.inner.shape();
         self.inner.project(&mut point[..unknowns]);
     }
 

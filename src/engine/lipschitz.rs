@@ -6,6 +6,10 @@ use rand_chacha::ChaCha8Rng;
 use crate::linalg::{assign, norm, norm_max, update};
 
 const POWER_STEPS: usize = 20;
+/// The length of a difference, as a share of the size of x.
+const REACH: f64 = 1e-3;
+/// A stretch below this share of the value over the size of x may be rounding.
+const ROUNDING: f64 = 1e-11;
 
 /// The largest stretch that power iteration finds in differences of `operator` around `x`, where it has `value`.
 ///
@@ -15,7 +19,8 @@ pub(super) fn estimate(mut operator: impl FnMut(&[f64], &mut [f64]), x: &[f64], 
     let mut rng = ChaCha8Rng::seed_from_u64(0);
     let mut direction: Vec<f64> = x.iter().map(|_| rng.random_range(-0.5..1.0)).collect();
     let mut probe = x.to_vec();
-    let (reach, mut largest) = (1e-3 * size, 0.0_f64);
+    let reach = REACH * size;
+    let mut largest = 0.0_f64;
     for _ in 0..POWER_STEPS {
         let scale = reach / norm(&direction);
         assign(&mut probe, [x, &direction], |[x, direction]| x + scale * direction);
@@ -28,9 +33,11 @@ pub(super) fn estimate(mut operator: impl FnMut(&[f64], &mut [f64]), x: &[f64], 
         largest = largest.max(stretch);
     }
     let pull = norm_max(value) / size;
-    match (largest > 1e-11 * pull, pull.is_normal()) {
-        (true, _) => largest,
-        (false, true) => pull,
-        (false, false) => 1.0,
+    if largest > ROUNDING * pull {
+        largest
+    } else if pull.is_normal() {
+        pull
+    } else {
+        1.0
     }
 }

@@ -1,8 +1,8 @@
 //! The solver engine: find x in C with ⟨F(x), y − x⟩ ≥ 0 for every y in C.
 //!
 //! It knows nothing of control or signals. A domain implements [`Problem`], and [`solve`] runs the method asked
-//! for, or the best one of projections. A domain that knows second derivatives implements [`Structured`] as well,
-//! and one that has two easy proximal maps implements [`Split`].
+//! for, or else the first-order method that suits the problem. A domain that knows the derivatives of F implements
+//! [`Structured`] for Newton's method, and one that has two easy proximal maps implements [`Split`].
 
 mod driver;
 mod effort;
@@ -11,6 +11,7 @@ mod lagrangian;
 mod lipschitz;
 mod newton;
 mod problem;
+mod progress;
 pub(crate) mod published;
 mod run;
 pub(crate) mod sets;
@@ -25,7 +26,8 @@ pub(crate) use newton::{PINNED, second_order};
 pub(crate) use problem::{
     Bifunction, Bounds, Certificate, Halt, Map, Problem, Regularisation, Restricted, Shape, Start, Structured,
 };
-pub use run::{Progress, Run, Seconds, Status};
+pub use progress::Progress;
+pub use run::{Run, Seconds, Status};
 pub use settings::{Settings, Stop};
 pub(crate) use splitting::{Pair, Split};
 
@@ -38,15 +40,13 @@ use driver::Driver;
 pub(crate) fn solve(problem: &mut dyn Problem, start: &[f64], settings: &Settings) -> Result<Answer> {
     settings.validate(start.len())?;
     let mut driver = Driver::new(settings);
-    if let Some(method) = &settings.method {
-        let ending = published::solve(method, problem, start, &mut driver)?;
-        return Ok(driver.finish(ending));
-    }
-    if let Some(restricted) = problem.restricted() {
-        let ending = driver.run(&mut working_set::WorkingSet::new(restricted, start));
-        return Ok(driver.finish(ending));
-    }
-    let ending = driver.run(&mut golden::GoldenRatio::new(problem, start));
+    let ending = if let Some(method) = &settings.method {
+        published::solve(method, problem, start, &mut driver)?
+    } else if let Some(restricted) = problem.restricted() {
+        driver.run(&mut working_set::WorkingSet::new(restricted, start))
+    } else {
+        driver.run(&mut golden::GoldenRatio::new(problem, start))
+    };
     Ok(driver.finish(ending))
 }
 

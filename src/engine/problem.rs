@@ -97,7 +97,8 @@ pub(crate) struct Shape {
     pub primal: usize,
     /// Multipliers from here on belong to constraints that may be impossible to meet. Those before it always can be.
     pub elastic: usize,
-    /// How many similar stages the variables repeat over. Sums are divided by it, so that a finer grid changes no threshold.
+    /// How many similar stages the variables repeat over. Sums are divided by it, so that a finer grid changes no
+    /// threshold.
     pub stages: usize,
     /// F = (∇f + Jᵀλ, −c) for some objective f and constraints c, so the solution should be a minimum.
     pub has_potential: bool,

@@ -4,7 +4,8 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Halt, Settings};
+use super::settings::Limit;
+use super::{Halt, Progress, Settings};
 use crate::error::significant;
 use crate::warning::Warning;
 
@@ -36,6 +37,14 @@ impl Status {
     pub fn is_success(self) -> bool {
         matches!(self, Self::Converged | Self::Completed)
     }
+
+    fn at(limit: Limit) -> Self {
+        match limit {
+            Limit::Iterations => Self::IterationLimit,
+            Limit::Time => Self::TimeLimit,
+            Limit::Interrupt => Self::Interrupted,
+        }
+    }
 }
 
 impl fmt::Display for Status {
@@ -49,28 +58,8 @@ impl fmt::Display for Status {
 pub(super) enum Ending {
     /// The chosen stopping test held.
     Met,
-    OutOfIterations,
-    OutOfTime,
-    Interrupted,
+    Reached(Limit),
     Halted(Halt),
-}
-
-/// The state of a solve after one iteration.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-#[non_exhaustive]
-pub struct Progress {
-    /// Counted from 1.
-    pub iteration: usize,
-    /// Evaluations of the operator so far.
-    pub evaluations: usize,
-    /// The distance from optimality.
-    pub residual: f64,
-    /// The objective, if the problem has one.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub objective: Option<f64>,
-    /// The value of one of the papers' stopping tests, if [`Settings::stop`](super::Settings::stop) names one.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub movement: Option<f64>,
 }
 
 /// Where the time went.
@@ -138,10 +127,8 @@ impl Run {
         };
         self.status = match ending {
             Ending::Met => Status::Completed,
-            Ending::OutOfIterations if tolerance == 0.0 => Status::Completed,
-            Ending::OutOfIterations => Status::IterationLimit,
-            Ending::OutOfTime => Status::TimeLimit,
-            Ending::Interrupted => Status::Interrupted,
+            Ending::Reached(Limit::Iterations) if tolerance == 0.0 => Status::Completed,
+            Ending::Reached(limit) => Status::at(limit),
             Ending::Halted(Halt::Stalled | Halt::Outgrown | Halt::Redundant | Halt::Saddle) => Status::Stalled,
             Ending::Halted(Halt::Infeasible) => Status::Infeasible,
             Ending::Halted(Halt::Unbounded | Halt::Undefined) => Status::Diverged,
@@ -150,16 +137,18 @@ impl Run {
             Ending::Met => {
                 format!("the stopping test holds, but is no proof of optimality: the residual is {residual}")
             }
-            Ending::OutOfIterations if tolerance == 0.0 => format!("ran the {max_iterations} iterations asked for"),
-            Ending::OutOfIterations => format!(
+            Ending::Reached(Limit::Iterations) if tolerance == 0.0 => {
+                format!("ran the {max_iterations} iterations asked for")
+            }
+            Ending::Reached(Limit::Iterations) => format!(
                 "reached the iteration limit of {max_iterations} with residual {residual}; raise `max_iterations`, {resume}"
             ),
-            Ending::OutOfTime => {
+            Ending::Reached(Limit::Time) => {
                 format!(
                     "reached the time limit of {max_seconds} s with residual {residual}; raise `max_seconds`, {resume}"
                 )
             }
-            Ending::Interrupted => format!("interrupted with residual {residual}; start again, {resume}"),
+            Ending::Reached(Limit::Interrupt) => format!("interrupted with residual {residual}; start again, {resume}"),
             Ending::Halted(Halt::Stalled | Halt::Outgrown | Halt::Redundant) => {
                 format!("progress stopped at residual {residual}; {if_stalled}")
             }
@@ -199,17 +188,17 @@ impl Run {
 
     /// Withdraws the success of a preparatory solve, when the limits leave no room for the one that counts.
     pub(crate) fn cut_short(&mut self, settings: &Settings) {
-        let (iterations, seconds) = (settings.max_iterations, settings.max_seconds);
-        if settings.is_interrupted() {
-            self.status = Status::Interrupted;
-            self.message = "interrupted before the last stage".into();
-        } else if self.iterations >= settings.iterations_left() {
-            self.status = Status::IterationLimit;
-            self.message =
-                format!("reached the iteration limit of {iterations} before the last stage; raise `max_iterations`");
-        } else {
-            self.status = Status::TimeLimit;
-            self.message = format!("reached the time limit of {seconds} s before the last stage; raise `max_seconds`");
-        }
+        let Settings { max_iterations, max_seconds, .. } = *settings;
+        let limit = settings.limit_after(self.iterations);
+        self.status = Status::at(limit);
+        self.message = match limit {
+            Limit::Iterations => {
+                format!("reached the iteration limit of {max_iterations} before the last stage; raise `max_iterations`")
+            }
+            Limit::Time => {
+                format!("reached the time limit of {max_seconds} s before the last stage; raise `max_seconds`")
+            }
+            Limit::Interrupt => "interrupted before the last stage".into(),
+        };
     }
 }

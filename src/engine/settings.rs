@@ -8,8 +8,8 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use serde::{Deserialize, Serialize};
 
+use super::Progress;
 use super::published::Method;
-use super::{Progress, Run};
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::linalg::all_finite;
@@ -70,6 +70,14 @@ pub(crate) struct Spent {
     seconds: f64,
 }
 
+/// What can end a solve from outside.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Limit {
+    Iterations,
+    Time,
+    Interrupt,
+}
+
 impl Default for Settings {
     fn default() -> Self {
         Self {
@@ -109,9 +117,9 @@ impl Settings {
         Self { spent, start: None, random_start: None, previous: None, ..self.clone() }
     }
 
-    /// As [`Self::continued`], in the iterations that `run` has left. `None` if no further solve is due.
-    pub(crate) fn after(&self, run: &Run, began: Instant) -> Option<Self> {
-        let rest = self.continued(began).having_used(run.iterations);
+    /// As [`Self::continued`], with some `iterations` used up. `None` if no further solve is due.
+    pub(crate) fn after(&self, iterations: usize, began: Instant) -> Option<Self> {
+        let rest = self.continued(began).having_used(iterations);
         (self.tolerance > 0.0 && rest.iterations_left() > 0 && !self.is_spent(began)).then_some(rest)
     }
 
@@ -126,7 +134,7 @@ impl Settings {
         Self { max_iterations, tolerance: self.tolerance.max(tolerance), ..self }
     }
 
-    /// For a solve that only compares candidates: by `auto`, with iterations of its own, in the time left since `began`.
+    /// For a solve that only compares candidates: by `auto`, with its own iterations, in the time left since `began`.
     pub(crate) fn for_trial(&self, began: Instant, iterations: usize, tolerance: f64) -> Self {
         let continued = self.continued(began);
         let spent = Spent { iterations: 0, ..continued.spent };
@@ -144,6 +152,17 @@ impl Settings {
     /// Whether work that started at `began` has to stop.
     pub(crate) fn is_spent(&self, began: Instant) -> bool {
         self.is_interrupted() || self.spent.seconds + began.elapsed().as_secs_f64() >= self.max_seconds
+    }
+
+    /// Which limit it is, when work has had to stop after this many `iterations`.
+    pub(super) fn limit_after(&self, iterations: usize) -> Limit {
+        if self.is_interrupted() {
+            Limit::Interrupt
+        } else if iterations >= self.iterations_left() {
+            Limit::Iterations
+        } else {
+            Limit::Time
+        }
     }
 
     /// For a problem that has no controls.
@@ -177,15 +196,13 @@ impl Settings {
             return Err(refusal("stop", "this stopping test belongs to the published methods").help("name a `method`"));
         }
         for (key, point) in [("start", &self.start), ("previous", &self.previous)] {
-            match point {
-                Some(point) if point.len() != size => {
-                    return Err(refusal(
-                        key,
-                        format!("`{key}` has {} entries, but the problem has {size} unknowns", point.len()),
-                    ));
-                }
-                Some(point) if !all_finite(point) => return Err(refusal(key, format!("`{key}` must be finite"))),
-                _ => {}
+            let Some(point) = point else { continue };
+            if point.len() != size {
+                let fault = format!("`{key}` has {} entries, but the problem has {size} unknowns", point.len());
+                return Err(refusal(key, fault));
+            }
+            if !all_finite(point) {
+                return Err(refusal(key, format!("`{key}` must be finite")));
             }
         }
         Ok(())

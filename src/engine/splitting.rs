@@ -18,13 +18,15 @@ use super::driver::{Budget, Iteration};
 use crate::linalg::{update, zeros};
 
 const RELAXATION: f64 = 1.9;
+const REFLECTION: f64 = 2.0;
 /// An iteration is this many steps and one certificate, which costs about as much as a step or two.
 const STEPS: usize = 10;
 const ANCHORED_STEPS: usize = 40;
+/// Below this tolerance the steps are anchored.
 const FINE_TOLERANCE: f64 = 1e-6;
-/// τ is reconsidered, and the anchor renewed, after this share of all steps so far, or once the residual has fallen to
-/// the second figure.
+/// An epoch ends when it has lasted this share of all steps so far. τ is then reconsidered, and the anchor renewed.
 const EPOCH: f64 = 0.36;
+/// It also ends when the residual has fallen to this share.
 const HEADWAY: f64 = 0.2;
 /// Distances are measured on about this many entries.
 const SAMPLES: usize = 20_000;
@@ -49,14 +51,28 @@ pub(crate) struct Pair {
     pub step: f64,
 }
 
+impl Pair {
+    fn copy_from(&mut self, other: &Self) {
+        self.x.copy_from_slice(&other.x);
+        self.dual.copy_from_slice(&other.dual);
+        self.step = other.step;
+    }
+
+    fn advance(&mut self, problem: &mut dyn Split, relaxation: f64, leading: &mut [f64]) {
+        problem.descend(self.step, relaxation, &self.dual, &mut self.x, leading);
+        problem.ascend(1.0 / self.step, relaxation, leading, &mut self.dual);
+    }
+}
+
 pub(super) struct Splitting<'p> {
     problem: &'p mut dyn Split,
     pair: &'p mut Pair,
     allowed: RangeInclusive<f64>,
     leading: Vec<f64>,
     anchored: Option<Anchored>,
-    /// Samples of x and of q when this epoch began.
-    marks: [Vec<f64>; 2],
+    /// Where x and q were when this epoch began.
+    x_mark: Mark,
+    dual_mark: Mark,
     steps: usize,
     epoch: Epoch,
 }
@@ -72,7 +88,26 @@ struct Epoch {
     residual: f64,
 }
 
-/// An odd stride, so that the samples of an image do not line up.
+/// Samples of a vector, from which to measure how far it travels.
+struct Mark(Vec<f64>);
+
+impl Mark {
+    fn at(vector: &[f64]) -> Self {
+        Self(samples(vector).collect())
+    }
+
+    /// Moves to `vector`, and returns about how far that was.
+    fn move_to(&mut self, vector: &[f64]) -> f64 {
+        let mut squares = 0.0;
+        for (old, new) in self.0.iter_mut().zip(samples(vector)) {
+            squares += (*old - new).powi(2);
+            *old = new;
+        }
+        (squares * vector.len() as f64 / self.0.len() as f64).sqrt()
+    }
+}
+
+/// At an odd stride, so that the samples of an image do not line up.
 fn samples(vector: &[f64]) -> impl Iterator<Item = f64> {
     vector.iter().copied().step_by(vector.len() / SAMPLES / 2 * 2 + 1)
 }
@@ -84,7 +119,8 @@ impl<'p> Splitting<'p> {
         Self {
             leading: zeros(pair.x.len()),
             anchored: is_fine.then(|| Anchored { running: pair.clone(), anchor: pair.clone() }),
-            marks: [&pair.x, &pair.dual].map(|vector| samples(vector).collect()),
+            x_mark: Mark::at(&pair.x),
+            dual_mark: Mark::at(&pair.dual),
             problem,
             pair,
             allowed,
@@ -94,12 +130,7 @@ impl<'p> Splitting<'p> {
     }
 
     fn begin_epoch(&mut self, residual: f64) {
-        let distance = |mark: &mut Vec<f64>, vector: &[f64]| {
-            let squares =
-                mark.iter_mut().zip(samples(vector)).map(|(old, new)| (std::mem::replace(old, new) - new).powi(2));
-            (squares.sum::<f64>() * vector.len() as f64 / mark.len() as f64).sqrt()
-        };
-        let ratio = distance(&mut self.marks[0], &self.pair.x) / distance(&mut self.marks[1], &self.pair.dual);
+        let ratio = self.x_mark.move_to(&self.pair.x) / self.dual_mark.move_to(&self.pair.dual);
         if ratio.is_normal() {
             self.pair.step = (self.pair.step * ratio).sqrt().clamp(*self.allowed.start(), *self.allowed.end());
         }
@@ -111,19 +142,6 @@ impl<'p> Splitting<'p> {
     }
 }
 
-impl Pair {
-    fn copy_from(&mut self, other: &Self) {
-        self.x.copy_from_slice(&other.x);
-        self.dual.copy_from_slice(&other.dual);
-        self.step = other.step;
-    }
-
-    fn advance(&mut self, problem: &mut dyn Split, relaxation: f64, leading: &mut [f64]) {
-        problem.descend(self.step, relaxation, &self.dual, &mut self.x, leading);
-        problem.ascend(1.0 / self.step, relaxation, leading, &mut self.dual);
-    }
-}
-
 impl Iteration for Splitting<'_> {
     fn name(&self) -> &str {
         "primal-dual"
@@ -131,13 +149,16 @@ impl Iteration for Splitting<'_> {
 
     fn step(&mut self, budget: &Budget<'_>) -> Certificate {
         let count = if self.anchored.is_some() { ANCHORED_STEPS } else { STEPS };
-        for _ in (1..count).take_while(|_| budget.exhausted().is_none()) {
+        for _ in 1..count {
+            if budget.is_spent() {
+                break;
+            }
             self.steps += 1;
             let Some(Anchored { running, anchor }) = &mut self.anchored else {
                 self.pair.advance(self.problem, RELAXATION, &mut self.leading);
                 continue;
             };
-            running.advance(self.problem, 2.0, &mut self.leading);
+            running.advance(self.problem, REFLECTION, &mut self.leading);
             let pull = 1.0 / (self.steps - self.epoch.first_step + 1) as f64;
             for (running, anchor) in [(&mut running.x, &anchor.x), (&mut running.dual, &anchor.dual)] {
                 update(running, [anchor], |value, [anchor]| value + pull * (anchor - value));

@@ -98,7 +98,7 @@ impl<'a> Refinement<'a> {
         let Some(spent) = self.spent.as_ref().filter(|_| self.kernels.check_room(mesh, 1).is_ok()) else {
             return Ok(None);
         };
-        let Some(rest) = self.settings.after(spent, self.began) else { return Ok(None) };
+        let Some(rest) = self.settings.after(spent.iterations, self.began) else { return Ok(None) };
         let hint = Hint { warm: is_converged(earlier).then_some(&earlier.trajectory), controls: None };
         let mut found = search(self.kernels, mesh, hint, &Settings { starts: 1, ..rest })?;
         found.run.include(spent);

@@ -14,7 +14,10 @@ pub(super) struct Merit {
 
 /// An infeasibility below this is rounding, and reducing it is no achievement.
 const NEGLIGIBLE: f64 = 1e-11;
+/// A trial must be better by this share of the infeasibility.
 const MARGIN: f64 = 1e-5;
+/// The error of the cost, as a share of it.
+const ROUNDING: f64 = 1e-13;
 const CAPACITY: usize = 32;
 
 impl Merit {
@@ -27,7 +30,7 @@ impl Merit {
     }
 
     fn lowers_barrier(&self, other: &Self, mu: f64) -> bool {
-        let rounding = 1e-13 * other.cost.abs().max(1.0);
+        let rounding = ROUNDING * other.cost.abs().max(1.0);
         self.barrier(mu) <= other.barrier(mu) - MARGIN * other.infeasibility.powi(2).min(other.infeasibility) + rounding
     }
 
@@ -41,6 +44,7 @@ impl Merit {
 /// Earlier points that a trial must improve on. They are kept in parts, so they stay valid as μ changes.
 pub(super) struct Filter {
     entries: Vec<Merit>,
+    /// No trial may be more infeasible than this.
     ceiling: f64,
 }
 

@@ -20,7 +20,9 @@ pub(super) struct Finish {
     value: Vec<f64>,
     diagonal: Vec<f64>,
     step: Vec<f64>,
+    /// The residual at which the next attempt starts.
     due_at: f64,
+    /// The least residual of this attempt.
     least: f64,
     steps_left: usize,
     pub evaluations: usize,
@@ -38,8 +40,18 @@ impl Finish {
             }
         }
         let [x, value, diagonal, step] = [(); 4].map(|()| zeros(size));
-        let (due_at, least) = (FIRST_ATTEMPT, f64::INFINITY);
-        Self { lower, upper, x, value, diagonal, step, due_at, least, steps_left: 0, evaluations: 0 }
+        Self {
+            lower,
+            upper,
+            x,
+            value,
+            diagonal,
+            step,
+            due_at: FIRST_ATTEMPT,
+            least: f64::INFINITY,
+            steps_left: 0,
+            evaluations: 0,
+        }
     }
 
     pub fn is_due(&self, residual: f64) -> bool {
@@ -61,18 +73,7 @@ impl Finish {
     pub fn step(&mut self, problem: &mut dyn Structured) -> Certificate {
         self.steps_left -= 1;
         self.step.copy_from_slice(&self.x);
-        let is_inside = |k: &usize| self.lower[*k] < self.x[*k] && self.x[*k] < self.upper[*k];
-        let imbalance = (0..self.x.len()).filter(is_inside).map(|k| self.value[k].abs()).fold(0.0, f64::max);
-        for (k, x) in self.x.iter_mut().enumerate() {
-            // A bound lets go only for a pull that the imbalance elsewhere does not explain, or steps would cycle.
-            let is_on_bound = *x == self.lower[k] || *x == self.upper[k];
-            let target = if is_on_bound && self.value[k].abs() <= imbalance { *x } else { *x - self.value[k] };
-            let is_held = target <= self.lower[k] || target >= self.upper[k];
-            self.diagonal[k] = if is_held { PINNED } else { 0.0 };
-            if is_held {
-                *x = target.clamp(self.lower[k], self.upper[k]);
-            }
-        }
+        self.hold_on_bounds();
         if max_over([&self.x, &self.step], |[x, before]| (x - before).abs()) > 0.0 {
             self.evaluate(problem);
         }
@@ -87,6 +88,22 @@ impl Finish {
             }
         }
         self.judge(problem)
+    }
+
+    /// Puts each variable that F pushes against a bound on it, and pins it in the diagonal.
+    fn hold_on_bounds(&mut self) {
+        let is_inside = |k: &usize| self.lower[*k] < self.x[*k] && self.x[*k] < self.upper[*k];
+        let imbalance = (0..self.x.len()).filter(is_inside).map(|k| self.value[k].abs()).fold(0.0, f64::max);
+        for (k, x) in self.x.iter_mut().enumerate() {
+            // A bound lets go only for a pull that the imbalance elsewhere does not explain, or steps would cycle.
+            let is_on_bound = *x == self.lower[k] || *x == self.upper[k];
+            let target = if is_on_bound && self.value[k].abs() <= imbalance { *x } else { *x - self.value[k] };
+            let is_held = target <= self.lower[k] || target >= self.upper[k];
+            self.diagonal[k] = if is_held { PINNED } else { 0.0 };
+            if is_held {
+                *x = target.clamp(self.lower[k], self.upper[k]);
+            }
+        }
     }
 
     fn evaluate(&mut self, problem: &mut dyn Structured) {

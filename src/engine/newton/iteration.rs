@@ -11,8 +11,9 @@ use crate::engine::{Certificate, Halt, Start, Structured};
 use crate::linalg::norm_max;
 
 const LEAST_MU: f64 = 1e-18;
-/// μ stays above this share of the other residuals, and all but still while the problem is not convex.
+/// μ stays above this share of the other residuals.
 const LAG: f64 = 0.1;
+/// While the problem is not convex, a step lowers μ to no less than this share.
 const HOLD: f64 = 0.95;
 /// Scaled variables this large are running away.
 const RUNAWAY: f64 = 1e13;
@@ -22,8 +23,18 @@ const SHORT_STEP: f64 = 0.03;
 const HOPELESS_SHIFT: f64 = 1e11;
 const JAMMED: usize = 5;
 const STUCK: usize = 30;
+/// A line search that fails counts as this many short steps.
+const FAILED_SEARCH: usize = 3;
 /// Multipliers that grow by this factor in one step call for elastic mode at once.
 const LEAP: f64 = 1e4;
+/// That holds only while the violation is above this.
+const MARKED_VIOLATION: f64 = 1e-3;
+/// A violation below this never ends an attempt, whatever the tolerance.
+const NEGLIGIBLE_VIOLATION: f64 = 1e-9;
+/// An elastic problem is solved when its residuals are below this share of the bound on the multipliers.
+const SETTLED: f64 = 1e-7;
+/// A multiplier that has reached this share of that bound is on it.
+const SATURATED: f64 = 0.999;
 
 pub(super) struct Newton<'p> {
     system: System<'p>,
@@ -93,6 +104,27 @@ impl<'p> Newton<'p> {
         lengths.primal.min(lengths.dual).sqrt()
     }
 
+    /// Makes the predictor's point on its active bounds the candidate, if it is time for that, and judges it.
+    fn try_bounds(&mut self, last_candidate: Candidate, tolerance: f64) -> Option<Certificate> {
+        let inside = self.certificate.residual;
+        if let Some(finish) = &mut self.finish {
+            if finish.is_due(inside) {
+                self.search.place_on_bounds(&self.at);
+                self.candidate = Candidate::Finishing;
+                return Some(finish.begin(self.system.problem, &self.search.trial, inside));
+            }
+        } else if last_candidate != Candidate::Snapped && inside <= 0.1 * tolerance.sqrt() {
+            let certificate = self.search.snap(&mut self.system, &self.at);
+            // While this iteration can still do better, a rough point is not worth stopping for.
+            let is_timely = !certificate.rough || inside <= tolerance;
+            if certificate.residual <= tolerance && is_timely {
+                self.candidate = Candidate::Snapped;
+                return Some(certificate);
+            }
+        }
+        None
+    }
+
     /// A long descent through a concave region is progress, though the residual does not show it.
     fn passes_landmark(&mut self) -> bool {
         let merit = self.at.merit;
@@ -108,19 +140,23 @@ impl<'p> Newton<'p> {
     fn is_inconsistent(&self) -> bool {
         let size = |x: &[f64]| norm_max(&x[self.system.shape.elastic..]);
         let leaps = || size(&self.search.trial) > LEAP * size(&self.at.x).max(1.0);
-        self.system.shape.has_potential && self.at.elasticity.is_none() && self.certificate.violation > 1e-3 && leaps()
+        self.system.shape.has_potential
+            && self.at.elasticity.is_none()
+            && self.certificate.violation > MARKED_VIOLATION
+            && leaps()
     }
 
     fn halt(&self, tolerance: f64) -> Option<Halt> {
-        let (at, shape) = (&self.at, self.system.shape);
+        let at = &self.at;
+        let shape = self.system.shape;
         if norm_max(&at.x[..shape.primal]) > RUNAWAY {
             return Some(Halt::Unbounded);
         }
         let multipliers = &at.x[shape.elastic..];
-        if self.certificate.violation > tolerance.max(1e-9) && !multipliers.is_empty() {
+        if self.certificate.violation > tolerance.max(NEGLIGIBLE_VIOLATION) && !multipliers.is_empty() {
             if let Some(bound) = at.elasticity {
-                let is_settled = at.merit.error().max(at.pairs.mean_product()) < 1e-7 * bound;
-                if is_settled && norm_max(multipliers) > 0.999 * bound {
+                let is_settled = at.merit.error().max(at.pairs.mean_product()) < SETTLED * bound;
+                if is_settled && norm_max(multipliers) > SATURATED * bound {
                     return Some(Halt::Infeasible);
                 }
             } else if self.short_steps >= JAMMED {
@@ -141,7 +177,7 @@ impl Iteration for Newton<'_> {
         if let Some(finish) = self.finish.as_mut().filter(|finish| finish.is_running()) {
             return finish.step(self.system.problem);
         }
-        let just_snapped = std::mem::replace(&mut self.candidate, Candidate::Inside) == Candidate::Snapped;
+        let last_candidate = std::mem::replace(&mut self.candidate, Candidate::Inside);
         if self.certificate.halt.is_some() {
             return self.certificate;
         }
@@ -151,20 +187,8 @@ impl Iteration for Newton<'_> {
         let mut correction = 0.0;
         if !self.at.pairs.is_empty() {
             let reach = self.search.direction(&mut self.system, &mut self.at, 0.0, 0.0);
-            if let Some(finish) = &mut self.finish {
-                if finish.is_due(self.certificate.residual) {
-                    self.search.place_on_bounds(&self.at);
-                    self.candidate = Candidate::Finishing;
-                    return finish.begin(self.system.problem, &self.search.trial, self.certificate.residual);
-                }
-            } else if !just_snapped && self.certificate.residual <= 0.1 * tolerance.sqrt() {
-                let certificate = self.search.snap(&mut self.system, &self.at);
-                // While this iteration can still do better, a rough point is not worth stopping for.
-                let is_timely = !certificate.rough || self.certificate.residual <= tolerance;
-                if certificate.residual <= tolerance && is_timely {
-                    self.candidate = Candidate::Snapped;
-                    return certificate;
-                }
+            if let Some(certificate) = self.try_bounds(last_candidate, tolerance) {
+                return certificate;
             }
             correction = self.choose_mu(reach);
         }
@@ -183,7 +207,7 @@ impl Iteration for Newton<'_> {
             self.short_steps = if is_short { self.short_steps + 1 } else { 0 };
         } else {
             self.search.filter.clear();
-            self.short_steps += 3;
+            self.short_steps += FAILED_SEARCH;
         }
         Certificate {
             rough: self.certificate.rough || !self.at.pairs.is_empty(),

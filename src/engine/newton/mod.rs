@@ -26,7 +26,10 @@ use super::{Halt, Start, Structured};
 use iteration::Newton;
 pub(crate) use pairs::PINNED;
 
+/// The values of ρ that are tried in turn.
 const ELASTIC_BOUNDS: [f64; 4] = [1e2, 1e4, 1e6, 1e8];
+/// From this ρ on, a violation that keeps nine tenths of its size is there to stay.
+const DECISIVE_BOUND: f64 = 1e6;
 
 /// One attempt from `x`. Whether another start deserves a try is for the problem's domain to say.
 pub(super) fn solve(problem: &mut dyn Structured, x: Vec<f64>, start: Start, driver: &mut Driver<'_>) -> Ending {
@@ -39,7 +42,7 @@ pub(super) fn solve(problem: &mut dyn Structured, x: Vec<f64>, start: Start, dri
             newton = newton.into_elastic(bound);
             ending = driver.run(&mut newton);
             let violation = newton.certificate.violation;
-            let is_stubborn = bound >= ELASTIC_BOUNDS[2] && violation > 0.9 * last_violation;
+            let is_stubborn = bound >= DECISIVE_BOUND && violation > 0.9 * last_violation;
             if ending != Ending::Halted(Halt::Infeasible) || is_stubborn {
                 break;
             }

@@ -3,6 +3,8 @@
 //! For a bound on a primal variable the gap takes the primal step length. For a bound on a multiplier the roles
 //! are exchanged: the dual is a slack, which is primal.
 
+use std::ops::Range;
+
 use crate::engine::Bounds;
 use crate::linalg::{add_scaled, dot, max_over, room_for, sum_over, update, zeros};
 
@@ -18,16 +20,34 @@ struct Side {
 }
 
 impl Side {
-    /// The variable, and the force on it for each unit of the dual.
-    fn parts(self) -> (usize, f64) {
-        (self.variable as usize, f64::from(self.weight))
+    fn variable(self) -> usize {
+        self.variable as usize
+    }
+
+    /// The force on the variable for each unit of the dual.
+    fn weight(self) -> f64 {
+        f64::from(self.weight)
     }
 
     fn clamp(self, x: &mut f64) {
-        if f64::from(self.weight) * (*x - self.value) < 0.0 {
+        if self.weight() * (*x - self.value) < 0.0 {
             *x = self.value;
         }
     }
+}
+
+/// A variable whose bounds coincide.
+#[derive(Clone, Copy)]
+struct Pin {
+    variable: usize,
+    value: f64,
+}
+
+/// The pairs on primal variables or those on multipliers, with the step lengths of their gaps and duals.
+struct Family {
+    range: Range<usize>,
+    gap_length: f64,
+    dual_length: f64,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -56,7 +76,7 @@ pub(super) struct Pairs {
     primal: usize,
     /// The positions of the few that count more than once.
     shared: Vec<usize>,
-    pinned: Vec<(usize, f64)>,
+    pinned: Vec<Pin>,
     gap: Vec<f64>,
     dual: Vec<f64>,
     gap_step: Vec<f64>,
@@ -75,7 +95,7 @@ impl Pairs {
 
     /// Holds a variable whose bounds coincide.
     pub fn pin(&mut self, variable: usize, value: f64) {
-        self.pinned.push((variable, value));
+        self.pinned.push(Pin { variable, value });
     }
 
     /// Adds the bounds of the next variable, which is at `x`. `dual` gives each bound's dual from its sign and gap.
@@ -87,6 +107,7 @@ impl Pairs {
             if block.weight > 1.0 {
                 self.shared.push(self.bounds.len());
             }
+            // Rounding may have left x on its bound, and the gap is a divisor.
             let gap = (sign * (x - value)).max(1e-16 * value.abs()).max(1e-100);
             self.bounds.push(Side { variable: variable as u32, weight: (sign * block.weight) as f32, value });
             self.primal += usize::from(is_primal);
@@ -104,29 +125,33 @@ impl Pairs {
     }
 
     pub fn mean_product_after(&self, lengths: Lengths) -> f64 {
-        let total = self.sides(lengths).map(|(range, gap_length, dual_length)| {
+        let [on_primal, on_multipliers] = self.families(lengths).map(|Family { range, gap_length, dual_length }| {
             let parts = [&self.gap, &self.gap_step, &self.dual, &self.dual_step].map(|part| &part[range.clone()]);
             sum_over(parts, |[gap, gap_step, dual, dual_step]| {
                 (gap + gap_length * gap_step) * (dual + dual_length * dual_step)
             })
         });
-        (total[0] + total[1]) / self.bounds.len().max(1) as f64
+        (on_primal + on_multipliers) / self.bounds.len().max(1) as f64
     }
 
-    /// The pairs on primal variables and those on multipliers, each with the step lengths of its gaps and duals.
-    fn sides(&self, lengths: Lengths) -> [(std::ops::Range<usize>, f64, f64); 2] {
-        [(0..self.primal, lengths.primal, lengths.dual), (self.primal..self.bounds.len(), lengths.dual, lengths.primal)]
+    fn families(&self, Lengths { primal, dual }: Lengths) -> [Family; 2] {
+        [
+            Family { range: 0..self.primal, gap_length: primal, dual_length: dual },
+            Family { range: self.primal..self.bounds.len(), gap_length: dual, dual_length: primal },
+        ]
     }
 
     /// Overwrites the entries of bounded variables; the others stay zero.
     pub fn write_diagonal(&self, diagonal: &mut [f64]) {
-        let mut last = (usize::MAX, 0.0);
+        let mut last_variable = usize::MAX;
+        let mut entry = 0.0;
         for ((bound, gap), dual) in self.bounds.iter().zip(&self.gap).zip(&self.dual) {
-            let (variable, weight) = bound.parts();
-            last = (variable, weight.abs() * dual / gap + if last.0 == variable { last.1 } else { 0.0 });
-            diagonal[variable] = last.1;
+            let of_other_side = if bound.variable() == last_variable { entry } else { 0.0 };
+            entry = bound.weight().abs() * dual / gap + of_other_side;
+            last_variable = bound.variable();
+            diagonal[last_variable] = entry;
         }
-        for &(variable, _) in &self.pinned {
+        for &Pin { variable, .. } in &self.pinned {
             diagonal[variable] = PINNED;
         }
     }
@@ -138,8 +163,7 @@ impl Pairs {
         });
         if mu > 0.0 {
             for (bound, pull) in self.bounds.iter().zip(&self.dual_step) {
-                let (variable, weight) = bound.parts();
-                rhs[variable] += weight * pull;
+                rhs[bound.variable()] += bound.weight() * pull;
             }
         }
     }
@@ -147,31 +171,32 @@ impl Pairs {
     /// Completes the step after `aim` and a solve, and returns the lengths at which it reaches the boundary.
     pub fn follow(&mut self, step: &[f64]) -> Lengths {
         for (bound, gap_step) in self.bounds.iter().zip(&mut self.gap_step) {
-            let (variable, weight) = bound.parts();
-            *gap_step = 1_f64.copysign(weight) * step[variable];
+            *gap_step = 1_f64.copysign(bound.weight()) * step[bound.variable()];
         }
         update(&mut self.dual_step, [&self.gap_step, &self.gap, &self.dual], |pull, [step, gap, dual]| {
             pull - dual * (1.0 + step / gap)
         });
         let closing = |values: &[f64], steps: &[f64]| max_over([values, steps], |[value, step]| -step / value);
-        let [gaps, duals] = [(&self.gap, &self.gap_step), (&self.dual, &self.dual_step)].map(|(values, steps)| {
-            let ((values, other_values), (steps, other_steps)) =
-                (values.split_at(self.primal), steps.split_at(self.primal));
-            [closing(values, steps), closing(other_values, other_steps)]
-        });
-        Lengths { primal: 1.0 / gaps[0].max(duals[1]), dual: 1.0 / duals[0].max(gaps[1]) }
+        let of_gaps = |range: Range<usize>| closing(&self.gap[range.clone()], &self.gap_step[range]);
+        let of_duals = |range: Range<usize>| closing(&self.dual[range.clone()], &self.dual_step[range]);
+        let on_primal = || 0..self.primal;
+        let on_multipliers = || self.primal..self.bounds.len();
+        Lengths {
+            primal: 1.0 / of_gaps(on_primal()).max(of_duals(on_multipliers())),
+            dual: 1.0 / of_duals(on_primal()).max(of_gaps(on_multipliers())),
+        }
     }
 
-    /// Corrects a trial made with the primal length: bounded multipliers take the dual one, and nothing crosses a bound.
+    /// Corrects a trial of the primal length: bounded multipliers take the dual one, and nothing crosses a bound.
     pub fn settle(&self, x: &[f64], step: &[f64], lengths: Lengths, trial: &mut [f64]) {
         for bound in &self.bounds[self.primal..] {
-            let (variable, _) = bound.parts();
+            let variable = bound.variable();
             trial[variable] = x[variable] + lengths.dual * step[variable];
         }
         for bound in &self.bounds {
-            bound.clamp(&mut trial[bound.variable as usize]);
+            bound.clamp(&mut trial[bound.variable()]);
         }
-        for &(variable, value) in &self.pinned {
+        for &Pin { variable, value } in &self.pinned {
             trial[variable] = value;
         }
     }
@@ -180,19 +205,17 @@ impl Pairs {
     pub fn snap(&self, share: f64, trial: &mut [f64]) {
         for ((bound, gap), step) in self.bounds.iter().zip(&self.gap).zip(&self.gap_step) {
             if -step >= share * gap {
-                trial[bound.parts().0] = bound.value;
+                trial[bound.variable()] = bound.value;
             }
         }
     }
 
     /// Calls `visit` with each bound's variable and the force that its dual exerts after a step.
     pub fn forces(&self, lengths: Lengths, mut visit: impl FnMut(usize, f64)) {
-        for (range, _, length) in self.sides(lengths) {
-            for ((bound, dual), step) in
-                self.bounds[range.clone()].iter().zip(&self.dual[range.clone()]).zip(&self.dual_step[range])
-            {
-                let (variable, weight) = bound.parts();
-                visit(variable, weight * (dual + length * step));
+        for Family { range, dual_length, .. } in self.families(lengths) {
+            let duals = self.dual[range.clone()].iter().zip(&self.dual_step[range.clone()]);
+            for (bound, (dual, step)) in self.bounds[range].iter().zip(duals) {
+                visit(bound.variable(), bound.weight() * (dual + dual_length * step));
             }
         }
     }
@@ -203,13 +226,15 @@ impl Pairs {
         let mut count = |variable: usize, change: f64| {
             if variable < first_multiplier { total.primal += change } else { total.multipliers += change }
         };
-        let mut last = (usize::MAX, 0.0);
+        let mut last_variable = usize::MAX;
+        let mut after = 0.0;
         self.forces(lengths, |variable, force| {
-            let before = if last.0 == variable { last.1 } else { value[variable] };
-            last = (variable, before - force);
-            count(variable, last.1.abs() - before.abs());
+            let before = if variable == last_variable { after } else { value[variable] };
+            last_variable = variable;
+            after = before - force;
+            count(variable, after.abs() - before.abs());
         });
-        for &(variable, _) in &self.pinned {
+        for &Pin { variable, .. } in &self.pinned {
             count(variable, -value[variable].abs());
         }
         total
@@ -219,7 +244,7 @@ impl Pairs {
     pub fn penalty(&self, lengths: Lengths) -> f64 {
         let slacks = self.bounds.iter().zip(&self.dual).zip(&self.dual_step).skip(self.primal);
         slacks
-            .map(|((bound, slack), step)| (bound.value * bound.parts().1).abs() * (slack + lengths.primal * step))
+            .map(|((bound, slack), step)| (bound.value * bound.weight()).abs() * (slack + lengths.primal * step))
             .sum()
     }
 
@@ -233,9 +258,10 @@ impl Pairs {
             values.chunks(16).zip(steps.chunks(16)).map(|chunk| product(chunk).ln()).sum()
         };
         let split = self.primal;
+        // A bound that several stages share counts once for each.
         let again = |&k: &usize| {
             let (values, steps) = if k < split { (&self.gap, &self.gap_step) } else { (&self.dual, &self.dual_step) };
-            (self.bounds[k].parts().1.abs() - 1.0) * logs(&values[k..=k], &steps[k..=k])
+            (self.bounds[k].weight().abs() - 1.0) * logs(&values[k..=k], &steps[k..=k])
         };
         logs(&self.gap[..split], &self.gap_step[..split])
             + logs(&self.dual[split..], &self.dual_step[split..])
@@ -243,7 +269,7 @@ impl Pairs {
     }
 
     pub fn advance(&mut self, lengths: Lengths) {
-        for (range, gap_length, dual_length) in self.sides(lengths) {
+        for Family { range, gap_length, dual_length } in self.families(lengths) {
             add_scaled(&mut self.gap[range.clone()], gap_length, &self.gap_step[range.clone()]);
             add_scaled(&mut self.dual[range.clone()], dual_length, &self.dual_step[range]);
         }

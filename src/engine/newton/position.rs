@@ -6,6 +6,9 @@ use crate::engine::{Bounds, Shape, Start, Structured};
 use crate::linalg::zeros;
 
 const COLD_MU: f64 = 0.1;
+/// Otherwise μ starts at this share of a warm start's residual, or of the bound on the multipliers in elastic mode.
+const MU_SHARE: f64 = 0.01;
+const LEAST_WARM_MU: f64 = 1e-10;
 /// How far a cold start is moved off its bounds.
 const MARGIN: f64 = 0.01;
 const LEAST_SLACK: f64 = 0.03;
@@ -24,18 +27,9 @@ pub(super) struct Position {
 impl Position {
     /// Moves `x` inside its bounds, and makes every product of a gap and its dual about μ.
     pub fn enter(problem: &mut dyn Structured, mut x: Vec<f64>, start: Start, elasticity: Option<f64>) -> Self {
-        let Shape { size, primal, elastic, has_potential, .. } = problem.shape();
-        let mut blocks = problem.bounds();
-        if let Some(bound) = elasticity {
-            for block in blocks.iter_mut().filter(|block| block.first >= elastic) {
-                block.lower = block.lower.max(-bound);
-                block.upper = block.upper.min(bound);
-            }
-        }
-        blocks.retain(|block| block.lower.is_finite() || block.upper.is_finite());
-
-        let most_mu = if let Start::Warm { most_mu } = start { Some(most_mu) } else { None };
-        if most_mu.is_none() {
+        let Shape { size, primal, has_potential, .. } = problem.shape();
+        let blocks = finite_bounds(problem, elasticity);
+        if start == Start::Cold {
             // The multipliers of a jammed search are huge, and mean nothing.
             x[primal..].fill(0.0);
             for block in blocks.iter().filter(|block| block.first < primal) {
@@ -47,11 +41,13 @@ impl Position {
         }
         let mut value = zeros(size);
         problem.evaluate(&x, &mut value);
-        let mu = match (elasticity, most_mu) {
-            (Some(bound), _) => 0.01 * bound,
-            (None, Some(most)) => (0.01 * problem.certify(&x, &value).residual).max(1e-10).min(most),
-            (None, None) if has_potential => COLD_MU,
-            (None, None) => 1.0,
+        let mu = match (elasticity, start) {
+            (Some(bound), _) => MU_SHARE * bound,
+            (None, Start::Warm { most_mu }) => {
+                (MU_SHARE * problem.certify(&x, &value).residual).max(LEAST_WARM_MU).min(most_mu)
+            }
+            (None, Start::Cold) if has_potential => COLD_MU,
+            (None, Start::Cold) => 1.0,
         };
 
         let mut pairs = Pairs::with_room_for(&blocks);
@@ -67,7 +63,7 @@ impl Position {
                 }
                 if !is_primal && block.upper.is_finite() {
                     *x = balanced(force, block, mu);
-                } else if most_mu.is_some() {
+                } else if start != Start::Cold {
                     let margin = (mu / force.abs().max(mu.sqrt())).min(0.25 * (block.upper - block.lower));
                     *x = pushed_inside(*x, block, margin);
                 } else if !is_primal {
@@ -83,6 +79,20 @@ impl Position {
         }
         Self { x, value, pairs, merit: Merit::default(), mu, elasticity }
     }
+}
+
+/// The blocks that have a bound. In elastic mode those of the elastic multipliers do.
+fn finite_bounds(problem: &dyn Structured, elasticity: Option<f64>) -> Vec<Bounds> {
+    let elastic = problem.shape().elastic;
+    let mut blocks = problem.bounds();
+    if let Some(bound) = elasticity {
+        for block in blocks.iter_mut().filter(|block| block.first >= elastic) {
+            block.lower = block.lower.max(-bound);
+            block.upper = block.upper.min(bound);
+        }
+    }
+    blocks.retain(|block| block.lower.is_finite() || block.upper.is_finite());
+    blocks
 }
 
 fn pushed_inside(x: f64, bounds: &Bounds, margin: f64) -> f64 {

@@ -8,13 +8,19 @@ use crate::engine::{Certificate, Shape};
 use crate::linalg::{assign, norm_l1, norm_max, update, zeros};
 
 const MOST_HALVINGS: usize = 14;
-/// A bound is taken as active if the predictor closes this share of the gap to it. It closes half of the gap to one
-/// with no force on it, which is taken too where further steps can let go of it again.
+/// A bound is taken as active if the predictor closes this share of the gap to it.
 const ACTIVE: f64 = 0.9;
+/// The predictor closes half of the gap to a bound with no force on it. Without a potential such a bound is taken too,
+/// since the finishing steps can let go of it again.
 const WEAKLY_ACTIVE: f64 = 0.3;
-/// Under a shift, a step may be this many times the longest so far, and the multipliers' this many times their size.
+/// Under a shift, a step may be this many times the longest so far.
 const RADIUS_GROWTH: f64 = 1.5;
+/// The multipliers' step may then be this many times their size.
 const DUAL_GROWTH: f64 = 3.0;
+/// Without a potential, a whole step must lower the error by this share.
+const SUFFICIENT_DECREASE: f64 = 1e-4;
+/// Below this error the objective's changes may drown in rounding, while the error still shows progress.
+const NEAR: f64 = 1e-4;
 
 /// A point that the line search has evaluated.
 pub(super) struct Trial {
@@ -93,7 +99,8 @@ impl LineSearch {
     fn place_trial(&mut self, at: &Position, lengths: Lengths) {
         assign(&mut self.trial, [&at.x, &self.step], |[x, step]| x + lengths.primal * step);
         if self.longest_dual < lengths.primal {
-            let (primal, length) = (self.shape.primal, self.longest_dual);
+            let primal = self.shape.primal;
+            let length = self.longest_dual;
             assign(&mut self.trial[primal..], [&at.x[primal..], &self.step[primal..]], |[y, step]| y + length * step);
         }
         at.pairs.settle(&at.x, &self.step, lengths, &mut self.trial);
@@ -117,7 +124,8 @@ impl LineSearch {
     pub fn try_lengths(&mut self, system: &mut System<'_>, at: &Position, lengths: Lengths) -> Option<Trial> {
         self.place_trial(at, lengths);
         let objective = system.problem.evaluate(&self.trial, &mut self.trial_value);
-        let (primal, stages) = (self.shape.primal, self.shape.stages as f64);
+        let primal = self.shape.primal;
+        let stages = self.shape.stages as f64;
         let change = at.pairs.norm_changes(&self.trial_value, primal, lengths);
         let penalty = if at.elasticity.is_some() { at.pairs.penalty(lengths) } else { 0.0 };
         let merit = Merit {
@@ -126,11 +134,8 @@ impl LineSearch {
             cost: (objective + penalty) / stages,
             log_room: at.merit.log_room + at.pairs.log_change(lengths) / stages,
         };
-        (merit.imbalance + merit.infeasibility + merit.cost).is_finite().then_some(Trial {
-            lengths,
-            merit,
-            halvings: 0,
-        })
+        let is_finite = (merit.imbalance + merit.infeasibility + merit.cost).is_finite();
+        is_finite.then_some(Trial { lengths, merit, halvings: 0 })
     }
 
     /// Moves to the last trial.
@@ -149,10 +154,9 @@ impl LineSearch {
                 <= (1.0 - share) * error(&at.merit, at.pairs.mean_product())
         };
         if !self.shape.has_potential {
-            return falls_by(1e-4 * trial.lengths.primal);
+            return falls_by(SUFFICIENT_DECREASE * trial.lengths.primal);
         }
-        // Near a solution the objective's changes drown in rounding, while the error still shows progress.
-        self.filter.accepts(&trial.merit, &at.merit, at.mu) || (at.merit.error() < 1e-4 && falls_by(0.5))
+        self.filter.accepts(&trial.merit, &at.merit, at.mu) || (at.merit.error() < NEAR && falls_by(0.5))
     }
 
     /// The corrected step if it is accepted whole; else the plain one, bent back to the constraints or halved.
@@ -178,6 +182,7 @@ impl LineSearch {
                     if let Some(bent) = self.bend(system, at, lengths) {
                         return Some(bent);
                     }
+                    // Bending has overwritten the plain direction.
                     self.direction(system, at, at.mu, 0.0);
                 }
             }

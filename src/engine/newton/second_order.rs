@@ -5,12 +5,18 @@
 //! diagonal, the point is a strict minimum. Otherwise inverse iteration finds the flattest or the most concave
 //! directions, and the problem itself is evaluated along them, which also shows terms of third order and above.
 
+use super::pairs::PINNED;
 use crate::engine::{Bounds, Regularisation, Shape, Structured};
 use crate::linalg::{assign, dot, norm_max, update, zeros};
 
-/// Curvature within this of zero is flat, and curvature below minus the second figure is beyond doubt.
+/// Curvature within this of zero is flat.
 const FLAT: f64 = 1e-7;
+/// Negative curvature of this size is beyond doubt.
 const MARKED: f64 = 1e-3;
+/// The search for a shift that makes the system convex goes up by this factor, and then bisects.
+const SHIFT_GROWTH: f64 = 16.0;
+const BISECTIONS: usize = 4;
+const LARGEST_SHIFT: f64 = 1e30;
 /// A bound that bears less than this force holds nothing back.
 const IDLE_FORCE: f64 = 1e-6;
 /// The give of an active bound and of an equality. Stiffer springs would drown flat curvature in rounding.
@@ -19,11 +25,15 @@ const EQUALITY_GIVE: f64 = 1e-8;
 /// Lengths of probes, in each variable's scale.
 const SHORT: f64 = 0.25;
 const SHORTEST: f64 = 0.02;
-/// If nothing changes, the scale may be far too small, and the probe grows by this factor, up to the second figure.
+/// If nothing changes, the scale may be far too small, and the probe grows by this factor.
 const REACHING: f64 = 32.0;
 const FARTHEST: f64 = 1e21;
 /// A probe that breaks the constraints by more than this says little, and is not made longer.
 const ASTRAY: f64 = 0.1;
+/// One that breaks them by no more than this is feasible.
+const FEASIBLE: f64 = 1e-12;
+/// The error of the Lagrangian, as a share of it.
+const ROUNDING: f64 = 1e-13;
 const INVERSE_ITERATIONS: usize = 8;
 /// A term of even order goes down in about half of all directions.
 const MOST_DIRECTIONS: usize = 12;
@@ -42,8 +52,12 @@ pub(crate) struct Descent {
 pub(crate) fn factor_for_sensitivity(problem: &mut dyn Structured, x: &[f64], value: &[f64]) -> Option<()> {
     let diagonal = springs(problem, x, value);
     problem.linearise(x);
-    let mut shifts = [0.0, FLAT, MARKED].into_iter();
-    shifts.any(|primal| problem.factor(&diagonal, Regularisation { primal, dual: EQUALITY_GIVE })).then_some(())
+    for primal in [0.0, FLAT, MARKED] {
+        if problem.factor(&diagonal, Regularisation { primal, dual: EQUALITY_GIVE }) {
+            return Some(());
+        }
+    }
+    None
 }
 
 /// Factors the system at a stationary point, with the least shift that makes it convex. That is negative for a
@@ -51,25 +65,26 @@ pub(crate) fn factor_for_sensitivity(problem: &mut dyn Structured, x: &[f64], va
 fn factor_at(problem: &mut dyn Structured, x: &[f64], value: &[f64]) -> Option<f64> {
     let diagonal = springs(problem, x, value);
     problem.linearise(x);
-    let mut is_convex = |shift: f64| problem.factor(&diagonal, Regularisation { primal: shift, dual: EQUALITY_GIVE });
-    if is_convex(-FLAT) {
+    let mut factors = |shift: f64| problem.factor(&diagonal, Regularisation { primal: shift, dual: EQUALITY_GIVE });
+    if factors(-FLAT) {
         return Some(-FLAT);
     }
     let mut shift = FLAT;
-    while !is_convex(shift) {
-        shift *= 16.0;
-        if shift > 1e30 {
+    while !factors(shift) {
+        shift *= SHIFT_GROWTH;
+        if shift > LARGEST_SHIFT {
             return None;
         }
     }
     if shift > FLAT {
         // The nearer the shift is to the least curvature, the faster inverse iteration finds its direction.
-        let mut too_small = shift / 16.0;
-        for _ in 0..4 {
+        let mut too_small = shift / SHIFT_GROWTH;
+        for _ in 0..BISECTIONS {
             let middle = (too_small * shift).sqrt();
-            if is_convex(middle) { shift = middle } else { too_small = middle }
+            if factors(middle) { shift = middle } else { too_small = middle }
         }
-        is_convex(shift);
+        // The last trial may have failed, and left no factors.
+        factors(shift);
     }
     Some(shift)
 }
@@ -83,11 +98,11 @@ fn springs(problem: &dyn Structured, x: &[f64], value: &[f64]) -> Vec<f64> {
         for k in block.variables() {
             let force = value[k] / weight;
             diagonal[k] = if lower == upper {
-                super::pairs::PINNED
+                PINNED
             } else if k < primal {
                 weight * (stiffness(force, x[k] - lower) + stiffness(-force, upper - x[k]))
             } else if lower.is_finite() {
-                (weight / stiffness(x[k], force)).min(super::pairs::PINNED)
+                (weight / stiffness(x[k], force)).min(PINNED)
             } else {
                 0.0
             };
@@ -156,12 +171,13 @@ struct Probe<'a> {
 
 impl<'a> Probe<'a> {
     fn new(problem: &'a mut dyn Structured, centre: &'a [f64], noise: f64) -> Self {
-        let (shape, bounds) = (problem.shape(), problem.bounds());
+        let shape = problem.shape();
+        let bounds = problem.bounds();
         let [direction, value] = [(); 2].map(|()| zeros(centre.len()));
         let mut probe =
             Self { problem, shape, bounds, centre, level: 0.0, noise, direction, point: centre.to_vec(), value };
         probe.level = probe.lagrangian();
-        probe.noise += 1e-13 * probe.level.abs();
+        probe.noise += ROUNDING * probe.level.abs();
         probe
     }
 
@@ -242,7 +258,7 @@ impl<'a> Probe<'a> {
 
     /// Whether the last point is feasible with no help from the multipliers, so that its gain is the objective's.
     fn is_feasible(&self) -> bool {
-        self.violation() <= 1e-12 && norm_max(&self.point[self.shape.elastic..]) <= IDLE_FORCE
+        self.violation() <= FEASIBLE && norm_max(&self.point[self.shape.elastic..]) <= IDLE_FORCE
     }
 
     /// Of the last point, in the constraints that may be impossible to meet.

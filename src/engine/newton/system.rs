@@ -12,6 +12,12 @@ const DUAL: f64 = 1e-8;
 /// The nudge comes after this many shifted steps in a row, if the residuals are below this share of the shift.
 const NUDGE_AFTER: usize = 3;
 const NUDGE_BELOW: f64 = 0.2;
+/// Its strength, as a share of the shift.
+const NUDGE_STRENGTH: f64 = 0.1;
+const INVERSE_ITERATIONS: usize = 3;
+/// The search for a shift stays within these.
+const LEAST_SHIFT: f64 = 1e-14;
+const LARGEST_SHIFT: f64 = 1e40;
 
 pub(super) struct System<'p> {
     pub problem: &'p mut dyn Structured,
@@ -58,11 +64,12 @@ impl<'p> System<'p> {
             self.concave_steps = 0;
             return true;
         }
+        // Wächter and Biegler's rule: start below the last shift, and grow faster if there was none.
         let (first, growth) = if self.needed > 0.0 { (self.needed / 3.0, 8.0) } else { (1e-4, 30.0) };
-        let mut shift = first.max(2.0 * self.damping).max(1e-14);
+        let mut shift = first.max(2.0 * self.damping).max(LEAST_SHIFT);
         while !self.problem.factor(&self.diagonal, Regularisation { primal: shift, dual }) {
             shift *= growth;
-            if shift > 1e40 {
+            if shift > LARGEST_SHIFT {
                 return false;
             }
         }
@@ -85,8 +92,9 @@ impl<'p> System<'p> {
             return;
         }
         let nudge = &mut self.nudge;
+        // Any start will do that has no symmetry.
         nudge.extend((0..self.shape.primal).map(|k| (k as f64 * 0.618).fract() - 0.3));
-        for _ in 0..3 {
+        for _ in 0..INVERSE_ITERATIONS {
             nudge.resize(self.shape.size, 0.0);
             self.problem.solve(nudge);
             nudge.truncate(self.shape.primal);
@@ -95,14 +103,14 @@ impl<'p> System<'p> {
         }
         let mut slope = dot(nudge, &at.value);
         at.pairs.forces(Lengths::NONE, |variable, force| slope -= force * nudge.get(variable).unwrap_or(&0.0));
-        let strength = (0.1 * self.shift).copysign(-slope);
+        let strength = (NUDGE_STRENGTH * self.shift).copysign(-slope);
         update(nudge, [], |entry, []| entry * strength);
         if !slope.is_finite() {
             nudge.clear();
         }
     }
 
-    /// From how often the line search halved the step; `None` if it failed.
+    /// Sets the damping from how often the line search halved the step; `None` if it failed.
     pub fn adapt(&mut self, halvings: Option<usize>) {
         self.damping = match halvings {
             Some(0) if self.damping > 1e-7 => self.damping / 10.0,

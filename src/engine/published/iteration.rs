@@ -2,11 +2,11 @@
 
 use std::mem::swap;
 
-use super::catalogue::Rules;
-use super::parameters::{Scale, Schedule, Values};
+use super::defaults::Scale;
+use super::parameters::{Schedule, Values};
 use super::proximal::Proximal;
 use super::rules::Weights;
-use super::{Corrector, Method, Parameter, StepRule, ranges};
+use super::{Corrector, Method, Parameter, StepRule};
 use crate::engine::driver::{Budget, Iteration};
 use crate::engine::sets::project_half_space;
 use crate::engine::{Certificate, Problem, Run, Stop, lipschitz};
@@ -50,21 +50,20 @@ impl<'a> Extragradient<'a> {
         if problem.has_map() {
             method.accept_map()?;
         }
-        let takes_bifunction = method.row.is_some_and(|row| row.takes_bifunction());
+        let takes_bifunction = method.row.is_some_and(|row| row.takes_bifunction);
         let proximal = (takes_bifunction && problem.bifunction().is_some()).then(|| Proximal::new(start.len()));
         let [first, x, w, mut y, z, fw, fy, normal, scratch] = [(); 9].map(|()| start.to_vec());
         problem.prox(0.0, &mut y);
-        let (schedule, previous) = (Schedule(Vec::new()), previous.to_vec());
         let mut this = Self {
             method,
             problem,
-            schedule,
+            schedule: Schedule(Vec::new()),
             proximal,
             n: 0,
             step: 0.0,
             evaluations: 0,
             first,
-            previous,
+            previous: previous.to_vec(),
             x,
             w,
             y,
@@ -74,21 +73,24 @@ impl<'a> Extragradient<'a> {
             normal,
             scratch,
         };
-
-        let scaled = [Parameter::Step, Parameter::StepGrowth, Parameter::InertiaBudget];
-        let defaulted =
-            method.parameters().iter().any(|parameter| scaled.contains(parameter) && !method.is_given(*parameter));
-        let scale = if defaulted || method.rules.step == StepRule::Fixed {
-            this.measure()
-        } else {
-            Scale { lipschitz: 1.0, size: 1.0 }
-        };
-        this.schedule = method.schedule(scale);
-        this.step = this.schedule.at(1)[Parameter::Step];
-        for warning in ranges::warnings(method, &this.schedule, scale.lipschitz) {
-            run.warn(warning);
-        }
+        this.plan(run);
         Ok(this)
+    }
+
+    /// Fits the defaults to the problem's scale, and warns of parameters that the theorem does not cover.
+    fn plan(&mut self, run: &mut Run) {
+        let method = self.method;
+        let scaled = [Parameter::Step, Parameter::StepGrowth, Parameter::InertiaBudget];
+        let is_defaulted = |parameter: &Parameter| scaled.contains(parameter) && !method.is_given(*parameter);
+        let needs_scale = method.parameters().iter().any(is_defaulted) || method.rules.step == StepRule::Fixed;
+        let scale = if needs_scale { self.measure() } else { Scale { lipschitz: 1.0, size: 1.0 } };
+        self.schedule = method.schedule(scale);
+        self.step = self.schedule.at(1)[Parameter::Step];
+        for range in method.ranges() {
+            if range.is_broken(&self.schedule, scale.lipschitz) {
+                run.warn(range.warning(method.name()));
+            }
+        }
     }
 
     pub fn into_iterate(self) -> Vec<f64> {
@@ -106,6 +108,7 @@ impl<'a> Extragradient<'a> {
         Scale { lipschitz, size: norm(&self.y).max(norm(&self.fy) / lipschitz) }
     }
 
+    /// Finds w and Fw.
     fn extrapolate(&mut self, values: &Values) {
         let theta = self.method.rules.inertia.weight(self.n, values, distance(&self.x, &self.previous));
         assign(&mut self.w, [&self.x, &self.previous], |[x, previous]| x + theta * (x - previous));
@@ -133,19 +136,21 @@ impl<'a> Extragradient<'a> {
         self.evaluations += 1;
     }
 
+    /// Armijo's line search.
     fn search(&mut self, values: &Values, budget: &Budget<'_>) {
         let safe = |this: &Self| {
             this.step * distance(&this.fw, &this.fy) <= values[Parameter::Safety] * distance(&this.w, &this.y)
         };
-        while !safe(self) && self.step > SMALLEST_SHARE * values[Parameter::Step] && budget.exhausted().is_none() {
+        while !safe(self) && self.step > SMALLEST_SHARE * values[Parameter::Step] && !budget.is_spent() {
             self.step *= values[Parameter::Backtrack];
             self.predict(values);
         }
     }
 
+    /// Finds z.
     fn correct(&mut self, values: &Values) {
-        let (step, corrector) = (self.step, self.method.rules.corrector);
-        match corrector {
+        let step = self.step;
+        match self.method.rules.corrector {
             Corrector::Skipped => self.z.copy_from_slice(&self.y),
             Corrector::Reproject => {
                 assign(&mut self.z, [&self.w, &self.fy], |[w, fy]| w - step * fy);
@@ -156,21 +161,23 @@ impl<'a> Extragradient<'a> {
                 assign(&mut self.z, [&self.y, &self.fy, &self.fw], |[y, fy, fw]| y - step * (fy - fw))
             }
             Corrector::ContractExact | Corrector::ContractBound => {
-                let length = self.contraction(corrector == Corrector::ContractExact, values);
+                let length = self.contraction(values);
                 assign(&mut self.z, [&self.w, &self.scratch], |[w, d]| w - length * d);
             }
             Corrector::HalfSpaceExact | Corrector::HalfSpaceBound => {
-                let scale = self.contraction(corrector == Corrector::HalfSpaceExact, values);
+                let scale = self.contraction(values);
                 self.onto_half_space(scale, values);
             }
         }
     }
 
     /// Leaves the direction d in `scratch`, and returns rρ* or rρ.
-    fn contraction(&mut self, exact: bool, values: &Values) -> f64 {
-        let (scale, d) = (values[Parameter::PredictorScale], &mut self.scratch);
+    fn contraction(&mut self, values: &Values) -> f64 {
+        let scale = values[Parameter::PredictorScale];
+        let d = &mut self.scratch;
         assign(d, [&self.w, &self.y, &self.fw, &self.fy], |[w, y, fw, fy]| w - y - scale * self.step * (fw - fy));
-        let along = if exact {
+        let is_exact = matches!(self.method.rules.corrector, Corrector::ContractExact | Corrector::HalfSpaceExact);
+        let along = if is_exact {
             sum_over([&self.w, &self.y, d], |[w, y, d]| (w - y) * d)
         } else {
             (1.0 - scale * values[Parameter::Safety]) * distance(&self.w, &self.y).powi(2)
@@ -195,11 +202,15 @@ impl<'a> Extragradient<'a> {
     }
 
     fn adapt_step(&mut self, values: &Values) {
-        let (safety, gap) = (values[Parameter::Safety], distance(&self.w, &self.y));
+        let safety = values[Parameter::Safety];
+        let gap = distance(&self.w, &self.y);
         let ceiling = match self.method.rules.step {
             StepRule::Fixed | StepRule::Armijo => return,
-            // Where Fw = Fy the quotient is infinite or NaN, and `min` keeps the step.
-            StepRule::Ratio => return self.step = self.step.min(safety * gap / distance(&self.fw, &self.fy)),
+            StepRule::Ratio => {
+                // Where Fw = Fy the quotient is infinite or NaN, and `min` keeps the step.
+                self.step = self.step.min(safety * gap / distance(&self.fw, &self.fy));
+                return;
+            }
             StepRule::Additive => self.step + values[Parameter::StepGrowth],
             StepRule::Multiplicative => self.step * values[Parameter::StepGrowth],
         };
@@ -211,6 +222,7 @@ impl<'a> Extragradient<'a> {
         self.step = if defect > 0.0 { ceiling.min(safety * spread / (2.0 * defect)) } else { ceiling };
     }
 
+    /// Finds x⁺, and makes x the previous point.
     fn combine(&mut self, values: &Values) {
         let blend = self.method.rules.outer.blend(values);
         let points = [&self.w[..], &self.x, &self.z, &self.first];
@@ -236,7 +248,8 @@ impl Iteration for Extragradient<'_> {
 
     fn step(&mut self, budget: &Budget<'_>) -> Certificate {
         self.n += 1;
-        let (values, Rules { step: rule, .. }) = (self.schedule.at(self.n), self.method.rules);
+        let values = self.schedule.at(self.n);
+        let rule = self.method.rules.step;
         self.extrapolate(&values);
         if !all_finite(&self.fw) {
             return Certificate::undefined();

@@ -3,9 +3,12 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::catalogue::{CATALOGUE, Row, Rules};
-use super::parameters::{self, Scale, Schedule, Sequence};
-use super::{Corrector, Inertia, Outer, Parameter, StepRule, ranges};
+use super::catalogue::{CATALOGUE, Row};
+use super::defaults::{self, Scale};
+use super::parameters::{Schedule, Sequence};
+use super::ranges::{self, Range};
+use super::rules::Rules;
+use super::{Corrector, Inertia, Outer, Parameter, StepRule};
 use crate::error::{Error, Result};
 
 /// An extragradient method. Parameters that are not set get defaults that suit the problem's scale.
@@ -80,7 +83,9 @@ impl Method {
             |p| p == Parameter::PredictorScale || (p == Parameter::CorrectorScale && corrector == Corrector::HalfSpace);
         match self.row {
             Some(row) => all.extend(row.scale),
-            None => all.extend(self.given.iter().map(|entry| entry.0).filter(|&parameter| scalable(parameter))),
+            None => {
+                all.extend(self.given.iter().map(|&(parameter, _)| parameter).filter(|&parameter| scalable(parameter)))
+            }
         }
         all.sort();
         all.dedup();
@@ -121,10 +126,15 @@ impl Method {
         Err(error.help(format!("use auto, or one of {}", able.join(", "))).at(&["solver", "method"]))
     }
 
+    /// The conditions of its convergence theorem.
+    pub(super) fn ranges(&self) -> Vec<Range> {
+        ranges::of(&self.parameters(), self.row.map_or(&[], |row| row.ranges), self.rules.step)
+    }
+
     pub(super) fn schedule(&self, scale: Scale) -> Schedule {
         let defaults = self.parameters().into_iter().filter(|&parameter| !self.is_given(parameter)).map(|parameter| {
-            let (_, rule) = parameters::default(parameter, self);
-            (parameter, Arc::new(move |n| rule(scale, n)) as Sequence)
+            let value = defaults::of(parameter, self.rules).value;
+            (parameter, Arc::new(move |n| value(scale, n)) as Sequence)
         });
         Schedule(defaults.chain(self.given.iter().cloned()).collect())
     }
@@ -135,25 +145,26 @@ impl fmt::Display for Method {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Rules { inertia, step, corrector, outer } = self.rules;
         let parameters = self.parameters();
+        // A scale that the method lacks is 1, so its letter is left out. No word of a formula has either letter.
+        let scales = [Parameter::PredictorScale, Parameter::CorrectorScale];
+        let lacking = || scales.iter().filter(|scale| !parameters.contains(scale));
         let formulas = [inertia.formula(), "y = P_C(w − pλFw)", corrector.formula(), &outer.formula(), step.formula()]
-            .map(|text| {
-                // A scale that the method lacks is 1.
-                let has = |scale| parameters.contains(&scale);
-                let text = if has(Parameter::PredictorScale) { text.to_owned() } else { text.replace('p', "") };
-                if has(Parameter::CorrectorScale) { text } else { text.replace('k', "") }
-            });
+            .map(|text| lacking().fold(text.to_owned(), |text, scale| text.replace(scale.symbol(), "")));
         writeln!(f, "{}\n  {:<12}{}", self.name, "update", formulas.join("\n              "))?;
         if let Some(row) = self.row {
             let map = row.map.map(|class| format!("; S {class}")).unwrap_or_default();
             writeln!(f, "  {:<12}{}{map}", "assumes", row.operator)?;
         }
-        let ranges: Vec<&str> = ranges::of(self).map(|range| range.text).collect();
+        let ranges: Vec<&str> = self.ranges().iter().map(|range| range.text).collect();
         writeln!(f, "  {:<12}{}", "ranges", ranges.join(";  "))?;
         for (k, &parameter) in parameters.iter().enumerate() {
             let heading = if k == 0 { "parameters" } else { "" };
-            let default = if self.is_given(parameter) { "(set)" } else { parameters::default(parameter, self).0 };
+            let default = if self.is_given(parameter) { "(set)" } else { defaults::of(parameter, self.rules).text };
             writeln!(f, "  {heading:<12}{:<3}{:<17}{default}", parameter.symbol(), parameter.name())?;
         }
-        self.row.iter().try_for_each(|row| writeln!(f, "  {:<12}{}", "source", row.citation()))
+        if let Some(row) = self.row {
+            writeln!(f, "  {:<12}{}", "source", row.source)?;
+        }
+        Ok(())
     }
 }

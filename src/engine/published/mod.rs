@@ -10,12 +10,14 @@
 //! turns z into x⁺. The point that is judged and reported is y, which lies in the set.
 
 mod catalogue;
+mod defaults;
 mod iteration;
 mod method;
 mod parameters;
 mod proximal;
 mod ranges;
 mod rules;
+mod sources;
 
 pub use method::Method;
 pub use parameters::Parameter;

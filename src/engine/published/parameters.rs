@@ -1,10 +1,9 @@
-//! The one vocabulary of parameters, and their defaults.
+//! The one vocabulary of parameters, and their values.
 
 use std::ops::{Index, IndexMut};
 use std::str::FromStr;
 use std::sync::Arc;
 
-use super::{Inertia, Method, Outer, StepRule};
 use crate::error::Error;
 
 /// A parameter of the published methods. Each may be a constant or a sequence in n.
@@ -43,32 +42,39 @@ pub enum Parameter {
     Memory,
 }
 
-const VOCABULARY: [(Parameter, &str, &str); 15] = [
-    (Parameter::Step, "step", "λ₁"),
-    (Parameter::Safety, "safety", "μ"),
-    (Parameter::StepGrowth, "step_growth", "ξ"),
-    (Parameter::Backtrack, "backtrack", "ℓ"),
-    (Parameter::Inertia, "inertia", "θ"),
-    (Parameter::InertiaBudget, "inertia_budget", "ε"),
-    (Parameter::Anchor, "anchor", "a"),
-    (Parameter::Contraction, "contraction", "c"),
-    (Parameter::Mix, "mix", "m"),
-    (Parameter::PredictorScale, "predictor_scale", "p"),
-    (Parameter::CorrectorScale, "corrector_scale", "k"),
-    (Parameter::Relaxation, "relaxation", "r"),
-    (Parameter::ViscosityScale, "viscosity_scale", "γ"),
-    (Parameter::Damping, "damping", "D"),
-    (Parameter::Memory, "memory", "e"),
+struct Word {
+    parameter: Parameter,
+    name: &'static str,
+    symbol: &'static str,
+}
+
+/// In the order of the variants.
+const VOCABULARY: [Word; 15] = [
+    Word { parameter: Parameter::Step, name: "step", symbol: "λ₁" },
+    Word { parameter: Parameter::Safety, name: "safety", symbol: "μ" },
+    Word { parameter: Parameter::StepGrowth, name: "step_growth", symbol: "ξ" },
+    Word { parameter: Parameter::Backtrack, name: "backtrack", symbol: "ℓ" },
+    Word { parameter: Parameter::Inertia, name: "inertia", symbol: "θ" },
+    Word { parameter: Parameter::InertiaBudget, name: "inertia_budget", symbol: "ε" },
+    Word { parameter: Parameter::Anchor, name: "anchor", symbol: "a" },
+    Word { parameter: Parameter::Contraction, name: "contraction", symbol: "c" },
+    Word { parameter: Parameter::Mix, name: "mix", symbol: "m" },
+    Word { parameter: Parameter::PredictorScale, name: "predictor_scale", symbol: "p" },
+    Word { parameter: Parameter::CorrectorScale, name: "corrector_scale", symbol: "k" },
+    Word { parameter: Parameter::Relaxation, name: "relaxation", symbol: "r" },
+    Word { parameter: Parameter::ViscosityScale, name: "viscosity_scale", symbol: "γ" },
+    Word { parameter: Parameter::Damping, name: "damping", symbol: "D" },
+    Word { parameter: Parameter::Memory, name: "memory", symbol: "e" },
 ];
 
 impl Parameter {
     /// The key in `[solver.parameters]`.
     pub fn name(self) -> &'static str {
-        VOCABULARY[self as usize].1
+        VOCABULARY[self as usize].name
     }
 
     pub(super) fn symbol(self) -> &'static str {
-        VOCABULARY[self as usize].2
+        VOCABULARY[self as usize].symbol
     }
 }
 
@@ -77,8 +83,8 @@ impl FromStr for Parameter {
 
     fn from_str(name: &str) -> Result<Self, Error> {
         let unknown =
-            || Error::invalid(format!("unknown parameter `{name}`")).suggest(name, VOCABULARY.map(|entry| entry.1));
-        VOCABULARY.iter().find(|entry| entry.1 == name).map(|entry| entry.0).ok_or_else(unknown)
+            || Error::invalid(format!("unknown parameter `{name}`")).suggest(name, VOCABULARY.map(|word| word.name));
+        VOCABULARY.iter().find(|word| word.name == name).map(|word| word.parameter).ok_or_else(unknown)
     }
 }
 
@@ -111,53 +117,5 @@ impl Schedule {
             values[*parameter] = sequence(n as f64);
         }
         values
-    }
-}
-
-/// What the defaults need to know of a problem.
-#[derive(Clone, Copy)]
-pub(super) struct Scale {
-    pub lipschitz: f64,
-    /// A typical length of x.
-    pub size: f64,
-}
-
-/// A default, as `methods` shows it and as a function of the problem's scale and n.
-pub(super) type Default = (&'static str, fn(Scale, f64) -> f64);
-
-macro_rules! constant {
-    ($value:literal) => {
-        (stringify!($value), |_, _| $value)
-    };
-}
-
-/// Every default lies inside the range that the method's theorem covers.
-pub(super) fn default(parameter: Parameter, method: &Method) -> Default {
-    let (inertia, step, outer) = (method.rules.inertia, method.rules.step, method.rules.outer);
-    match parameter {
-        Parameter::Step if step == StepRule::Fixed => ("0.7/L", |scale, _| 0.7 / scale.lipschitz),
-        Parameter::Step if step == StepRule::Armijo => ("4/L", |scale, _| 4.0 / scale.lipschitz),
-        Parameter::Step => ("1/L", |scale, _| 1.0 / scale.lipschitz),
-        Parameter::StepGrowth if step == StepRule::Additive => {
-            ("10/(L(n+1)^1.1)", |scale, n| 10.0 / (scale.lipschitz * (n + 1.0).powf(1.1)))
-        }
-        Parameter::StepGrowth => ("1 + 5/(n+1)^1.1", |_, n| 1.0 + 5.0 / (n + 1.0).powf(1.1)),
-        Parameter::Safety => constant!(0.6),
-        Parameter::Inertia if inertia == Inertia::Capped => constant!(0.3),
-        Parameter::Inertia if outer == Outer::Relaxed => constant!(0.8),
-        Parameter::Inertia => constant!(0.1),
-        Parameter::InertiaBudget => ("100·size/(n+1)^2", |scale, n| 100.0 * scale.size / ((n + 1.0) * (n + 1.0))),
-        // The anchor pulls every iterate away from the solution, so a larger one would limit the accuracy.
-        Parameter::Anchor => ("1e-10/(n+1)", |_, n| 1e-10 / (n + 1.0)),
-        Parameter::Mix if matches!(outer, Outer::Mann(_)) => constant!(0.9),
-        Parameter::Mix => constant!(0.4),
-        Parameter::Relaxation if outer == Outer::Relaxed => constant!(0.3),
-        Parameter::Relaxation if outer == Outer::RelaxedHalpern => constant!(0.9),
-        Parameter::Relaxation => constant!(1.5),
-        Parameter::PredictorScale => constant!(0.9),
-        Parameter::CorrectorScale => constant!(1.1),
-        Parameter::Backtrack | Parameter::Contraction => constant!(0.5),
-        Parameter::ViscosityScale | Parameter::Damping => constant!(1.0),
-        Parameter::Memory => constant!(0.1),
     }
 }

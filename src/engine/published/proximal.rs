@@ -1,16 +1,24 @@
 //! The steps of a method for equilibrium problems: minimise λf(v, ·) + ½‖· − w‖² on a set, to rounding error.
 
+use std::mem::swap;
+
 use crate::engine::Problem;
 use crate::engine::sets::project_half_space;
 use crate::linalg::{assign, distance, dot, norm, update};
 
 /// The subproblem is 1-strongly convex, so this is reached only for a step far beyond 1/‖∇²f‖.
 const MOST_STEPS: usize = 20_000;
+/// A move below this share of the size of the points is too short to show the curvature.
+const SHORTEST_MOVE: f64 = 1e-10;
+/// The curvature is taken to be this many times the most that has been met.
+const MARGIN: f64 = 1.1;
 
 pub(super) struct Proximal {
     /// The extrapolated point and the subproblem's gradient there, then the same for the step before.
-    probe: [Vec<f64>; 2],
-    gradient: [Vec<f64>; 2],
+    probe: Vec<f64>,
+    pull: Vec<f64>,
+    last_probe: Vec<f64>,
+    last_pull: Vec<f64>,
     /// The last vector that was projected.
     aim: Vec<f64>,
     next: Vec<f64>,
@@ -22,8 +30,8 @@ fn gradient(problem: &mut dyn Problem, x: &[f64], y: &[f64], out: &mut [f64]) {
 
 impl Proximal {
     pub fn new(size: usize) -> Self {
-        let zeros = || vec![0.0; size];
-        Self { probe: [zeros(), zeros()], gradient: [zeros(), zeros()], aim: zeros(), next: zeros() }
+        let [probe, pull, last_probe, last_pull, aim, next] = [(); 6].map(|()| vec![0.0; size]);
+        Self { probe, pull, last_probe, last_pull, aim, next }
     }
 
     /// The minimiser y on C with v = w, and the normal w − λ∇₂f(w, y) − y, exactly zero off the boundary.
@@ -49,7 +57,8 @@ impl Proximal {
     /// K = f(w, z) − f(w, y) − f(y, z), as an integral of gradients from y to z, since the values themselves cancel.
     /// Three Gauss nodes make it exact where f(x, ·) is a polynomial of degree up to six.
     pub fn defect(&mut self, problem: &mut dyn Problem, w: &[f64], y: &[f64], z: &[f64]) -> f64 {
-        let (offset, [from_w, from_y]) = (0.15_f64.sqrt(), &mut self.gradient);
+        let offset = 0.15_f64.sqrt();
+        let Self { pull: from_w, last_pull: from_y, .. } = self;
         assign(&mut self.next, [z, y], |[z, y]| z - y);
         let mut total = 0.0;
         for (node, weight) in [(0.5 - offset, 5.0 / 18.0), (0.5, 8.0 / 18.0), (0.5 + offset, 5.0 / 18.0)] {
@@ -72,25 +81,26 @@ impl Proximal {
         x: &mut [f64],
         project: impl Fn(&mut dyn Problem, &mut [f64]),
     ) -> f64 {
+        let Self { probe, pull, last_probe, last_pull, aim, next } = self;
         let mut slope = 1.0_f64;
-        self.probe[0].copy_from_slice(x);
+        probe.copy_from_slice(x);
         for count in 0..MOST_STEPS {
-            let ([probe, last_probe], [pull, last_pull]) = (&mut self.probe, &mut self.gradient);
             gradient(problem, v, probe, pull);
             update(pull, [probe, w], |pull, [probe, w]| step * pull + (probe - w));
-            let (moved, size) = (distance(probe, last_probe), norm(probe) + norm(w) + norm(pull) / slope);
-            if count > 0 && moved > 1e-10 * size {
-                slope = slope.max(1.1 * distance(pull, last_pull) / moved);
+            let moved = distance(probe, last_probe);
+            let size = norm(probe) + norm(w) + norm(pull) / slope;
+            if count > 0 && moved > SHORTEST_MOVE * size {
+                slope = slope.max(MARGIN * distance(pull, last_pull) / moved);
             }
-            assign(&mut self.aim, [probe, pull], |[probe, pull]| probe - pull / slope);
-            self.next.copy_from_slice(&self.aim);
-            project(problem, &mut self.next);
-            let unfinished = distance(&self.next, probe) > 2.0 * f64::EPSILON * size;
+            assign(aim, [probe, pull], |[probe, pull]| probe - pull / slope);
+            next.copy_from_slice(aim);
+            project(problem, next);
+            let unfinished = distance(next, probe) > 2.0 * f64::EPSILON * size;
             let momentum = (slope.sqrt() - 1.0) / (slope.sqrt() + 1.0);
-            assign(last_probe, [&self.next, x], |[next, x]| next + momentum * (next - x));
-            x.copy_from_slice(&self.next);
-            self.probe.swap(0, 1);
-            self.gradient.swap(0, 1);
+            swap(probe, last_probe);
+            swap(pull, last_pull);
+            assign(probe, [next, x], |[next, x]| next + momentum * (next - x));
+            x.copy_from_slice(next);
             if !unfinished {
                 break;
             }

@@ -1,15 +1,18 @@
 //! Which parameter values mean nothing (errors), and which the theorems do not cover (warnings).
 
 use super::Parameter::{self, *};
+use super::StepRule;
 use super::parameters::{Schedule, Values};
-use super::{Method, StepRule};
 use crate::error::{Error, Result, brief};
 use crate::warning::Warning;
 
-/// The n at which a sequence is inspected.
-fn samples() -> impl Iterator<Item = usize> {
-    (1..=20).chain([100, 1_000, 10_000, 1_000_000])
+/// The first n at which a sequence is inspected.
+fn early() -> impl Iterator<Item = usize> {
+    (1..=20).chain([100])
 }
+
+/// The later n. That far out, a sequence such as 2⁻ⁿ underflows without being meaningless.
+const LATE: [usize; 3] = [1_000, 10_000, 1_000_000];
 
 pub(super) fn check_meaning(parameter: Parameter, sequence: &dyn Fn(f64) -> f64) -> Result<()> {
     let (wanted, holds): (_, fn(f64) -> bool) = match parameter {
@@ -18,13 +21,14 @@ pub(super) fn check_meaning(parameter: Parameter, sequence: &dyn Fn(f64) -> f64)
         InertiaBudget => ("zero or more", |value| value >= 0.0),
         _ => ("finite", |_| true),
     };
-    // Far out, a sequence such as 2^-n underflows without being wrong.
-    match samples().take(21).map(|n| (n, sequence(n as f64))).find(|&(_, value)| !(value.is_finite() && holds(value))) {
-        Some((n, value)) => {
-            Err(Error::invalid(format!("`{}` must be {wanted}, but is {} at n = {n}", parameter.name(), brief(value))))
+    for n in early() {
+        let value = sequence(n as f64);
+        if !(value.is_finite() && holds(value)) {
+            let fault = format!("`{}` must be {wanted}, but is {} at n = {n}", parameter.name(), brief(value));
+            return Err(Error::invalid(fault));
         }
-        None => Ok(()),
     }
+    Ok(())
 }
 
 /// A condition of a convergence theorem.
@@ -41,8 +45,27 @@ enum Test {
     Termwise(fn(&Values) -> bool),
     /// On the values at n = 10⁴ and n = 10⁶, whose ratio shows the rate of decay.
     Tail(fn(&Values, &Values) -> bool),
-    /// On the step times the Lipschitz constant.
-    StepBelow(f64),
+    /// That the step times the Lipschitz constant is below one.
+    ShortStep,
+}
+
+impl Range {
+    pub fn is_broken(&self, schedule: &Schedule, lipschitz: f64) -> bool {
+        match self.test {
+            Test::Termwise(holds) => !early().chain(LATE).all(|n| holds(&schedule.at(n))),
+            Test::Tail(holds) => !holds(&schedule.at(10_000), &schedule.at(1_000_000)),
+            Test::ShortStep => schedule.at(1)[Step] * lipschitz >= 1.0,
+        }
+    }
+
+    pub fn warning(&self, method: &str) -> Warning {
+        Warning::OutsideTheorem {
+            parameter: self.subject.name(),
+            symbol: self.subject.symbol(),
+            method: method.to_owned(),
+            range: self.text,
+        }
+    }
 }
 
 const fn termwise(subject: Parameter, text: &'static str, holds: fn(&Values) -> bool) -> Range {
@@ -53,8 +76,10 @@ const fn tail(subject: Parameter, text: &'static str, holds: fn(&Values, &Values
     Range { text, subject, test: Test::Tail(holds) }
 }
 
-/// Over two decades 1/n falls to this share; a summable power of n falls further.
+/// Over two decades 1/n falls to just above this share, and a summable power of n falls below it.
 const HARMONIC_DECAY: f64 = 0.0099;
+/// A sequence that tends to zero falls at least to this share.
+const LEAST_DECAY: f64 = 0.99;
 
 pub(super) const CORRECTOR: Range =
     termwise(CorrectorScale, "k < 2/(1 + μ)", |v| v[CorrectorScale] * (1.0 + v[Safety]) < 2.0);
@@ -82,14 +107,14 @@ const COMMON: [Range; 8] = [
     termwise(Mix, "0 < m < 1", |v| 0.0 < v[Mix] && v[Mix] < 1.0),
     termwise(Anchor, "0 < a < 1", |v| 0.0 < v[Anchor] && v[Anchor] < 1.0),
     tail(Anchor, "a → 0, Σa = ∞", |near, far| {
-        (HARMONIC_DECAY * near[Anchor]..0.99 * near[Anchor]).contains(&far[Anchor])
+        (HARMONIC_DECAY * near[Anchor]..LEAST_DECAY * near[Anchor]).contains(&far[Anchor])
     }),
     tail(InertiaBudget, "ε/a → 0", |near, far| {
-        far[InertiaBudget] * near[Anchor] <= 0.99 * near[InertiaBudget] * far[Anchor]
+        far[InertiaBudget] * near[Anchor] <= LEAST_DECAY * near[InertiaBudget] * far[Anchor]
     }),
     termwise(Memory, "0 ≤ e ≤ 1 − m", |v| (0.0..=1.0 - v[Mix]).contains(&v[Memory])),
 ];
-const FIXED: Range = Range { text: "λ < 1/L", subject: Step, test: Test::StepBelow(1.0) };
+const FIXED: Range = Range { text: "λ < 1/L", subject: Step, test: Test::ShortStep };
 const ADDED: Range = tail(StepGrowth, "ξ ≥ 0, Σξ < ∞", |near, far| {
     (0.0..=HARMONIC_DECAY * near[StepGrowth]).contains(&far[StepGrowth])
 });
@@ -97,29 +122,13 @@ const MULTIPLIED: Range = tail(StepGrowth, "ξ ≥ 1, Σ(ξ − 1) < ∞", |near
     (0.0..=HARMONIC_DECAY * (near[StepGrowth] - 1.0)).contains(&(far[StepGrowth] - 1.0))
 });
 
-/// The conditions that apply to a method.
-pub(super) fn of(method: &Method) -> impl Iterator<Item = Range> {
-    let step = match method.rules.step {
+/// The conditions on a method's `parameters`: its `own`, those of its `step` rule, and those that all methods share.
+pub(super) fn of(parameters: &[Parameter], own: &[Range], step: StepRule) -> Vec<Range> {
+    let of_step = match step {
         StepRule::Fixed => Some(FIXED),
         StepRule::Additive => Some(ADDED),
         StepRule::Multiplicative => Some(MULTIPLIED),
         StepRule::Armijo | StepRule::Ratio => None,
     };
-    let (own, parameters) = (method.row.map_or(&[][..], |row| row.ranges), method.parameters());
-    own.iter().copied().chain(step).chain(COMMON).filter(move |range| parameters.contains(&range.subject))
-}
-
-pub(super) fn warnings(method: &Method, schedule: &Schedule, lipschitz: f64) -> Vec<Warning> {
-    let broken = |range: &Range| match range.test {
-        Test::Termwise(holds) => !samples().all(|n| holds(&schedule.at(n))),
-        Test::Tail(holds) => !holds(&schedule.at(10_000), &schedule.at(1_000_000)),
-        Test::StepBelow(limit) => schedule.at(1)[Step] * lipschitz >= limit,
-    };
-    let warning = |range: Range| Warning::OutsideTheorem {
-        parameter: range.subject.name(),
-        symbol: range.subject.symbol(),
-        method: method.name().to_owned(),
-        range: range.text,
-    };
-    of(method).filter(broken).map(warning).collect()
+    own.iter().copied().chain(of_step).chain(COMMON).filter(|range| parameters.contains(&range.subject)).collect()
 }

@@ -2,6 +2,15 @@
 
 use super::parameters::{Parameter, Values};
 
+/// One rule of each family.
+#[derive(Clone, Copy)]
+pub(super) struct Rules {
+    pub inertia: Inertia,
+    pub step: StepRule,
+    pub corrector: Corrector,
+    pub outer: Outer,
+}
+
 /// How much of the last move is repeated.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -172,7 +181,7 @@ impl Corrector {
     }
 }
 
-/// Weights on the four [`Point`]s.
+/// Weights on the four [`Point`]s, in their order.
 pub(super) type Weights = [f64; 4];
 
 /// Every outer rule has the form x⁺ = `direct` + `mapped`·S(`argument`).
@@ -196,7 +205,8 @@ impl Outer {
         use Point::{First, W, X, Z};
         let [a, c, m, r, e, gamma, damping] =
             [Anchor, Contraction, Mix, Relaxation, Memory, ViscosityScale, Damping].map(|p| values[p]);
-        let (z, viscous) = (weights([(1.0, Z)]), weights([(a * c, X), (1.0 - a, Z)]));
+        let z = weights([(1.0, Z)]);
+        let viscous = weights([(a * c, X), (1.0 - a, Z)]);
         let (direct, mapped, argument) = match self {
             Self::Plain => (z, 0.0, z),
             Self::Relaxed => (weights([(1.0 - r, X), (r, Z)]), 0.0, z),
@@ -240,7 +250,12 @@ impl Outer {
     }
 
     pub(super) fn formula(self) -> String {
-        let name = |point: Point| ["w", "x", "z", "x₁"][point as usize];
+        let name = |point| match point {
+            Point::W => "w",
+            Point::X => "x",
+            Point::Z => "z",
+            Point::First => "x₁",
+        };
         match self {
             Self::Plain => "x⁺ = z".into(),
             Self::Relaxed => "x⁺ = (1 − r)x + rz".into(),

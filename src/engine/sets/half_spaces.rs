@@ -2,9 +2,11 @@
 
 use nalgebra::DMatrix;
 
-use super::{L1, Level};
-use crate::engine::working_set::{ActiveSet, Quadratic};
+use super::{ActiveSet, L1, Level, Quadratic};
 use crate::linalg::{Columns, Dense, LinearOperator, Symmetric, all_finite, norm_max, update};
+
+/// Multipliers this many times the violation are no use as a start, since their rounding would swamp it.
+const STALE: f64 = 1e3;
 
 pub(crate) struct HalfSpaces {
     /// One unit normal in each column.
@@ -24,10 +26,11 @@ impl HalfSpaces {
         for (mut normal, level) in normals.column_iter_mut().zip(&mut levels) {
             *level /= normal.normalize_mut();
         }
-        let ((size, count), mut normals) = (normals.shape(), Dense::new(normals));
+        let (size, count) = normals.shape();
+        let mut normals = Dense::new(normals);
         let mut gram = Symmetric::with_capacity(count);
         gram.grow(count, |gram| normals.extend_gram(&(0..count).collect::<Vec<_>>(), 0, gram));
-        let set = L1::new(Level::Penalty(0.0), true);
+        let set = L1 { level: Level::Penalty(0.0), nonnegative: true, weights: None, starts: None };
         let dual = Quadratic { x: vec![0.0; count], gradient: vec![0.0; count], set };
         Self {
             normals,
@@ -49,10 +52,11 @@ impl HalfSpaces {
 
     /// Starts from the last multipliers, which a solver's next point seldom changes much.
     pub fn project(&mut self, x: &mut [f64]) {
-        if self.violation(x) == 0.0 {
+        let violation = self.violation(x);
+        if violation == 0.0 {
             return;
         }
-        if norm_max(&self.dual.x) > 1e3 * self.violation(x) || !all_finite(&self.dual.x) {
+        if norm_max(&self.dual.x) > STALE * violation || !all_finite(&self.dual.x) {
             self.dual.x.fill(0.0);
         }
         self.applied.fill(0.0);

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::threshold::threshold;
+use super::threshold::{Item, threshold};
 use crate::linalg::{norm_l1, sum_over, update};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -59,9 +59,10 @@ impl L1 {
         if self.starts.is_some() {
             return self.spans(x.len()).map(|span| self.weight(span.start) * length(&x[span])).sum();
         }
-        self.weights
-            .as_ref()
-            .map_or_else(|| norm_l1(x), |weights| sum_over([x, weights], |[x, weight]| weight * x.abs()))
+        match &self.weights {
+            Some(weights) => sum_over([x, weights], |[x, weight]| weight * x.abs()),
+            None => norm_l1(x),
+        }
     }
 
     /// How far `value` reaches in a direction that the set allows; negative if it points only outwards.
@@ -72,7 +73,8 @@ impl L1 {
 
     /// Scales a point back into the ball if rounding has left it just outside.
     pub fn confine(&self, x: &mut [f64]) {
-        let (Level::Radius(radius), norm) = (self.level, self.norm(x)) else { return };
+        let Level::Radius(radius) = self.level else { return };
+        let norm = self.norm(x);
         if norm > radius {
             let scale = radius / norm * (1.0 - f64::EPSILON);
             match &self.weights {
@@ -83,14 +85,14 @@ impl L1 {
     }
 }
 
-/// Of a short vector.
+/// The Euclidean length of a short vector.
 #[inline(always)]
 pub(crate) fn length(values: &[f64]) -> f64 {
     values.iter().map(|value| value * value).sum::<f64>().sqrt()
 }
 
 /// The workspace of the proximal map of an [`L1`].
-pub(crate) struct Shrinker(Vec<(f64, f64)>);
+pub(crate) struct Shrinker(Vec<Item>);
 
 impl Shrinker {
     pub fn new(size: usize) -> Self {
@@ -99,12 +101,16 @@ impl Shrinker {
 
     /// Applies the proximal map of `step` times a penalty, or the projection onto a ball.
     pub fn prox(&mut self, set: &L1, step: f64, x: &mut [f64]) {
+        let is_plain = set.weights.is_none() && set.starts.is_none();
         let cut = match set.level {
-            Level::Penalty(_) if set.weights.is_some() || set.starts.is_some() => return self.shrink(set, |_| step, x),
-            Level::Radius(_) if set.weights.is_some() || set.starts.is_some() => return self.shrink(set, |_| 1.0, x),
+            Level::Penalty(_) if !is_plain => return self.shrink(set, |_| step, x),
+            Level::Radius(_) if !is_plain => return self.shrink(set, |_| 1.0, x),
             Level::Penalty(penalty) => step * penalty,
             Level::Radius(radius) if set.norm(x) <= radius => 0.0,
-            Level::Radius(radius) => threshold(x.iter().map(|&x| (set.reach(x), 1.0)), radius, &mut self.0).max(0.0),
+            Level::Radius(radius) => {
+                let items = x.iter().map(|&x| Item { height: set.reach(x), mass: 1.0 });
+                threshold(items, radius, &mut self.0).max(0.0)
+            }
         };
         let floor = if set.nonnegative { f64::NEG_INFINITY } else { -cut };
         update(x, [], move |x, []| {
@@ -125,16 +131,14 @@ impl Shrinker {
             Level::Penalty(penalty) => penalty,
             Level::Radius(radius) if set.norm(x) <= radius => 0.0,
             Level::Radius(radius) => {
-                let weighted = set
-                    .spans(x.len())
-                    .map(|span| (set.extent(1.0, &x[span.clone()]), set.weight(span.start), step(span.start)));
-                let items = weighted.filter(|&(size, weight, _)| size > 0.0 && weight > 0.0);
-                threshold(
-                    items.map(|(size, weight, step)| (size / (weight * step), weight * weight * step)),
-                    radius,
-                    &mut self.0,
-                )
-                .max(0.0)
+                let item = |span: Range<usize>| {
+                    let size = set.extent(1.0, &x[span.clone()]);
+                    let weight = set.weight(span.start);
+                    let step = step(span.start);
+                    let can_shrink = size > 0.0 && weight > 0.0;
+                    can_shrink.then(|| Item { height: size / (weight * step), mass: weight * weight * step })
+                };
+                threshold(set.spans(x.len()).filter_map(item), radius, &mut self.0).max(0.0)
             }
         };
         if set.starts.is_none() {
@@ -145,7 +149,8 @@ impl Shrinker {
             return set.confine(x);
         }
         for span in set.spans(x.len()) {
-            let (size, cut) = (set.extent(1.0, &x[span.clone()]), penalty * set.weight(span.start) * step(span.start));
+            let size = set.extent(1.0, &x[span.clone()]);
+            let cut = penalty * set.weight(span.start) * step(span.start);
             for x in &mut x[span] {
                 *x = if size <= cut || set.reach(*x) <= 0.0 { 0.0 } else { *x * (1.0 - cut / size) };
             }

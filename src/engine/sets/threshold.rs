@@ -2,30 +2,45 @@
 //!
 //! L. Condat, Fast projection onto the simplex and the ℓ1 ball, Math. Program. 158 (2016), here with weights.
 
-/// The θ with Σ mass·max(height − θ, 0) = `total`, over `items` of (height, mass).
+#[derive(Clone, Copy)]
+pub(crate) struct Item {
+    pub height: f64,
+    pub mass: f64,
+}
+
+/// The θ with Σ mass·max(height − θ, 0) = `total`. `kept` is a workspace.
 ///
 /// The θ of any subset is a lower bound, so one pass discards most items, and a few more over the rest finish.
-pub(crate) fn threshold(items: impl Iterator<Item = (f64, f64)>, total: f64, kept: &mut Vec<(f64, f64)>) -> f64 {
+pub(crate) fn threshold(items: impl Iterator<Item = Item>, total: f64, kept: &mut Vec<Item>) -> f64 {
     kept.clear();
-    let (mut theta, mut moment, mut weight) = (f64::NEG_INFINITY, -total, 0.0);
-    for (height, mass) in items {
+    let mut theta = f64::NEG_INFINITY;
+    let mut moment = -total;
+    let mut weight = 0.0;
+    for item @ Item { height, mass } in items {
         if height > theta {
-            kept.push((height, mass));
-            (moment, weight) = (moment + mass * height, weight + mass);
+            kept.push(item);
+            moment += mass * height;
+            weight += mass;
+            // This item alone may give a better bound than the subset so far.
             if (mass * height - total) * weight > moment * mass {
-                (moment, weight) = (mass * height - total, mass);
+                moment = mass * height - total;
+                weight = mass;
             }
             theta = moment / weight;
         }
     }
     for pass in 0.. {
         let before = kept.len();
-        kept.retain(|&(height, _)| height > theta);
+        kept.retain(|item| item.height > theta);
         if kept.is_empty() || (pass > 0 && kept.len() == before) {
             break;
         }
-        let (moment, weight) =
-            kept.iter().fold((-total, 0.0), |sums, (height, mass)| (sums.0 + mass * height, sums.1 + mass));
+        moment = -total;
+        weight = 0.0;
+        for Item { height, mass } in kept.iter() {
+            moment += mass * height;
+            weight += mass;
+        }
         theta = moment / weight;
     }
     theta

@@ -2,14 +2,33 @@
 //!
 //! A. Beck and M. Teboulle, SIAM J. Imaging Sci. 2 (2009); B. O'Donoghue and E. Candès, Found. Comput. Math. 15 (2015).
 
-use super::Quadratic;
 use crate::engine::driver::Budget;
-use crate::engine::sets::Shrinker;
+use crate::engine::sets::{Quadratic, Shrinker};
 use crate::linalg::{assign, sum_over, update};
 
+/// A move whose square is below this share of the point's is rounding.
+const ROUNDING: f64 = 1e-31;
+/// A step is taken back if it meets this many times the curvature that it was made for.
+const TOO_CURVED: f64 = 1.2;
+/// The slope then grows by at least this factor.
+const SLOPE_GROWTH: f64 = 1.5;
+/// After a step that is kept it falls to no less than this share.
+const SLOPE_DECAY: f64 = 0.9;
+
+pub(super) struct Steps {
+    pub products: usize,
+    /// Whether all that were allowed were used, without reaching the accuracy.
+    pub fell_short: bool,
+}
+
 pub(super) struct Accelerated {
-    /// The extrapolated point and its gradient; the new point; the move to it, and the gradient's change along that.
-    buffers: [Vec<f64>; 5],
+    /// The extrapolated point, and the gradient there.
+    probe: Vec<f64>,
+    probe_gradient: Vec<f64>,
+    /// The new point, the move to it, and the gradient's change along that.
+    next: Vec<f64>,
+    moved: Vec<f64>,
+    change: Vec<f64>,
     shrinker: Shrinker,
     /// The curvature last met, in the metric. The step is its inverse.
     slope: f64,
@@ -17,10 +36,11 @@ pub(super) struct Accelerated {
 
 impl Accelerated {
     pub fn new(capacity: usize) -> Self {
-        Self { buffers: [(); 5].map(|()| vec![0.0; capacity]), shrinker: Shrinker::new(capacity), slope: 1.0 }
+        let [probe, probe_gradient, next, moved, change] = [(); 5].map(|()| vec![0.0; capacity]);
+        Self { probe, probe_gradient, next, moved, change, shrinker: Shrinker::new(capacity), slope: 1.0 }
     }
 
-    /// Steps until the moves have shrunk to `accuracy` times the first. Returns the products used, and whether they did.
+    /// Steps until the moves have shrunk to `accuracy` times the first, with at `most` so many products.
     pub fn solve(
         &mut self,
         part: &mut Quadratic,
@@ -29,25 +49,28 @@ impl Accelerated {
         accuracy: f64,
         most: usize,
         budget: &Budget<'_>,
-    ) -> (usize, bool) {
+    ) -> Steps {
         let Quadratic { x, gradient, set } = part;
-        let [probe, probe_gradient, next, moved, change] = self.buffers.each_mut().map(|buffer| &mut buffer[..x.len()]);
+        let [probe, probe_gradient, next, moved, change] =
+            [&mut self.probe, &mut self.probe_gradient, &mut self.next, &mut self.moved, &mut self.change]
+                .map(|buffer| &mut buffer[..x.len()]);
         probe.copy_from_slice(x);
         probe_gradient.copy_from_slice(gradient);
-        let (mut momentum, mut goal) = (1.0_f64, None);
+        let mut momentum = 1.0_f64;
+        let mut goal = None;
         for count in 1..=most {
             let step = 1.0 / self.slope;
             assign(next, [probe, probe_gradient, metric], |[probe, gradient, metric]| probe - step * gradient / metric);
             self.shrinker.shrink(set, |j| step / metric[j], next);
             assign(moved, [next, probe], |[next, probe]| next - probe);
             let length = sum_over([moved, metric], |[moved, metric]| metric * moved * moved);
-            if length <= 1e-31 * sum_over([next, metric], |[next, metric]| metric * next * next) {
-                return (count - 1, true);
+            if length <= ROUNDING * sum_over([next, metric], |[next, metric]| metric * next * next) {
+                return Steps { products: count - 1, fell_short: false };
             }
             product(moved, change);
             let curvature = sum_over([moved, change], |[moved, change]| moved * change) / length;
-            if curvature > 1.2 * self.slope {
-                self.slope = curvature.max(1.5 * self.slope);
+            if curvature > TOO_CURVED * self.slope {
+                self.slope = curvature.max(SLOPE_GROWTH * self.slope);
                 continue;
             }
             let uphill =
@@ -58,18 +81,16 @@ impl Accelerated {
 
             // The gradient is affine, so it extrapolates as the point does.
             update(change, [probe_gradient], |change, [gradient]| gradient + change);
-            for (extrapolated, old, new) in
-                [(&mut *probe, &mut *x, &*next), (&mut *probe_gradient, &mut *gradient, &*change)]
-            {
-                assign(extrapolated, [new, old], |[new, old]| new + weight * (new - old));
-                old.copy_from_slice(new);
-            }
+            assign(probe, [next, x], |[new, old]| new + weight * (new - old));
+            assign(probe_gradient, [change, gradient], |[new, old]| new + weight * (new - old));
+            x.copy_from_slice(next);
+            gradient.copy_from_slice(change);
             let force = self.slope * length.sqrt();
-            self.slope = (0.9 * self.slope).max(curvature);
-            if force <= *goal.get_or_insert(accuracy * force) || budget.exhausted().is_some() {
-                return (count, true);
+            self.slope = (SLOPE_DECAY * self.slope).max(curvature);
+            if force <= *goal.get_or_insert(accuracy * force) || budget.is_spent() {
+                return Steps { products: count, fell_short: false };
             }
         }
-        (most, false)
+        Steps { products: most, fell_short: true }
     }
 }

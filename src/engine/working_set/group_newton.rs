@@ -1,20 +1,25 @@
 //! Newton's method on the groups that are not zero, where their norm is smooth. Its work hardly depends on the
 //! conditioning. A group whose length would pass through zero is dropped, and it is for other steps to add one.
 
-use super::Quadratic;
-use crate::engine::sets::{Level, length};
+use crate::engine::sets::{L1, Level, Quadratic, length};
 use crate::linalg::{Cholesky, Symmetric, add_scaled, assign, dot};
 
 const MOST_STEPS: usize = 25;
 const MOST_HALVINGS: i32 = 12;
+/// A whole step that gains less than this share of all that was gained is the last.
+const SETTLED: f64 = 1e-6;
 
 pub(super) struct GroupNewton {
     support: Vec<Entry>,
     factor: Cholesky,
     /// On the support: the step, the norm's gradient, and the step's response to the penalty.
-    buffers: [Vec<f64>; 3],
+    step: Vec<f64>,
+    normal: Vec<f64>,
+    response: Vec<f64>,
     /// On the whole part: a trial, the move to it, and the gradient's change along that.
-    trial: [Vec<f64>; 3],
+    trial: Vec<f64>,
+    moved: Vec<f64>,
+    change: Vec<f64>,
 }
 
 /// A coordinate of the support.
@@ -27,14 +32,36 @@ struct Entry {
     direction: f64,
 }
 
+/// A group of the support, with its part of the step.
+struct Group<'a> {
+    entries: &'a [Entry],
+    step: &'a [f64],
+    /// The share of the step at which it is dropped, since its length would vanish. Infinite if it has no weight.
+    dropped_at: f64,
+}
+
+fn groups<'a>(support: &'a [Entry], mut steps: &'a [f64], set: &L1) -> impl Iterator<Item = Group<'a>> {
+    support.chunk_by(|a, b| a.group == b.group).map(move |entries| {
+        let step = steps.split_off(..entries.len()).unwrap_or_default();
+        let inward: f64 = entries.iter().zip(step).map(|(entry, step)| -entry.direction * step).sum();
+        let Entry { group, length, .. } = entries[0];
+        let dropped_at = if inward > 0.0 && set.weight(group) > 0.0 { length / inward } else { f64::INFINITY };
+        Group { entries, step, dropped_at }
+    })
+}
+
 impl GroupNewton {
     pub fn new(capacity: usize) -> Self {
-        let vectors = || [(); 3].map(|()| vec![0.0; capacity]);
+        let [step, normal, response, trial, moved, change] = [(); 6].map(|()| vec![0.0; capacity]);
         Self {
             support: Vec::with_capacity(capacity),
             factor: Cholesky::with_capacity(capacity),
-            buffers: vectors(),
-            trial: vectors(),
+            step,
+            normal,
+            response,
+            trial,
+            moved,
+            change,
         }
     }
 
@@ -43,20 +70,24 @@ impl GroupNewton {
         let mut gained = 0.0;
         for _ in 0..MOST_STEPS {
             self.aim(gram, part);
-            let longest = self.longest_step(part);
+            let longest =
+                groups(&self.support, &self.step, &part.set).map(|group| group.dropped_at).fold(1.0, f64::min);
             let mut shares = (0..MOST_HALVINGS).map(|halvings| longest * 0.5_f64.powi(halvings));
             let Some(gain) = shares.find_map(|share| self.try_step(gram, part, share)) else { return };
             gained += gain;
-            if (longest == 1.0 && gain < 1e-6 * gained) || is_interrupted() {
+            if (longest == 1.0 && gain < SETTLED * gained) || is_interrupted() {
                 return;
             }
         }
     }
 
-    fn aim(&mut self, gram: &Symmetric, Quadratic { x, gradient, set }: &Quadratic) {
+    /// Finds the support, and Newton's step on it.
+    fn aim(&mut self, gram: &Symmetric, part: &Quadratic) {
+        let Quadratic { x, gradient, set } = part;
         self.support.clear();
         for span in set.spans(x.len()) {
-            let (group, length) = (span.start, length(&x[span.clone()]));
+            let group = span.start;
+            let length = length(&x[span.clone()]);
             let free = span.filter(|&j| length > 0.0 && (x[j] != 0.0 || !set.nonnegative));
             self.support.extend(free.map(|coordinate| Entry {
                 coordinate,
@@ -65,10 +96,7 @@ impl GroupNewton {
                 direction: x[coordinate] / length,
             }));
         }
-        let penalty = match set.level {
-            Level::Penalty(penalty) => penalty,
-            Level::Radius(radius) => (-dot(gradient, x) / radius).max(0.0),
-        };
+        let penalty = part.penalty();
         self.factor.clear();
         self.factor.extend(self.support.len(), |i, j| {
             let (a, b) = (self.support[i], self.support[j]);
@@ -76,7 +104,8 @@ impl GroupNewton {
                 if a.group == b.group { (f64::from(i == j) - a.direction * b.direction) / a.length } else { 0.0 };
             gram.column(a.coordinate)[b.coordinate] + penalty * set.weight(a.group) * bend
         });
-        let [step, normal, response] = self.buffers.each_mut().map(|buffer| &mut buffer[..self.support.len()]);
+        let [step, normal, response] =
+            [&mut self.step, &mut self.normal, &mut self.response].map(|buffer| &mut buffer[..self.support.len()]);
         for (k, entry) in self.support.iter().enumerate() {
             normal[k] = set.weight(entry.group) * entry.direction;
             step[k] = -(gradient[entry.coordinate] + penalty * normal[k]);
@@ -90,29 +119,14 @@ impl GroupNewton {
         }
     }
 
-    /// Each group of the support, with its part of the step and the share of that at which its length would vanish.
-    fn groups(&self) -> impl Iterator<Item = (&[Entry], &[f64], f64)> {
-        let mut steps = &self.buffers[0][..];
-        self.support.chunk_by(|a, b| a.group == b.group).map(move |entries| {
-            let own = steps.split_off(..entries.len()).unwrap_or_default();
-            let inward: f64 = entries.iter().zip(own).map(|(entry, step)| -entry.direction * step).sum();
-            (entries, own, if inward > 0.0 { entries[0].length / inward } else { f64::INFINITY })
-        })
-    }
-
-    fn longest_step(&self, part: &Quadratic) -> f64 {
-        let penalised = self.groups().filter(|(entries, ..)| part.set.weight(entries[0].group) > 0.0);
-        penalised.map(|(.., vanishing)| vanishing).fold(1.0, f64::min)
-    }
-
     /// Takes a `share` of the step if that lowers the objective, and returns by how much.
     fn try_step(&mut self, gram: &Symmetric, part: &mut Quadratic, share: f64) -> Option<f64> {
-        let mut buffers = std::mem::take(&mut self.trial);
-        let [trial, moved, change] = buffers.each_mut().map(|buffer| &mut buffer[..part.x.len()]);
+        let [trial, moved, change] =
+            [&mut self.trial, &mut self.moved, &mut self.change].map(|buffer| &mut buffer[..part.x.len()]);
         trial.copy_from_slice(&part.x);
-        for (entries, steps, vanishing) in self.groups() {
-            let is_dropped = vanishing <= share && part.set.weight(entries[0].group) > 0.0;
-            for (entry, step) in entries.iter().zip(steps) {
+        for group in groups(&self.support, &self.step, &part.set) {
+            let is_dropped = group.dropped_at <= share;
+            for (entry, step) in group.entries.iter().zip(group.step) {
                 let value = trial[entry.coordinate] + share * step;
                 trial[entry.coordinate] = if is_dropped || part.set.reach(value) < 0.0 { 0.0 } else { value };
             }
@@ -128,7 +142,6 @@ impl GroupNewton {
             part.x.copy_from_slice(trial);
             add_scaled(&mut part.gradient, 1.0, change);
         }
-        self.trial = buffers;
         (gain > 0.0).then_some(gain)
     }
 }

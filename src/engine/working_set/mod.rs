@@ -3,17 +3,14 @@
 //! **Problem.** Minimise a convex quadratic over an ℓ1 ball, or with an ℓ1 penalty, on coordinates or on groups.
 //!
 //! **Update.** Each round evaluates F once, adds the coordinates that violate optimality most, and solves on the set:
-//! by accelerated proximal steps, then exactly by an active-set method, or for groups by Newton's. Gram entries are kept between rounds.
-//! The subproblem starts from the true F, so each round also corrects the rounding of the last.
+//! by accelerated proximal steps, then exactly by an active-set method, or for groups by Newton's. Gram entries are
+//! kept between rounds. The subproblem starts from the true F, so each round also corrects the rounding of the last.
 
 mod accelerated;
-mod active_set;
 mod group_newton;
 
-pub(crate) use active_set::{ActiveSet, Quadratic};
-
 use super::driver::{Budget, Iteration};
-use super::sets::{L1, Level};
+use super::sets::{ActiveSet, L1, Level, Quadratic};
 use super::{Certificate, Halt, Restricted};
 use crate::linalg::{Symmetric, all_finite, dot, zeros};
 use accelerated::Accelerated;
@@ -32,7 +29,15 @@ const STEPS_EXPECTED: f64 = 20.0;
 const AMPLE: f64 = 1e-2;
 /// From this many members on, rounds seldom have a Gram matrix.
 const WIDE: usize = 1500;
+/// With no more groups waiting than this, the active-set method goes on from its last solution.
 const FEW_CHANGES: usize = 10;
+/// A round may always add this many groups.
+const LEAST_QUOTA: usize = 8;
+/// A group that is zero stays in the set while F pulls on it with this share of the penalty.
+const TEMPTED: f64 = 0.9;
+/// What a round's moves shrink to, while the set is still changing and once it is all but complete.
+const ROUGH_ACCURACY: f64 = 2e-2;
+const CLOSING_ACCURACY: f64 = 1e-4;
 
 pub(super) struct WorkingSet<'p> {
     problem: &'p mut dyn Restricted,
@@ -47,7 +52,8 @@ pub(super) struct WorkingSet<'p> {
     is_exact: bool,
     /// The last round's penalty. If a later one could be higher, it would undo that round, and the two might cycle.
     ceiling: f64,
-    candidates: Vec<(f64, usize)>,
+    candidates: Vec<Candidate>,
+    /// The places among the members that the last pruning kept.
     kept: Vec<usize>,
     /// The problem on `members`.
     part: Quadratic,
@@ -61,10 +67,16 @@ pub(super) struct WorkingSet<'p> {
     active_set: ActiveSet,
     group_newton: Option<GroupNewton>,
     evaluations: usize,
-    /// That of the start, until the first round.
+    /// The certificate of the start, until the first round.
     at_start: Option<Certificate>,
-    /// That of the last round.
+    /// The residual of the last round.
     residual: f64,
+}
+
+/// A group outside the set that violates optimality.
+struct Candidate {
+    group: usize,
+    pull: f64,
 }
 
 /// What a look at F found outside the set.
@@ -79,13 +91,15 @@ impl<'p> WorkingSet<'p> {
     pub fn new(problem: &'p mut dyn Restricted, start: &[f64]) -> Self {
         let size = start.len();
         let gram_capacity = size.min(WIDEST_GRAM).min(4 * problem.rank() + 100);
-        let (mut x, mut value) = (start.to_vec(), zeros(size));
+        let mut x = start.to_vec();
+        let mut value = zeros(size);
         problem.prox(0.0, &mut x);
         problem.operator(&x, &mut value);
         let at_start = Some(problem.certify(&x, &value));
-        let (count, starts) =
-            (problem.set().count(size), problem.set().starts.as_ref().map(|_| Vec::with_capacity(size + 1)));
-        let group_newton = starts.as_ref().map(|_| GroupNewton::new(gram_capacity));
+        let count = problem.set().count(size);
+        let has_groups = problem.set().starts.is_some();
+        let starts = has_groups.then(|| Vec::with_capacity(size + 1));
+        let group_newton = has_groups.then(|| GroupNewton::new(gram_capacity));
         let set = L1 { weights: Some(Vec::with_capacity(size)), starts, ..*problem.set() };
         let mut this = Self {
             problem,
@@ -137,6 +151,10 @@ impl<'p> WorkingSet<'p> {
         self.x[self.problem.set().span(group)].iter().any(|&x| x != 0.0)
     }
 
+    fn count_used(&self, groups: &[usize]) -> usize {
+        groups.iter().filter(|&&group| self.is_used(group)).count()
+    }
+
     /// How hard F pulls on a group, for a unit of its weight.
     #[inline(always)]
     fn pull(set: &L1, value: &[f64], group: usize) -> f64 {
@@ -148,7 +166,8 @@ impl<'p> WorkingSet<'p> {
 
     /// Adds the groups that F pulls on hardest.
     fn survey(&mut self) -> Survey {
-        let (set, count) = (self.problem.set(), self.is_member.len());
+        let set = self.problem.set();
+        let count = self.is_member.len();
         let pull = |group: usize| Self::pull(set, &self.value, group);
         let strongest = (0..count).map(pull).filter(|pull| pull.is_finite()).fold(0.0, f64::max);
         let penalty = match set.level {
@@ -159,22 +178,24 @@ impl<'p> WorkingSet<'p> {
             Level::Radius(radius) => (-dot(&self.value, &self.x) / radius).max(0.0).min(strongest),
         };
         self.candidates.clear();
-        self.candidates
-            .extend((0..count).map(|g| (pull(g), g)).filter(|&(pull, g)| pull > penalty && !self.is_member[g]));
-        let (support, waiting) = (self.groups.iter().filter(|&&g| self.is_used(g)).count(), self.candidates.len());
+        let all = (0..count).map(|group| Candidate { group, pull: pull(group) });
+        self.candidates.extend(all.filter(|candidate| candidate.pull > penalty && !self.is_member[candidate.group]));
+        let waiting = self.candidates.len();
+        let support = self.count_used(&self.groups);
         let quota = self.quota(support);
         if self.candidates.len() > quota {
-            self.candidates.select_nth_unstable_by(quota, |a, b| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1)));
+            self.candidates.select_nth_unstable_by(quota, |a, b| b.pull.total_cmp(&a.pull).then(a.group.cmp(&b.group)));
             self.candidates.truncate(quota);
         }
-        self.candidates.sort_unstable_by_key(|candidate| candidate.1);
+        self.candidates.sort_unstable_by_key(|candidate| candidate.group);
         let added = self.candidates.len();
-        if self.groups.len() + added > (5 * support / 4 + quota).min(self.in_groups(self.gram_capacity)) {
+        let room = (5 * support / 4 + quota).min(self.in_groups(self.gram_capacity));
+        if self.groups.len() + added > room {
             self.prune(penalty);
         }
         let before = self.groups.len();
         for k in 0..added {
-            self.admit(self.candidates[k].1);
+            self.admit(self.candidates[k].group);
         }
         self.newcomers = self.groups.len() - before;
         Survey { penalty, waiting }
@@ -188,26 +209,32 @@ impl<'p> WorkingSet<'p> {
     /// How many may join. A Gram matrix of about √n columns costs as much as one evaluation of F. After that start, the
     /// set grows by a little more than the last newcomers proved to be worth.
     fn quota(&self, support: usize) -> usize {
-        let useful = self.groups[self.groups.len() - self.newcomers..].iter().filter(|&&g| self.is_used(g)).count();
-        let least = self.is_member.len().isqrt() * if self.evaluations == 1 { 3 } else { 1 } / 2;
+        let useful = self.count_used(&self.groups[self.groups.len() - self.newcomers..]);
+        let root = self.is_member.len().isqrt();
+        let is_first_round = self.evaluations == 1;
+        let least = if is_first_round { 3 * root / 2 } else { root / 2 };
+        let most = self.in_groups(self.problem.rank()).div_ceil(4);
         // Once a Gram matrix is out of reach, a spare member costs far less than another round.
         let is_wide = self.members.len() > WIDE;
         let growth = if is_wide && 2 * useful > self.newcomers { 3 * useful } else { 4 * useful / 3 };
-        growth.max(least).max(support / 4).min(self.in_groups(self.problem.rank()).div_ceil(4)).max(8)
+        growth.max(least).max(support / 4).min(most).max(LEAST_QUOTA)
     }
 
     /// Drops the groups that are zero and content to stay so.
     fn prune(&mut self, penalty: f64) {
         self.kept.clear();
-        let mut slots = 0..;
-        for k in 0..self.groups.len() {
-            let (set, group) = (self.problem.set(), self.groups[k]);
-            self.is_member[group] = self.is_used(group) || Self::pull(set, &self.value, group) > 0.9 * penalty;
-            for (j, slot) in set.span(group).zip(&mut slots).filter(|_| self.is_member[group]) {
-                self.members[self.kept.len()] = j;
-                self.metric[self.kept.len()] = self.metric[slot];
-                self.kept.push(slot);
+        let set = self.problem.set();
+        let mut first_slot = 0;
+        for &group in &self.groups {
+            self.is_member[group] = self.is_used(group) || Self::pull(set, &self.value, group) > TEMPTED * penalty;
+            if self.is_member[group] {
+                for (j, slot) in set.span(group).zip(first_slot..) {
+                    self.members[self.kept.len()] = j;
+                    self.metric[self.kept.len()] = self.metric[slot];
+                    self.kept.push(slot);
+                }
             }
+            first_slot += set.span(group).len();
         }
         self.groups.retain(|&group| self.is_member[group]);
         self.members.truncate(self.kept.len());
@@ -216,8 +243,10 @@ impl<'p> WorkingSet<'p> {
         self.active_set.renumber(&self.kept);
     }
 
+    /// Makes `part` the problem on the members.
     fn restrict(&mut self, survey: &Survey) {
-        let (set, Quadratic { x, gradient, set: part }) = (self.problem.set(), &mut self.part);
+        let set = self.problem.set();
+        let Quadratic { x, gradient, set: part } = &mut self.part;
         let gather = |out: &mut Vec<f64>, entry: &dyn Fn(usize) -> f64| {
             out.clear();
             out.extend(self.members.iter().map(|&j| entry(j)));
@@ -235,37 +264,44 @@ impl<'p> WorkingSet<'p> {
         part.level = if let Level::Penalty(_) = set.level { Level::Penalty(survey.penalty) } else { set.level };
     }
 
+    /// Through the Gram matrix if that is worth its price, and otherwise through products with the operator.
     fn solve_part(&mut self, survey: &Survey, budget: &Budget<'_>) {
-        let (width, known) = (self.members.len(), self.gram.size());
-        let closing = self.part.set.level == self.problem.set().level && 10 * survey.waiting <= self.groups.len();
-        let accuracy: f64 = if closing { 1e-4 } else { 2e-2 };
+        let width = self.members.len();
+        let known = self.gram.size();
+        let is_closing = self.part.set.level == self.problem.set().level && 10 * survey.waiting <= self.groups.len();
+        let accuracy = if is_closing { CLOSING_ACCURACY } else { ROUGH_ACCURACY };
         let price = self.problem.gram_cost(width) - self.problem.gram_cost(known);
-        let (fits, was_exact) = (width <= self.gram_capacity, std::mem::take(&mut self.is_exact));
+        let fits = width <= self.gram_capacity;
         if !fits || price > self.products + STEPS_EXPECTED {
             let most = if fits { STEPS_WITHOUT_GRAM.min((price - self.products) as usize) } else { STEPS_WITHOUT_GRAM };
-            // The gap falls about as the moves do, and no exact finish follows that would want more.
-            let accuracy = accuracy.max((0.2 * budget.settings.tolerance / self.residual).min(0.1));
-            let product = |v: &[f64], out: &mut [f64]| self.problem.curvature(&self.members, v, out);
-            let (steps, _) = self.accelerated.solve(&mut self.part, &self.metric, product, accuracy, most, budget);
-            self.products += steps as f64;
-            return;
+            return self.solve_by_products(accuracy, most, budget);
         }
         self.gram.grow(width, |gram| self.problem.extend_gram(&self.members, known, gram));
         self.products = (self.products - price).max(0.0);
         // From an exact solution, a few changes of the support are cheaper than any number of accelerated steps.
-        self.is_exact = was_exact && self.group_newton.is_none() && closing && survey.waiting <= FEW_CHANGES;
+        let wants_active_set = is_closing && self.group_newton.is_none();
+        self.is_exact &= wants_active_set && survey.waiting <= FEW_CHANGES;
         if !self.is_exact {
             let product = |v: &[f64], out: &mut [f64]| self.gram.apply(v, out);
-            let (_, reached) =
+            let steps =
                 self.accelerated.solve(&mut self.part, &self.metric, product, accuracy, STEPS_WITH_GRAM, budget);
-            self.is_exact = !reached || (closing && self.group_newton.is_none());
+            self.is_exact = steps.fell_short || wants_active_set;
         }
-        let is_interrupted = || budget.exhausted().is_some();
-        match &mut self.group_newton {
-            _ if !self.is_exact => {}
-            Some(newton) => newton.solve(&self.gram, &mut self.part, is_interrupted),
-            None => self.active_set.solve(&self.gram, &mut self.part, is_interrupted),
+        if self.is_exact {
+            match &mut self.group_newton {
+                Some(newton) => newton.solve(&self.gram, &mut self.part, || budget.is_spent()),
+                None => self.active_set.solve(&self.gram, &mut self.part, || budget.is_spent()),
+            }
         }
+    }
+
+    fn solve_by_products(&mut self, accuracy: f64, most: usize, budget: &Budget<'_>) {
+        // The gap falls about as the moves do, and no exact finish follows that would want more.
+        let enough = (0.2 * budget.settings.tolerance / self.residual).min(0.1);
+        let product = |v: &[f64], out: &mut [f64]| self.problem.curvature(&self.members, v, out);
+        let steps = self.accelerated.solve(&mut self.part, &self.metric, product, accuracy.max(enough), most, budget);
+        self.products += steps.products as f64;
+        self.is_exact = false;
     }
 }
 

@@ -7,7 +7,7 @@ use nalgebra_sparse::CscMatrix;
 
 use super::outline::{Form, Outline, Row};
 use super::solution::Multipliers;
-use crate::engine::sets::{L1, Level, Shrinker, threshold};
+use crate::engine::sets::{Item, L1, Level, Shrinker, threshold};
 use crate::error::{Error, Result, brief};
 use crate::linalg::{all_finite, distance, dot, norm_l1, norm_max, sum_over, update};
 use polyhedron::Polyhedron;
@@ -24,7 +24,7 @@ enum Kind {
     Box(Vec<(f64, f64)>),
     Ball { center: Vec<f64>, radius: f64 },
     L1(L1, Shrinker),
-    Simplex { total: f64, scratch: Vec<(f64, f64)> },
+    Simplex { total: f64, scratch: Vec<Item> },
     Polyhedron(Box<Polyhedron>),
     Product(Vec<Set>),
     Custom(Box<Projection>),
@@ -151,7 +151,7 @@ impl Set {
             Kind::Simplex { total, scratch } => {
                 // Measured from the top, so that a point far from the simplex loses no digits of the total.
                 let top = x.iter().copied().fold(f64::NEG_INFINITY, f64::max);
-                let level = threshold(x.iter().map(|x| (x - top, 1.0)), *total, scratch);
+                let level = threshold(x.iter().map(|x| Item { height: x - top, mass: 1.0 }), *total, scratch);
                 update(x, [], |x, []| ((x - top) - level).max(0.0));
             }
             Kind::Polyhedron(polyhedron) => polyhedron.project(x),

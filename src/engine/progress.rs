@@ -1,0 +1,21 @@
+//! What the history keeps of an iteration, and what an observer is shown.
+
+use serde::Serialize;
+
+/// The state of a solve after one iteration.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Progress {
+    /// Counted from 1.
+    pub iteration: usize,
+    /// Evaluations of the operator so far.
+    pub evaluations: usize,
+    /// The distance from optimality.
+    pub residual: f64,
+    /// The objective, if the problem has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub objective: Option<f64>,
+    /// The value of one of the papers' stopping tests, if [`Settings::stop`](super::Settings::stop) names one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub movement: Option<f64>,
+}
