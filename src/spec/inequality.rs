@@ -1,6 +1,7 @@
 //! Specs of `kind = "vi"` and `kind = "equilibrium"`.
 
 use nalgebra::DVector;
+use nalgebra_sparse::CscMatrix;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -83,6 +84,33 @@ fn offset(source: Option<&Source>, size: usize, table: &str, context: &mut Conte
     source.map_or_else(|| Ok(DVector::zeros(size)), |source| context.vector(source, &[table, "offset"]))
 }
 
+fn missing(key: &str, place: &[&str]) -> Error {
+    Error::invalid(format!("the key `{key}` is missing")).at(place)
+}
+
+/// The keys of one kind of a polyhedron's rows, with what they were given.
+struct Rows<'a> {
+    matrix_key: &'static str,
+    matrix: Option<&'a Source>,
+    bound_key: &'static str,
+    bound: Option<&'a Source>,
+}
+
+impl Rows<'_> {
+    fn read(&self, place: &[&str], context: &mut Context) -> Result<Option<(CscMatrix<f64>, DVector<f64>)>> {
+        match (self.matrix, self.bound) {
+            (Some(matrix), Some(bound)) => {
+                let matrix = context.read(matrix, &[place, &[self.matrix_key]].concat(), Array::complete)?;
+                let bound = context.vector(bound, &[place, &[self.bound_key]].concat())?;
+                Ok(Some((matrix.into_sparse(), bound)))
+            }
+            (None, None) => Ok(None),
+            (None, _) => Err(missing(self.matrix_key, place)),
+            (_, None) => Err(missing(self.bound_key, place)),
+        }
+    }
+}
+
 impl InequalitySpec {
     pub fn build(&self, context: &mut Context) -> Result<Problem> {
         let set = |size: usize, context: &mut Context| {
@@ -95,13 +123,10 @@ impl InequalitySpec {
                 Problem::new(operator, set)?
             }
             (Kind::Equilibrium, None, Some(Bifunction { p, q, offset: shift })) => {
-                let (p, q) = (context.matrix(p, &["bifunction", "p"])?, context.matrix(q, &["bifunction", "q"])?);
-                Problem::equilibrium(
-                    &p,
-                    &q,
-                    &offset(shift.as_ref(), p.nrows(), "bifunction", context)?,
-                    set(p.nrows(), context)?,
-                )?
+                let p = context.matrix(p, &["bifunction", "p"])?;
+                let q = context.matrix(q, &["bifunction", "q"])?;
+                let offset = offset(shift.as_ref(), p.nrows(), "bifunction", context)?;
+                Problem::equilibrium(&p, &q, &offset, set(p.nrows(), context)?)?
             }
             _ => {
                 return Err(Error::invalid(
@@ -112,8 +137,8 @@ impl InequalitySpec {
         };
         let numbered: Vec<String> = (1..=problem.size()).map(|k| format!("x{k}")).collect();
         if let Some(map) = &self.fixed_point {
-            problem =
-                problem.with_fixed_point(map.build("fixed_point", self.operator.as_ref(), &numbered, context)?)?;
+            let map = map.build("fixed_point", self.operator.as_ref(), &numbered, context)?;
+            problem = problem.with_fixed_point(map)?;
         }
         if problem.names.is_empty() {
             problem.names = numbered;
@@ -162,13 +187,11 @@ impl Set {
     /// `known` is the number of unknowns, which a part of a product has to give itself.
     fn build(&self, known: Option<usize>, place: &[&str], context: &mut Context) -> Result<vi::Set> {
         let at = |key: &'static str| [place, &[key]].concat();
-        let missing = |key: &str| Error::invalid(format!("the key `{key}` is missing")).at(place);
         self.check_keys().map_err(|error| error.at(place))?;
-        let size = context.count(
-            self.size.as_ref(),
-            known.or(self.size.as_ref().map(|_| 0)).ok_or_else(|| missing("size"))?,
-            &at("size"),
-        )?;
+        if known.is_none() && self.size.is_none() {
+            return Err(missing("size", place));
+        }
+        let size = context.count(self.size.as_ref(), known.unwrap_or(0), &at("size"))?;
         limits::LENGTH.check(size).and_then(|()| limits::reserve(4 * size)).map_err(|error| error.at(&at("size")))?;
         let min = context.spread(self.min.as_ref(), f64::NEG_INFINITY, size, &at("min"))?;
         let max = context.spread(self.max.as_ref(), f64::INFINITY, size, &at("max"))?;
@@ -179,27 +202,17 @@ impl Set {
             Shape::L1Ball => vi::Set::l1_ball(size, radius),
             Shape::Simplex => vi::Set::simplex(size, context.number_or(self.total.as_ref(), 1.0, &at("total"))?),
             Shape::Polyhedron => {
-                let mut rows =
-                    |matrix: &Option<Source>, bound: &Option<Source>, keys: [&'static str; 2]| match (matrix, bound) {
-                        (Some(matrix), Some(bound)) => {
-                            let matrix = context.read(matrix, &at(keys[0]), Array::complete)?.into_sparse();
-                            Ok(Some((matrix, context.vector(bound, &at(keys[1]))?)))
-                        }
-                        (None, None) => Ok(None),
-                        (None, _) => Err(missing(keys[0])),
-                        (_, None) => Err(missing(keys[1])),
-                    };
-                let inequalities = rows(&self.matrix, &self.bound, ["matrix", "bound"])?;
-                let equations = rows(&self.equal_matrix, &self.equal_bound, ["equal_matrix", "equal_bound"])?;
+                let inequalities = self.inequalities().read(place, context)?;
+                let equations = self.equations().read(place, context)?;
                 if inequalities.is_none() && equations.is_none() {
-                    return Err(missing("matrix"));
+                    return Err(missing("matrix", place));
                 }
                 let [inequalities, equations] =
-                    [&inequalities, &equations].map(|rows| rows.as_ref().map(|(a, b)| (a, b)));
+                    [&inequalities, &equations].map(|rows| rows.as_ref().map(|(matrix, bound)| (matrix, bound)));
                 vi::Set::sparse_polyhedron(inequalities, equations, &min, &max)
             }
             Shape::Product => {
-                let parts = self.parts.as_ref().ok_or_else(|| missing("parts"))?.iter().enumerate();
+                let parts = self.parts.as_ref().ok_or_else(|| missing("parts", place))?.iter().enumerate();
                 let parts =
                     parts.map(|(k, part)| part.build(None, &[place, &["parts", &k.to_string()]].concat(), context));
                 Ok(vi::Set::product(parts.collect::<Result<_>>()?))
@@ -208,6 +221,20 @@ impl Set {
         built.map_err(|error| error.at(place))
     }
 
+    fn inequalities(&self) -> Rows<'_> {
+        Rows { matrix_key: "matrix", matrix: self.matrix.as_ref(), bound_key: "bound", bound: self.bound.as_ref() }
+    }
+
+    fn equations(&self) -> Rows<'_> {
+        Rows {
+            matrix_key: "equal_matrix",
+            matrix: self.equal_matrix.as_ref(),
+            bound_key: "equal_bound",
+            bound: self.equal_bound.as_ref(),
+        }
+    }
+
+    /// Refuses the keys of other types of set.
     fn check_keys(&self) -> Result<()> {
         let own: &[&str] = match self.shape {
             Shape::Box => &["min", "max"],

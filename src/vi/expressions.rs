@@ -3,7 +3,12 @@
 use crate::expr::{Buffer, Entries, Expr, Graph, Id, Kernel, Output};
 use crate::linalg::Place;
 
+/// The buffers of its kernels.
+pub(super) const UNKNOWNS: usize = 0;
+const OUTPUT: usize = 1;
+
 pub(super) struct Expressions {
+    /// As it was before it was differentiated.
     graph: Graph,
     pub names: Vec<String>,
     components: Vec<Id>,
@@ -21,7 +26,7 @@ struct Jacobian {
 }
 
 fn prepared(values: &[Expr<'_>], build: fn(&[Output<'_>]) -> Kernel) -> Kernel {
-    let mut kernel = build(&Output::list(1, 0, values));
+    let mut kernel = build(&Output::list(OUTPUT, 0, values));
     kernel.prepare(&[]);
     kernel
 }
@@ -35,7 +40,7 @@ impl Expressions {
         let graph = components[0].graph;
         let stated = graph.clone();
         let mut values = prepared(components, Kernel::compiled);
-        let jacobian = graph.sparse_derivatives(components, &graph.inputs(0, 0..names.len())).ok();
+        let jacobian = graph.sparse_derivatives(components, &graph.inputs(UNKNOWNS, 0..names.len())).ok();
         let jacobian = jacobian.map(|Entries { places, values: entries }| Jacobian {
             kernel: prepared(&entries, Kernel::compiled),
             entries: vec![0.0; places.len()],
@@ -83,7 +88,7 @@ impl Expressions {
         let mut image = vec![0.0; x.len()];
         run(&mut self.values.clone(), x, &mut image);
         let failed = image.iter().position(|value| !value.is_finite())?;
-        let symbol = |k: usize| (self.names[k].as_str(), self.graph.input(0, k), x[k]);
+        let symbol = |k: usize| (self.names[k].as_str(), self.graph.input(UNKNOWNS, k), x[k]);
         let cause =
             self.graph.at(self.components[failed]).explain_failure(&Vec::from_iter((0..x.len()).map(symbol)))?;
         Some(format!("component {} is not finite: {cause}; give a `start` inside its domain", failed + 1))

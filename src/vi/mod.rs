@@ -14,8 +14,10 @@
 //! ```
 
 mod expressions;
+mod interval;
 mod newton;
 mod operator;
+mod optimality;
 mod outline;
 mod problem;
 mod projected;
@@ -23,7 +25,6 @@ mod set;
 mod solution;
 mod solve;
 mod statement;
-mod test;
 
 pub use operator::Operator;
 pub use problem::Problem;

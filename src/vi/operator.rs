@@ -3,7 +3,7 @@
 use nalgebra::{DMatrix, DVector};
 use nalgebra_sparse::CscMatrix;
 
-use super::expressions::Expressions;
+use super::expressions::{Expressions, UNKNOWNS};
 use crate::engine::Map;
 use crate::error::{Error, Result};
 use crate::expr::{Binding, Constants, Graph, Scope, check_name, entry_name, indices, parse};
@@ -17,6 +17,7 @@ pub struct Operator {
 }
 
 enum Kind {
+    /// A matrix and an offset.
     Dense(Dense, Vec<f64>),
     Sparse(CscMatrix<f64>, Vec<f64>),
     Expressions(Box<Expressions>),
@@ -66,8 +67,12 @@ impl Operator {
         size: Option<usize>,
         constants: &Constants,
     ) -> Result<Self> {
-        let (count, width) = (variables.len(), size.unwrap_or(1));
-        if components.len() != count || count == 0 || width == 0 {
+        let count = variables.len();
+        let width = size.unwrap_or(1);
+        if width == 0 {
+            return Err(Error::invalid("`size` must be at least 1").at(&["size"]));
+        }
+        if components.len() != count || count == 0 {
             let fault = format!("there are {count} variables, but {} components", components.len());
             return Err(Error::invalid(fault).at(&["components"]));
         }
@@ -81,7 +86,7 @@ impl Operator {
             if scope.contains(name) {
                 return Err(Error::invalid(format!("the name `{name}` is used twice")).at(&place));
             }
-            scope.bind(name, Binding::of(graph.inputs(0, k * width..(k + 1) * width), size));
+            scope.bind(name, Binding::of(graph.inputs(UNKNOWNS, k * width..(k + 1) * width), size));
             names.extend(indices(size).map(|index| entry_name(name, index)));
         }
         let mut values = Vec::new();

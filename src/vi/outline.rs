@@ -1,5 +1,7 @@
 //! A set as bounds and smooth constraints, which is what Newton's method needs.
 
+use super::interval::Interval;
+
 /// The error that is put down to rounding, as a share of the terms of a sum.
 pub(super) const ROUNDING: f64 = 16.0 * f64::EPSILON;
 /// The terms of a row count for this share of their size, so that a point gains little by running away.
@@ -7,7 +9,7 @@ const OF_TERMS: f64 = 1e-4;
 
 #[derive(Clone, Default)]
 pub(super) struct Outline {
-    pub bounds: Vec<(f64, f64)>,
+    pub bounds: Vec<Interval>,
     pub rows: Vec<Row>,
 }
 
@@ -73,8 +75,8 @@ impl Outline {
     }
 
     /// The bounds of the unknowns, and then those of the multipliers.
-    pub fn lifted_bounds(&self) -> Vec<(f64, f64)> {
-        let of_row = |row: &Row| (if row.form == Form::Equal { f64::NEG_INFINITY } else { 0.0 }, f64::INFINITY);
+    pub fn lifted_bounds(&self) -> Vec<Interval> {
+        let of_row = |row: &Row| if row.form == Form::Equal { Interval::WHOLE } else { Interval::NONNEGATIVE };
         self.bounds.iter().copied().chain(self.rows.iter().map(of_row)).collect()
     }
 

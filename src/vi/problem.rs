@@ -12,9 +12,9 @@ use crate::linalg::{Dense, LinearOperator, add_scaled};
 
 /// An operator or a bifunction on a set.
 pub struct Problem {
-    inner: Statement,
+    statement: Statement,
     pub(crate) warm: Option<Vec<f64>>,
-    /// Of the unknowns, where they have any.
+    /// Of the unknowns. Empty if they have none.
     pub(crate) names: Vec<String>,
 }
 
@@ -30,7 +30,7 @@ impl Problem {
             .at(&["set"]));
         }
         let names = operator.names().unwrap_or_default().to_vec();
-        Ok(Self { inner: Statement { operator, set, map: None, bifunction: None }, warm: None, names })
+        Ok(Self { statement: Statement { operator, set, map: None, bifunction: None }, warm: None, names })
     }
 
     /// Find x in `set` with f(x, y) ≥ 0 for every y in it, where f(x, x) = 0 and f(x, ·) is convex.
@@ -41,7 +41,7 @@ impl Problem {
     ) -> Result<Self> {
         let mut on_diagonal = gradient.clone();
         let mut problem = Self::new(Operator::function(set.size(), move |x, out| on_diagonal(x, x, out)), set)?;
-        problem.inner.bifunction = Some(Box::new(gradient));
+        problem.statement.bifunction = Some(Box::new(gradient));
         Ok(problem)
     }
 
@@ -52,16 +52,17 @@ impl Problem {
             return refuse(format!("p is {} × {}, but q is {} × {}", p.nrows(), p.ncols(), q.nrows(), q.ncols()));
         }
         let mut problem = Self::new(Operator::affine(p + q, offset).map_err(|error| error.at(&["bifunction"]))?, set)?;
-        let (curvature, size) = (q + q.transpose(), q.nrows());
-        if (&curvature + DMatrix::identity(size, size) * (1e-10 * curvature.amax() + f64::MIN_POSITIVE))
-            .cholesky()
-            .is_none()
-        {
+        let size = q.nrows();
+        let curvature = q + q.transpose();
+        let rounding = 1e-10 * curvature.amax() + f64::MIN_POSITIVE;
+        if (&curvature + DMatrix::identity(size, size) * rounding).cholesky().is_none() {
             return refuse("q + qᵀ must be positive semidefinite, so that f is convex in y".into());
         }
-        let (mut of_x, mut of_y, offset, mut scratch) =
-            (Dense::new(p - q.transpose()), Dense::new(curvature), offset.clone(), vec![0.0; size]);
-        problem.inner.bifunction = Some(Box::new(move |x, y, out| {
+        let mut of_x = Dense::new(p - q.transpose());
+        let mut of_y = Dense::new(curvature);
+        let offset = offset.clone();
+        let mut scratch = vec![0.0; size];
+        problem.statement.bifunction = Some(Box::new(move |x, y, out| {
             of_x.apply(x, out);
             of_y.apply(y, &mut scratch);
             add_scaled(out, 1.0, &scratch);
@@ -86,16 +87,16 @@ impl Problem {
         if self.names.is_empty() {
             self.names = map_names.to_vec();
         }
-        self.inner.map = Some(map);
+        self.statement.map = Some(map);
         Ok(self)
     }
 
     pub(crate) fn size(&self) -> usize {
-        self.inner.operator.size
+        self.statement.operator.size
     }
 
     pub(crate) fn has_map(&self) -> bool {
-        self.inner.map.is_some()
+        self.statement.map.is_some()
     }
 
     pub(crate) fn check(&self, settings: &Settings) -> Result<()> {
@@ -114,7 +115,7 @@ impl Problem {
                 warm.len()
             )));
         }
-        solve(&mut self.inner, given, &self.names, settings)
+        solve(&mut self.statement, given, &self.names, settings)
     }
 }
 

@@ -1,21 +1,34 @@
 //! The inequality as a method of projections sees it. The normal for the test comes from one more projection.
 
-use super::Set;
+use super::interval::Interval;
+use super::optimality::{Claim, Field, Gauge, Projection};
 use super::statement::Statement;
-use super::test::{Claim, Field, Gauge, Projection};
 use crate::engine::{Bifunction, Certificate, Problem};
 use crate::linalg::{all_finite, assign, max_over, norm_max, update};
 
 /// An unknown that tends to zero has no size, so this share of the start's stands in until that is confirmed.
 const FLOOR: f64 = 1e-6;
+/// A floor that is not confirmed falls to no less than this share at a time.
+const FLOOR_DROP: f64 = 1e-3;
+/// The error of a projection, as a share of the largest entry.
+const ROUNDING: f64 = 1e-13;
+/// The forces are measured at least once in this many points.
+const MEASURING_INTERVAL: usize = 32;
+
+/// Which forces a test is against.
+#[derive(Clone, Copy, PartialEq)]
+enum Forces {
+    Fresh,
+    Last,
+}
 
 pub(super) struct Projected<'p> {
     statement: &'p mut Statement,
     tolerance: f64,
     judged: usize,
     /// Those of a box. Any other set acts through `normal` alone.
-    bounds: Vec<(f64, f64)>,
-    no_bounds: Vec<(f64, f64)>,
+    bounds: Vec<Interval>,
+    no_bounds: Vec<Interval>,
     is_box: bool,
     floors: Vec<f64>,
     sizes: Vec<f64>,
@@ -26,45 +39,58 @@ pub(super) struct Projected<'p> {
     zeros: Vec<f64>,
     scratch: Vec<f64>,
     /// A point with its negligible entries set to zero, and F there.
-    rounded: [Vec<f64>; 2],
+    rounded: Vec<f64>,
+    rounded_value: Vec<f64>,
 }
 
 impl<'p> Projected<'p> {
     /// `start` lies in the set.
     pub fn new(statement: &'p mut Statement, start: &[f64], tolerance: f64) -> Self {
         let count = start.len();
-        let size = Some(norm_max(start)).filter(|size| size.is_normal()).unwrap_or(1.0);
-        let no_bounds = vec![(f64::NEG_INFINITY, f64::INFINITY); count];
+        let largest = norm_max(start);
+        let size = if largest.is_normal() { largest } else { 1.0 };
+        let no_bounds = vec![Interval::WHOLE; count];
         let outline = statement.set.outline().filter(|outline| outline.rows.is_empty());
-        let zeros = || vec![0.0; count];
-        let mut this = Self {
+        let is_box = outline.is_some();
+        let bounds = outline.map_or_else(|| no_bounds.clone(), |outline| outline.bounds);
+        let sizes = vec![size; count];
+        let [normal, zeros, mut scratch, rounded, rounded_value] = [(); 5].map(|()| vec![0.0; count]);
+
+        let Statement { operator, map, set, .. } = &mut *statement;
+        let mut begin = |mut field: Field<'_>| {
+            field.apply(start, &mut scratch);
+            let claim = Claim {
+                x: start,
+                value: &scratch,
+                normal: &zeros,
+                normal_terms: &zeros,
+                bounds: &bounds,
+                sizes: &sizes,
+            };
+            let mut gauge = Gauge::new(count);
+            gauge.begin(&mut field, &claim, Some(&mut |x| set.project(x)));
+            gauge
+        };
+        let gauge = begin(Field::of_operator(operator));
+        let map_gauge = map.as_mut().map(|map| begin(Field::of_map(map)));
+        Self {
+            statement,
             tolerance,
             judged: 0,
-            is_box: outline.is_some(),
-            bounds: outline.map_or_else(|| no_bounds.clone(), |outline| outline.bounds),
+            bounds,
             no_bounds,
+            is_box,
             floors: vec![FLOOR * size; count],
-            sizes: vec![size; count],
-            gauge: Gauge::new(count),
-            map_gauge: statement.map.as_ref().map(|_| Gauge::new(count)),
+            sizes,
+            gauge,
+            map_gauge,
             slope: 1.0,
-            normal: zeros(),
-            zeros: zeros(),
-            scratch: zeros(),
-            rounded: [zeros(), zeros()],
-            statement,
-        };
-        let Statement { operator, map, set, .. } = &mut *this.statement;
-        let fields =
-            [Some(Field { operator, is_map: false }), map.as_mut().map(|map| Field { operator: map, is_map: true })];
-        let gauges = [Some(&mut this.gauge), this.map_gauge.as_mut()];
-        for (mut field, gauge) in fields.into_iter().flatten().zip(gauges.into_iter().flatten()) {
-            field.apply(start, &mut this.scratch);
-            let (normal, bounds, sizes) = (&this.zeros, &this.bounds, &this.sizes);
-            let claim = Claim { x: start, value: &this.scratch, normal, normal_terms: normal, bounds, sizes };
-            gauge.begin(&mut field, &claim, Some(&mut |x| set.project(x)));
+            normal,
+            zeros,
+            scratch,
+            rounded,
+            rounded_value,
         }
-        this
     }
 
     /// Sets the normal from the projection of x − F/L, and returns how far that lies from x.
@@ -77,40 +103,38 @@ impl<'p> Projected<'p> {
         self.scratch.copy_from_slice(&self.normal);
         self.statement.set.project(&mut self.scratch);
         update(&mut self.normal, [&self.scratch], |moved, [nearest]| slope * (moved - nearest));
-        let rounding = 1e-13 * norm_max(x);
+        let rounding = ROUNDING * norm_max(x);
         max_over([x, &self.scratch, &self.floors], |[x, nearest, floor]| {
             (((x - nearest).abs() - rounding) / x.abs().max(floor)).min(1.0)
         })
     }
 
-    /// With the present sizes, and with the last forces unless they are to be measured `afresh`.
-    fn test(&mut self, x: &[f64], value: &[f64], afresh: bool) -> Certificate {
+    /// The optimality test, with the present sizes.
+    fn test(&mut self, x: &[f64], value: &[f64], forces: Forces) -> Certificate {
         let distance = self.project_step(x, value);
         let Statement { operator, map, set, .. } = &mut *self.statement;
-        let (normal, sizes, zeros) = (&self.normal, &self.sizes, &self.zeros);
-        let claim = Claim { x, value, normal, normal_terms: zeros, bounds: &self.bounds, sizes };
+        let zeros = &self.zeros;
+        let claim =
+            Claim { x, value, normal: &self.normal, normal_terms: zeros, bounds: &self.bounds, sizes: &self.sizes };
         let mut measure = |gauge: &mut Gauge, field: &mut Field<'_>, claim: &Claim<'_>| {
-            let mut project = |x: &mut [f64]| Set::project(set, x);
+            let mut project = |x: &mut [f64]| set.project(x);
             // Rust code may count on being called inside the set.
             let project: Projection = if field.operator.has_jacobian() { None } else { Some(&mut project) };
-            if afresh {
+            if forces == Forces::Fresh {
                 gauge.measure(field, claim, self.tolerance, project);
             }
             gauge.residual(claim)
         };
-        let residual = distance.max(measure(&mut self.gauge, &mut Field { operator, is_map: false }, &claim));
-        if afresh {
+        let residual = distance.max(measure(&mut self.gauge, &mut Field::of_operator(operator), &claim));
+        if forces == Forces::Fresh {
             self.slope = self.gauge.slope(&claim);
         }
         let mut violation = 0.0;
         if let Some((map, gauge)) = map.as_mut().zip(self.map_gauge.as_mut()) {
-            let mut field = Field { operator: map, is_map: true };
+            let mut field = Field::of_map(map);
             field.apply(x, &mut self.scratch);
-            violation = measure(
-                gauge,
-                &mut field,
-                &Claim { value: &self.scratch, normal: zeros, bounds: &self.no_bounds, ..claim },
-            );
+            let of_map = Claim { value: &self.scratch, normal: zeros, bounds: &self.no_bounds, ..claim };
+            violation = measure(gauge, &mut field, &of_map);
         }
         Certificate { violation, ..Certificate::new(residual.max(violation), None) }
     }
@@ -118,19 +142,20 @@ impl<'p> Projected<'p> {
     /// A floor could hide an unknown that is small but not zero. So the test must also hold without the floors, once
     /// the entries far below them are set to zero. If it does not, the floors are lowered.
     fn confirm(&mut self, x: &[f64]) -> Certificate {
-        let [mut point, mut value] = std::mem::take(&mut self.rounded);
+        let mut point = std::mem::take(&mut self.rounded);
+        let mut value = std::mem::take(&mut self.rounded_value);
         let negligible = self.tolerance.sqrt();
         for (k, entry) in point.iter_mut().enumerate() {
-            let (min, max) = self.bounds[k];
-            *entry = if x[k].abs() <= negligible * self.floors[k] { 0_f64.clamp(min, max) } else { x[k] };
+            *entry = if x[k].abs() <= negligible * self.floors[k] { self.bounds[k].clamp(0.0) } else { x[k] };
         }
         self.statement.operator.apply(&point, &mut value);
         assign(&mut self.sizes, [&point], |[entry]| entry.abs());
-        let certificate = self.test(&point, &value, true);
+        let certificate = self.test(&point, &value, Forces::Fresh);
         if certificate.residual > self.tolerance {
-            update(&mut self.floors, [x], |floor, [x]| floor.min(x.abs().max(1e-3 * floor)));
+            update(&mut self.floors, [x], |floor, [x]| floor.min(x.abs().max(FLOOR_DROP * floor)));
         }
-        self.rounded = [point, value];
+        self.rounded = point;
+        self.rounded_value = value;
         certificate
     }
 }
@@ -151,15 +176,16 @@ impl Problem for Projected<'_> {
         assign(&mut self.sizes, [x, &self.floors], |[x, floor]| x.abs().max(floor));
         self.judged += 1;
         // The forces are measured now and then, and always before they certify a point.
-        let is_due = self.judged.is_power_of_two() || self.judged.is_multiple_of(32);
-        let passes = |certificate: &Certificate, tolerance: f64| tolerance > 0.0 && certificate.residual <= tolerance;
-        let mut certificate = self.test(x, value, is_due);
-        if passes(&certificate, self.tolerance) && !is_due {
-            certificate = self.test(x, value, true);
+        let is_due = self.judged.is_power_of_two() || self.judged.is_multiple_of(MEASURING_INTERVAL);
+        let tolerance = self.tolerance;
+        let passes = |certificate: &Certificate| tolerance > 0.0 && certificate.residual <= tolerance;
+        let mut certificate = self.test(x, value, if is_due { Forces::Fresh } else { Forces::Last });
+        if passes(&certificate) && !is_due {
+            certificate = self.test(x, value, Forces::Fresh);
         }
-        if passes(&certificate, self.tolerance) && x.iter().zip(&self.floors).any(|(x, floor)| x.abs() < *floor) {
+        if passes(&certificate) && x.iter().zip(&self.floors).any(|(x, floor)| x.abs() < *floor) {
             let confirmed = self.confirm(x);
-            if !passes(&confirmed, self.tolerance) {
+            if !passes(&confirmed) {
                 return confirmed;
             }
         }

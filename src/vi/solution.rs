@@ -3,6 +3,7 @@
 use nalgebra::DVector;
 use serde::Serialize;
 
+use super::interval::Interval;
 use super::outline::{Form, Outline};
 use crate::engine::Run;
 use crate::linalg::as_list;
@@ -60,11 +61,14 @@ impl Multipliers {
     /// Adds a part of the set, given the multipliers of its rows at `x`, where F has `value`.
     pub(super) fn extend(&mut self, outline: &Outline, of_rows: &[f64], x: &[f64], value: &[f64]) {
         for (row, &multiplier) in outline.rows.iter().zip(of_rows) {
-            if row.form == Form::Equal { &mut self.equalities } else { &mut self.inequalities }.push(multiplier);
+            match row.form {
+                Form::Equal => self.equalities.push(multiplier),
+                Form::AtMost | Form::Ball => self.inequalities.push(multiplier),
+            }
         }
         let mut normal = vec![0.0; x.len()];
         outline.normal(x, of_rows, &mut normal, &mut vec![0.0; x.len()]);
-        for (k, &(min, max)) in outline.bounds.iter().enumerate() {
+        for (k, &Interval { min, max }) in outline.bounds.iter().enumerate() {
             let imbalance = value[k] + normal[k];
             self.min.push(if x[k] == min && imbalance > 0.0 { imbalance } else { 0.0 });
             self.max.push(if x[k] == max && imbalance < 0.0 { -imbalance } else { 0.0 });

@@ -5,7 +5,8 @@ use std::time::Instant;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::newton::{Conditions, Found, Search};
+use super::interval::Interval;
+use super::newton::{Conditions, Found, Room, Search};
 use super::projected::Projected;
 use super::statement::Statement;
 use super::{Multipliers, Optimum, Set, Solution};
@@ -16,6 +17,12 @@ use crate::warning::Warning;
 
 /// Two solutions are the same if no entry differs by more than this share of its size.
 const SAME: f64 = 1e-5;
+/// In that comparison no entry counts as smaller than this share of the largest.
+const SMALLEST_ENTRY: f64 = 1e-7;
+/// A random start lies up to this many decades of an entry's size from the first.
+const DECADES: f64 = 1.3;
+/// Bounds that are less than this many sizes apart are near.
+const NEAR_BOUNDS: f64 = 1e3;
 
 /// How one method ended.
 struct Attempt {
@@ -93,13 +100,16 @@ fn first_start(statement: &mut Statement, given: Option<&[f64]>, bring: fn(&mut 
 /// the size that it has there or at `landmark`.
 fn random_start(statement: &mut Statement, start: &[f64], landmark: &[f64], rng: &mut ChaCha8Rng) -> Vec<f64> {
     let outline = statement.set.outline();
-    let usual = Some(norm_max(start).max(norm_max(landmark))).filter(|size| size.is_normal()).unwrap_or(1.0);
-    let multiple = 10_f64.powf(rng.random_range(0.0..1.3));
+    let largest = norm_max(start).max(norm_max(landmark));
+    let usual = if largest.is_normal() { largest } else { 1.0 };
+    let multiple = 10_f64.powf(rng.random_range(0.0..DECADES));
     let mut draw = |k: usize| {
-        let size = Some(start[k].abs().max(landmark[k].abs())).filter(|size| size.is_normal()).unwrap_or(usual);
-        let (min, max) = outline.as_ref().map_or((f64::NEG_INFINITY, f64::INFINITY), |outline| outline.bounds[k]);
-        let reach = if max - min < 1e3 * size { f64::INFINITY } else { multiple * size };
-        let (low, high) = (min.max(start[k] - reach), max.min(start[k] + reach));
+        let own = start[k].abs().max(landmark[k].abs());
+        let size = if own.is_normal() { own } else { usual };
+        let bounds = outline.as_ref().map_or(Interval::WHOLE, |outline| outline.bounds[k]);
+        let reach = if bounds.width() < NEAR_BOUNDS * size { f64::INFINITY } else { multiple * size };
+        let low = bounds.min.max(start[k] - reach);
+        let high = bounds.max.min(start[k] + reach);
         low + rng.random::<f64>() * (high - low)
     };
     let mut point: Vec<f64> = (0..start.len()).map(&mut draw).collect();
@@ -111,7 +121,7 @@ fn tally(optima: &mut Vec<Optimum>, attempt: &Attempt) {
     if attempt.run.status != Status::Converged {
         return;
     }
-    let floor = 1e-7 * norm_max(&attempt.x);
+    let floor = SMALLEST_ENTRY * norm_max(&attempt.x);
     let is_same = |(a, b): (&f64, &f64)| (a - b).abs() <= SAME * a.abs().max(b.abs()).max(floor);
     match optima.iter_mut().find(|optimum| optimum.solution.iter().zip(&attempt.x).all(is_same)) {
         Some(optimum) => optimum.count += 1,
@@ -119,6 +129,7 @@ fn tally(optima: &mut Vec<Optimum>, attempt: &Attempt) {
     }
 }
 
+/// Newton's method if it applies, and projections if it does not or if it fails.
 fn from_start(statement: &mut Statement, given: Option<&[f64]>, effort: &mut Effort<'_>) -> Result<Attempt> {
     let by_newton = if effort.settings.method.is_none() { by_newton(statement, given, effort) } else { None };
     let by_newton = match by_newton {
@@ -137,11 +148,13 @@ fn from_start(statement: &mut Statement, given: Option<&[f64]>, effort: &mut Eff
     Ok(by_newton.filter(is_nearer).unwrap_or(attempt))
 }
 
+/// `None` if the operator or the set has no smooth description, or if the factors would be too large.
 fn by_newton(statement: &mut Statement, given: Option<&[f64]>, effort: &mut Effort<'_>) -> Option<Attempt> {
     let outline = statement.set.outline().filter(|_| statement.operator.has_jacobian())?;
     let start = first_start(statement, given, Set::approach);
     let conditions = Conditions::new(&mut statement.operator, statement.map.as_mut(), &outline)?;
-    let Found { run, point: mut x, halt } = Search::new(conditions, statement.set.is_costly())?.run(&start, effort);
+    let room = if statement.set.is_costly() { Room::Ample } else { Room::Modest };
+    let Found { run, point: mut x, halt } = Search::new(conditions, room)?.run(&start, effort);
     let multipliers = x.split_off(start.len());
     if run.status != Status::Converged && all_finite(&x) {
         statement.set.project(&mut x);

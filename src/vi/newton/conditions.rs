@@ -5,8 +5,9 @@
 
 use crate::linalg::{add_scaled, norm_max, update};
 use crate::vi::Operator;
+use crate::vi::interval::Interval;
+use crate::vi::optimality::{Claim, Field, Gauge};
 use crate::vi::outline::Outline;
-use crate::vi::test::{Claim, Field, Gauge};
 
 pub(in crate::vi) struct Conditions<'p> {
     operator: &'p mut Operator,
@@ -14,7 +15,8 @@ pub(in crate::vi) struct Conditions<'p> {
     /// β.
     map_weight: f64,
     pub outline: &'p Outline,
-    pub bounds: Vec<(f64, f64)>,
+    /// Of the unknowns, and then of the multipliers.
+    pub bounds: Vec<Interval>,
     /// Each component gains its entry of `stiffness` times the unknown's distance from `home`. The test ignores that.
     pub(super) stiffness: Vec<f64>,
     pub(super) home: Vec<f64>,
@@ -50,13 +52,19 @@ impl<'p> Conditions<'p> {
         self.operator.size
     }
 
+    /// Whether entry `k` of z is the multiplier of an inequality.
+    pub(super) fn is_inequality(&self, k: usize) -> bool {
+        k >= self.unknowns() && self.bounds[k].min == 0.0
+    }
+
     /// Gives the map the slope that F has at `x`.
     pub(super) fn weigh_map(&mut self, x: &[f64]) {
         if self.map.is_some() {
             self.operator.linearise(x);
             self.scratch.fill(0.0);
             self.operator.entries(|i, _, entry| self.scratch[i] += entry.abs());
-            self.map_weight = Some(norm_max(&self.scratch)).filter(|slope| slope.is_normal()).unwrap_or(1.0);
+            let slope = norm_max(&self.scratch);
+            self.map_weight = if slope.is_normal() { slope } else { 1.0 };
         }
     }
 
@@ -66,7 +74,7 @@ impl<'p> Conditions<'p> {
         self.operator.apply(x, own);
         update(own, [x, &self.home, &self.stiffness], |own, [x, home, stiffness]| own + stiffness * (x - home));
         if let Some(map) = &mut self.map {
-            Field { operator: map, is_map: true }.apply(x, &mut self.scratch);
+            Field::of_map(map).apply(x, &mut self.scratch);
             add_scaled(own, self.map_weight, &self.scratch);
         }
         for ((row, slack), multiplier) in self.outline.rows.iter().zip(slacks).zip(multipliers) {
@@ -87,7 +95,7 @@ impl<'p> Conditions<'p> {
         }
         if let Some(map) = &mut self.map {
             map.linearise(x);
-            Field { operator: map, is_map: true }.entries(|i, j, entry| visit(i, j, self.map_weight * entry));
+            Field::of_map(map).entries(|i, j, entry| visit(i, j, self.map_weight * entry));
         }
         for (row, r) in self.outline.rows.iter().zip(x.len()..) {
             for (j, slope) in row.slopes(x) {
@@ -114,11 +122,12 @@ impl<'p> Conditions<'p> {
             gauge.measure(field, claim, tolerance, None);
             Verdict { residual: gauge.residual(claim), is_adrift: gauge.is_adrift() }
         };
-        let mut verdict = test(&mut Field { operator: self.operator, is_map: false }, &claim);
+        let mut verdict = test(&mut Field::of_operator(self.operator), &claim);
         if let Some(map) = &mut self.map {
-            let mut field = Field { operator: map, is_map: true };
+            let mut field = Field::of_map(map);
             field.apply(x, &mut self.scratch);
-            let (zeros, bounds) = (&vec![0.0; x.len()], &vec![(f64::NEG_INFINITY, f64::INFINITY); x.len()]);
+            let zeros = &vec![0.0; x.len()];
+            let bounds = &vec![Interval::WHOLE; x.len()];
             let of_map =
                 test(&mut field, &Claim { value: &self.scratch, normal: zeros, normal_terms: zeros, bounds, ..claim });
             verdict.residual = verdict.residual.max(of_map.residual);

@@ -6,6 +6,7 @@ use super::Conditions;
 use super::scales::Scales;
 use crate::engine::{Bounds, Certificate, Halt, PINNED, Regularisation, Shape, Structured};
 use crate::linalg::{Square, all_finite, assign, norm_max, update};
+use crate::vi::interval::Interval;
 
 /// Keeps the system regular where solutions are not unique. It bends the step, never the solution.
 const REGULARISATION: f64 = 1e-12;
@@ -16,18 +17,26 @@ const IDLE: f64 = 1e6;
 /// Until the residual is down to rounding, another step is worth its cost.
 const ROUNDING: f64 = 4.0 * f64::EPSILON;
 
+/// Where a call of the engine begins: at the point itself, with its entries off their bounds, or well inside them.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Entry {
+    Warm,
+    OffBounds,
+    WellInside,
+}
+
 pub(super) struct Lifted<'a, 'p> {
     conditions: &'a mut Conditions<'p>,
     scales: &'a Scales,
     system: &'a mut Square,
-    bounds: Vec<(f64, f64)>,
+    bounds: Vec<Interval>,
     /// In the user's units.
     point: Vec<f64>,
 }
 
 /// The system for some conditions. Its entries are the diagonal, and then those of their Jacobian.
 ///
-/// `None` if its factors would hold more than `most_entries` numbers.
+/// `None` if its factors would hold more numbers than `most_entries` allows for its number of entries.
 pub(super) fn system(conditions: &mut Conditions<'_>, most_entries: impl Fn(usize) -> usize) -> Option<Square> {
     let size = conditions.bounds.len();
     let mut places: Vec<_> = (0..size as u32).map(|k| (k, k)).collect();
@@ -38,9 +47,9 @@ pub(super) fn system(conditions: &mut Conditions<'_>, most_entries: impl Fn(usiz
 
 impl<'a, 'p> Lifted<'a, 'p> {
     pub fn new(conditions: &'a mut Conditions<'p>, scales: &'a Scales, system: &'a mut Square) -> Self {
-        let scaled = |(&(min, max), size): (&(f64, f64), &f64)| {
-            let (min, max) = (min / size, max / size);
-            (if min < -IDLE { f64::NEG_INFINITY } else { min }, if max > IDLE { f64::INFINITY } else { max })
+        let scaled = |(bounds, size): (&Interval, &f64)| Interval {
+            min: if bounds.min / size < -IDLE { f64::NEG_INFINITY } else { bounds.min / size },
+            max: if bounds.max / size > IDLE { f64::INFINITY } else { bounds.max / size },
         };
         let bounds = conditions.bounds.iter().zip(&scales.sizes).map(scaled).collect();
         // These weights undo the difference between the scales of rows and columns, and the sign of the constraints.
@@ -53,8 +62,7 @@ impl<'a, 'p> Lifted<'a, 'p> {
     ///
     /// `None` if the Jacobian is singular, or says little about so long a step.
     pub fn free_travel(&mut self, z: &[f64]) -> Option<Vec<f64>> {
-        let unknowns = self.conditions.unknowns();
-        let is_held = |(k, &(min, max)): (usize, &(f64, f64))| min == max || (k >= unknowns && min == 0.0);
+        let is_held = |(k, bounds): (usize, &Interval)| bounds.min == bounds.max || self.conditions.is_inequality(k);
         let held: Vec<bool> = self.bounds.iter().enumerate().map(is_held).collect();
         let imbalance = |lifted: &mut Self, z: &[f64]| {
             let mut value = vec![0.0; z.len()];
@@ -74,19 +82,20 @@ impl<'a, 'p> Lifted<'a, 'p> {
         self.solve(&mut travel);
         let mut again = if norm_max(&step) > norm_max(&travel) { step.clone() } else { travel.clone() };
         update(&mut travel, [&step], |travel, [step]| travel.abs().max(step.abs()));
+        // If only the regularisation makes the system solvable, a second solve magnifies by its inverse again.
         self.solve(&mut again);
         let is_regular = REGULARISATION * norm_max(&again) < 0.01 * norm_max(&travel);
         let after = imbalance(self, &z.iter().zip(&step).map(|(z, step)| z + step).collect::<Vec<_>>());
         (is_regular && all_finite(&after) && norm_max(&after) <= 0.5 * before).then_some(travel)
     }
 
-    /// Moves each unknown that is on a bound, or `even_near` one, a whole size inside. Interior-point steps that
-    /// start closer than the solution is stay short for a long time.
-    pub fn move_inside(&self, z: &mut [f64], even_near: bool) {
-        for (z, &(min, max)) in z.iter_mut().zip(&self.bounds).take(self.conditions.unknowns()) {
-            if even_near || *z == min || *z == max {
-                let margin = (0.5 * (max - min)).min(1.0);
-                *z = z.max(min + margin).min(max - margin);
+    /// Moves each unknown that is on a bound a whole size inside, and for `WellInside` each that is near one too.
+    /// Interior-point steps stay short for a long time if they start closer to a bound than the solution is.
+    pub fn move_inside(&self, z: &mut [f64], entry: Entry) {
+        for (z, bounds) in z.iter_mut().zip(&self.bounds).take(self.conditions.unknowns()) {
+            if entry == Entry::WellInside || bounds.ends_at(*z) {
+                let margin = (0.5 * bounds.width()).min(1.0);
+                *z = z.max(bounds.min + margin).min(bounds.max - margin);
             }
         }
     }
@@ -98,12 +107,20 @@ impl<'a, 'p> Lifted<'a, 'p> {
 
 impl Structured for Lifted<'_, '_> {
     fn shape(&self) -> Shape {
-        let (size, primal) = (self.point.len(), self.conditions.unknowns());
+        let size = self.point.len();
+        let primal = self.conditions.unknowns();
         Shape { size, primal, elastic: size, stages: primal, has_potential: false }
     }
 
     fn bounds(&self) -> Vec<Bounds> {
-        let single = |(first, &(lower, upper))| Bounds { first, stride: 1, count: 1, lower, upper, weight: 1.0 };
+        let single = |(first, &Interval { min, max })| Bounds {
+            first,
+            stride: 1,
+            count: 1,
+            lower: min,
+            upper: max,
+            weight: 1.0,
+        };
         self.bounds.iter().enumerate().map(single).collect()
     }
 
@@ -137,8 +154,8 @@ impl Structured for Lifted<'_, '_> {
         if !all_finite(value) {
             return Certificate::undefined();
         }
-        let step = |((z, value), &(min, max)): ((&f64, &f64), &(f64, f64))| value.clamp(z - max, z - min).abs();
-        let residual = z.iter().zip(value).zip(&self.bounds).map(step).fold(0.0, f64::max);
+        let step = |k: usize| value[k].clamp(z[k] - self.bounds[k].max, z[k] - self.bounds[k].min).abs();
+        let residual = (0..z.len()).map(step).fold(0.0, f64::max);
         let is_outgrown = norm_max(&z[..self.conditions.unknowns()]) > OUTGROWN;
         let halt = is_outgrown.then_some(Halt::Outgrown);
         Certificate { rough: residual > ROUNDING, halt, ..Certificate::new(residual, None) }

@@ -9,4 +9,4 @@ mod scales;
 mod search;
 
 pub(super) use conditions::Conditions;
-pub(super) use search::{Found, Search};
+pub(super) use search::{Found, Room, Search};

@@ -4,16 +4,29 @@
 //! is its largest term. Each is found from the other, spreading from the point's nonzero entries and the equations
 //! that it misses.
 
+use std::ops::Range;
+
 use super::Conditions;
 use crate::linalg::{all_finite, update};
+use crate::vi::interval::Interval;
 
 /// A slope at zero or on a bound may be infinite or zero, so it is read this share of a size away.
 const NUDGE: f64 = 0.01;
 const MOST_PASSES: usize = 20;
+/// The sizes have settled when a pass changes none by more than a factor of ten.
+const SETTLED: Range<f64> = 0.1..10.0;
 
 pub(super) struct Scales {
     pub sizes: Vec<f64>,
     pub forces: Vec<f64>,
+}
+
+/// An entry of a matrix, without its sign.
+#[derive(Clone, Copy)]
+struct Term {
+    row: u32,
+    column: u32,
+    size: f64,
 }
 
 /// For each row of a matrix, its columns with the sizes of their entries.
@@ -23,18 +36,19 @@ struct Lists {
 }
 
 impl Lists {
-    fn new(size: usize, entries: impl Iterator<Item = (u32, u32, f64)> + Clone) -> Self {
+    fn new(size: usize, terms: impl Iterator<Item = Term> + Clone) -> Self {
+        // A counting sort. Each start is one place late at first, and moves to the next row's as its own row fills.
         let mut starts = vec![0; size + 2];
-        for (row, ..) in entries.clone() {
+        for Term { row, .. } in terms.clone() {
             starts[row as usize + 2] += 1;
         }
         for row in 0..size {
             starts[row + 2] += starts[row + 1];
         }
         let mut sorted = vec![(0, 0.0); starts[size + 1]];
-        for (row, column, entry) in entries {
+        for Term { row, column, size } in terms {
             let next = &mut starts[row as usize + 1];
-            sorted[*next] = (column, entry);
+            sorted[*next] = (column, size);
             *next += 1;
         }
         Self { starts, entries: sorted }
@@ -54,6 +68,23 @@ struct Survey {
 }
 
 impl Survey {
+    /// With the sizes that `z` has, and the slopes at `beside`.
+    fn new(conditions: &mut Conditions<'_>, z: &[f64], beside: &[f64]) -> Self {
+        let mut terms = Vec::new();
+        conditions.linearise(beside, |i, j, entry| {
+            if entry.is_normal() {
+                terms.push(Term { row: i as u32, column: j as u32, size: entry.abs() });
+            }
+        });
+        let transposed = terms.iter().map(|&term| Term { row: term.column, column: term.row, ..term });
+        Self {
+            rows: Lists::new(z.len(), terms.iter().copied()),
+            columns: Lists::new(z.len(), transposed),
+            sizes: z.iter().map(|entry| entry.abs()).collect(),
+            forces: vec![0.0; z.len()],
+        }
+    }
+
     fn largest_term(&self, row: usize) -> f64 {
         self.rows.of(row).map(|(j, entry)| entry * self.sizes[j]).fold(0.0, f64::max)
     }
@@ -81,8 +112,39 @@ impl Survey {
             for j in reached.iter().flat_map(|&i| self.rows.of(i)).map(|(j, _)| j) {
                 if self.sizes[j] == 0.0 {
                     self.sizes[j] = self.suggested_size(j, &mut suggestions);
-                    front.extend((self.sizes[j] > 0.0).then_some(j));
+                    if self.sizes[j] > 0.0 {
+                        front.push(j);
+                    }
                 }
+            }
+        }
+    }
+
+    /// Spreads from the point's nonzero entries, and from each equation's `miss`. No size is below its `least`.
+    fn spread_from_point(&mut self, bounds: &[Interval], least: &[f64], miss: impl Fn(usize) -> f64) {
+        self.forces = (0..bounds.len()).map(|k| self.largest_term(k).max(miss(k))).collect();
+        let mut suggestions = Vec::new();
+        for (k, bounds) in bounds.iter().enumerate() {
+            self.sizes[k] = self.sizes[k].max(self.suggested_size(k, &mut suggestions).min(bounds.reach()));
+        }
+        update(&mut self.sizes, [least], |size, [least]| size.max(least));
+        self.spread((0..bounds.len()).filter(|&k| self.sizes[k] > 0.0).collect());
+    }
+
+    /// Where the equations say nothing, as in a linear program, the room that the set leaves has to do. That is up to
+    /// the `bounds`, or to a row that has `slack`. Failing that, a size is one.
+    fn spread_from_room(&mut self, bounds: &[Interval], slack: impl Fn(usize) -> Option<f64>) {
+        let unknown: Vec<usize> = (0..bounds.len()).filter(|&k| self.sizes[k] == 0.0).collect();
+        for &k in &unknown {
+            let to_rows = self.columns.of(k).filter_map(|(i, entry)| Some(slack(i)? / entry));
+            let room = to_rows.fold(bounds[k].reach(), f64::min);
+            self.sizes[k] = if room.is_normal() { room } else { 0.0 };
+        }
+        self.spread(unknown.iter().copied().filter(|&k| self.sizes[k] > 0.0).collect());
+        for k in unknown {
+            if self.sizes[k] == 0.0 {
+                self.sizes[k] = 1.0;
+                self.spread(vec![k]);
             }
         }
     }
@@ -95,17 +157,17 @@ impl Scales {
         for _ in 0..MOST_PASSES {
             let mut nudged = z.to_vec();
             for (k, entry) in nudged.iter_mut().enumerate().take(conditions.unknowns()) {
-                let (min, max) = conditions.bounds[k];
-                if *entry == 0.0 || *entry == min || *entry == max {
-                    let step = NUDGE * scales.sizes[k].min(max - min);
-                    *entry += if *entry + step <= max { step } else { -step };
+                let bounds = conditions.bounds[k];
+                if *entry == 0.0 || bounds.ends_at(*entry) {
+                    let step = NUDGE * scales.sizes[k].min(bounds.width());
+                    *entry += if *entry + step <= bounds.max { step } else { -step };
                 }
             }
             if nudged == z {
                 break;
             }
             let next = Self::from_slopes(conditions, z, &nudged, least);
-            if next.sizes.iter().zip(&scales.sizes).all(|(a, b)| (0.1..10.0).contains(&(a / b))) {
+            if next.sizes.iter().zip(&scales.sizes).all(|(a, b)| SETTLED.contains(&(a / b))) {
                 return next;
             }
             // Halfway, since a power's slope would make the sizes swing.
@@ -127,54 +189,18 @@ impl Scales {
         if !all_finite(&value) {
             conditions.evaluate(beside, &mut value);
         }
-        let mut entries = Vec::new();
-        conditions.linearise(beside, |i, j, entry| {
-            entries.extend(entry.is_normal().then_some((i as u32, j as u32, entry.abs())));
-        });
-        let mut survey = Survey {
-            rows: Lists::new(count, entries.iter().copied()),
-            columns: Lists::new(count, entries.iter().map(|&(i, j, entry)| (j, i, entry))),
-            sizes: z.iter().map(|entry| entry.abs()).collect(),
-            forces: vec![0.0; count],
-        };
-        // The slack of an idle constraint says nothing of sizes: people write 1e20 for "none".
-        let is_idle = |k: usize| k >= conditions.unknowns() && conditions.bounds[k].0 == 0.0 && value[k] > 0.0;
-        let miss = |k: usize| if is_idle(k) || !value[k].is_finite() { 0.0 } else { value[k].abs() };
-        survey.forces = (0..count).map(|k| survey.largest_term(k).max(miss(k))).collect();
-        let mut suggestions = Vec::new();
-        for k in 0..count {
-            survey.sizes[k] = survey.sizes[k].max(survey.suggested_size(k, &mut suggestions).min(reach(conditions, k)));
-        }
-        update(&mut survey.sizes, [least], |size, [least]| size.max(least));
-        survey.spread((0..count).filter(|&k| survey.sizes[k] > 0.0).collect());
-
-        // Where the equations say nothing, as in a linear program, the room that the set leaves has to do.
-        let unknown: Vec<usize> = (0..count).filter(|&k| survey.sizes[k] == 0.0).collect();
-        for &k in &unknown {
-            let to_rows = survey.columns.of(k).filter(|&(i, _)| is_idle(i)).map(|(i, entry)| value[i] / entry);
-            survey.sizes[k] =
-                Some(to_rows.fold(reach(conditions, k), f64::min)).filter(|s| s.is_normal()).unwrap_or(0.0);
-        }
-        survey.spread(unknown.iter().copied().filter(|&k| survey.sizes[k] > 0.0).collect());
-        for k in unknown {
-            if survey.sizes[k] == 0.0 {
-                survey.sizes[k] = 1.0;
-                survey.spread(vec![k]);
-            }
-        }
-        let forces =
-            (0..count).map(|k| survey.largest_term(k).max(if value[k].is_finite() { value[k].abs() } else { 0.0 }));
+        let imbalance = |k: usize| if value[k].is_finite() { value[k].abs() } else { 0.0 };
+        let mut survey = Survey::new(conditions, z, beside);
+        // The slack of an idle constraint says little of sizes: people write 1e20 for "none".
+        let is_idle = |k: usize| conditions.is_inequality(k) && value[k] > 0.0;
+        survey.spread_from_point(&conditions.bounds, least, |k| if is_idle(k) { 0.0 } else { imbalance(k) });
+        survey.spread_from_room(&conditions.bounds, |k| is_idle(k).then_some(value[k]));
+        let forces = (0..count).map(|k| survey.largest_term(k).max(imbalance(k)));
         Self { forces: forces.map(power_of_two).collect(), sizes: survey.sizes.into_iter().map(power_of_two).collect() }
     }
 }
 
-/// The largest size that its bounds allow an unknown.
-pub(super) fn reach(conditions: &Conditions<'_>, k: usize) -> f64 {
-    let (min, max) = conditions.bounds[k];
-    min.abs().max(max.abs())
-}
-
-/// Scaling by one loses no digit.
+/// The nearest power of two, since scaling by that loses no digit.
 fn power_of_two(scale: f64) -> f64 {
     if scale.is_normal() { scale.log2().round().clamp(-400.0, 400.0).exp2() } else { 1.0 }
 }

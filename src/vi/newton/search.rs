@@ -4,26 +4,38 @@
 //! fails, a few more begin further inside the set, for an F that is not monotone or not defined on the boundary. The
 //! last begins where an ever weaker spring to the start leads, which also shows whether there is a solution at all.
 
+use std::ops::Range;
+
 use super::Conditions;
 use super::conditions::Verdict;
-use super::lifted::{self, Lifted};
-use super::scales::{Scales, reach};
+use super::lifted::{self, Entry, Lifted};
+use super::scales::Scales;
 use crate::engine::{self, Answer, Effort, Halt, Run, Settings, Start};
 use crate::linalg::{Square, all_finite, assign, distance, max_over, norm_max};
+use crate::vi::interval::Interval;
 
 const MOST_ROUNDS: usize = 6;
 /// How many sizes from the user's start each later descent begins.
 const SPREADS: [f64; 3] = [1.0, 10.0, -0.7];
 /// The stiffness of the spring in each stage, as a share of a force over a size.
 const SPRINGS: [f64; 4] = [1e-1, 1e-4, 1e-7, 1e-10];
+/// A weaker spring may let the solution go far, so its sizes are at least this many times the last one's entries.
+const HEADROOM: f64 = 100.0;
+/// A stage with a larger residual than this has failed.
+const SPRING_RESIDUAL: f64 = 1e-6;
+/// The stages run away if the last one goes this many times as far as the one before.
+const RUNAWAY_GROWTH: f64 = 10.0;
+/// Sizes are raised if one step could move an unknown by this many of them.
+const LONG_TRAVEL: f64 = 10.0;
+/// The scales suited an answer if its largest scaled unknown is within this.
+const WELL_SCALED: Range<f64> = 0.01..100.0;
 /// A point with this residual is gone on from where it is, and any other from well inside its bounds.
 const NEAR: f64 = 1e-4;
 const WARM: Start = Start::Warm { most_mu: 1e-6 };
 /// The test is tried with the entries below each of these shares of their size set to zero. Rounding leaves the first
 /// kind, and a multiple root the last.
 const NEGLIGIBLE: [f64; 3] = [1e-13, 0.0, 1e-3];
-/// Factors may hold this many numbers, or this many for each entry of the matrix. Larger ones cost more than the
-/// first-order steps that they save.
+/// Modest factors hold this many numbers, or for a sparse matrix this many for each of its entries.
 const FACTOR_ENTRIES: usize = 1500 * 1500;
 const FILL: usize = 100;
 
@@ -35,16 +47,24 @@ pub(in crate::vi) struct Found {
     pub halt: Option<Halt>,
 }
 
-/// Where a call of the engine begins: at the point itself, with its entries off their bounds, or well inside them.
-#[derive(Clone, Copy, PartialEq)]
-enum Entry {
-    Warm,
-    OffBounds,
-    WellInside,
+/// How large the factors may be.
+#[derive(Clone, Copy)]
+pub(in crate::vi) enum Room {
+    /// Larger ones would cost more than the first-order steps that they save.
+    Modest,
+    /// They may fill the memory, since no other method would be cheaper.
+    Ample,
+}
+
+/// Where the solutions under an ever weaker spring lead.
+struct Path {
+    end: Vec<f64>,
+    runs_away: bool,
 }
 
 /// The signs, over the rounds of a descent, that its point runs away.
 struct Drift {
+    rounds: usize,
     last_move: f64,
     /// No move has been less than half of the one before.
     keeps_moving: bool,
@@ -53,8 +73,13 @@ struct Drift {
 
 impl Drift {
     fn record(&mut self, moved: f64) {
+        self.rounds += 1;
         self.keeps_moving &= moved > 0.5 * self.last_move;
         self.last_move = moved;
+    }
+
+    fn runs_away(&self, verdict: Verdict) -> bool {
+        (self.has_outgrown && verdict.is_adrift) || (self.keeps_moving && self.rounds == MOST_ROUNDS)
     }
 }
 
@@ -69,17 +94,13 @@ pub(in crate::vi) struct Search<'p> {
 }
 
 impl<'p> Search<'p> {
-    /// `None` if the factors would be too large to pay. They may fill the memory if the search `is_needed`.
-    pub fn new(mut conditions: Conditions<'p>, is_needed: bool) -> Option<Self> {
+    /// `None` if the factors would need more `room`.
+    pub fn new(mut conditions: Conditions<'p>, room: Room) -> Option<Self> {
         let size = conditions.bounds.len();
-        let most_entries = |entries: usize| {
-            if is_needed {
-                crate::limits::ENTRIES.most / 2
-            } else if Square::is_dense(size, entries) {
-                FACTOR_ENTRIES
-            } else {
-                FACTOR_ENTRIES.max(FILL * entries)
-            }
+        let most_entries = |entries: usize| match room {
+            Room::Ample => crate::limits::ENTRIES.most / 2,
+            Room::Modest if Square::is_dense(size, entries) => FACTOR_ENTRIES,
+            Room::Modest => FACTOR_ENTRIES.max(FILL * entries),
         };
         let system = lifted::system(&mut conditions, most_entries)?;
         Some(Self { conditions, system })
@@ -102,11 +123,12 @@ impl<'p> Search<'p> {
             return best;
         }
         let scales = self.scales(&first);
-        let sizes = &scales.sizes;
         for spread in SPREADS {
             let mut z = first.clone();
-            for (k, &(min, max)) in self.conditions.outline.bounds.iter().enumerate() {
-                z[k] = (z[k] + sizes[k] * spread * (1.0 + 0.5 * (k as f64 * spread).sin())).clamp(min, max);
+            for (k, bounds) in self.conditions.outline.bounds.iter().enumerate() {
+                // The entries move by different shares, which breaks any symmetry.
+                let share = 1.0 + 0.5 * (k as f64 * spread).sin();
+                z[k] = bounds.clamp(z[k] + scales.sizes[k] * spread * share);
             }
             let found = self.descend(z, effort);
             // Running away says more than stalling does.
@@ -122,7 +144,7 @@ impl<'p> Search<'p> {
             return best;
         }
         let slackened = self.slacken_spring(first, &scales, effort);
-        let Some((end, runs_away)) = slackened.filter(|_| effort.has_room()) else { return best };
+        let Some(Path { end, runs_away }) = slackened.filter(|_| effort.has_room()) else { return best };
         let mut found = self.descend(end.clone(), effort);
         if found.halt.is_some() && runs_away {
             found.run.residual = self.conditions.judge(&end, effort.settings.tolerance).residual;
@@ -133,8 +155,8 @@ impl<'p> Search<'p> {
     }
 
     /// Tikhonov's path. With a spring, a monotone F has one solution, and that stays bounded as the spring weakens
-    /// just if F has a solution of its own. Returns the last one, and whether they run away.
-    fn slacken_spring(&mut self, mut z: Vec<f64>, first: &Scales, effort: &mut Effort<'_>) -> Option<(Vec<f64>, bool)> {
+    /// just if F has a solution of its own. `None` if a stage fails.
+    fn slacken_spring(&mut self, mut z: Vec<f64>, first: &Scales, effort: &mut Effort<'_>) -> Option<Path> {
         let unknowns = self.conditions.unknowns();
         self.conditions.home.copy_from_slice(&z[..unknowns]);
         let mut lengths = Vec::new();
@@ -142,38 +164,39 @@ impl<'p> Search<'p> {
             assign(&mut self.conditions.stiffness, [&first.forces, &first.sizes], |[force, size]| {
                 spring * force / size
             });
-            // The solution may lie a thousand times farther out than the last.
-            let least: Vec<f64> = z.iter().map(|entry| 100.0 * entry.abs()).collect();
+            let least: Vec<f64> = z.iter().map(|entry| HEADROOM * entry.abs()).collect();
             let scales = Scales::near(&mut self.conditions, &z, &least);
             let answer = self.solve_in(&scales, &z, Entry::WellInside, (1e-3 * spring).min(1e-9), effort);
-            if answer.run.residual > 1e-6 || !effort.has_room() {
+            if answer.run.residual > SPRING_RESIDUAL || !effort.has_room() {
                 break;
             }
             assign(&mut z[..unknowns], [&answer.point, &scales.sizes], |[entry, size]| entry * size);
-            lengths
-                .push(max_over([&self.conditions.home, &z, &first.sizes], |[home, x, size]| (x - home).abs() / size));
+            let home = &self.conditions.home;
+            lengths.push(max_over([home, &z, &first.sizes], |[home, x, size]| (x - home).abs() / size));
         }
         self.conditions.stiffness.fill(0.0);
-        (lengths.len() == SPRINGS.len()).then(|| (z, lengths[SPRINGS.len() - 1] > 10.0 * lengths[SPRINGS.len() - 2]))
+        let [.., before, last] = <[f64; SPRINGS.len()]>::try_from(lengths).ok()?;
+        Some(Path { end: z, runs_away: last > RUNAWAY_GROWTH * before })
     }
 
     /// On a fine grid, small forces add up to a large solution. One step shows that, where no single equation does.
     fn scales(&mut self, z: &[f64]) -> Scales {
         let local = Scales::near(&mut self.conditions, z, z);
         let step = Lifted::new(&mut self.conditions, &local, &mut self.system).free_travel(&local.scaled(z));
-        let Some(step) = step.filter(|step| norm_max(step) > 10.0) else { return local };
-        let size = |k: usize| (step[k] * local.sizes[k]).min(reach(&self.conditions, k));
+        let Some(step) = step.filter(|step| norm_max(step) > LONG_TRAVEL) else { return local };
+        let size = |k: usize| (step[k] * local.sizes[k]).min(self.conditions.bounds[k].reach());
         let least: Vec<f64> = (0..z.len()).map(size).collect();
         Scales::near(&mut self.conditions, z, &least)
     }
 
     fn descend(&mut self, mut z: Vec<f64>, effort: &mut Effort<'_>) -> Found {
-        let (tolerance, unknowns) = (effort.settings.tolerance, self.conditions.unknowns());
+        let tolerance = effort.settings.tolerance;
+        let unknowns = self.conditions.unknowns();
         let mut entry =
             if self.conditions.judge(&z, tolerance).residual < NEAR { Entry::Warm } else { Entry::OffBounds };
-        let mut drift = Drift { last_move: 0.0, keeps_moving: true, has_outgrown: false };
-        for round in 1.. {
-            let scales = if round == 1 { self.scales(&z) } else { Scales::near(&mut self.conditions, &z, &z) };
+        let mut drift = Drift { rounds: 0, last_move: 0.0, keeps_moving: true, has_outgrown: false };
+        let mut scales = self.scales(&z);
+        loop {
             let answer = self.solve_in(&scales, &z, entry, aim(tolerance), effort);
             let is_met = answer.run.residual <= aim(tolerance);
             let is_stopped = answer.halt.is_none() && !(is_met && tolerance > 0.0);
@@ -186,35 +209,34 @@ impl<'p> Search<'p> {
             }
 
             drift.record(distance(&point[..unknowns], &z[..unknowns]));
-            let is_last = round == MOST_ROUNDS;
-            let runs_away = drift.has_outgrown && verdict.is_adrift || drift.keeps_moving && is_last;
-            let is_near = is_met || answer.halt == Some(Halt::Stalled) && verdict.residual < NEAR;
-            let is_misjudged = !(0.01..100.0).contains(&norm_max(&answer.point[..unknowns]));
+            let is_near = is_met || (answer.halt == Some(Halt::Stalled) && verdict.residual < NEAR);
+            let is_well_scaled = WELL_SCALED.contains(&norm_max(&answer.point[..unknowns]));
             let halt = match answer.halt {
                 _ if is_stopped => None,
-                _ if runs_away => Some(Halt::Unbounded),
+                _ if drift.runs_away(verdict) => Some(Halt::Unbounded),
                 Some(Halt::Undefined) => Some(Halt::Undefined),
-                Some(Halt::Stalled) if !is_near && !is_misjudged => Some(Halt::Stalled),
-                _ if is_last || !all_finite(&point) => Some(Halt::Stalled),
-                _ if !effort.has_room() => None,
-                _ => {
-                    z = point;
-                    if !is_near {
-                        // The multipliers of a search that went astray are huge, and mean nothing.
-                        z[unknowns..].fill(0.0);
-                    }
-                    drift.has_outgrown |= matches!(answer.halt, Some(Halt::Outgrown | Halt::Unbounded));
-                    entry = if is_near { Entry::Warm } else { Entry::WellInside };
-                    continue;
-                }
+                Some(Halt::Stalled) if !is_near && is_well_scaled => Some(Halt::Stalled),
+                _ if drift.rounds == MOST_ROUNDS || !all_finite(&point) => Some(Halt::Stalled),
+                _ => None,
             };
-            match halt {
-                Some(halt) => run.halt(halt, effort.settings),
-                None => effort.reach_limit(&mut run),
+            if let Some(reason) = halt {
+                run.halt(reason, effort.settings);
+                return Found { run, point, halt };
             }
-            return Found { run, point, halt };
+            if is_stopped || !effort.has_room() {
+                effort.reach_limit(&mut run);
+                return Found { run, point, halt: None };
+            }
+
+            z = point;
+            if !is_near {
+                // The multipliers of a search that went astray are huge, and mean nothing.
+                z[unknowns..].fill(0.0);
+            }
+            drift.has_outgrown |= matches!(answer.halt, Some(Halt::Outgrown | Halt::Unbounded));
+            entry = if is_near { Entry::Warm } else { Entry::WellInside };
+            scales = Scales::near(&mut self.conditions, &z, &z);
         }
-        unreachable!("the last round returns")
     }
 
     /// One call of the engine from `z`. The answer is in `scales`.
@@ -231,7 +253,7 @@ impl<'p> Search<'p> {
         let mut lifted = Lifted::new(&mut self.conditions, scales, &mut self.system);
         let start = if entry == Entry::Warm { WARM } else { Start::Cold };
         if start == Start::Cold {
-            lifted.move_inside(&mut scaled, entry == Entry::WellInside);
+            lifted.move_inside(&mut scaled, entry);
         }
         let mut answer = engine::solve_structured(&mut lifted, scaled, start, &settings);
         effort.count(&mut answer.run);
@@ -240,9 +262,9 @@ impl<'p> Search<'p> {
 
     /// The point in the user's units, with the verdict on it.
     fn judge(&mut self, scaled: &[f64], scales: &Scales, tolerance: f64) -> (Vec<f64>, Verdict) {
-        let unscaled = |negligible: f64, bounds: &[(f64, f64)]| -> Vec<f64> {
+        let unscaled = |negligible: f64, bounds: &[Interval]| -> Vec<f64> {
             let entry = |k: usize| if scaled[k].abs() <= negligible { 0.0 } else { scaled[k] * scales.sizes[k] };
-            bounds.iter().enumerate().map(|(k, &(min, max))| entry(k).clamp(min, max)).collect()
+            bounds.iter().enumerate().map(|(k, bounds)| bounds.clamp(entry(k))).collect()
         };
         let mut untouched = None;
         for negligible in NEGLIGIBLE {

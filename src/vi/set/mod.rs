@@ -5,6 +5,7 @@ mod polyhedron;
 use nalgebra::{DMatrix, DVector};
 use nalgebra_sparse::CscMatrix;
 
+use super::interval::{Interval, clamp_all};
 use super::outline::{Form, Outline, Row};
 use super::solution::Multipliers;
 use crate::engine::sets::{Item, L1, Level, Shrinker, threshold};
@@ -21,7 +22,7 @@ pub struct Set {
 type Projection = dyn FnMut(&mut [f64]) + Send;
 
 enum Kind {
-    Box(Vec<(f64, f64)>),
+    Box(Vec<Interval>),
     Ball { center: Vec<f64>, radius: f64 },
     L1(L1, Shrinker),
     Simplex { total: f64, scratch: Vec<Item> },
@@ -30,34 +31,34 @@ enum Kind {
     Custom(Box<Projection>),
 }
 
-const UNBOUNDED: (f64, f64) = (f64::NEG_INFINITY, f64::INFINITY);
+/// A point that has come this share of the way to a ball's radius is on its sphere.
+const ON_SPHERE: f64 = 1.0 - 1e-6;
 
-fn size_of(key: &str, value: f64) -> Result<f64> {
-    let refusal =
-        || Error::invalid(format!("the {key} must be finite, and zero or more, not {}", brief(value))).at(&[key]);
-    Some(value).filter(|value| (0.0..f64::INFINITY).contains(value)).ok_or_else(refusal)
+fn nonnegative(key: &str, value: f64) -> Result<f64> {
+    if (0.0..f64::INFINITY).contains(&value) {
+        return Ok(value);
+    }
+    Err(Error::invalid(format!("the {key} must be finite, and zero or more, not {}", brief(value))).at(&[key]))
 }
 
-fn paired(min: &DVector<f64>, max: &DVector<f64>) -> Result<Vec<(f64, f64)>> {
-    let bounds: Vec<(f64, f64)> = min.iter().copied().zip(max.iter().copied()).collect();
-    let fault =
-        match bounds.iter().position(|&(min, max)| !(min <= max && min < f64::INFINITY && max > f64::NEG_INFINITY)) {
-            _ if min.len() != max.len() => format!("min has {} entries, but max has {}", min.len(), max.len()),
-            Some(k) => format!(
-                "unknown {} has min = {} and max = {}, which no value satisfies",
-                k + 1,
-                brief(min[k]),
-                brief(max[k])
-            ),
-            None => return Ok(bounds),
-        };
-    Err(Error::invalid(fault).at(&["min"]))
+fn paired(min: &DVector<f64>, max: &DVector<f64>) -> Result<Vec<Interval>> {
+    let refuse = |fault: String| Err(Error::invalid(fault).at(&["min"]));
+    if min.len() != max.len() {
+        return refuse(format!("min has {} entries, but max has {}", min.len(), max.len()));
+    }
+    let bounds: Vec<Interval> = min.iter().zip(max).map(|(&min, &max)| Interval { min, max }).collect();
+    let has_room = |&Interval { min, max }: &Interval| min <= max && min < f64::INFINITY && max > f64::NEG_INFINITY;
+    if let Some(k) = bounds.iter().position(|bounds| !has_room(bounds)) {
+        let [min, max] = [min[k], max[k]].map(brief);
+        return refuse(format!("unknown {} has min = {min} and max = {max}, which no value satisfies", k + 1));
+    }
+    Ok(bounds)
 }
 
 impl Set {
     /// The whole space.
     pub fn whole(size: usize) -> Self {
-        Self { size, kind: Kind::Box(vec![UNBOUNDED; size]) }
+        Self { size, kind: Kind::Box(vec![Interval::WHOLE; size]) }
     }
 
     /// min ≤ x ≤ max, entry by entry. Bounds may be infinite.
@@ -72,19 +73,20 @@ impl Set {
         }
         Ok(Self {
             size: center.len(),
-            kind: Kind::Ball { center: center.as_slice().to_vec(), radius: size_of("radius", radius)? },
+            kind: Kind::Ball { center: center.as_slice().to_vec(), radius: nonnegative("radius", radius)? },
         })
     }
 
     /// ‖x‖₁ ≤ radius.
     pub fn l1_ball(size: usize, radius: f64) -> Result<Self> {
-        let ball = L1::new(Level::Radius(size_of("radius", radius)?), false);
+        let level = Level::Radius(nonnegative("radius", radius)?);
+        let ball = L1 { level, nonnegative: false, weights: None, starts: None };
         Ok(Self { size, kind: Kind::L1(ball, Shrinker::new(size)) })
     }
 
     /// x ≥ 0, with entries that sum to `total`.
     pub fn simplex(size: usize, total: f64) -> Result<Self> {
-        let total = size_of("total", total)?;
+        let total = nonnegative("total", total)?;
         if size == 0 && total > 0.0 {
             return Err(Error::invalid("the simplex is empty: it has no unknowns to make up its total").at(&["size"]));
         }
@@ -136,11 +138,7 @@ impl Set {
     pub fn project(&mut self, mut x: &mut [f64]) {
         assert_eq!(x.len(), self.size, "the point and the set differ in size");
         match &mut self.kind {
-            Kind::Box(bounds) => {
-                for (x, &(min, max)) in x.iter_mut().zip(bounds.iter()) {
-                    *x = x.clamp(min, max);
-                }
-            }
+            Kind::Box(bounds) => clamp_all(bounds, x),
             Kind::Ball { center, radius } => {
                 let share = *radius / distance(x, center);
                 if share < 1.0 {
@@ -167,7 +165,7 @@ impl Set {
     /// As [`Self::project`], but a polyhedron's rows may still be missed. That will do for Newton's method.
     pub(super) fn approach(&mut self, mut x: &mut [f64]) {
         match &mut self.kind {
-            Kind::Polyhedron(polyhedron) => polyhedron.clamp(x),
+            Kind::Polyhedron(polyhedron) => clamp_all(&polyhedron.outline.bounds, x),
             Kind::Product(parts) => {
                 for part in parts {
                     part.approach(x.split_off_mut(..part.size).unwrap_or_default());
@@ -194,8 +192,8 @@ impl Set {
         };
         Some(match &self.kind {
             Kind::Box(bounds) => Outline { bounds: bounds.clone(), rows: Vec::new() },
-            Kind::Ball { center, radius } if *radius > 0.0 => one_row(UNBOUNDED, center, *radius, Form::Ball),
-            Kind::Simplex { total, .. } => one_row((0.0, f64::INFINITY), &vec![1.0; self.size], *total, Form::Equal),
+            Kind::Ball { center, radius } if *radius > 0.0 => one_row(Interval::WHOLE, center, *radius, Form::Ball),
+            Kind::Simplex { total, .. } => one_row(Interval::NONNEGATIVE, &vec![1.0; self.size], *total, Form::Equal),
             Kind::Polyhedron(polyhedron) => polyhedron.outline.clone(),
             Kind::Product(parts) => {
                 let mut whole = Outline::default();
@@ -210,8 +208,7 @@ impl Set {
 
     /// Adds the multipliers that best balance F's `value` at a solution `x`, for a method that has none of its own.
     pub(super) fn estimate_multipliers(&self, mut x: &[f64], mut value: &[f64], multipliers: &mut Multipliers) {
-        let if_active =
-            |reached: f64, radius: f64, price: f64| if reached >= (1.0 - 1e-6) * radius { price } else { 0.0 };
+        let if_active = |reached: f64, radius: f64, price: f64| if reached >= ON_SPHERE * radius { price } else { 0.0 };
         let of_rows = match &self.kind {
             Kind::Product(parts) => {
                 for part in parts {
@@ -231,10 +228,11 @@ impl Set {
             Kind::Simplex { .. } => vec![-value.iter().copied().fold(f64::INFINITY, f64::min)],
             Kind::Polyhedron(polyhedron) => polyhedron.multipliers(x, value),
         };
-        let outline = self.outline().unwrap_or_else(|| {
+        if let Some(outline) = self.outline() {
+            multipliers.extend(&outline, &of_rows, x, value);
+        } else {
             multipliers.inequalities.extend(&of_rows);
-            Outline { bounds: vec![UNBOUNDED; self.size], rows: Vec::new() }
-        });
-        multipliers.extend(&outline, &of_rows, x, value);
+            multipliers.extend(&Outline { bounds: vec![Interval::WHOLE; self.size], rows: Vec::new() }, &[], x, value);
+        }
     }
 }

@@ -8,11 +8,16 @@ use crate::engine::{Effort, Settings, Status};
 use crate::error::{Error, Result};
 use crate::linalg::{all_finite, assign, norm_max};
 use crate::vi::Operator;
-use crate::vi::newton::{Conditions, Found, Search};
+use crate::vi::interval::{Interval, clamp_all};
+use crate::vi::newton::{Conditions, Found, Room, Search};
 use crate::vi::outline::{Form, Outline, Row};
 
 /// Up to this many half-spaces, bounds included, the dense method projects faster than Newton's.
 const MOST_HALF_SPACES: usize = 1500;
+/// The tolerance of a projection by Newton's method.
+const TOLERANCE: f64 = 1e-10;
+/// A point that misses no row by more than this shows that the polyhedron is not empty.
+const NEARLY_INSIDE: f64 = 1e-9;
 
 pub(super) struct Polyhedron {
     pub outline: Outline,
@@ -37,7 +42,7 @@ pub(super) fn rows(matrix: &CscMatrix<f64>, levels: &DVector<f64>, size: usize, 
     let by_rows = CsrMatrix::from(matrix);
     let row = |(row, &level): (nalgebra_sparse::csr::CsrRow<'_, f64>, &f64)| {
         let entries = row.col_indices().iter().copied().zip(row.values().iter().copied());
-        Row { entries: entries.filter(|entry| entry.1 != 0.0).collect(), level, form }
+        Row { entries: entries.filter(|&(_, coefficient)| coefficient != 0.0).collect(), level, form }
     };
     Ok(by_rows.row_iter().zip(levels).map(row).collect())
 }
@@ -53,12 +58,12 @@ fn with_search<T>(
     assign(matrix.values_mut(), [units], |[unit]| unit.powi(-2));
     let offset = DVector::from_fn(x.len(), |k, _| -x[k] * matrix.values()[k]);
     let mut operator = Operator::sparse(matrix, &offset).ok()?;
-    let start: Vec<f64> = x.iter().zip(&outline.bounds).map(|(x, &(min, max))| x.clamp(min, max)).collect();
-    Some(task(Search::new(Conditions::new(&mut operator, None, outline)?, true)?, &start))
+    let start: Vec<f64> = x.iter().zip(&outline.bounds).map(|(&x, bounds)| bounds.clamp(x)).collect();
+    Some(task(Search::new(Conditions::new(&mut operator, None, outline)?, Room::Ample)?, &start))
 }
 
 fn nearest(outline: &Outline, x: &[f64], units: &[f64]) -> Option<Found> {
-    let settings = Settings { tolerance: 1e-10, max_seconds: f64::INFINITY, ..Settings::default() };
+    let settings = Settings { tolerance: TOLERANCE, max_seconds: f64::INFINITY, ..Settings::default() };
     with_search(outline, x, units, |mut search, start| search.run(start, &mut Effort::new(&settings)))
 }
 
@@ -75,26 +80,34 @@ impl Polyhedron {
         if this.contains(&zero, 0.0) {
             return Ok(this);
         }
-        // In the user's own units, the nearest point may be out of reach of double precision.
+        // In the user's own units, the nearest point may be out of reach of double precision. So the rows
+        // choose the units, in a problem whose infinite ones make the distance count for nothing.
         let no_units = vec![f64::INFINITY; zero.len()];
         let found = with_search(&this.outline, &zero, &no_units, |mut search, start| search.sizes(start))
             .and_then(|units| nearest(&this.outline, &zero, &units))
             .ok_or_else(|| Error::limit("the factors of this polyhedron would not fit in memory").at(&[key]))?;
-        if found.run.status != Status::Converged && !this.contains(&found.point[..zero.len()], 1e-9) {
+        if found.run.status != Status::Converged && !this.contains(&found.point[..zero.len()], NEARLY_INSIDE) {
             return Err(Error::invalid("the polyhedron is empty: its constraints contradict each other").at(&[key]));
         }
         Ok(this)
     }
 
-    fn half_spaces(&self) -> impl Iterator<Item = (Vec<(usize, f64)>, f64)> {
+    /// The rows and the bounds, all of the form `AtMost`.
+    fn half_spaces(&self) -> impl Iterator<Item = Row> {
         let Outline { bounds, rows } = &self.outline;
-        let signed =
-            |row: &Row, sign: f64| (row.entries.iter().map(|&(j, a)| (j, sign * a)).collect(), sign * row.level);
+        let signed = |entries: &[(usize, f64)], level: f64, sign: f64| Row {
+            entries: entries.iter().map(|&(j, coefficient)| (j, sign * coefficient)).collect(),
+            level: sign * level,
+            form: Form::AtMost,
+        };
         let rows = rows.iter().filter(|row| !row.entries.is_empty());
-        let reversed = rows.clone().filter(|row| row.form == Form::Equal).map(move |row| signed(row, -1.0));
-        let sides = bounds.iter().enumerate().flat_map(|(j, &(min, max))| [(j, -1.0, -min), (j, 1.0, max)]);
-        let sides = sides.filter(|side| side.2.is_finite()).map(|(j, sign, level)| (vec![(j, sign)], level));
-        rows.map(move |row| signed(row, 1.0)).chain(reversed).chain(sides)
+        let equations = rows.clone().filter(|row| row.form == Form::Equal);
+        let reversed = equations.map(move |row| signed(&row.entries, row.level, -1.0));
+        let sides = bounds.iter().enumerate().flat_map(move |(j, &Interval { min, max })| {
+            let finite = [(min, -1.0), (max, 1.0)].into_iter().filter(|(level, _)| level.is_finite());
+            finite.map(move |(level, sign)| signed(&[(j, 1.0)], level, sign))
+        });
+        rows.map(move |row| signed(&row.entries, row.level, 1.0)).chain(reversed).chain(sides)
     }
 
     pub fn is_large(&self) -> bool {
@@ -102,10 +115,11 @@ impl Polyhedron {
     }
 
     fn densely(&self) -> Option<HalfSpaces> {
-        let (rows, levels): (Vec<_>, Vec<_>) = self.half_spaces().unzip();
+        let rows: Vec<Row> = self.half_spaces().collect();
+        let levels = rows.iter().map(|row| row.level).collect();
         let mut normals = DMatrix::zeros(self.outline.bounds.len(), rows.len());
         for (k, row) in rows.iter().enumerate() {
-            for &(j, entry) in row {
+            for &(j, entry) in &row.entries {
                 normals[(j, k)] = entry;
             }
         }
@@ -113,7 +127,7 @@ impl Polyhedron {
     }
 
     fn contains(&self, x: &[f64], tolerance: f64) -> bool {
-        x.iter().zip(&self.outline.bounds).all(|(x, &(min, max))| (min..=max).contains(x))
+        x.iter().zip(&self.outline.bounds).all(|(&x, bounds)| bounds.contains(x))
             && self.outline.rows.iter().all(|row| row.miss(x, 0.0) <= tolerance)
     }
 
@@ -128,18 +142,13 @@ impl Polyhedron {
         {
             x.copy_from_slice(&found.point[..x.len()]);
         }
-        self.clamp(x);
-    }
-
-    pub fn clamp(&self, x: &mut [f64]) {
-        for (x, &(min, max)) in x.iter_mut().zip(&self.outline.bounds) {
-            *x = x.clamp(min, max);
-        }
+        clamp_all(&self.outline.bounds, x);
     }
 
     /// The multipliers of the rows at a solution `x`, which is the projection of every x − step·F(x).
     pub fn multipliers(&self, x: &[f64], value: &[f64]) -> Vec<f64> {
-        let step = Some(norm_max(x) / norm_max(value)).filter(|step| step.is_normal()).unwrap_or(1.0);
+        let ratio = norm_max(x) / norm_max(value);
+        let step = if ratio.is_normal() { ratio } else { 1.0 };
         let moved: Vec<f64> = x.iter().zip(value).map(|(x, value)| x - step * value).collect();
         match project_by_newton(&self.outline, &moved) {
             Some(found) => found.point[x.len()..].iter().map(|multiplier| multiplier / step).collect(),

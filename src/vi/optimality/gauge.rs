@@ -1,42 +1,27 @@
 //! The force of each component near a point, and the residual against those forces.
 
 use super::anchors::{Anchors, Link};
+use super::field::Field;
 use crate::linalg::{assign, norm_max, update};
-use crate::vi::Operator;
+use crate::vi::interval::Interval;
 use crate::vi::outline::ROUNDING;
 
 const PROBE_PATTERNS: usize = 3;
+/// The lengths of probes, as shares of each unknown's size.
+const SHORTEST_PROBE: f64 = 1e-9;
+const LONGEST_PROBE: f64 = 1e-5;
+/// A normal below this share of a component's terms is only an error, and no constant.
+const VANISHING: f64 = 1e-6;
+/// An anchor below this strength limits its component's force.
+const WEAK: f64 = 0.01;
+/// One below this strength shows that the point is adrift.
+const ADRIFT: f64 = 1e-4;
 /// Rounding may be at most this share of the terms that anchor a component.
 const ANCHOR_ROUNDING: f64 = 1e-3;
 /// Without a Jacobian, a force may be this many times what it was at the start.
 const MOST_GROWTH: f64 = 1e3;
 
 pub(in crate::vi) type Projection<'a> = Option<&'a mut dyn FnMut(&mut [f64])>;
-
-/// What is to vanish: an operator's F(x), or a map's x − S(x).
-pub(in crate::vi) struct Field<'o> {
-    pub operator: &'o mut Operator,
-    pub is_map: bool,
-}
-
-impl Field<'_> {
-    pub fn apply(&mut self, x: &[f64], out: &mut [f64]) {
-        self.operator.apply(x, out);
-        if self.is_map {
-            update(out, [x], |image, [x]| x - image);
-        }
-    }
-
-    pub fn entries(&self, mut visit: impl FnMut(usize, usize, f64)) {
-        let sign = if self.is_map { -1.0 } else { 1.0 };
-        self.operator.entries(|i, j, entry| visit(i, j, sign * entry));
-        if self.is_map {
-            for k in 0..self.operator.size {
-                visit(k, k, 1.0);
-            }
-        }
-    }
-}
 
 /// A point that is said to solve the problem.
 #[derive(Clone, Copy)]
@@ -47,7 +32,7 @@ pub(in crate::vi) struct Claim<'a> {
     /// ν for the set's constraints other than `bounds`, and the sum of the sizes of its terms.
     pub normal: &'a [f64],
     pub normal_terms: &'a [f64],
-    pub bounds: &'a [(f64, f64)],
+    pub bounds: &'a [Interval],
     /// The size of each unknown, which is at least |x|.
     pub sizes: &'a [f64],
 }
@@ -55,24 +40,34 @@ pub(in crate::vi) struct Claim<'a> {
 impl Claim<'_> {
     /// The distance to the bound that would balance component k.
     fn gap(&self, k: usize) -> f64 {
-        let (min, max) = self.bounds[k];
+        let Interval { min, max } = self.bounds[k];
         if self.value[k] + self.normal[k] > 0.0 { self.x[k] - min } else { max - self.x[k] }
     }
 
     fn is_on_bound(&self, k: usize) -> bool {
-        self.x[k] == self.bounds[k].0 || self.x[k] == self.bounds[k].1
+        self.bounds[k].ends_at(self.x[k])
     }
 }
 
 pub(in crate::vi) struct Gauge {
-    pub forces: Vec<f64>,
+    forces: Vec<f64>,
     rounding: Vec<f64>,
     /// The limit on the forces of a field without a Jacobian.
     ceilings: Vec<f64>,
     anchors: Anchors,
     /// For each unknown, the component in which it has the largest share.
     clearest: Vec<Term>,
-    scratch: [Vec<f64>; 3],
+    probes: Probes,
+    /// For each component, the sum of the sizes of its terms, and the size of its constant.
+    terms: Vec<f64>,
+    constants: Vec<f64>,
+}
+
+/// A probe, the field there, and the lesser change of two opposite probes.
+struct Probes {
+    moved: Vec<f64>,
+    image: Vec<f64>,
+    change: Vec<f64>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -84,20 +79,23 @@ struct Term {
 
 impl Gauge {
     pub fn new(size: usize) -> Self {
+        let [forces, rounding, moved, image, change, terms, constants] = [(); 7].map(|()| vec![0.0; size]);
         Self {
-            forces: vec![0.0; size],
-            rounding: vec![0.0; size],
+            forces,
+            rounding,
             ceilings: vec![f64::INFINITY; size],
             anchors: Anchors::new(size),
             clearest: vec![Term::default(); size],
-            scratch: [(); 3].map(|()| vec![0.0; size]),
+            probes: Probes { moved, image, change },
+            terms,
+            constants,
         }
     }
 
     /// Notes the forces at the start, against which a field without a Jacobian is held.
     pub fn begin(&mut self, field: &mut Field<'_>, start: &Claim<'_>, project: Projection<'_>) {
         if !field.operator.has_jacobian() {
-            self.probe(field, start, 1e-5, project);
+            self.probe(field, start, LONGEST_PROBE, project);
             assign(&mut self.ceilings, [&self.forces, start.value], |[force, value]| {
                 let ceiling = MOST_GROWTH * (force + value.abs());
                 if ceiling > 0.0 { ceiling } else { f64::INFINITY }
@@ -107,7 +105,7 @@ impl Gauge {
 
     /// Measures the forces at a point. `project` keeps the probes inside a set that its bounds do not describe.
     pub fn measure(&mut self, field: &mut Field<'_>, claim: &Claim<'_>, tolerance: f64, project: Projection<'_>) {
-        self.probe(field, claim, tolerance.clamp(1e-9, 1e-5), project);
+        self.probe(field, claim, tolerance.clamp(SHORTEST_PROBE, LONGEST_PROBE), project);
         field.operator.magnitudes(claim.x, &mut self.rounding);
         update(&mut self.rounding, [&self.forces, claim.normal_terms], |terms, [force, normal]| {
             ROUNDING * (force + normal + if terms.is_finite() { terms } else { 0.0 })
@@ -116,6 +114,7 @@ impl Gauge {
         if field.operator.has_jacobian() {
             field.operator.linearise(claim.x);
             self.expose_small_unknowns(field, claim);
+            self.weigh_terms(field, claim);
             self.anchor(field, claim);
         } else {
             update(&mut self.forces, [&self.ceilings], |force, [ceiling]| force.min(ceiling));
@@ -125,15 +124,16 @@ impl Gauge {
     /// Steps as short as the tolerance measure just what the test claims, however steep or kinked the field is.
     /// Of two opposite steps the one that changes less counts.
     fn probe(&mut self, field: &mut Field<'_>, claim: &Claim<'_>, length: f64, mut project: Projection<'_>) {
-        let [moved, image, change] = &mut self.scratch;
+        let Probes { moved, image, change } = &mut self.probes;
         self.forces.fill(0.0);
         for pattern in 0..PROBE_PATTERNS {
             change.fill(f64::INFINITY);
             for sign in [1.0, -1.0] {
                 for (k, moved) in moved.iter_mut().enumerate() {
-                    let (x, (min, max)) = (claim.x[k], claim.bounds[k]);
+                    let x = claim.x[k];
+                    let bounds = claim.bounds[k];
                     let step = sign * length * claim.sizes[k] * scattered(k, pattern);
-                    *moved = if (min..=max).contains(&(x + step)) { x + step } else { (x - step).clamp(min, max) };
+                    *moved = if bounds.contains(x + step) { x + step } else { bounds.clamp(x - step) };
                 }
                 if let Some(project) = &mut project {
                     project(moved);
@@ -141,13 +141,8 @@ impl Gauge {
                 field.apply(moved, image);
                 update(change, [image, claim.value], |least, [image, value]| least.min((image - value).abs()));
             }
-            update(
-                &mut self.forces,
-                [change],
-                |force, [change]| {
-                    if change.is_finite() { force.max(change / length) } else { force }
-                },
-            );
+            let raised = |force: f64, change: f64| if change.is_finite() { force.max(change / length) } else { force };
+            update(&mut self.forces, [change], |force, [change]| raised(force, change));
         }
     }
 
@@ -170,8 +165,9 @@ impl Gauge {
         }
     }
 
-    fn anchor(&mut self, field: &Field<'_>, claim: &Claim<'_>) {
-        let [terms, constants, _] = &mut self.scratch;
+    /// Finds `terms` and `constants`. The constant is that of the tangent, unless that is lost in rounding.
+    fn weigh_terms(&mut self, field: &Field<'_>, claim: &Claim<'_>) {
+        let Self { terms, constants, .. } = self;
         terms.fill(0.0);
         constants.copy_from_slice(claim.value);
         field.entries(|i, j, entry| {
@@ -183,11 +179,15 @@ impl Gauge {
             if constant.abs() <= self.rounding[k] + ROUNDING * terms[k] {
                 *constant = if at_zero[k].is_finite() { at_zero[k] } else { 0.0 };
             }
-            // A normal that is vanishing is only an error.
-            let normal = if claim.normal[k].abs() > 1e-6 * terms[k] { claim.normal[k].abs() } else { 0.0 };
+            let normal = if claim.normal[k].abs() > VANISHING * terms[k] { claim.normal[k].abs() } else { 0.0 };
             *constant = constant.abs() + normal;
             terms[k] += *constant;
         }
+    }
+
+    /// Lowers the forces of the components that the constants hold only weakly.
+    fn anchor(&mut self, field: &Field<'_>, claim: &Claim<'_>) {
+        let (terms, constants) = (&self.terms, &self.constants);
         let links = |link: &mut dyn FnMut(Link)| {
             field.entries(|component, unknown, entry| {
                 let share = (entry * claim.x[unknown]).abs() / terms[component];
@@ -201,7 +201,7 @@ impl Gauge {
             }
         };
         self.anchors.find(links, |k| terms[k] > 0.0);
-        for (k, &strength) in self.anchors.strengths.iter().enumerate().filter(|(_, strength)| **strength < 0.01) {
+        for (k, &strength) in self.anchors.strengths.iter().enumerate().filter(|(_, strength)| **strength < WEAK) {
             self.forces[k] = self.forces[k].min(strength * terms[k]);
             self.rounding[k] = self.rounding[k].min(ANCHOR_ROUNDING * strength * terms[k]);
         }
@@ -209,7 +209,7 @@ impl Gauge {
 
     /// Whether, where the forces were last measured, some terms were so large that their constants hardly counted.
     pub fn is_adrift(&self) -> bool {
-        self.anchors.strengths.iter().any(|&strength| strength < 1e-4)
+        self.anchors.strengths.iter().any(|&strength| strength < ADRIFT)
     }
 
     /// Against the forces that were last measured.
@@ -230,7 +230,7 @@ impl Gauge {
         (0..claim.x.len()).map(of_component).fold(0.0, f64::max)
     }
 
-    /// A step 1/L along F that moves the point by about its own size.
+    /// The L for which a step of F/L moves the point by about its own size.
     pub fn slope(&self, claim: &Claim<'_>) -> f64 {
         let slope = norm_max(&self.forces).max(norm_max(claim.value)) / norm_max(claim.sizes);
         if slope.is_normal() { slope } else { 1.0 }

@@ -5,6 +5,8 @@
 //! the forces, and `anchors` keeps a point that runs away from inflating them.
 
 mod anchors;
+mod field;
 mod gauge;
 
-pub(super) use gauge::{Claim, Field, Gauge, Projection};
+pub(super) use field::Field;
+pub(super) use gauge::{Claim, Gauge, Projection};
