@@ -1,12 +1,18 @@
 //! The search for the least number of steps that reaches an accuracy.
 
-/// So many numbers of steps are tried at most. The search ends when it could save less than this share of them.
+/// At most this many numbers of steps are tried.
 const MOST_COUNTS: usize = 14;
+/// The search ends when it could save less than this share of the steps.
 const WORTH_A_COUNT: f64 = 0.1;
+/// A new number of steps leaves this margin, since the error falls only roughly with its order.
+pub(super) const MARGIN: f64 = 1.2;
+/// It is within these factors of the last.
+const LEAST_FACTOR: f64 = 0.25;
+const MOST_FACTOR: f64 = 8.0;
 
 /// What the numbers of steps that were tried have shown.
 pub(super) struct Counts {
-    /// Holding a control costs the square of the step, and other errors fall at least as fast, except Euler's.
+    /// The power of the step with which the error falls. Holding a control limits it to two.
     order: f64,
     tried: usize,
     /// The most steps that have failed, and the fewest that have not.
@@ -41,8 +47,8 @@ impl Counts {
         } else {
             self.too_few = steps;
         }
-        let factor = if excess.is_finite() { (1.2 * excess).powf(1.0 / self.order) } else { 2.0 };
-        let next = (steps as f64 * factor.clamp(0.25, 8.0)).ceil() as usize;
+        let factor = if excess.is_finite() { (MARGIN * excess).powf(1.0 / self.order) } else { 2.0 };
+        let next = (steps as f64 * factor.clamp(LEAST_FACTOR, MOST_FACTOR)).ceil() as usize;
         match self.enough {
             Some(enough) if (excess > 1.0 && next >= enough) || next <= self.too_few => (self.too_few * enough).isqrt(),
             _ => next,

@@ -1,7 +1,7 @@
 //! What each step of an answer costs in accuracy. It is read off the same answer on halved steps, with no new solve.
 
 use crate::control::compile::{Kernels, Transcription};
-use crate::control::lifted::{Frame, Layout, Point};
+use crate::control::lifted::{Frame, Layout, Placement, Point, StepPlaces};
 use crate::control::lower::{Role, Staged};
 use crate::control::model::Place;
 use crate::control::search::Found;
@@ -10,6 +10,8 @@ use crate::linalg::zeros;
 
 /// A step holds a layer if its error of integration is this many times that of the next.
 const LAYER: f64 = 3.0;
+/// Layers are marked if they hold this share of the total error.
+const MARKED: f64 = 0.3;
 
 /// Each is relative to the size of its quantity, and at most one.
 #[derive(Clone, Copy, Default)]
@@ -35,7 +37,8 @@ impl Errors {
     pub fn new(kernels: &mut Kernels, found: &Found) -> Self {
         let staged = kernels.staged.clone();
         let Point { frame, mut x } = halved(kernels, found);
-        let (layout, mut problem) = (&frame.layout, Transcription::new(kernels, &frame));
+        let layout = &frame.layout;
+        let mut problem = Transcription::new(kernels, &frame);
         let runs = (0..staged.durations.len()).map(Staged::run_of);
         for run in runs.clone() {
             for at in (0..layout.runs[run].steps).step_by(2).map(|step| layout.step(layout.runs[run], step)) {
@@ -52,10 +55,10 @@ impl Errors {
     pub fn has_marked_layers(&self) -> bool {
         let layers =
             self.0.iter().flat_map(|errors| (0..errors.len()).filter(|&k| has_layer(errors, k)).map(|k| errors[k]));
-        layers.map(|error| error.integration).sum::<f64>() > 0.3 * self.total()
+        layers.map(|error| error.integration).sum::<f64>() > MARKED * self.total()
     }
 
-    /// Two kinds of error add up over the steps, and the third does not.
+    /// The errors of holding and of integration add up over the steps. Of the overshoots only the worst counts.
     pub fn total(&self) -> f64 {
         let steps = self.0.iter().flatten();
         let summed: f64 = steps.clone().map(|error| error.holding + error.integration).sum();
@@ -86,40 +89,53 @@ struct Halves<'a> {
 
 impl Halves<'_> {
     fn error(&self, run: usize, step: usize) -> StepError {
-        let Self { staged, found, layout, x, value } = *self;
-        let place = layout.runs[run];
-        let [first, second] = [0, 1].map(|half| layout.step(place, 2 * step + half));
-        let [before, after] = [first.number.saturating_sub(1), (second.number + 1).min(place.steps - 1)]
-            .map(|number| layout.step(place, number).controls.start);
+        let place = self.layout.runs[run];
+        let [first, second] = [0, 1].map(|half| self.layout.step(place, 2 * step + half));
+        // Only a solution has the costates that price a control.
+        let has_costates = self.found.run.status == Status::Converged;
+        StepError {
+            holding: if has_costates { self.holding(place, &first, &second) } else { 0.0 },
+            integration: self.integration(&second),
+            overshoot: self.overshoot(run, &first, &second),
+        }
+    }
 
+    fn holding(&self, place: Placement, first: &StepPlaces, second: &StepPlaces) -> f64 {
+        let Self { found, layout, x, value, .. } = *self;
+        let before = layout.step(place, first.number.saturating_sub(1)).controls.start;
+        let after = layout.step(place, (second.number + 1).min(place.steps - 1)).controls.start;
         // The halves want a control to differ by the difference in its forces, and its neighbours show how far it
         // would go. A sixth of the product is exact for a quadratic cost and a control that rises evenly.
-        let loss = |(k, (early, late)): (usize, (usize, usize))| {
+        let loss = |k: usize| {
+            let early = first.controls.start + k;
+            let late = second.controls.start + k;
             let variation = (x[before + k] - x[early]).abs().max((x[after + k] - x[early]).abs());
             (value[early] - value[late]).abs() / first.stages * variation / 6.0
         };
-        let losses: f64 = first.controls.zip(second.controls).enumerate().map(loss).sum();
-        let has_costates = found.run.status == Status::Converged;
+        let losses: f64 = (0..first.controls.len()).map(loss).sum();
+        (losses * found.scales.objective / found.size_of_objective()).min(1.0)
+    }
 
-        let states = &staged.unknowns[staged.states.clone()];
-        let defects =
-            value[second.costates].iter().zip(states).filter(|(_, state)| !matches!(state.role, Role::Held(_)));
+    fn integration(&self, second: &StepPlaces) -> f64 {
+        let defects = self.value[second.costates.clone()].iter().zip(self.holds_a_control());
+        worst(defects.filter(|&(_, is_held)| !is_held).map(|(defect, _)| defect.abs() / second.stages))
+    }
+
+    fn overshoot(&self, run: usize, first: &StepPlaces, second: &StepPlaces) -> f64 {
+        let Self { staged, value, .. } = *self;
         // On halved steps the rate of a control doubles, which says nothing of the answer.
-        let uses_rates = states.iter().any(|state| matches!(state.role, Role::Held(_)));
+        let uses_rates = self.holds_a_control().any(|is_held| is_held);
         let excess = |(k, row): (usize, usize)| match &staged.rows[row].constraint {
             constraint if constraint.place == Place::Node => constraint.violation(-value[first.rows.start + k]),
             _ if uses_rates => 0.0,
             constraint => constraint.violation(-value[second.rows.start + k]),
         };
-        StepError {
-            holding: if has_costates {
-                (losses * found.scales.objective / found.size_of_objective()).min(1.0)
-            } else {
-                0.0
-            },
-            integration: worst(defects.map(|(defect, _)| defect.abs() / first.stages)),
-            overshoot: worst(staged.runs[run].rows.clone().enumerate().map(excess)),
-        }
+        worst(staged.runs[run].rows.clone().enumerate().map(excess))
+    }
+
+    /// For each state, whether it only holds the last value of a control.
+    fn holds_a_control(&self) -> impl Iterator<Item = bool> {
+        self.staged.unknowns[self.staged.states.clone()].iter().map(|state| matches!(state.role, Role::Held(_)))
     }
 }
 

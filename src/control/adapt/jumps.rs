@@ -8,7 +8,8 @@ use crate::expr::{Buffer, Expr, Graph, Kernel, Output};
 
 /// The time is searched in this many cells for each step, within these limits. One jump is found in each.
 const CELLS_PER_STEP: usize = 16;
-const CELLS: (usize, usize) = (1000, 200_000);
+const LEAST_CELLS: usize = 1000;
+const MOST_CELLS: usize = 200_000;
 /// A signal that changes by less than this share of itself only bends, as a table does at a knot.
 const CONTINUOUS: f64 = 1e-9;
 
@@ -36,18 +37,23 @@ impl Signals {
 
     /// The jumps within a `phase` of some `steps`, as times since its start.
     pub(super) fn jumps(&mut self, uniforms: &[f64], phase: Range<f64>, final_time: f64, steps: usize) -> Vec<f64> {
+        let choices = self.choices;
+        if choices == 0 {
+            return Vec::new();
+        }
         self.kernel.prepare(uniforms);
-        let (choices, duration) = (self.choices, phase.end - phase.start);
+        let duration = phase.end - phase.start;
         let mut at = |time: f64| {
-            let (mut values, times) = (vec![0.0; self.values], [phase.start + time, final_time, 0.0]);
+            let mut values = vec![0.0; self.values];
+            let times = [phase.start + time, final_time, 0.0];
             let mut buffers = [(); TIME + 1].map(|()| Buffer::read(&times, 0));
             buffers[0] = Buffer::write(&mut values, 0);
             self.kernel.run_once(&mut buffers);
             values
         };
-        let cells = (CELLS_PER_STEP * steps).clamp(CELLS.0, CELLS.1);
+        let cells = (CELLS_PER_STEP * steps).clamp(LEAST_CELLS, MOST_CELLS);
         let mut jumps = Vec::new();
-        for cell in (0..cells).filter(|_| choices > 0) {
+        for cell in 0..cells {
             let [mut early, mut late] = [cell, cell + 1].map(|edge| duration * edge as f64 / cells as f64);
             let first = at(early);
             if first[..choices] == at(late)[..choices] {
@@ -55,11 +61,17 @@ impl Signals {
             }
             while late - early > f64::EPSILON * duration {
                 let middle = early.midpoint(late);
-                *if at(middle)[..choices] == first[..choices] { &mut early } else { &mut late } = middle;
+                if at(middle)[..choices] == first[..choices] {
+                    early = middle;
+                } else {
+                    late = middle;
+                }
             }
-            let differs =
-                |((a, b), start): ((&f64, f64), &f64)| (a - b).abs() > CONTINUOUS * (a.abs() + b.abs() + start.abs());
-            if at(early).iter().zip(at(late)).zip(&first).skip(choices).any(differs) {
+            let [before, after] = [early, late].map(&mut at);
+            let differs = |k: usize| {
+                (before[k] - after[k]).abs() > CONTINUOUS * (before[k].abs() + after[k].abs() + first[k].abs())
+            };
+            if (choices..first.len()).any(differs) {
                 jumps.push(late);
             }
         }

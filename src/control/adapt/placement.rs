@@ -1,5 +1,7 @@
 //! Nodes that give every step about the same error.
 
+use std::ops::Range;
+
 use super::errors::{StepError, has_layer};
 
 /// No step is longer than this many even ones, so that the next solve can still find what the last one missed.
@@ -14,6 +16,9 @@ const MOST_LAYER_PARTS: f64 = 16.0;
 const GRADING: f64 = 0.4;
 /// The wanted length is constant on each of this many pieces of an old step.
 const PIECES: usize = 8;
+/// The error of one step is sought within this range, to within this factor.
+const LEVELS: Range<f64> = 1e-15..1e15;
+const LEVEL_PRECISION: f64 = 1.05;
 
 /// The old steps of one phase.
 pub(super) struct Survey<'a> {
@@ -45,7 +50,8 @@ impl Survey<'_> {
     /// `count` steps. The `pins` rise strictly between the ends, are fewer than the steps, and become nodes.
     pub fn place(&self, count: usize, pins: &[f64]) -> Vec<f64> {
         let level = level_for(count, |level| self.parts(level, count).sum());
-        let (mut edges, mut lengths) = (Vec::new(), Vec::new());
+        let mut edges = Vec::new();
+        let mut lengths = Vec::new();
         for (ends, parts) in self.nodes.windows(2).zip(self.parts(level, count)) {
             let width = ends[1] - ends[0];
             edges.extend((0..PIECES).map(|piece| ends[0] + width * piece as f64 / PIECES as f64));
@@ -63,10 +69,14 @@ impl Survey<'_> {
 
 /// The error of one step at which the number of `steps`, which falls as that rises, comes to `count`.
 pub(super) fn level_for(count: usize, steps: impl Fn(f64) -> f64) -> f64 {
-    let (mut low, mut high): (f64, f64) = (1e-15, 1e15);
-    while high > 1.05 * low {
+    let Range { start: mut low, end: mut high } = LEVELS;
+    while high > LEVEL_PRECISION * low {
         let middle = (low * high).sqrt();
-        *if steps(middle) > count as f64 { &mut low } else { &mut high } = middle;
+        if steps(middle) > count as f64 {
+            low = middle;
+        } else {
+            high = middle;
+        }
     }
     high
 }

@@ -7,7 +7,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::counts::Counts;
+use super::counts::{Counts, MARGIN};
 use super::errors::Errors;
 use super::jumps::Signals;
 use super::placement::{Survey, level_for, spread};
@@ -21,8 +21,12 @@ use crate::error::Result;
 
 /// `accuracy` adds no steps past this.
 const MOST_STEPS: usize = 1_000_000;
-/// The nodes move at most this many times for one number of steps, and while the error falls below this share.
+/// Without `adaptive`, it cuts each step into this many parts at a time.
+const LEAST_PARTS: f64 = 2.0;
+const MOST_PARTS: f64 = 16.0;
+/// The nodes move at most this many times for one number of steps.
 const MOST_MOVES: usize = 8;
+/// They move again if the last move brought the error below this share.
 const WORTH_A_MOVE: f64 = 0.6;
 /// A phase has at least this many steps when their number is free, since the estimates need neighbours.
 const LEAST_STEPS: usize = 4;
@@ -34,6 +38,12 @@ pub struct Outcome {
     pub comparison: Comparison,
     /// By how much the objective would change if the steps went to zero, relatively.
     pub holding_error: Option<f64>,
+}
+
+/// An answer with the estimates of its errors.
+struct Estimated {
+    found: Found,
+    errors: Errors,
 }
 
 pub struct Refinement<'a> {
@@ -76,7 +86,7 @@ impl<'a> Refinement<'a> {
         let mut outcome = match self.grid.accuracy {
             Some(accuracy) if self.grid.adaptive => self.find_fewest_steps(found, accuracy)?,
             Some(accuracy) => self.cut_steps(found, accuracy)?,
-            None => self.move_nodes(found).map(|(found, _)| self.judge(found))?,
+            None => self.move_nodes(found).map(|moved| self.judge(moved.found))?,
         };
         outcome.found.optima = optima;
         if let Some(spent) = &self.spent {
@@ -95,9 +105,10 @@ impl<'a> Refinement<'a> {
 
     /// Solves on another mesh from an earlier answer. `None` if the limits leave no room for that.
     fn solve_again(&mut self, earlier: &Found, mesh: &Mesh) -> Result<Option<Found>> {
-        let Some(spent) = self.spent.as_ref().filter(|_| self.kernels.check_room(mesh, 1).is_ok()) else {
+        let Some(spent) = &self.spent else { return Ok(None) };
+        if self.kernels.check_room(mesh, 1).is_err() {
             return Ok(None);
-        };
+        }
         let Some(rest) = self.settings.after(spent.iterations, self.began) else { return Ok(None) };
         let hint = Hint { warm: is_converged(earlier).then_some(&earlier.trajectory), controls: None };
         let mut found = search(self.kernels, mesh, hint, &Settings { starts: 1, ..rest })?;
@@ -112,9 +123,10 @@ impl<'a> Refinement<'a> {
             && is_converged(&outcome.found)
             && replay.relative_error > accuracy
         {
-            let (staged, steps) = (&self.kernels.staged, outcome.found.layout.mesh.steps);
+            let staged = &self.kernels.staged;
+            let steps = outcome.found.layout.mesh.steps;
             let excess = (replay.relative_error / accuracy).powf(1.0 / self.grid.scheme.order());
-            let factor = (1.2 * excess).clamp(2.0, 16.0).ceil() as usize;
+            let factor = (MARGIN * excess).clamp(LEAST_PARTS, MOST_PARTS).ceil() as usize;
             let finer = MOST_STEPS.min(steps * factor) / staged.coarsest * staged.coarsest;
             if finer <= steps {
                 break;
@@ -127,12 +139,14 @@ impl<'a> Refinement<'a> {
 
     /// Notes the samples of a fit and the jumps in time as pins, and returns the mesh with nodes on the jumps too.
     fn pin(&mut self, mesh: &Mesh, signals: &mut [Signals]) -> Mesh {
-        let (staged, uniforms) = (self.kernels.staged.clone(), self.kernels.given.uniforms());
+        let staged = self.kernels.staged.clone();
+        let uniforms = self.kernels.given.uniforms();
         let final_time: f64 = staged.durations.iter().map(|duration| duration.nominal()).sum();
         let samples = staged.nodes.iter().flat_map(|nodes| staged.sampled.iter().map(|&node| nodes[node]));
-        let (mut start, mut phases) = (0.0, Vec::new());
+        let mut start = 0.0;
+        let mut phases = Vec::new();
         for (phase, duration) in staged.durations.iter().map(|duration| duration.nominal()).enumerate() {
-            let (nodes, steps) = (mesh.nodes(phase).unwrap_or_default(), mesh.steps_of(&staged, phase));
+            let steps = mesh.steps_of(&staged, phase);
             let mut fixed: Vec<f64> = [0.0].into_iter().chain(samples.clone()).chain([duration]).collect();
             fixed.dedup();
             let mut jumps = signals
@@ -140,8 +154,10 @@ impl<'a> Refinement<'a> {
                 .map_or(Vec::new(), |signals| signals.jumps(&uniforms, start..start + duration, final_time, steps));
             let near = SAME_TIME * duration;
             jumps.dedup_by(|later, earlier| *later - *earlier < near);
+            // A jump beside a sample or an end has its node already.
             jumps.retain(|jump| {
-                fixed.get(fixed.partition_point(|&time| time < jump - near)).is_some_and(|time| *time > jump + near)
+                let next = fixed.partition_point(|&time| time < jump - near);
+                fixed.get(next).is_some_and(|&time| time > jump + near)
             });
             let mut pins = fixed[1..fixed.len() - 1].to_vec();
             if !jumps.is_empty() && pins.len() + jumps.len() < steps {
@@ -149,7 +165,7 @@ impl<'a> Refinement<'a> {
                 pins.sort_by(f64::total_cmp);
                 phases.push(spread(&[0.0, duration], &[0.0, 1.0], steps, &pins));
             } else {
-                phases.push(nodes.to_vec());
+                phases.push(mesh.nodes(phase).unwrap_or_default().to_vec());
             }
             self.pins.push(pins);
             start += duration;
@@ -162,58 +178,67 @@ impl<'a> Refinement<'a> {
         let order = self.grid.scheme.order();
         let survey =
             |phase: usize| Survey { nodes: old.nodes(phase).unwrap_or_default(), errors: &errors.0[phase], order };
-        let phases = 0..self.pins.len();
-        let parts =
-            |phase: usize, level: f64, steps: usize| survey(phase).parts(level, steps / phases.len() + 1).sum::<f64>();
-        let counts = steps.map(|steps| {
-            let total = |level| phases.clone().map(|phase| parts(phase, level, steps)).sum::<f64>();
-            let level = level_for(steps, total);
-            let share = |phase| (parts(phase, level, steps) / total(level) * steps as f64).round() as usize;
-            Vec::from_iter(phases.clone().map(|phase| share(phase).max(LEAST_STEPS).max(self.pins[phase].len() + 1)))
-        });
-        let count = |phase: usize| counts.as_ref().map_or(errors.0[phase].len(), |counts| counts[phase]);
-        Mesh::through(
-            &self.kernels.staged,
-            phases.clone().map(|phase| survey(phase).place(count(phase), &self.pins[phase])),
-        )
+        let surveys: Vec<Survey> = (0..self.pins.len()).map(survey).collect();
+        let counts = match steps {
+            Some(steps) => self.share_out(&surveys, steps),
+            None => errors.0.iter().map(Vec::len).collect(),
+        };
+        let nodes = |phase: usize| surveys[phase].place(counts[phase], &self.pins[phase]);
+        Mesh::through(&self.kernels.staged, (0..surveys.len()).map(nodes))
     }
 
-    /// The answer with the least estimated error, and those errors. A failure moves the nodes too, since steps that
-    /// are too long may be its cause.
-    fn move_nodes(&mut self, mut best: Found) -> Result<(Found, Errors)> {
-        let mut errors = Errors::new(self.kernels, &best);
+    /// How many of about `steps` each phase gets, so that the steps of all have the same error.
+    fn share_out(&self, surveys: &[Survey<'_>], steps: usize) -> Vec<usize> {
+        let parts = |survey: &Survey<'_>, level: f64| survey.parts(level, steps / surveys.len() + 1).sum::<f64>();
+        let total = |level: f64| surveys.iter().map(|survey| parts(survey, level)).sum::<f64>();
+        let level = level_for(steps, total);
+        let share = |survey| (parts(survey, level) / total(level) * steps as f64).round() as usize;
+        let counts = surveys.iter().map(share).zip(&self.pins);
+        counts.map(|(share, pins)| share.max(LEAST_STEPS).max(pins.len() + 1)).collect()
+    }
+
+    fn estimate(&mut self, found: Found) -> Estimated {
+        Estimated { errors: Errors::new(self.kernels, &found), found }
+    }
+
+    /// The answer with the least estimated error. A failure moves the nodes too, since steps that are too long may be
+    /// its cause.
+    fn move_nodes(&mut self, first: Found) -> Result<Estimated> {
+        let mut best = self.estimate(first);
         // An answer that is no better, but whose nodes are on their way into a layer.
-        let mut probing: Option<(Found, Errors)> = None;
+        let mut probing: Option<Estimated> = None;
         for _ in 0..MOST_MOVES {
-            let (last, last_errors) = probing.as_ref().map_or((&best, &errors), |(found, errors)| (found, errors));
-            let is_exact = errors.total() <= self.settings.tolerance;
-            let mesh = self.place(&last.layout.mesh, last_errors, None);
-            let Some(found) = (if is_exact { None } else { self.solve_again(last, &mesh)? }) else { break };
-            let new = Errors::new(self.kernels, &found);
-            let gain = match (is_converged(&best), is_converged(&found)) {
+            if best.errors.total() <= self.settings.tolerance {
+                break;
+            }
+            let last = probing.as_ref().unwrap_or(&best);
+            let mesh = self.place(&last.found.layout.mesh, &last.errors, None);
+            let Some(found) = self.solve_again(&last.found, &mesh)? else { break };
+            let new = self.estimate(found);
+            let ratio = match (is_converged(&best.found), is_converged(&new.found)) {
                 (true, false) => f64::INFINITY,
                 (false, true) => 0.0,
-                _ => new.total() / errors.total(),
+                _ => new.errors.total() / best.errors.total(),
             };
-            let has_promise = gain <= WORTH_A_MOVE || (is_converged(&found) && new.has_marked_layers());
-            if gain < 1.0 {
-                best = found;
-                errors = new;
+            let has_promise = ratio <= WORTH_A_MOVE || (is_converged(&new.found) && new.errors.has_marked_layers());
+            if ratio < 1.0 {
+                best = new;
                 probing = None;
             } else {
-                probing = Some((found, new));
+                probing = Some(new);
             }
             if !has_promise {
                 break;
             }
         }
-        Ok((best, errors))
+        Ok(best)
     }
 
     fn find_fewest_steps(&mut self, mut found: Found, accuracy: f64) -> Result<Outcome> {
-        let (mut counts, mut best) = (Counts::new(self.grid.scheme.order()), None);
+        let mut counts = Counts::new(self.grid.scheme.order());
+        let mut last_accurate = None;
         loop {
-            let (moved, errors) = self.move_nodes(found)?;
+            let Estimated { found: moved, errors } = self.move_nodes(found)?;
             let mut outcome = self.judge(moved);
             let mesh = outcome.found.layout.mesh.clone();
             if let Some(halved) = self.objective_on_halves(&outcome.found)? {
@@ -226,9 +251,11 @@ impl<'a> Refinement<'a> {
             let next = self.place(&mesh, &errors, Some(counts.after(mesh.steps, excess).min(MOST_STEPS)));
             let is_due = counts.is_worth_trying(next.steps, is_converged(&outcome.found));
             let again = if is_due { self.solve_again(&outcome.found, &next)? } else { None };
-            let Some(again) = again else { return Ok(best.filter(|_| excess > 1.0).unwrap_or(outcome)) };
+            let Some(again) = again else {
+                return Ok(if excess > 1.0 { last_accurate.unwrap_or(outcome) } else { outcome });
+            };
             if excess <= 1.0 {
-                best = Some(outcome);
+                last_accurate = Some(outcome);
             }
             found = again;
         }

@@ -1,7 +1,8 @@
 //! Values of the algebraic unknowns that meet their equations, by a damped Newton's method.
 
+use super::continuous::algebraic_states;
 use super::course::{Course, Stop, state_at};
-use super::flow::{Flow, scaled};
+use super::flow::{Flow, Window, scaled};
 use super::jacobian::Jacobian;
 use super::plant::Plant;
 use crate::control::lifted::Measure;
@@ -10,6 +11,8 @@ use crate::linalg::{add_scaled, all_finite, assign, max_over, norm_max};
 
 const MOST_ITERATIONS: usize = 100;
 const MOST_HALVINGS: i32 = 30;
+/// A whole step must shrink the correction by this share.
+const SUFFICIENT_DECREASE: f64 = 0.25;
 /// After a correction this small the error is at rounding level.
 const SETTLED: f64 = 1e-9;
 /// If no step shrinks a correction this small, rounding is the cause.
@@ -19,24 +22,27 @@ const NEARLY_SETTLED: f64 = 1e-7;
 pub(super) fn settle(flow: &mut Flow<'_>, jacobian: &mut Jacobian, clock: f64, y: &mut [f64]) -> Option<()> {
     let [mut slopes, mut step, mut next, mut trial] = [(); 4].map(|()| vec![0.0; y.len()]);
     flow.slopes(clock, y, &mut slopes);
-    for _ in 0..MOST_ITERATIONS {
+    'newton: for _ in 0..MOST_ITERATIONS {
         jacobian.evaluate(flow, clock, y, &slopes);
-        jacobian.factor_equations().then_some(())?;
+        if !jacobian.factor_equations() {
+            return None;
+        }
         let size = correction(jacobian, y, &slopes, &mut step)?;
         if size <= SETTLED {
             add_scaled(y, 1.0, &step);
             return Some(());
         }
         // Residuals have no known units, so a step is judged by the correction that would follow it.
-        let is_found = (0..MOST_HALVINGS).map(|k| 0.5_f64.powi(k)).any(|share| {
+        for share in (0..MOST_HALVINGS).map(|k| 0.5_f64.powi(k)) {
             assign(&mut trial, [y, &step], |[y, step]| y + share * step);
             flow.slopes(clock, &trial, &mut slopes);
-            correction(jacobian, y, &slopes, &mut next).is_some_and(|next| next <= (1.0 - 0.25 * share) * size)
-        });
-        if !is_found {
-            return (size <= NEARLY_SETTLED).then_some(());
+            let allowed = (1.0 - SUFFICIENT_DECREASE * share) * size;
+            if correction(jacobian, y, &slopes, &mut next).is_some_and(|next| next <= allowed) {
+                y.copy_from_slice(&trial);
+                continue 'newton;
+            }
         }
-        y.copy_from_slice(&trial);
+        return (size <= NEARLY_SETTLED).then_some(());
     }
     None
 }
@@ -54,7 +60,7 @@ fn correction(jacobian: &mut Jacobian, y: &[f64], slopes: &[f64], step: &mut [f6
 /// Here they meet their equations under the first step's controls, or else are NaN.
 pub(super) fn opening_state(plant: &mut Plant<'_>, course: Course<'_>, stop: Stop) -> Vec<f64> {
     let mut state = state_at(&course.trajectory.states, stop.node);
-    let algebraic: Vec<usize> = (0..state.len()).filter(|&i| course.plain.states[i].role == Role::Algebraic).collect();
+    let algebraic: Vec<usize> = algebraic_states(course.plain).collect();
     if algebraic.is_empty() {
         return state;
     }
@@ -69,24 +75,27 @@ pub(super) fn opening_state(plant: &mut Plant<'_>, course: Course<'_>, stop: Sto
 /// The state at a stop, from the algebraic unknowns of the node `guess`.
 fn solved_from(plant: &mut Plant<'_>, course: Course<'_>, stop: Stop, guess: usize) -> Option<Vec<f64>> {
     let trajectory = course.trajectory;
-    let (mut state, mut measures) = (Vec::new(), Vec::new());
+    let mut state = Vec::new();
+    let mut measures = Vec::new();
     for (values, unknown) in trajectory.states.0.values().zip(&course.plain.states) {
         let size = norm_max(&values[1..]);
         state.push(values[if unknown.role == Role::Algebraic { guess } else { stop.node }]);
         measures.push(Measure { origin: 0.0, unit: if size.is_normal() { size } else { 1.0 } });
     }
+    // The running cost follows the states.
     state.push(0.0);
     measures.push(Measure { origin: 0.0, unit: 1.0 });
 
     let mut inputs = course.inputs();
     course.steer(&mut inputs, stop);
-    let (start, end) = (trajectory.time[stop.node], trajectory.time[stop.node + 1]);
+    let start = trajectory.time[stop.node];
+    let end = trajectory.time[stop.node + 1];
     let inside = if course.staged.has_jumps { INSIDE * (end - start) } else { 0.0 };
     let clock = (start + inside) / trajectory.final_time;
 
     plant.differentiate(stop.phase)?;
     let functions = &mut plant.continuous.phases[stop.phase];
-    let mut flow = Flow::new(&mut functions.rates, &measures, &inputs, (clock, clock));
+    let mut flow = Flow::new(&mut functions.rates, &measures, &inputs, Window::at(clock));
     let mut y = scaled(&measures, &state);
     settle(&mut flow, functions.jacobian.as_mut()?, clock, &mut y)?;
     Some(y.iter().zip(&measures).map(|(&y, measure)| measure.unscaled(y)).collect())

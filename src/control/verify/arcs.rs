@@ -19,15 +19,21 @@ impl Arcs {
     pub fn of(time: &[f64], values: &[f64], min: f64, max: f64, scale: f64) -> Option<Self> {
         let near = ON_BOUND * scale.min(max - min);
         let bound_at = |step: usize| [min, max].into_iter().find(|bound| (values[step] - bound).abs() <= near);
-        let first = bound_at(0).filter(|_| (max - min).is_finite())?;
+        if !(max - min).is_finite() {
+            return None;
+        }
+        let first = bound_at(0)?;
         let mut switches = Vec::new();
-        let (mut last_step, mut last_bound) = (0, first);
+        let mut last_step = 0;
+        let mut last_bound = first;
         for (step, bound) in (1..values.len()).filter_map(|step| Some((step, bound_at(step)?))) {
             let transit = &values[last_step + 1..step];
-            if transit.len() > if bound == last_bound { 0 } else { LONGEST_TRANSIT } {
+            let longest = if bound == last_bound { 0 } else { LONGEST_TRANSIT };
+            if transit.len() > longest {
                 return None;
             }
             if bound != last_bound {
+                // The switch is put where the control keeps its mean over the transit.
                 let lengths = time[last_step + 1..].array_windows().map(|[start, end]| end - start);
                 let stays = transit.iter().zip(lengths).map(|(u, length)| length * (u - bound) / (last_bound - bound));
                 switches.push((time[last_step + 1] + stays.sum::<f64>()) / time[values.len()]);

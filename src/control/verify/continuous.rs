@@ -38,36 +38,37 @@ pub struct Continuous {
 impl Continuous {
     /// `is_stiff` says that the grid's scheme is implicit.
     pub fn new(graph: &Graph, plain: &Plain, measurements: &[Measurement], is_stiff: bool) -> Self {
-        let listed = |ids: &mut dyn Iterator<Item = Id>| -> Vec<Expr> { ids.map(|id| graph.at(id)).collect() };
         let starts = plain.starts.iter().enumerate().map(|(k, &start)| (graph.input(START, k), graph.at(start)));
         let measured =
-            graph.substitute(&listed(&mut measurements.iter().map(|one| one.value)), &Vec::from_iter(starts));
-        let (mut may_pulse, mut uses_rates) = (false, false);
+            graph.substitute(&listed(graph, measurements.iter().map(|one| one.value)), &Vec::from_iter(starts));
+        let mut may_pulse = false;
+        let mut uses_rates = false;
         let mut phases = Vec::new();
         for phase in &plain.phases {
-            let (rates, roots) = (listed(&mut phase.rates.iter().copied()), phase.roots(graph));
+            let rates = listed(graph, phase.rates.iter().copied());
+            let roots = phase.roots(graph);
             let unknowns = [graph.inputs(STATE, 0..plain.states.len()), graph.inputs(CONTROL, 0..plain.controls.len())];
             may_pulse |= graph.any_depends_on(&rates, graph.input(TIME, 0));
             may_pulse |= !graph.kinks(&rates, &unknowns.concat()).is_empty();
             uses_rates |= roots.iter().any(|root| root.reads(&[RATE]));
             let mut readings = graph.readings(&[&roots[..], &measured].concat());
             readings.retain(|reading| !graph.at(reading.input).reads(&[START]));
-            let conditions = listed(&mut phase.rows.iter().map(|row| row.constraint.value).chain([phase.terminal]));
-            let definitions = listed(&mut phase.definitions.iter().map(|definition| definition.value));
-            let outputs = [definitions, measured.clone(), listed(&mut readings.iter().map(|reading| reading.input))];
+            let conditions = listed(graph, phase.rows.iter().map(|row| row.constraint.value).chain([phase.terminal]));
+            let definitions = listed(graph, phase.definitions.iter().map(|definition| definition.value));
+            let outputs = [definitions, measured.clone(), listed(graph, readings.iter().map(|reading| reading.input))];
             let outputs = outputs.concat();
             phases.push(PhaseFunctions {
                 rates: Functions::of_rates(graph, plain, &rates),
                 jacobian: None,
                 conditions: Functions::new(&conditions, Kernel::interpreted),
-                jump: Functions::new(&listed(&mut phase.jump.iter().copied()), Kernel::interpreted),
+                jump: Functions::new(&listed(graph, phase.jump.iter().copied()), Kernel::interpreted),
                 outputs: Functions::new(&outputs, Kernel::interpreted),
                 uses_algebraic: use_algebraic(graph, plain, &outputs),
                 readings,
             });
         }
-        let misfit = Functions::new(&listed(&mut plain.fit.iter().map(|fit| fit.misfit)), Kernel::interpreted);
-        let is_stiff = is_stiff || plain.states.iter().any(|state| state.role == Role::Algebraic);
+        let misfit = Functions::new(&listed(graph, plain.fit.iter().map(|fit| fit.misfit)), Kernel::interpreted);
+        let is_stiff = is_stiff || algebraic_states(plain).next().is_some();
         Self { phases, misfit, may_pulse, uses_rates, is_stiff, uniforms: Vec::new() }
     }
 
@@ -86,10 +87,19 @@ impl Continuous {
     }
 }
 
+fn listed(graph: &Graph, ids: impl Iterator<Item = Id>) -> Vec<Expr<'_>> {
+    ids.map(|id| graph.at(id)).collect()
+}
+
+/// The places of the algebraic unknowns among the states.
+pub(super) fn algebraic_states(plain: &Plain) -> impl Iterator<Item = usize> {
+    (0..plain.states.len()).filter(|&i| plain.states[i].role == Role::Algebraic)
+}
+
+/// For each of `values`, whether it uses an algebraic unknown.
 fn use_algebraic(graph: &Graph, plain: &Plain, values: &[Expr<'_>]) -> Vec<bool> {
-    // In a buffer of their own, one search of each value finds any of them.
-    let algebraic = (0..plain.states.len()).filter(|&i| plain.states[i].role == Role::Algebraic);
-    let marks: Vec<_> = algebraic.map(|i| (graph.input(STATE, i), graph.input(OUTPUT, i))).collect();
+    // They are moved to a buffer that nothing else reads, so that one search of each value finds any of them.
+    let marks: Vec<_> = algebraic_states(plain).map(|i| (graph.input(STATE, i), graph.input(OUTPUT, i))).collect();
     if marks.is_empty() {
         return vec![false; values.len()];
     }

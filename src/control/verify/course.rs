@@ -17,6 +17,13 @@ pub(super) struct Stop {
     pub is_last: bool,
 }
 
+impl Stop {
+    /// The same node with the step that ends there. It must not be the first.
+    pub fn arriving(self) -> Self {
+        Self { step: self.node - 1 - self.phase, ..self }
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Course<'a> {
     pub plain: &'a Plain,
@@ -34,6 +41,7 @@ impl Course<'_> {
     pub fn stops(&self) -> impl Iterator<Item = Stop> {
         (0..self.plain.phases.len()).flat_map(move |phase| {
             let Range { start, end } = self.nodes(phase);
+            // Each earlier phase has one more node than it has steps.
             let step = move |node: usize| node.min(end - 2) - phase;
             (start..end).map(move |node| Stop {
                 phase,
@@ -51,8 +59,13 @@ impl Course<'_> {
         let variables =
             self.staged.variables().map(|unknown| trajectory.shared(self.staged, unknown).unwrap_or(f64::NAN));
         let count = self.staged.controls.len();
-        let (controls, rates) = (vec![0.0; count], vec![0.0; 2 * count]);
-        Inputs { controls, rates, variables: variables.collect(), final_time: trajectory.final_time, node: 0 }
+        Inputs {
+            controls: vec![0.0; count],
+            rates: vec![0.0; 2 * count],
+            variables: variables.collect(),
+            final_time: trajectory.final_time,
+            node: 0,
+        }
     }
 
     /// Gives `inputs` the controls of a stop's step, and their rates.

@@ -1,5 +1,6 @@
 //! Why a solve failed, in the model's own terms.
 
+use super::continuous::algebraic_states;
 use super::course::{Course, Stop, state_at};
 use super::functions::Functions;
 use crate::control::lower::{Plain, Role, Staged, Unknown};
@@ -13,6 +14,12 @@ use crate::expr::{Expr, Graph, Kernel};
 
 /// It looks at about this many nodes, and always at the last sound one.
 const INSPECTED_NODES: usize = 2000;
+/// A miss is put down to the grid if it is above rounding, below a limit, and within a multiple of the grid's error.
+const LEAST_MISS: f64 = 1e-10;
+const MOST_MISS: f64 = 1e-3;
+const MISS_PER_ERROR: f64 = 10.0;
+/// Inside a step it looks at the states that the last change leads to, when it is repeated this many times.
+const EXTRAPOLATIONS: [f64; 3] = [0.5, 1.0, 2.0];
 
 pub struct Diagnosis<'a> {
     pub graph: &'a Graph,
@@ -56,9 +63,10 @@ impl Diagnosis<'_> {
     /// The continuous problem may then well be feasible.
     pub fn miss_within(&self, error: f64) -> Option<String> {
         let has_failed = matches!(self.found.halt, Some(Halt::Infeasible | Halt::Stalled));
-        let worst =
-            self.worst().filter(|worst| has_failed && (1e-10..(10.0 * error).min(1e-3)).contains(&worst.share))?;
-        let (name, amount) = (&self.staged.rows[worst.row].constraint.name, significant(worst.amount, 2));
+        let excused = LEAST_MISS..(MISS_PER_ERROR * error).min(MOST_MISS);
+        let worst = self.worst().filter(|worst| has_failed && excused.contains(&worst.share))?;
+        let name = &self.staged.rows[worst.row].constraint.name;
+        let amount = significant(worst.amount, 2);
         Some(format!(
             "the nearest point misses `{name}` by only {amount}, which is within the grid's own error; \
              if the other constraints imply that one, leave it out, and otherwise use more steps"
@@ -72,7 +80,8 @@ impl Diagnosis<'_> {
     fn worst_breach(&self) -> Option<String> {
         let worst = self.worst()?;
         let name = &self.staged.rows[worst.row].constraint.name;
-        let (amount, time) = (significant(worst.amount, 4), brief(self.found.trajectory.time[worst.node]));
+        let amount = significant(worst.amount, 4);
+        let time = brief(self.found.trajectory.time[worst.node]);
         Some(format!(
             "no point found meets the constraints: the nearest misses `{name}` by {amount} at t = {time}; \
              relax that constraint, widen the controls' bounds, change the horizon, or try another guess"
@@ -113,24 +122,23 @@ impl Diagnosis<'_> {
                 return Some(message);
             }
         }
+        if last.is_last { None } else { self.failure_in_step(lineup, simulated, last) }
+    }
 
-        // Every node is sound, so the fault lies inside a step, where the scheme takes further slopes.
-        if last.is_last {
-            return None;
-        }
-        let (start, before) =
-            (state_at(simulated, last.node), state_at(simulated, last.node - usize::from(!last.is_first)));
+    /// When all is finite up to the node `last`, the fault lies inside its step, where the scheme takes further slopes.
+    fn failure_in_step(&self, mut lineup: Lineup<'_>, simulated: &Series, last: Stop) -> Option<String> {
+        let start = state_at(simulated, last.node);
+        let before = state_at(simulated, if last.is_first { last.node } else { last.node - 1 });
         lineup.suspects.truncate(self.plain.phases[last.phase].rates.len());
-        for along in [0.5, 1.0, 2.0] {
+        for along in EXTRAPOLATIONS {
             let state: Vec<f64> = start.iter().zip(&before).map(|(x, before)| x + along * (x - before)).collect();
             if let Some(message) = self.inspect(&mut lineup, |_| true, &state, last, f64::min(along, 1.0)) {
                 return Some(message);
             }
         }
+        let time = brief(self.found.trajectory.time[last.node]);
         if self.staged.scheme == Scheme::Radau {
-            let time = brief(self.found.trajectory.time[last.node]);
-            let has_algebraic = self.plain.states.iter().any(|state| state.role == Role::Algebraic);
-            let advice = if has_algebraic {
+            let advice = if algebraic_states(self.plain).next().is_some() {
                 "check that the algebraic equations have one, and give it as `guess`"
             } else {
                 "use more steps, or another guess"
@@ -139,8 +147,8 @@ impl Diagnosis<'_> {
                 "no solution was found for the equations of the implicit step from t = {time}; {advice}"
             ));
         }
-        let (name, values) = simulated.iter().find(|(_, values)| !values[sound].is_finite())?;
-        let (time, value) = (brief(self.found.trajectory.time[last.node]), brief(values[last.node]));
+        let (name, values) = simulated.iter().find(|(_, values)| !values[last.node + 1].is_finite())?;
+        let value = brief(values[last.node]);
         Some(format!(
             "`{name}` is not finite after the step from t = {time}, where it is {value}; use more steps, or another guess"
         ))
@@ -162,12 +170,13 @@ impl Diagnosis<'_> {
 
     fn conditions(&self, phase: usize) -> impl Iterator<Item = Suspect<'_>> {
         let phase = &self.plain.phases[phase];
-        let rows =
-            phase.rows.iter().map(|row| &row.constraint).map(|row| (format!("`{}`", row.name), row.value, row.place));
+        let suspect = |name: String, value, place| Suspect { name, value: self.graph.at(value), place };
+        let constraints = phase.rows.iter().map(|row| &row.constraint);
+        let rows = constraints.map(move |row| suspect(format!("`{}`", row.name), row.value, row.place));
         let jumps = self.plain.states.iter().zip(&phase.jump);
-        let jumps = jumps.map(|(state, &value)| (format!("the jump of `{}`", state.name), value, Place::End));
-        let all = rows.chain([("the terminal cost".into(), phase.terminal, Place::End)]).chain(jumps);
-        all.map(|(name, value, place)| Suspect { name, value: self.graph.at(value), place })
+        let jumps =
+            jumps.map(move |(state, &value)| suspect(format!("the jump of `{}`", state.name), value, Place::End));
+        rows.chain([suspect("the terminal cost".into(), phase.terminal, Place::End)]).chain(jumps)
     }
 
     /// Describes the first suspect that is due and not finite, at a share `along` the step from a stop.
@@ -187,7 +196,7 @@ impl Diagnosis<'_> {
         let mut evaluated = lineup.suspects.iter().zip(lineup.values.at(state, time, &inputs));
         let (suspect, _) = evaluated.find(|(suspect, value)| is_due(suspect) && !value.is_finite())?;
 
-        let mut known = vec![("t", graph.input(TIME, 0), time), ("T", graph.input(TIME, 1), inputs.final_time)];
+        let mut known = Vec::new();
         for (kind, unknowns, values) in [
             (STATE, &plain.states, state),
             (CONTROL, &plain.controls, &inputs.controls),
@@ -196,9 +205,11 @@ impl Diagnosis<'_> {
             let named = unknowns.iter().zip(values).enumerate();
             known.extend(named.map(|(k, (unknown, &value))| (unknown.name.as_str(), graph.input(kind, k), value)));
         }
-        known.rotate_left(2);
-        known
-            .extend(inputs.rates.iter().enumerate().map(|(k, &rate)| ("a control's rate", graph.input(RATE, k), rate)));
+        known.push(("t", graph.input(TIME, 0), time));
+        known.push(("T", graph.input(TIME, 1), inputs.final_time));
+        for (k, &rate) in inputs.rates.iter().enumerate() {
+            known.push(("a control's rate", graph.input(RATE, k), rate));
+        }
         let parameters = self.statement.parameters.iter().map(|parameter| parameter.name.as_str());
         let given = parameters.chain(std::iter::repeat("an initial value")).zip(self.uniforms).enumerate();
         known.extend(given.map(|(k, (name, &value))| (name, graph.uniform(k), value)));

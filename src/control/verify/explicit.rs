@@ -12,6 +12,13 @@ use super::flow::{Flow, Leg, MOST_STEPS, Observer};
 const STEPS_BETWEEN_TESTS: u32 = 50;
 /// The crate keeps the state after every step, so a large model gets fewer steps.
 const MOST_KEPT_NUMBERS: usize = 20_000_000;
+/// The crate's own defaults for the step controller, which it has no shorter way to keep.
+const SAFETY: f64 = 0.9;
+const BETA: f64 = 0.04;
+const LEAST_FACTOR: f64 = 0.2;
+const MOST_FACTOR: f64 = 10.0;
+/// The next leg starts with this many times the mean step of this one.
+const GROWTH: f64 = 1.5;
 
 struct Shared<'f, 'a>(RefCell<&'f mut Flow<'a>>);
 
@@ -32,8 +39,6 @@ pub(super) fn integrate(
 ) -> Option<f64> {
     let span = leg.until - leg.from;
     let longest = span.min(leg.longest);
-    // The crate's own defaults for the step controller, which it has no shorter way to keep.
-    let (safety, beta, least_factor, most_factor) = (0.9, 0.04, 0.2, 10.0);
     let mut integrator = Dopri5::from_param(
         Shared(RefCell::new(flow)),
         leg.from,
@@ -42,10 +47,10 @@ pub(super) fn integrate(
         DVector::from_column_slice(y),
         leg.tolerance,
         leg.tolerance,
-        safety,
-        beta,
-        least_factor,
-        most_factor,
+        SAFETY,
+        BETA,
+        LEAST_FACTOR,
+        MOST_FACTOR,
         longest,
         stride.min(longest),
         MOST_STEPS.min(MOST_KEPT_NUMBERS / y.len()) as u32,
@@ -58,5 +63,5 @@ pub(super) fn integrate(
     for (&clock, state) in clocks.iter().zip(states) {
         observe(clock, state.as_slice());
     }
-    Some(if steps > 1 { 1.5 * span / f64::from(steps) } else { stride.max(span) })
+    Some(if steps > 1 { GROWTH * span / f64::from(steps) } else { stride.max(span) })
 }

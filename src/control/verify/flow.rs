@@ -2,17 +2,34 @@
 
 use super::functions::{Functions, Inputs};
 use crate::control::lifted::Measure;
+use crate::linalg::assign;
 
 /// The rates of the scaled states and of the scaled running cost, under constant controls.
 pub(super) struct Flow<'a> {
     rates: &'a mut Functions,
     pub measures: &'a [Measure],
     pub inputs: &'a Inputs,
-    /// The model is read at no clock outside this.
-    window: (f64, f64),
+    window: Window,
     state: Vec<f64>,
     /// What turns each rate into its scaled slope.
     pub factors: Vec<f64>,
+}
+
+/// The model is read at no clock outside this.
+#[derive(Clone, Copy)]
+pub(super) struct Window {
+    pub from: f64,
+    pub until: f64,
+}
+
+impl Window {
+    pub fn at(clock: f64) -> Self {
+        Self { from: clock, until: clock }
+    }
+
+    pub fn nearest(self, clock: f64) -> f64 {
+        clock.max(self.from).min(self.until)
+    }
 }
 
 /// A stretch to integrate over.
@@ -32,20 +49,20 @@ pub(super) type Observer<'a> = &'a mut dyn FnMut(f64, &[f64]);
 pub(super) const MOST_STEPS: usize = 100_000;
 
 impl<'a> Flow<'a> {
-    pub fn new(rates: &'a mut Functions, measures: &'a [Measure], inputs: &'a Inputs, window: (f64, f64)) -> Self {
+    pub fn new(rates: &'a mut Functions, measures: &'a [Measure], inputs: &'a Inputs, window: Window) -> Self {
         let factors = measures.iter().map(|measure| inputs.final_time / measure.unit).collect();
         Self { rates, measures, inputs, window, state: vec![0.0; measures.len()], factors }
     }
 
     pub fn time(&self, clock: f64) -> f64 {
-        clock.max(self.window.0).min(self.window.1) * self.inputs.final_time
+        self.window.nearest(clock) * self.inputs.final_time
     }
 
     pub fn slopes(&mut self, clock: f64, y: &[f64], slopes: &mut [f64]) {
         unscale(self.measures, y, &mut self.state);
         let time = self.time(clock);
         let rates = self.rates.at(&self.state, time, self.inputs);
-        crate::linalg::assign(slopes, [rates, &self.factors], |[rate, factor]| rate * factor);
+        assign(slopes, [rates, &self.factors], |[rate, factor]| rate * factor);
     }
 }
 

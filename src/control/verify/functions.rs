@@ -22,8 +22,9 @@ pub(super) struct Inputs {
 pub(super) struct Functions {
     kernel: Kernel,
     values: Vec<f64>,
-    /// What is added to the kernel's values, as a map of the point of the states and the controls.
+    /// What is added to the kernel's values, as a map of `point`.
     linear: Option<LinearMap>,
+    /// The states, then the controls.
     point: Vec<f64>,
 }
 
@@ -45,7 +46,10 @@ impl Functions {
         if !LinearMap::is_worthwhile(&parts, point.len()) {
             return Self::new(rates, Kernel::compiled);
         }
-        let rests = Vec::from_iter(parts.iter_mut().map(|part| std::mem::replace(&mut part.rest, graph.constant(0.0))));
+        let mut rests = Vec::new();
+        for part in &mut parts {
+            rests.push(std::mem::replace(&mut part.rest, graph.constant(0.0)));
+        }
         let linear = Some(LinearMap::new(&parts, point.len()));
         Self { linear, point: vec![0.0; point.len()], ..Self::new(&rests, Kernel::compiled) }
     }

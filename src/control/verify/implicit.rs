@@ -54,6 +54,8 @@ const SHORTEST: f64 = 1e-30;
 const HOP: f64 = 100.0;
 /// Derivatives are taken this share of a step ahead, where that of √t is finite.
 const AHEAD: f64 = 1e-9;
+/// A step is stretched by up to this factor to reach the end of its leg.
+const STRETCH: f64 = 1.01;
 const STEPS_BETWEEN_POLLS: usize = 16;
 
 /// Carries `y` over a leg from a first step of `stride`, and returns the first step for the next leg.
@@ -73,7 +75,8 @@ pub(super) fn integrate(
     observe(leg.from, y);
     let mut stepper = Stepper::new(flow, jacobian, leg.tolerance);
     // Counted from the start of the leg, which resolves the fastest answer to a change of the controls.
-    let (mut elapsed, span) = (0.0, leg.until - leg.from);
+    let mut elapsed = 0.0;
+    let span = leg.until - leg.from;
     // The next leg is likely to start as this one did, and not as it ends.
     let mut opening = None;
     let mut most_factor = MOST_FACTOR;
@@ -84,12 +87,15 @@ pub(super) fn integrate(
         }
         let shortest = SHORTEST.max(RESOLUTION * elapsed);
         if stride < shortest {
-            std::mem::take(&mut may_hop).then_some(())?;
+            if !may_hop {
+                return None;
+            }
+            may_hop = false;
             stride = (HOP * shortest).min(0.5 * (span - elapsed));
             stepper.hop(leg.from + elapsed, stride, y)?;
             elapsed += stride;
         }
-        let is_last = 1.01 * stride.min(leg.longest) >= span - elapsed;
+        let is_last = STRETCH * stride.min(leg.longest) >= span - elapsed;
         let length = if is_last { span - elapsed } else { stride.min(leg.longest) };
         let error = stepper.attempt(leg.from + elapsed, length, y);
         stride = length * (SAFETY * error.powf(-0.2)).clamp(LEAST_FACTOR, most_factor);
@@ -164,7 +170,8 @@ impl<'s, 'a> Stepper<'s, 'a> {
             }
             carried.fill(0.0);
             add_columns(carried, terms(C[i]));
-            let (pace, lead) = (1.0 / length, GAMMAS[i] * length);
+            let pace = 1.0 / length;
+            let lead = GAMMAS[i] * length;
             update(stage, [carried, &self.masses, &jacobian.by_clock], |slope, [carried, mass, by_clock]| {
                 slope + pace * mass * carried + lead * by_clock
             });

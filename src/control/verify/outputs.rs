@@ -2,14 +2,14 @@
 //! a table.
 
 use super::algebraic::opening_state;
-use super::continuous::PhaseFunctions;
+use super::continuous::{PhaseFunctions, algebraic_states};
 use super::course::{Course, Stop, state_at};
 use super::functions::Inputs;
 use super::plant::Plant;
 use crate::control::lifted::Layout;
-use crate::control::lower::Role;
 use crate::control::model::Measurement;
 use crate::control::trajectory::{Series, Trajectory};
+use crate::expr::Reading;
 use crate::warning::Warning;
 
 /// An input may pass the end of a table by this share of its range unremarked.
@@ -33,8 +33,7 @@ impl Outputs {
         let mut inputs = course.inputs();
         // For each definition of the present phase, its place among all of them.
         let mut places = Vec::new();
-        let algebraic: Vec<usize> =
-            (0..course.plain.states.len()).filter(|&i| course.plain.states[i].role == Role::Algebraic).collect();
+        let algebraic: Vec<usize> = algebraic_states(course.plain).collect();
         outputs.algebraic.0.extend(algebraic.iter().map(|&i| (course.plain.states[i].name.clone(), Vec::new())));
         for stop in course.stops() {
             let definitions = &course.plain.phases[stop.phase].definitions;
@@ -69,17 +68,22 @@ impl Outputs {
                 fitted.push(value);
             }
             for (reading, &input) in functions.readings.iter().zip(read) {
-                let (low, high) = reading.covered;
-                let is_outside = (low - input).max(input - high) > OVERHANG * (high - low);
-                let is_known =
-                    |known: &Warning| matches!(known, Warning::OutsideTable { table, .. } if *table == reading.table);
-                if is_outside && !outputs.warnings.iter().any(is_known) {
-                    let (table, time) = (reading.table.clone(), time[stop.node]);
-                    outputs.warnings.push(Warning::OutsideTable { table, input, time, covered: reading.covered });
-                }
+                outputs.check_reading(reading, input, time[stop.node]);
             }
         }
         outputs
+    }
+
+    /// Warns if a table is read outside its range, once for each table.
+    fn check_reading(&mut self, reading: &Reading, input: f64, time: f64) {
+        let (low, high) = reading.covered;
+        let is_outside = (low - input).max(input - high) > OVERHANG * (high - low);
+        let is_known =
+            |known: &Warning| matches!(known, Warning::OutsideTable { table, .. } if *table == reading.table);
+        if is_outside && !self.warnings.iter().any(is_known) {
+            let table = reading.table.clone();
+            self.warnings.push(Warning::OutsideTable { table, input, time, covered: reading.covered });
+        }
     }
 }
 
@@ -96,7 +100,7 @@ fn values_at(
     course.steer(inputs, stop);
     let mut values = functions.outputs.at(state, time, inputs).to_vec();
     if !stop.is_first && functions.uses_algebraic.contains(&true) {
-        course.steer(inputs, Stop { step: stop.node - 1 - stop.phase, ..stop });
+        course.steer(inputs, stop.arriving());
         let arriving = functions.outputs.at(state, time, inputs);
         for (k, value) in values.iter_mut().enumerate().filter(|(k, _)| functions.uses_algebraic[*k]) {
             *value = arriving[k];

@@ -15,6 +15,12 @@ struct Entry {
     column: usize,
 }
 
+/// An unknown that no rate reads, with its entry of the diagonal.
+struct Unread {
+    unknown: usize,
+    diagonal: f64,
+}
+
 enum Factors {
     Band(Band),
     General(Box<Square>),
@@ -27,8 +33,8 @@ pub(super) struct Pencil {
     positions: Vec<usize>,
     inner: Vec<Entry>,
     factors: Factors,
-    /// The other unknowns with their diagonals, and the entries in their rows with their values.
-    unread: Vec<(usize, f64)>,
+    unread: Vec<Unread>,
+    /// The entries in the rows of the unread unknowns, with their values.
     outer: Vec<(Entry, f64)>,
     ordered: Vec<f64>,
 }
@@ -66,7 +72,7 @@ impl Pencil {
         };
         Some(Self {
             ordered: vec![0.0; order.len()],
-            unread: unread.into_iter().map(|unknown| (unknown, 0.0)).collect(),
+            unread: unread.into_iter().map(|unknown| Unread { unknown, diagonal: 0.0 }).collect(),
             outer: outer.into_iter().map(|entry| (entry, 0.0)).collect(),
             order,
             positions,
@@ -77,8 +83,8 @@ impl Pencil {
 
     /// Factors diag(`diagonal`) − J, where J has these `values`. False if that is singular.
     pub fn factor(&mut self, diagonal: impl Fn(usize) -> f64, values: &[f64]) -> bool {
-        for (unknown, value) in &mut self.unread {
-            *value = diagonal(*unknown);
+        for unread in &mut self.unread {
+            unread.diagonal = diagonal(unread.unknown);
         }
         for (entry, value) in &mut self.outer {
             *value = values[entry.number];
@@ -96,7 +102,7 @@ impl Pencil {
                 square.factor()
             }
         };
-        is_regular && self.unread.iter().all(|&(_, diagonal)| diagonal != 0.0)
+        is_regular && self.unread.iter().all(|unread| unread.diagonal != 0.0)
     }
 
     /// Overwrites a right-hand side with the solution.
@@ -114,7 +120,7 @@ impl Pencil {
         for &(entry, value) in &self.outer {
             x[entry.row] += value * x[entry.column];
         }
-        for &(unknown, diagonal) in &self.unread {
+        for &Unread { unknown, diagonal } in &self.unread {
             x[unknown] /= diagonal;
         }
     }

@@ -2,7 +2,8 @@
 
 use super::course::{Course, Stop};
 use super::plant::Plant;
-use super::simulation::Simulation;
+use super::simulation::{Ending, Simulation};
+use crate::control::lifted::Measure;
 use crate::control::lower::Role;
 use crate::control::search::Found;
 use crate::control::solution::Replay;
@@ -12,6 +13,13 @@ use crate::control::trajectory::range_of;
 const CHECKPOINTS: usize = 1000;
 /// The dynamics are unstable if the replay's error is this many times the sum of the steps' own errors.
 const AMPLIFIED: f64 = 100.0;
+/// The integrator's tolerance is this share of the error that is allowed, and no looser than the limit.
+const TOLERANCE_SHARE: f64 = 1e-2;
+const LOOSEST_TOLERANCE: f64 = 1e-10;
+/// A state's range, and the objective, count as no less than this share of their scales.
+const LEAST_SIZE: f64 = 1e-3;
+/// An objective of more than this many scales is mostly a constant.
+const MOST_SIZE: f64 = 1e3;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Mode {
@@ -19,6 +27,13 @@ enum Mode {
     OpenLoop,
     /// Each step starts from the grid's own state, and the errors add up.
     Stepwise,
+}
+
+#[derive(Clone, Copy)]
+struct Replayed {
+    replay: Replay,
+    /// The part of its relative error that is in the states.
+    state_error: f64,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -34,11 +49,15 @@ pub struct Comparison {
 impl Comparison {
     /// `allowed` is the relative error that counts as agreement.
     pub fn new(plant: &mut Plant<'_>, found: &Found, allowed: f64) -> Self {
-        let tolerance = (1e-2 * allowed).min(1e-10);
-        let (open_loop, state_error) = replay(plant, found, tolerance, Mode::OpenLoop).unzip();
-        let agrees = open_loop.is_some_and(|replay| replay.relative_error <= allowed);
+        let tolerance = (TOLERANCE_SHARE * allowed).min(LOOSEST_TOLERANCE);
+        let open_loop = replay(plant, found, tolerance, Mode::OpenLoop);
+        let agrees = open_loop.is_some_and(|replayed| replayed.replay.relative_error <= allowed);
         let stepwise = if agrees { None } else { replay(plant, found, tolerance, Mode::Stepwise) };
-        Self { open_loop, stepwise: stepwise.map(|(replay, _)| replay), state_error }
+        Self {
+            open_loop: open_loop.map(|replayed| replayed.replay),
+            stepwise: stepwise.map(|replayed| replayed.replay),
+            state_error: open_loop.map(|replayed| replayed.state_error),
+        }
     }
 
     /// The open loop's error, if it comes from unstable dynamics. No finer grid would mend that.
@@ -53,10 +72,12 @@ impl Comparison {
     }
 }
 
-/// With the part of its relative error that is in the states.
-fn replay(plant: &mut Plant<'_>, found: &Found, tolerance: f64, mode: Mode) -> Option<(Replay, f64)> {
-    let (staged, trajectory) = (plant.staged, &found.trajectory);
-    let (steps, states, controls) = (found.layout.mesh.steps, &trajectory.states.0, &trajectory.controls.0);
+/// `None` if the integrator fails, or time runs out.
+fn replay(plant: &mut Plant<'_>, found: &Found, tolerance: f64, mode: Mode) -> Option<Replayed> {
+    let staged = plant.staged;
+    let trajectory = &found.trajectory;
+    let states = &trajectory.states.0;
+    let interval = found.layout.mesh.steps.div_ceil(CHECKPOINTS);
     let course = Course { plain: plant.plain, staged, layout: &found.layout, trajectory };
     let measures = &found.scales.unknowns[staged.states.clone()];
     let checks_all = staged.has_jumps || plant.continuous.uses_rates || staged.is_uneven;
@@ -68,11 +89,11 @@ fn replay(plant: &mut Plant<'_>, found: &Found, tolerance: f64, mode: Mode) -> O
                 simulation.end_phase();
             }
         } else {
-            let is_checkpoint = checks_all || stop.is_last || node.is_multiple_of(steps.div_ceil(CHECKPOINTS));
-            if !is_checkpoint && controls.values().all(|u| u[step] == u[step - 1]) {
+            let is_checkpoint = checks_all || stop.is_last || node.is_multiple_of(interval);
+            if !is_checkpoint && trajectory.controls.0.values().all(|u| u[step] == u[step - 1]) {
                 continue;
             }
-            course.steer(&mut simulation.inputs, Stop { step: node - 1 - stop.phase, ..stop });
+            course.steer(&mut simulation.inputs, stop.arriving());
             simulation.advance(trajectory.time[node] / trajectory.final_time)?;
         }
         for (i, (exact, values)) in simulation.state.iter_mut().zip(states.values()).enumerate() {
@@ -94,9 +115,13 @@ fn replay(plant: &mut Plant<'_>, found: &Found, tolerance: f64, mode: Mode) -> O
             simulation.sample(sample);
         }
     }
-    let ending = simulation.finish();
+    judge(found, measures, &errors, &simulation.finish())
+}
 
-    let sizes = states.values().zip(measures).map(|(values, measure)| range_of(values).max(1e-3 * measure.unit));
+/// From the `errors` in the states, which have these `measures`. `None` if the objective is not finite.
+fn judge(found: &Found, measures: &[Measure], errors: &[f64], ending: &Ending) -> Option<Replayed> {
+    let states = found.trajectory.states.0.values().zip(measures);
+    let sizes = states.map(|(values, measure)| range_of(values).max(LEAST_SIZE * measure.unit));
     let of_states = errors.iter().zip(sizes).map(|(error, size)| error / size).fold(0.0, f64::max);
     let of_rows = ending.violations.iter().zip(&found.scales.rows).map(|(violation, scale)| violation / scale);
     let of_objective = (ending.objective - found.objective).abs() / objective_size(found);
@@ -106,10 +131,10 @@ fn replay(plant: &mut Plant<'_>, found: &Found, tolerance: f64, mode: Mode) -> O
         violation: ending.violations.iter().copied().fold(0.0, f64::max),
         relative_error: of_rows.fold(of_objective.max(of_states), f64::max),
     };
-    ending.objective.is_finite().then_some((replay, of_states))
+    ending.objective.is_finite().then_some(Replayed { replay, state_error: of_states })
 }
 
 /// The objective itself, unless it is near zero or mostly a constant.
 fn objective_size(found: &Found) -> f64 {
-    found.objective.abs().clamp(1e-3 * found.scales.objective, 1e3 * found.scales.objective)
+    found.objective.abs().clamp(LEAST_SIZE * found.scales.objective, MOST_SIZE * found.scales.objective)
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::algebraic::opening_state;
 use super::course::Course;
-use super::flow::{Flow, Leg, scaled, unscale};
+use super::flow::{Flow, Leg, Window, scaled, unscale};
 use super::functions::Inputs;
 use super::jacobian::Jacobian;
 use super::plant::Plant;
@@ -17,6 +17,8 @@ use crate::linalg::all_finite;
 
 /// A watched simulation takes at least this many steps, so that it sees brief pulses and brief violations.
 const WATCHES: f64 = 1000.0;
+/// The integrator's first step, as a share of the horizon.
+const FIRST_STRIDE: f64 = 1e-2;
 
 /// A simulation under way. Its clock is the share of the horizon that has passed.
 pub(super) struct Simulation<'p, 'a> {
@@ -35,12 +37,13 @@ pub(super) struct Simulation<'p, 'a> {
     pub is_stiff: bool,
     clock: f64,
     /// The clocks within which the model was last read.
-    window: (f64, f64),
+    window: Window,
+    /// The first step of the next leg.
     stride: f64,
     /// The states, then the running cost so far.
     pub state: Vec<f64>,
     /// The worst violation of each row, if they are watched.
-    pub violations: Option<Vec<f64>>,
+    violations: Option<Vec<f64>>,
 }
 
 impl<'p, 'a> Simulation<'p, 'a> {
@@ -61,8 +64,8 @@ impl<'p, 'a> Simulation<'p, 'a> {
             tolerance,
             longest: 1.0,
             clock: 0.0,
-            window: (0.0, 0.0),
-            stride: 1e-2,
+            window: Window::at(0.0),
+            stride: FIRST_STRIDE,
             violations: None,
         }
     }
@@ -87,7 +90,7 @@ impl<'p, 'a> Simulation<'p, 'a> {
         }
         // A jump in time at either end belongs to the step beside this one.
         let margin = if self.plant.staged.has_jumps { INSIDE * span } else { f64::NEG_INFINITY };
-        self.window = (self.clock + margin, until - margin);
+        self.window = Window { from: self.clock + margin, until: until - margin };
         if self.is_stiff || self.integrate(until).is_none() {
             self.is_stiff = true;
             self.plant.differentiate(self.phase)?;
@@ -108,13 +111,18 @@ impl<'p, 'a> Simulation<'p, 'a> {
         let mut observe = |clock: f64, y: &[f64]| {
             let Some(violations) = &mut violations else { return };
             unscale(measures, y, &mut state);
-            let values = functions.conditions.at(&state, clock.max(window.0).min(window.1) * inputs.final_time, inputs);
+            let values = functions.conditions.at(&state, window.nearest(clock) * inputs.final_time, inputs);
             let is_due = |place| place == Place::Step || (place == Place::Node && clock > *began);
             note_violations(plant.staged, rows.clone(), values, violations, is_due);
         };
         let mut flow = Flow::new(&mut functions.rates, measures, inputs, *window);
-        let (longest, tolerance) = (self.longest, self.tolerance);
-        let leg = Leg { from: self.clock, until, longest, tolerance, is_cancelled: plant.is_cancelled };
+        let leg = Leg {
+            from: self.clock,
+            until,
+            longest: self.longest,
+            tolerance: self.tolerance,
+            is_cancelled: plant.is_cancelled,
+        };
         let mut y = scaled(measures, &self.state);
         self.stride = if self.is_stiff {
             implicit::integrate(&mut flow, functions.jacobian.as_mut()?, &leg, self.stride, &mut y, &mut observe)?
@@ -136,7 +144,8 @@ impl<'p, 'a> Simulation<'p, 'a> {
         self.plant.differentiate(self.phase)?;
         let functions = &mut self.plant.continuous.phases[self.phase];
         let mut flow = Flow::new(&mut functions.rates, &self.measures, &self.inputs, self.window);
-        let (y, mut slopes) = (scaled(&self.measures, &self.state), vec![0.0; self.state.len()]);
+        let y = scaled(&self.measures, &self.state);
+        let mut slopes = vec![0.0; y.len()];
         flow.slopes(self.clock, &y, &mut slopes);
         let jacobian = functions.jacobian.as_mut()?;
         jacobian.evaluate(&flow, self.clock, &y, &slopes);
@@ -161,7 +170,8 @@ impl<'p, 'a> Simulation<'p, 'a> {
 
     /// Takes the phase's terminal cost and its jump, and returns the value of each of its rows.
     pub fn end_phase(&mut self) -> Vec<f64> {
-        let (time, staged) = (self.time(), self.plant.staged);
+        let time = self.time();
+        let staged = self.plant.staged;
         let mut rows = self.plant.continuous.phases[self.phase].conditions.at(&self.state, time, &self.inputs).to_vec();
         if let Some(violations) = &mut self.violations {
             note_violations(staged, staged.rows_of(self.phase), &rows, violations, |place| place == Place::End);
@@ -181,7 +191,7 @@ impl<'p, 'a> Simulation<'p, 'a> {
     }
 }
 
-/// Raises the `worst` violation of each of these `rows` that is due to what its value shows.
+/// Raises the `worst` violation so far of each of these `rows` from its value, if its place `is_due`.
 fn note_violations(
     staged: &Staged,
     rows: Range<usize>,

@@ -8,6 +8,9 @@ use crate::linalg::{add_scaled, all_finite, dot, norm};
 const MOST_VECTORS: usize = 30;
 const BALANCING_SWEEPS: usize = 8;
 const MOST_SCHUR_ITERATIONS: usize = 2000;
+const SCHUR_TOLERANCE: f64 = 1e-12;
+/// A new vector this short adds nothing to the basis.
+const EXHAUSTED: f64 = 1e-10;
 
 pub(super) struct Spectrum<'a> {
     places: &'a [(usize, usize)],
@@ -20,7 +23,8 @@ impl<'a> Spectrum<'a> {
     pub fn new(places: &'a [(usize, usize)], values: &[f64], size: usize) -> Self {
         let mut values = values.to_vec();
         for _ in 0..BALANCING_SWEEPS {
-            let (mut rows, mut columns) = (vec![0.0; size], vec![0.0; size]);
+            let mut rows = vec![0.0; size];
+            let mut columns = vec![0.0; size];
             for (&(row, column), value) in places.iter().zip(&values).filter(|((row, column), _)| row != column) {
                 rows[row] += value.abs();
                 columns[column] += value.abs();
@@ -47,14 +51,15 @@ impl<'a> Spectrum<'a> {
 
     /// Empty if they cannot be found.
     pub fn eigenvalues(&self) -> Vec<Complex<f64>> {
-        let (most, bound) = (MOST_VECTORS.min(self.size), self.bound());
+        let most = MOST_VECTORS.min(self.size);
+        let bound = self.bound();
         let mut projected = DMatrix::zeros(most, most);
         let mut basis: Vec<Vec<f64>> = Vec::new();
         // Any start will do that has no pattern.
         let mut next: Vec<f64> = (1..=self.size).map(|k| (k as f64).powi(2).sin()).collect();
         for column in 0..most {
             let length = norm(&next);
-            if length < 1e-10 {
+            if length < EXHAUSTED {
                 break;
             }
             if column > 0 {
@@ -77,7 +82,7 @@ impl<'a> Spectrum<'a> {
         if basis.is_empty() || !all_finite(projected.as_slice()) {
             return Vec::new();
         }
-        let Some(schur) = Schur::try_new(projected, 1e-12, MOST_SCHUR_ITERATIONS) else { return Vec::new() };
+        let Some(schur) = Schur::try_new(projected, SCHUR_TOLERANCE, MOST_SCHUR_ITERATIONS) else { return Vec::new() };
         schur.complex_eigenvalues().iter().map(|value| value * bound).collect()
     }
 }

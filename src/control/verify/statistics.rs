@@ -22,6 +22,8 @@ const STEP: f64 = 1e-5;
 const FLAT: f64 = 1e-7;
 /// An unknown with more than this share in such a direction is not determined.
 const INVOLVED: f64 = 1e-3;
+/// The columns are scaled to one length, but one below this share of the longest is not magnified any further.
+const SHORTEST_COLUMN: f64 = 1e-3;
 /// Each unknown costs two simulations, and the decomposition grows with their cube.
 const MOST_UNKNOWNS: usize = 300;
 
@@ -53,7 +55,8 @@ pub fn standard_errors(
     let column = |&unknown: &usize| {
         let (lower, upper) = point.frame.bounds(staged, unknown);
         let value = point.x[point.frame.layout.unknowns[unknown].first];
-        let (up, down) = (STEP.min(upper - value), STEP.min(value - lower));
+        let up = STEP.min(upper - value);
+        let down = STEP.min(value - lower);
         (errors_after(unknown, up) - errors_after(unknown, -down)) / (up + down)
     };
     let jacobian = DMatrix::from_columns(&unknowns.iter().map(column).collect::<Vec<_>>());
@@ -63,9 +66,10 @@ pub fn standard_errors(
     let mut undetermined = Vec::new();
     for (&unknown, spread) in unknowns.iter().zip(spreads(jacobian, errors.norm_squared())) {
         let name = staged.unknowns[unknown].name.clone();
-        match spread {
-            Some(spread) => _ = determined.insert(name, spread * found.scales.unknowns[unknown].unit),
-            None => undetermined.push(name),
+        if let Some(spread) = spread {
+            determined.insert(name, spread * found.scales.unknowns[unknown].unit);
+        } else {
+            undetermined.push(name);
         }
     }
     (determined, (!undetermined.is_empty()).then_some(Warning::Undetermined { names: undetermined }))
@@ -93,12 +97,13 @@ fn spreads(mut jacobian: DMatrix<f64>, misfit: f64) -> Vec<Option<f64>> {
         return vec![None; count];
     }
     let longest = jacobian.column_iter().map(|column| column.norm()).fold(f64::MIN_POSITIVE, f64::max);
-    let lengths: Vec<f64> = jacobian.column_iter().map(|column| column.norm().max(1e-3 * longest)).collect();
+    let lengths: Vec<f64> = jacobian.column_iter().map(|column| column.norm().max(SHORTEST_COLUMN * longest)).collect();
     for (mut column, length) in jacobian.column_iter_mut().zip(&lengths) {
         column /= *length;
     }
     let decomposition = jacobian.svd(false, true);
-    let (values, directions) = (&decomposition.singular_values, decomposition.v_t.as_ref().expect("it was asked for"));
+    let values = &decomposition.singular_values;
+    let directions = decomposition.v_t.as_ref().expect("it was asked for");
     let (firm, flat): (Vec<usize>, Vec<usize>) = (0..count).partition(|&k| values[k] > FLAT * values.max());
     let variance = misfit / (samples - firm.len()) as f64;
     let of_column = |j: usize| {

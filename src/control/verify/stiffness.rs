@@ -30,30 +30,37 @@ const RUNAWAY: f64 = 1e12;
 /// The most time to spend, and the most once the solve's own has run out.
 const PATIENCE: Duration = Duration::from_secs(3);
 const GRACE: Duration = Duration::from_millis(200);
+/// No decaying mode of an explicit scheme is stable at this size, times the step.
+const UNSTABLE: f64 = 3.0;
+const BISECTIONS: usize = 40;
 
 /// The figures of the stiffest point, if the scheme is explicit and its steps are too long to follow the decay there.
 pub fn stiffness(plant: &mut Plant<'_>, found: &Found) -> Option<Stiffness> {
-    let (trajectory, scheme) = (&found.trajectory, plant.staged.scheme);
+    let trajectory = &found.trajectory;
     let free_time = (!plant.staged.free_durations().is_empty()).then_some(&trajectory.final_time);
     let mut chosen = trajectory.controls.0.values().flatten().chain(trajectory.variables.values()).chain(free_time);
     let has_run_away = !found.run.status.is_success() && chosen.any(|value| value.abs() > RUNAWAY);
     if plant.continuous.is_stiff || has_run_away {
         return None;
     }
-    let (began, is_spent) = (Instant::now(), plant.is_cancelled);
+    let began = Instant::now();
+    let is_spent = plant.is_cancelled;
     let is_cancelled = || began.elapsed() > if is_spent() { GRACE } else { PATIENCE };
     let mut plant = Plant { continuous: plant.continuous, is_cancelled: &is_cancelled, ..*plant };
     let mut samples = Vec::new();
-    if sample(&mut plant, found, scheme, &mut samples).is_none() && !is_cancelled() {
+    if sample(&mut plant, found, &mut samples).is_none() && !is_cancelled() {
         samples.truncate(samples.len().saturating_sub(DOUBTFUL));
     }
     samples.into_iter().flatten().max_by(|a, b| a.needed_steps.total_cmp(&b.needed_steps))
 }
 
 /// Adds a verdict for each sample. `None` if the simulation ends early.
-fn sample(plant: &mut Plant<'_>, found: &Found, scheme: Scheme, samples: &mut Vec<Option<Stiffness>>) -> Option<()> {
-    let (trajectory, steps) = (&found.trajectory, found.layout.mesh.steps);
-    let (time, final_time) = (&trajectory.time, trajectory.final_time);
+fn sample(plant: &mut Plant<'_>, found: &Found, samples: &mut Vec<Option<Stiffness>>) -> Option<()> {
+    let scheme = plant.staged.scheme;
+    let steps = found.layout.mesh.steps;
+    let trajectory = &found.trajectory;
+    let time = &trajectory.time;
+    let final_time = trajectory.final_time;
     let course = Course { plain: plant.plain, staged: plant.staged, layout: &found.layout, trajectory };
     let mut simulation = Simulation::new(plant, found, final_time, TOLERANCE);
     simulation.is_stiff = true;
@@ -76,7 +83,7 @@ fn sample(plant: &mut Plant<'_>, found: &Found, scheme: Scheme, samples: &mut Ve
         if found.run.status.is_success() {
             simulation.restart(time[before] / final_time, &state_at(&trajectory.states, before));
         }
-        course.steer(&mut simulation.inputs, Stop { step: before - phase, ..stop });
+        course.steer(&mut simulation.inputs, if stop.is_first { stop } else { stop.arriving() });
         let now = if stop.is_first { time[node] + EARLY * length } else { time[node] };
         simulation.advance(now / final_time)?;
 
@@ -125,11 +132,12 @@ fn is_stable(scheme: Scheme, mode: Complex<f64>) -> bool {
     terms.fold(Complex::from(1.0), |tail, k| 1.0 + mode / f64::from(k) * tail).norm_sqr() <= 1.0
 }
 
-/// By bisection along the ray of a decaying `mode`, which leaves the stable region before the distance 3.
+/// By bisection along the ray of a decaying `mode`.
 fn parts_for(scheme: Scheme, mode: Complex<f64>) -> f64 {
     let size = mode.re.hypot(mode.im);
-    let (mut stable, mut unstable) = (0.0, 3.0);
-    for _ in 0..40 {
+    let mut stable = 0.0;
+    let mut unstable = UNSTABLE;
+    for _ in 0..BISECTIONS {
         let middle = f64::midpoint(stable, unstable);
         if is_stable(scheme, mode * (middle / size)) {
             stable = middle;

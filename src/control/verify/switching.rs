@@ -4,6 +4,7 @@
 //! problem on the continuous system, whose optimality conditions Newton's method solves.
 
 use std::cell::RefCell;
+use std::ops::RangeInclusive;
 
 use argmin::core::{Error, Executor, Gradient, Hessian, State};
 use argmin::solver::newton::Newton;
@@ -33,6 +34,24 @@ const CURVATURE_STEP: f64 = 1e-4;
 const SETTLED: f64 = 1e-8;
 /// No switch may move by more than this share of the horizon.
 const FARTHEST: f64 = 0.2;
+const ITERATIONS: u64 = 12;
+/// The Hessian serves until an unknown has moved by this much.
+const CURVATURE_REACH: f64 = 1e-3;
+/// An inequality is active if its multiplier is worth this share of the objective's scale.
+const ACTIVE: f64 = 1e-7;
+/// As shares of their scales: what the active rows must be met to, and what any row may be broken by.
+const ACTIVE_MISS: f64 = 1e-11;
+const VIOLATION: f64 = 1e-9;
+/// The integrator takes at least as many steps as the grid, up to this many.
+const MOST_FORCED_STEPS: usize = 1000;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Purpose {
+    /// A value for a derivative, which may go on from a state that an earlier simulation reached.
+    Difference,
+    /// The whole way, with the constraints watched.
+    Check,
+}
 
 /// A value with the point that it was computed at.
 type Memo<T> = RefCell<Option<(DVector<f64>, T)>>;
@@ -42,12 +61,14 @@ type Memo<T> = RefCell<Option<(DVector<f64>, T)>>;
 struct Timing<'p, 'a> {
     plant: RefCell<&'p mut Plant<'a>>,
     found: &'p Found,
+    /// Negative if the objective is maximised.
     sign: f64,
     arcs: Vec<Arcs>,
     /// The control of each switch.
     owners: Vec<usize>,
     /// The number of unknowns before the multipliers.
     times: usize,
+    /// The terminal rows that must hold with equality.
     active: Vec<usize>,
     /// The state at a switch, by the final time and the switches up to it. Moving a later switch leaves it as it is.
     reached: RefCell<FxHashMap<Vec<u64>, Vec<f64>>>,
@@ -57,24 +78,14 @@ struct Timing<'p, 'a> {
 
 /// `None` unless every control is bang-bang, and the refinement is feasible and agrees with the grid's answer.
 pub fn refine(plant: &mut Plant<'_>, found: &Found, replay: Replay) -> Option<Refined> {
-    let (staged, grid) = (plant.staged, &found.trajectory);
-    let is_plain = staged.coarsest == 1 && staged.variables().is_empty() && !staged.has_jumps;
-    if !is_plain || staged.controls.is_empty() || plant.continuous.uses_rates || staged.nodes.is_some() {
-        return None;
-    }
-    let arcs = grid.controls.0.values().zip(staged.controls.clone()).map(|(values, control)| {
-        let unknown = &staged.unknowns[control];
-        Arcs::of(&grid.time, values, unknown.min, unknown.max, found.scales.unknowns[control].unit)
-    });
-    let arcs: Vec<Arcs> = arcs.collect::<Option<_>>()?;
+    let staged = plant.staged;
+    let grid = &found.trajectory;
+    let arcs = bang_bang_arcs(plant, found)?;
     let owners: Vec<usize> =
         arcs.iter().enumerate().flat_map(|(owner, arcs)| vec![owner; arcs.switches.len()]).collect();
     let mut times: Vec<f64> = arcs.iter().flat_map(|arcs| arcs.switches.clone()).collect();
-    let (shortest, longest) = match staged.durations[0] {
-        Duration::Fixed(time) => (time, time),
-        Duration::Free(unknown) => (staged.unknowns[unknown].min, staged.unknowns[unknown].max),
-    };
-    if shortest < grid.final_time && grid.final_time < longest {
+    let horizons = horizons(staged);
+    if *horizons.start() < grid.final_time && grid.final_time < *horizons.end() {
         times.push(1.0);
     }
     let active = active_rows(staged, found);
@@ -96,7 +107,8 @@ pub fn refine(plant: &mut Plant<'_>, found: &Found, replay: Replay) -> Option<Re
         curvature: Memo::default(),
     };
     let point = timing.settle(&times).ok()?;
-    let (ending, final_time) = (timing.simulate(&point, true)?, timing.final_time(&point));
+    let ending = timing.simulate(&point, Purpose::Check)?;
+    let final_time = timing.final_time(&point);
 
     let of = |owner: usize| {
         let own = point.iter().zip(&timing.owners).filter(|(_, other)| **other == owner);
@@ -105,8 +117,8 @@ pub fn refine(plant: &mut Plant<'_>, found: &Found, replay: Replay) -> Option<Re
     let switches = Series(grid.controls.0.keys().enumerate().map(|(owner, name)| (name.clone(), of(owner))).collect());
     let mut multipliers = timing.active.iter().zip(point.iter().skip(timing.times));
     let is_sound =
-        ending.violations.iter().zip(&found.scales.rows).all(|(violation, scale)| *violation <= 1e-9 * scale)
-            && (shortest..=longest).contains(&final_time)
+        ending.violations.iter().zip(&found.scales.rows).all(|(violation, scale)| *violation <= VIOLATION * scale)
+            && horizons.contains(&final_time)
             && switches.iter().all(|(_, times)| times.is_sorted())
             && times.iter().zip(&point).all(|(before, after)| (before - after).abs() < FARTHEST)
             && multipliers.all(|(&row, multiplier)| staged.rows[row].constraint.equality || *multiplier >= 0.0)
@@ -114,11 +126,34 @@ pub fn refine(plant: &mut Plant<'_>, found: &Found, replay: Replay) -> Option<Re
     is_sound.then_some(Refined { objective: ending.objective, final_time, switches })
 }
 
+/// Those of each control. `None` unless all are bang-bang, in a model whose only other unknown is its final time.
+fn bang_bang_arcs(plant: &Plant<'_>, found: &Found) -> Option<Vec<Arcs>> {
+    let staged = plant.staged;
+    let grid = &found.trajectory;
+    let is_plain = staged.coarsest == 1 && staged.variables().is_empty() && !staged.has_jumps;
+    if !is_plain || staged.controls.is_empty() || plant.continuous.uses_rates || staged.nodes.is_some() {
+        return None;
+    }
+    let arcs = grid.controls.0.values().zip(staged.controls.clone()).map(|(values, control)| {
+        let unknown = &staged.unknowns[control];
+        Arcs::of(&grid.time, values, unknown.min, unknown.max, found.scales.unknowns[control].unit)
+    });
+    arcs.collect()
+}
+
+/// The final times that the model allows.
+fn horizons(staged: &Staged) -> RangeInclusive<f64> {
+    match staged.durations[0] {
+        Duration::Fixed(time) => time..=time,
+        Duration::Free(unknown) => staged.unknowns[unknown].min..=staged.unknowns[unknown].max,
+    }
+}
+
 fn active_rows(staged: &Staged, found: &Found) -> Vec<usize> {
     let is_active = |&k: &usize| {
         let constraint = &staged.rows[k].constraint;
         let worth = found.trajectory.multipliers[&constraint.name][0] * found.scales.rows[k];
-        constraint.place == Place::End && (constraint.equality || worth > 1e-7 * found.scales.objective)
+        constraint.place == Place::End && (constraint.equality || worth > ACTIVE * found.scales.objective)
     };
     (0..staged.rows.len()).filter(is_active).collect()
 }
@@ -126,7 +161,8 @@ fn active_rows(staged: &Staged, found: &Found) -> Vec<usize> {
 /// Whether a refined objective can be squared with the grid's. It cannot be worse than what the grid's own controls
 /// achieve, unless those break a constraint, and it cannot differ by much more than the grid's error and one step.
 fn is_borne_out(objective: f64, sign: f64, found: &Found, replay: Replay) -> bool {
-    let (scale, step) = (found.scales.objective, 1.0 / found.layout.mesh.steps as f64);
+    let scale = found.scales.objective;
+    let step = 1.0 / found.layout.mesh.steps as f64;
     let reach = 10.0 * scale * (replay.relative_error + step * step) + 3.0 * (replay.objective - found.objective).abs();
     let most_loss = if replay.violation > 0.0 { reach } else { 1e-8 * scale };
     let loss = sign * (objective - replay.objective);
@@ -139,15 +175,15 @@ impl Timing<'_, '_> {
         ratio * self.found.trajectory.final_time
     }
 
-    fn simulate(&self, point: &DVector<f64>, is_watched: bool) -> Option<Ending> {
+    fn simulate(&self, point: &DVector<f64>, purpose: Purpose) -> Option<Ending> {
+        let is_watched = purpose == Purpose::Check;
         let mut switches: Vec<(f64, usize)> = point.iter().copied().zip(self.owners.iter().copied()).collect();
-        switches.sort_by(|a, b| a.0.total_cmp(&b.0));
+        switches.sort_by(|(a, _), (b, _)| a.total_cmp(b));
         let mut plant = self.plant.borrow_mut();
         let may_pulse = plant.continuous.may_pulse;
         let mut simulation = Simulation::new(&mut plant, self.found, self.final_time(point), INTEGRATION_TOLERANCE);
-        // The integrator sees at least what the grid saw.
         if may_pulse || is_watched {
-            simulation.longest = 1.0 / self.found.layout.mesh.steps.min(1000) as f64;
+            simulation.longest = 1.0 / self.found.layout.mesh.steps.min(MOST_FORCED_STEPS) as f64;
         }
         if is_watched {
             simulation = simulation.watched();
@@ -160,7 +196,7 @@ impl Timing<'_, '_> {
             }
             past.extend([share.to_bits(), owner as u64]);
             let mut reached = self.reached.borrow_mut();
-            if let Some(state) = reached.get(&past).filter(|_| !is_watched) {
+            if !is_watched && let Some(state) = reached.get(&past) {
                 simulation.restart(share, state);
             } else {
                 simulation.advance(share)?;
@@ -180,7 +216,8 @@ impl Timing<'_, '_> {
         for &(k, step) in moves {
             moved[k] += step;
         }
-        let ending = self.simulate(&moved, false).ok_or_else(|| Error::msg("the arcs cannot be simulated"))?;
+        let ending =
+            self.simulate(&moved, Purpose::Difference).ok_or_else(|| Error::msg("the arcs cannot be simulated"))?;
         let scales = &self.found.scales;
         let rows = self.active.iter().map(|&row| ending.rows[row] / scales.rows[row]);
         Ok(DVector::from_iterator(self.active.len() + 1, rows.chain([ending.objective / scales.objective])))
@@ -199,6 +236,7 @@ impl Timing<'_, '_> {
         point.rows(self.times, self.active.len()).into_owned().push(self.sign)
     }
 
+    /// Newton's method from these `times`, and from the multipliers that suit them best.
     fn settle(&self, times: &[f64]) -> Result<DVector<f64>, Error> {
         let mut point = DVector::from_column_slice(times).resize_vertically(self.times + self.active.len(), 0.0);
         if self.times == 0 {
@@ -210,8 +248,9 @@ impl Timing<'_, '_> {
             let multipliers = columns.remove_column(self.active.len()).svd(true, true).solve(&pull, 1e-12);
             point.rows_mut(self.times, self.active.len()).copy_from(&multipliers.map_err(Error::msg)?);
         }
-        let run =
-            Executor::new(self, Newton::<f64>::new()).configure(|state| state.param(point).max_iters(12)).run()?;
+        let run = Executor::new(self, Newton::<f64>::new())
+            .configure(|state| state.param(point).max_iters(ITERATIONS))
+            .run()?;
         let last =
             run.state().get_param().cloned().filter(|last| self.gradient(last).is_ok_and(|slope| slope.amax() == 0.0));
         last.ok_or_else(|| Error::msg("the switching times do not settle"))
@@ -232,7 +271,7 @@ impl Gradient for &Timing<'_, '_> {
         let mut slope = DVector::from_iterator(point.len(), by_times.iter().chain(&rows).copied());
         let step =
             self.hessian(point)?.lu().solve(&slope).ok_or_else(|| Error::msg("the switching times are not unique"))?;
-        if step.rows(0, self.times).amax() < SETTLED && rows.iter().all(|row| row.abs() < 1e-11) {
+        if step.rows(0, self.times).amax() < SETTLED && rows.iter().all(|row| row.abs() < ACTIVE_MISS) {
             slope.fill(0.0);
         }
         self.slope.replace(Some((point.clone(), slope.clone())));
@@ -245,10 +284,14 @@ impl Hessian for &Timing<'_, '_> {
     type Hessian = DMatrix<f64>;
 
     fn hessian(&self, point: &DVector<f64>) -> Result<DMatrix<f64>, Error> {
-        if let Some((_, known)) = self.curvature.borrow().as_ref().filter(|(at, _)| (at - point).amax() < 1e-3) {
+        if let Some((_, known)) =
+            self.curvature.borrow().as_ref().filter(|(at, _)| (at - point).amax() < CURVATURE_REACH)
+        {
             return Ok(known.clone());
         }
-        let (h, weights, centre) = (CURVATURE_STEP, self.weights(point), self.outcome(point, &[])?);
+        let h = CURVATURE_STEP;
+        let weights = self.weights(point);
+        let centre = self.outcome(point, &[])?;
         let moved = (0..self.times).map(|k| Ok(self.outcome(point, &[(k, h)])? - &centre));
         let moved = moved.collect::<Result<Vec<_>, Error>>()?;
         let mut matrix = DMatrix::zeros(point.len(), point.len());

@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use crate::control::lifted::Measure;
 use crate::control::lower::{Plain, Role};
 use crate::control::verify::continuous::Continuous;
-use crate::control::verify::flow::{Flow, Leg};
+use crate::control::verify::flow::{Flow, Leg, Window};
 use crate::control::verify::functions::Inputs;
 use crate::control::verify::implicit;
 use crate::control::verify::jacobian::Jacobian;
@@ -28,7 +28,8 @@ impl<'a> Trial<'a> {
 
     /// The last states and the cost, with the number of steps taken.
     fn run(&self) -> Option<(Vec<f64>, usize)> {
-        let (graph, final_time) = (&self.model.graph, self.final_time);
+        let graph = &self.model.graph;
+        let final_time = self.final_time;
         let statement = self.model.statement(Some(Horizon::fixed(final_time)), Scheme::Radau).unwrap();
         let mut plain = Plain::new(graph, &statement, self.controls.len()).unwrap();
         for &state in self.algebraic {
@@ -40,10 +41,13 @@ impl<'a> Trial<'a> {
         let mut jacobian = Jacobian::new(graph, &plain, 0, &initial).unwrap();
         let mut y = [initial, vec![0.0]].concat();
         let measures = vec![Measure { origin: 0.0, unit: 1.0 }; y.len()];
-        let (mut stride, mut steps, legs) = (1e-2, 0, self.controls.len() as f64);
+        let mut stride = 1e-2;
+        let mut steps = 0;
+        let legs = self.controls.len() as f64;
         for (k, &control) in self.controls.iter().enumerate() {
             let inputs = Inputs { controls: vec![control], final_time, ..Inputs::default() };
-            let mut flow = Flow::new(&mut continuous.phases[0].rates, &measures, &inputs, (0.0, 1.0));
+            let mut flow =
+                Flow::new(&mut continuous.phases[0].rates, &measures, &inputs, Window { from: 0.0, until: 1.0 });
             let (from, until) = (k as f64 / legs, (k + 1) as f64 / legs);
             let leg = Leg { from, until, longest: self.longest, tolerance: 1e-10, is_cancelled: &|| false };
             stride = implicit::integrate(&mut flow, &mut jacobian, &leg, stride, &mut y, &mut |_, _| steps += 1)?;

@@ -11,6 +11,10 @@ use crate::warning::{Disagreement, Stiffness, Warning};
 pub const DISAGREEMENT: f64 = 1e-3;
 /// So does a simulation on the grid itself that strays from the states by this share of their scale.
 const DRIFT: f64 = 1e-6;
+/// A drift of up to this many times the residual is put down to the tolerance.
+const DRIFT_PER_RESIDUAL: f64 = 100.0;
+/// A phase within this share of its least duration has reached it.
+const ON_BOUND: f64 = 1e-6;
 
 #[derive(Clone, Copy)]
 pub struct Verdict<'a> {
@@ -29,6 +33,7 @@ impl Verdict<'_> {
         !is_sound && self.is_verified && found.run.status != Status::Interrupted
     }
 
+    /// Adds its warnings to what was `found`, and withdraws a convergence that misses the accuracy.
     pub fn pass(&self, found: &mut Found, statement: &Statement, stiffness: Option<Stiffness>) {
         if !found.run.status.is_success() {
             if let Some(stiffness) = stiffness {
@@ -50,14 +55,13 @@ impl Verdict<'_> {
             }
         }
         // On a stiff model it is the scheme that drifts, and not the dynamics.
-        let drift =
-            Some(found.drift).filter(|&drift| stiffness.is_none() && drift > DRIFT.max(100.0 * found.run.residual));
-        if let Some(error) = self.comparison.instability().or(drift) {
+        let drifts = stiffness.is_none() && found.drift > DRIFT.max(DRIFT_PER_RESIDUAL * found.run.residual);
+        if let Some(error) = self.comparison.instability().or(drifts.then_some(found.drift)) {
             found.run.warn(Warning::Unstable { error });
         }
         for (phase, nodes) in statement.phases.iter().zip(found.trajectory.phases()) {
             let time = found.trajectory.time[nodes.end - 1] - found.trajectory.time[nodes.start];
-            if phase.duration.min == 0.0 && time <= phase.duration.shortest() * (1.0 + 1e-6) {
+            if phase.duration.min == 0.0 && time <= phase.duration.shortest() * (1.0 + ON_BOUND) {
                 found.run.warn(Warning::ShortestHorizon { time, phase: phase.name.clone() });
             }
         }

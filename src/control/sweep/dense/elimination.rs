@@ -7,8 +7,8 @@ use super::terms::{Listed, Stored, Terms};
 use crate::control::flow::Flow;
 use crate::control::lifted::{Layout, PARTS, Placement, Stage, StepPlaces, join};
 use crate::control::lower::Span;
+use crate::control::sweep::safeguards::{CANCELLED, PATH_REGULARISATION, PIVOT_FLOOR};
 use crate::control::sweep::store::Store;
-use crate::control::sweep::{CANCELLED, PATH_REGULARISATION, PIVOT_FLOOR};
 use crate::engine::Regularisation;
 use crate::error::Result;
 use crate::expr::{Kernel, Output};
@@ -18,6 +18,7 @@ use crate::linalg::{Stack, add_congruence, add_entries, dot, subtract_lower};
 pub(super) struct Workspace {
     /// The quadratic form in `here`. Its corner is P, as the sweep hands it from step to step.
     pub form: Stack,
+    /// Room for P times the transition, and then for the rows of the eliminated unknowns.
     pub image: Stack,
     /// Going backwards, the start of `here` is p.
     pub here: Vec<f64>,
@@ -56,7 +57,9 @@ pub(super) struct Elimination {
 
 impl Elimination {
     pub fn new(stage: &Stage<'_>, flow: Option<&Flow>) -> Result<Self> {
-        let (graph, here, next) = (stage.graph, stage.here(), stage.next());
+        let graph = stage.graph;
+        let here = stage.here();
+        let next = stage.next();
         let moved = graph.sparse_derivatives(&[stage.shared.clone(), stage.moved()].concat(), &here)?;
         let is_constant = flow.is_some_and(Flow::is_constant) && moved.values.iter().all(|value| value.is_uniform());
         let mut values = Vec::new();
@@ -73,6 +76,7 @@ impl Elimination {
         let outputs = [Output::list(PARTS, 0, &values), memory].concat();
         let (size, next_size) = (here.len(), next.len());
         let kept = if stage.span == Span::Start { 0 } else { size - stage.controls.len() };
+        let build = if stage.span == Span::Steps { Kernel::across_stages } else { Kernel::interpreted };
         Ok(Self {
             span: stage.span,
             is_linear: on_here.is_linear() && on_next.is_linear() && flow.is_none_or(Flow::is_linear),
@@ -81,9 +85,7 @@ impl Elimination {
             kept,
             shared: stage.shared.len(),
             equalities: stage.equalities.clone(),
-            differentiate: if stage.span == Span::Steps { Kernel::across_stages } else { Kernel::interpreted }(
-                &outputs,
-            ),
+            differentiate: build(&outputs),
             derivatives: Store::new(outputs.len()),
             transition,
             on_here,
@@ -114,23 +116,26 @@ impl Elimination {
     }
 
     pub fn prepare(&mut self, layout: &Layout, run: usize, uniforms: &[f64]) {
-        let (steps, distinct) = (layout.runs[run].steps, self.distinct(layout.runs[run].steps));
+        let steps = layout.runs[run].steps;
+        let distinct = self.distinct(steps);
         layout.prepare(run, &mut self.differentiate, uniforms);
         self.derivatives.reset(steps);
         self.weights.reset(steps);
         self.is_known = false;
-        for stack in self.hessians.iter_mut().chain([&mut self.transitions]) {
-            stack.reserve(distinct);
+        if let Some(hessians) = &mut self.hessians {
+            hessians.reserve(distinct);
         }
+        self.transitions.reserve(distinct);
         self.costs.reserve(steps);
         self.gains.reserve(steps);
     }
 
     pub fn linearise(&mut self, layout: &Layout, place: Placement, x: &[f64], flow: Option<&mut Flow>) {
         self.differentiate.run(0..place.steps, &mut join(layout.read(place, x), [self.derivatives.write()]));
-        if std::mem::replace(&mut self.is_known, self.is_constant) {
+        if self.is_known {
             return;
         }
+        self.is_known = self.is_constant;
         let steps = self.distinct(place.steps);
         let mut written_from = self.next_size;
         if let Some((flow, hessians)) = flow.zip(self.hessians.as_mut()) {
@@ -157,25 +162,39 @@ impl Elimination {
 
     /// False if a pivot is not positive.
     pub fn factor(&mut self, at: StepPlaces, diagonal: &[f64], shifts: Regularisation, work: &mut Workspace) -> bool {
-        let Self { size, next_size, kept, .. } = *self;
-        let (step, like, own) = (at.number, self.like(at.number), &diagonal[self.eliminated(&at)]);
         let is_path = self.span == Span::Steps;
         let weight = if is_path { 1.0 } else { at.stages };
-        let rows = diagonal[at.rows].iter().zip(&self.equalities);
-        for (entry, (given, &is_equality)) in self.weights.record_mut(step).iter_mut().zip(rows) {
+        let rows = diagonal[at.rows.clone()].iter().zip(&self.equalities);
+        for (entry, (given, &is_equality)) in self.weights.record_mut(at.number).iter_mut().zip(rows) {
             *entry = 1.0 / (given + if is_path && !is_equality { PATH_REGULARISATION } else { weight * shifts.dual });
         }
+        self.condense(at.number, shifts.primal, work);
+
+        let share = if is_path && self.equalities.contains(&true) { CANCELLED } else { 0.0 };
+        let mut form = work.form.at_mut(0);
+        for (i, given) in (self.kept..self.size).zip(&diagonal[self.eliminated(&at)]) {
+            let pivot = &mut form.row(i)[i];
+            *pivot += given + weight * (shifts.primal + PIVOT_FLOOR) + share * pivot.abs();
+        }
+        self.eliminate(at.number, work)
+    }
+
+    /// Stores P at the end of the step, with its `shift`, and makes the form in `here` from it.
+    fn condense(&mut self, step: usize, shift: f64, work: &mut Workspace) {
+        let Self { size, next_size, .. } = *self;
+        let like = self.like(step);
         let stored = Stored { derivatives: self.derivatives.record(step), weights: self.weights.record(step) };
 
-        let (mut form, mut cost) = (work.form.at_mut(0), self.costs.at_mut(step));
+        let mut form = work.form.at_mut(0);
+        let mut cost = self.costs.at_mut(step);
         for i in 0..next_size {
             cost.row(i)[..=i].copy_from_slice(&form.row(i)[..=i]);
-            cost.row(i)[i] += if i < self.shared { 0.0 } else { shifts.primal };
+            cost.row(i)[i] += if i < self.shared { 0.0 } else { shift };
         }
         self.on_next.condense(stored, &mut cost);
         cost.mirror();
 
-        let (mut form, mut image) = (form.corner(size, size), work.image.at_mut(0));
+        let mut form = form.corner(size, size);
         for i in 0..size {
             match &self.hessians {
                 Some(hessians) => form.row(i)[..=i].copy_from_slice(&hessians.at(like).row(i)[..=i]),
@@ -183,16 +202,23 @@ impl Elimination {
             }
         }
         self.on_here.condense(stored, &mut form);
-        add_congruence(form.write(), cost.read(), self.transitions.at(like), image.write().corner(next_size, size));
+        add_congruence(
+            form.write(),
+            cost.read(),
+            self.transitions.at(like),
+            work.image.at_mut(0).corner(next_size, size),
+        );
+    }
 
-        let (share, mut gains) =
-            (if is_path && self.equalities.contains(&true) { CANCELLED } else { 0.0 }, self.gains.at_mut(step));
-        for (i, given) in (kept..size).zip(own) {
-            let pivot = &mut form.row(i)[i];
-            *pivot += given + weight * (shifts.primal + PIVOT_FLOOR) + share * pivot.abs();
-        }
+    /// Eliminates the step's own unknowns, which leaves P at its start in the form. False if a pivot is not positive.
+    fn eliminate(&mut self, step: usize, work: &mut Workspace) -> bool {
+        let Self { size, kept, .. } = *self;
+        let mut form = work.form.at_mut(0).corner(size, size);
+        let mut image = work.image.at_mut(0);
+        let mut gains = self.gains.at_mut(step);
         for i in (kept..size).rev() {
-            let (row, gain) = (image.row(i - kept), gains.row(i - kept));
+            let row = image.row(i - kept);
+            let gain = gains.row(i - kept);
             row[..=i].copy_from_slice(&form.row(i)[..=i]);
             if row[i].is_nan() || row[i] <= 0.0 {
                 return false;
@@ -211,8 +237,11 @@ impl Elimination {
 
     /// Leaves p in the slots of the next state, and each eliminated unknown's feedforward term in its own.
     pub fn backward(&self, at: StepPlaces, rhs: &mut [f64], work: &mut Workspace) {
-        let (step, stored, own) = (at.number, self.stored(at.number), self.eliminated(&at));
-        let (form, slope) = (&mut work.here, &mut work.next[..self.next_size]);
+        let step = at.number;
+        let stored = self.stored(step);
+        let own = self.eliminated(&at);
+        let form = &mut work.here;
+        let slope = &mut work.next[..self.next_size];
         slope.copy_from_slice(&form[..self.next_size]);
         self.on_next.pull(stored, &rhs[at.rows.clone()], slope);
         add_entries(&mut slope[self.shared..], 1.0, &rhs[at.next.clone()]);
@@ -223,15 +252,20 @@ impl Elimination {
         self.transitions.at(self.like(step)).add_transposed(1.0, slope, form);
         self.on_here.pull(stored, &rhs[at.rows], form);
         for (i, own) in (self.kept..self.size).zip(&mut rhs[own]).rev() {
-            let (entry, gain) = (form[i] + *own, self.gains.at(step).row(i - self.kept));
+            let entry = form[i] + *own;
+            let gain = self.gains.at(step).row(i - self.kept);
             add_entries(&mut form[..i], -entry, gain);
             *own = gain[i] * entry;
         }
     }
 
     pub fn forward(&self, at: StepPlaces, rhs: &mut [f64], work: &mut Workspace) {
-        let (step, stored, own, shared) = (at.number, self.stored(at.number), self.eliminated(&at), self.shared);
-        let (change, end) = (&mut work.here[..self.size], &mut work.next[..self.next_size]);
+        let step = at.number;
+        let shared = self.shared;
+        let stored = self.stored(step);
+        let own = self.eliminated(&at);
+        let change = &mut work.here[..self.size];
+        let end = &mut work.next[..self.next_size];
         change[..shared].copy_from_slice(&rhs[at.shared]);
         change[shared..][..at.state.len()].copy_from_slice(&rhs[at.state]);
         for (i, own) in (self.kept..self.size).zip(&mut rhs[own]) {
@@ -256,8 +290,12 @@ impl Elimination {
 
     /// Appends the derivative of each of a step's controls in each of its states.
     pub fn push_feedback(&self, step: usize, feedback: &mut Vec<f64>) {
-        let (first, states) = (feedback.len(), self.shared..self.kept);
-        for control in (0..self.size - self.kept).filter(|_| self.span == Span::Steps) {
+        if self.span != Span::Steps {
+            return;
+        }
+        let first = feedback.len();
+        let states = self.shared..self.kept;
+        for control in 0..self.size - self.kept {
             let gain = self.gains.at(step).row(control);
             feedback.extend(gain[states.clone()].iter().map(|gain| -gain));
             let (earlier, own) = feedback[first..].split_at_mut(control * states.len());

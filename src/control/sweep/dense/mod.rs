@@ -60,11 +60,14 @@ impl Sweep for Dense {
 
     fn factor(&mut self, layout: &Layout, diagonal: &[f64], regularisation: Regularisation) -> bool {
         self.work.form.at_mut(0).clear();
-        self.runs.iter_mut().zip(&layout.runs).rev().all(|(run, &place)| {
-            (0..place.steps)
-                .rev()
-                .all(|step| run.factor(layout.step(place, step), diagonal, regularisation, &mut self.work))
-        })
+        for (run, &place) in self.runs.iter_mut().zip(&layout.runs).rev() {
+            for step in (0..place.steps).rev() {
+                if !run.factor(layout.step(place, step), diagonal, regularisation, &mut self.work) {
+                    return false;
+                }
+            }
+        }
+        true
     }
 
     fn solve(&mut self, layout: &Layout, rhs: &mut [f64]) {

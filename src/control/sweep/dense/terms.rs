@@ -34,10 +34,11 @@ pub(super) struct Terms {
     rows: Range<usize>,
     hessian: Listed,
     jacobian: Pattern,
+    /// Where the values of the Jacobian start among the derivatives.
     first: usize,
 }
 
-/// What one step has stored. `weights` and `given` have an entry for each row of the run.
+/// What one step has stored. `weights` has an entry for each row of the run.
 #[derive(Clone, Copy)]
 pub(super) struct Stored<'a> {
     pub derivatives: &'a [f64],
@@ -72,7 +73,8 @@ impl Terms {
         let values = &derivatives[self.first..];
         for (row, weight) in self.jacobian.rows().zip(&weights[self.rows.clone()]) {
             for (k, term) in row.iter().enumerate() {
-                let (target, factor) = (matrix.row(term.column as usize), weight * values[term.value as usize]);
+                let target = matrix.row(term.column as usize);
+                let factor = weight * values[term.value as usize];
                 for other in &row[..=k] {
                     target[other.column as usize] += factor * values[other.value as usize];
                 }
@@ -80,7 +82,7 @@ impl Terms {
         }
     }
 
-    /// Takes JᵀWr from `slope`.
+    /// Takes JᵀWr from `slope`, where r is `given` for each row of the run.
     pub fn pull(&self, Stored { derivatives, weights }: Stored<'_>, given: &[f64], slope: &mut [f64]) {
         let values = &derivatives[self.first..];
         for (row, k) in self.jacobian.rows().zip(self.rows.clone()) {

@@ -14,10 +14,11 @@ use crate::engine::Regularisation;
 use crate::error::Result;
 use crate::expr::{Buffer, Kernel};
 use block::Stash;
-use step::{DERIVATIVES, FACTORS, LEAST_PIVOT, Step, triangle};
+use step::{DERIVATIVES, DUAL_SHIFT, FACTORS, LEAST_PIVOT, PRIMAL_SHIFT, Step, triangle};
 
 /// A run is factored in this many pieces, so that a sweep that has met a bad pivot ends early.
 const PIECES: usize = 8;
+const SHORTEST_PIECE: usize = 32;
 
 /// The kernels of one run, and what they store.
 #[derive(Clone)]
@@ -36,7 +37,8 @@ struct Elimination {
 
 impl Elimination {
     fn new(stage: &Stage<'_>) -> Result<Self> {
-        let (mut derivatives, mut factors) = (Stash::new(DERIVATIVES), Stash::new(FACTORS));
+        let mut derivatives = Stash::new(DERIVATIVES);
+        let mut factors = Stash::new(FACTORS);
         let mut step = Step::linearise(stage, &mut derivatives)?;
         let factor = [step.factor(&mut factors)?, factors.outputs()].concat();
         let derivatives = derivatives.tempered(stage.graph);
@@ -105,7 +107,10 @@ impl Sweep for Unrolled {
     }
 
     fn factor(&mut self, layout: &Layout, diagonal: &[f64], regularisation: Regularisation) -> bool {
-        let mut pivots = [regularisation.primal, regularisation.dual, f64::INFINITY];
+        let mut pivots = [0.0; 3];
+        pivots[PRIMAL_SHIFT] = regularisation.primal;
+        pivots[DUAL_SHIFT] = regularisation.dual;
+        pivots[LEAST_PIVOT] = f64::INFINITY;
         self.carry.fill(0.0);
         for (run, &place) in self.runs.iter_mut().zip(&layout.runs).rev() {
             for steps in pieces(place.steps).rev() {
@@ -146,6 +151,6 @@ impl Sweep for Unrolled {
 }
 
 fn pieces(steps: usize) -> impl DoubleEndedIterator<Item = Range<usize>> {
-    let length = steps.div_ceil(PIECES).max(32);
+    let length = steps.div_ceil(PIECES).max(SHORTEST_PIECE);
     (0..steps).step_by(length).map(move |first| first..steps.min(first + length))
 }

@@ -4,7 +4,7 @@
 use super::block::{Block, Matrix, Stash, symmetric};
 use crate::control::lifted::{COSTATES, PARTS, Stage};
 use crate::control::lower::{STATES, Span};
-use crate::control::sweep::{CANCELLED, PATH_REGULARISATION, PIVOT_FLOOR};
+use crate::control::sweep::safeguards::{CANCELLED, PATH_REGULARISATION, PIVOT_FLOOR};
 use crate::error::Result;
 use crate::expr::{Expr, Output};
 use crate::limits;
@@ -13,9 +13,11 @@ use crate::limits;
 pub(super) const DERIVATIVES: usize = PARTS;
 pub(super) const FACTORS: usize = PARTS + 1;
 /// P or p, as the sweep hands it from step to step.
-pub(super) const CARRY: usize = PARTS + 2;
+const CARRY: usize = PARTS + 2;
 /// It has three slots: the primal and the dual regularisation, and the least pivot so far.
-pub(super) const PIVOTS: usize = PARTS + 3;
+const PIVOTS: usize = PARTS + 3;
+pub(super) const PRIMAL_SHIFT: usize = 0;
+pub(super) const DUAL_SHIFT: usize = 1;
 pub(super) const LEAST_PIVOT: usize = 2;
 
 /// The place of an entry on or below the diagonal, in a symmetric matrix that is stored row by row.
@@ -46,7 +48,8 @@ pub(super) struct Step<'s, 'g> {
 
 impl<'s, 'g> Step<'s, 'g> {
     pub fn linearise(stage: &'s Stage<'g>, stash: &mut Stash<'g>) -> Result<Self> {
-        let (here, next) = (stage.here(), stage.next());
+        let here = stage.here();
+        let next = stage.next();
         let moved = [stage.shared.clone(), stage.moved()].concat();
         let rows = stash.keep_all(&stage.graph.jacobian(&moved, &here)?);
         let first_here = stage.on_next.len();
@@ -69,8 +72,10 @@ impl<'s, 'g> Step<'s, 'g> {
 
     /// The kernel is given the diagonal in place of the unknowns.
     pub fn factor(&mut self, stash: &mut Stash<'g>) -> Result<Vec<Output<'g>>> {
-        let (stage, graph, shared) = (self.stage, self.stage.graph, self.stage.shared.len());
-        let [shift, dual, mut least] = [0, 1, LEAST_PIVOT].map(|slot| graph.input(PIVOTS, slot));
+        let stage = self.stage;
+        let graph = stage.graph;
+        let shared = stage.shared.len();
+        let [shift, dual, mut least] = [PRIMAL_SHIFT, DUAL_SHIFT, LEAST_PIVOT].map(|slot| graph.input(PIVOTS, slot));
         let of_row = |&is_equality: &bool| {
             if stage.span == Span::Steps && !is_equality {
                 graph.constant(PATH_REGULARISATION)
@@ -119,7 +124,9 @@ impl<'s, 'g> Step<'s, 'g> {
 
     /// Leaves p in the slots of the next state, and each eliminated unknown's feedforward term in its own.
     pub fn backward(&self) -> Vec<Output<'g>> {
-        let (graph, shared, drift) = (self.stage.graph, self.stage.shared.len(), self.drift());
+        let graph = self.stage.graph;
+        let shared = self.stage.shared.len();
+        let drift = self.drift();
         let mut outputs = Vec::new();
         let mut slope = Vec::new();
         for (i, pull) in self.on_next.pull().into_iter().enumerate() {
@@ -152,7 +159,9 @@ impl<'s, 'g> Step<'s, 'g> {
     }
 
     pub fn forward(&self) -> Vec<Output<'g>> {
-        let (stage, shared, step) = (self.stage, self.stage.shared.len(), self.completed());
+        let stage = self.stage;
+        let shared = stage.shared.len();
+        let step = self.completed();
         let mut end = step[..shared].to_vec();
         for (i, drift) in (shared..).zip(self.drift()) {
             end.push(self.transition.iter().zip(&step).fold(drift, |sum, (column, &change)| sum + column[i] * change));
