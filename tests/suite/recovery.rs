@@ -87,6 +87,25 @@ fn a_huge_column_that_leaves_the_working_set_does_not_make_the_penalty_cycle() {
     }
 }
 
+/// Some 17,000 columns are in use. At the pace that suits a narrow working set, that takes 15 rounds.
+#[test]
+fn a_working_set_too_wide_for_a_gram_matrix_grows_in_few_rounds() {
+    let (rows, columns) = (20_000, 100_000);
+    let mut rng = seeded(0);
+    let mut entries = extragrad::nalgebra_sparse::CooMatrix::new(rows, columns);
+    for column in 0..columns {
+        for _ in 0..10 {
+            entries.push(rng.random_range(0..rows), column, rng.sample(rand_distr::StandardNormal));
+        }
+    }
+    let a = CscMatrix::from(&entries);
+    let y = random_vector(&mut rng, rows);
+    let penalty = (a.transpose() * &y).amax() / 20.0;
+    let found = recovered(Problem::new(Sensing::sparse(a.clone()), y.clone(), Model::new(Penalty(penalty))));
+    assert_near((a.transpose() * (y - &a * &found.signal)).amax() / penalty, 1.0, 1e-6);
+    assert!(found.run.iterations <= 13, "{} rounds", found.run.iterations);
+}
+
 #[test]
 fn an_orthonormal_design_gives_the_soft_threshold() {
     let y = random_vector(&mut seeded(1), 30);
