@@ -58,11 +58,14 @@ struct Excerpt {
 
 /// Characters shown on either side of the caret; generated specs have very long lines.
 const EXCERPT_REACH: usize = 70;
+/// A name is suggested if it is at least this like the typed one, on a scale from 0 to 1.
+const LEAST_LIKENESS: f64 = 0.5;
+/// A message lists no more names than this.
+pub(crate) const MOST_NAMES_LISTED: usize = 40;
 
 impl Error {
     fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        let (message, place) = (message.into(), Place::default());
-        Self(Box::new(Details { kind, message, help: None, place, excerpt: None }))
+        Self(Box::new(Details { kind, message: message.into(), help: None, place: Place::default(), excerpt: None }))
     }
 
     pub(crate) fn syntax(message: impl Into<String>) -> Self {
@@ -107,14 +110,15 @@ impl Error {
         let likeness = |name: &str| {
             let name = name.to_lowercase();
             let abbreviated = name.len().min(typed.len()) > 2 && (name.starts_with(&typed) || typed.starts_with(&name));
-            strsim::normalized_damerau_levenshtein(&typed, &name).max(if abbreviated { 0.5 } else { 0.0 })
+            let by_letters = strsim::normalized_damerau_levenshtein(&typed, &name);
+            if abbreviated { by_letters.max(LEAST_LIKENESS) } else { by_letters }
         };
         let nearest = known.iter().rev().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
         match nearest {
-            Some(name) if likeness(name) >= 0.5 => self.help(format!("did you mean `{name}`?")),
+            Some(name) if likeness(name) >= LEAST_LIKENESS => self.help(format!("did you mean `{name}`?")),
             Some(_) => {
-                let more = if known.len() > 40 { ", ..." } else { "" };
-                self.help(format!("known here: {}{more}", known[..known.len().min(40)].join(", ")))
+                let more = if known.len() > MOST_NAMES_LISTED { ", ..." } else { "" };
+                self.help(format!("known here: {}{more}", known[..known.len().min(MOST_NAMES_LISTED)].join(", ")))
             }
             None => self,
         }
@@ -179,7 +183,10 @@ impl fmt::Display for Error {
             None if !key.is_empty() => write!(f, "\n --> {key}")?,
             None => {}
         }
-        help.iter().try_for_each(|help| write!(f, "\nhelp: {help}"))
+        if let Some(help) = help {
+            write!(f, "\nhelp: {help}")?;
+        }
+        Ok(())
     }
 }
 

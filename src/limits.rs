@@ -51,6 +51,6 @@ pub(crate) fn reserve(numbers: usize) -> Result<()> {
     let mut probe = Vec::<f64>::new();
     let granted = probe.try_reserve_exact(numbers);
     std::hint::black_box(&probe);
-    granted
-        .map_err(|_| Error::limit(format!("this needs {} MB of memory, which the system refuses", numbers / 125_000)))
+    let megabytes = numbers / (1_000_000 / size_of::<f64>());
+    granted.map_err(|_| Error::limit(format!("this needs {megabytes} MB of memory, which the system refuses")))
 }

@@ -33,11 +33,11 @@ pub(crate) enum Warning {
     PenaltyAtTheEnd {
         is_late: bool,
     },
-    /// By this factor on the root of the mean squared error.
+    /// On held-out samples, the rms error is `factor` times that of linear interpolation.
     WorseThanLines {
         factor: f64,
     },
-    /// With the number of runs of zeros that could be dropouts.
+    /// The signal has no gaps to fill. It has this many runs of zeros, which could be `dropouts`.
     NoGaps {
         dropouts: usize,
     },
@@ -48,7 +48,7 @@ pub(crate) enum Warning {
     CausalKernel {
         delay: usize,
     },
-    /// Its energy lies at the other place than `centred` says.
+    /// The spectrum's energy is not where `centred` says that its low frequencies are.
     ShiftedSpectrum {
         is_declared_centred: bool,
     },
@@ -113,14 +113,14 @@ pub(crate) struct Disagreement {
     pub is_stepwise: bool,
 }
 
-/// Where the steps of an explicit scheme are most too long for the model's fastest decay.
+/// The step of an explicit scheme that is longest, relative to the model's fastest decay there.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Stiffness {
     /// The reciprocal of that rate of decay.
     pub time_scale: f64,
     pub time: f64,
     pub step: f64,
-    /// For the scheme to be stable there.
+    /// The number of steps that would make the scheme stable there.
     pub needed_steps: f64,
     pub is_euler: bool,
 }
@@ -277,7 +277,8 @@ impl fmt::Display for Warning {
 impl fmt::Display for Stiffness {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let [time_scale, step, needed] = [self.time_scale, self.step, self.needed_steps].map(|x| significant(x, 2));
-        let (time, scheme) = (significant(self.time, 3), if self.is_euler { "euler" } else { "rk4" });
+        let time = significant(self.time, 3);
+        let scheme = if self.is_euler { "euler" } else { "rk4" };
         write!(
             f,
             "the model is stiff: at t = {time} its fastest time scale is {time_scale}, against a step of {step}, so \
