@@ -3,7 +3,8 @@
 use nalgebra::{DMatrix, DVector};
 use nalgebra_sparse::CscMatrix;
 
-use super::Doubt;
+use super::doubt::Doubt;
+use super::names::select;
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::linalg::all_finite;
@@ -38,10 +39,22 @@ pub struct Array {
     pub(crate) sample_rate: Option<u32>,
 }
 
+impl From<DMatrix<f64>> for Array {
+    fn from(matrix: DMatrix<f64>) -> Self {
+        Self::dense(matrix, "in memory")
+    }
+}
+
+impl From<CscMatrix<f64>> for Array {
+    fn from(matrix: CscMatrix<f64>) -> Self {
+        Self::new(Values::Sparse(matrix), "in memory")
+    }
+}
+
 impl Array {
-    pub(crate) fn dense(matrix: DMatrix<f64>, note: impl Into<String>) -> Self {
+    pub(super) fn new(values: Values, note: impl Into<String>) -> Self {
         Self {
-            values: Values::Dense(matrix),
+            values,
             imag: None,
             more_channels: Vec::new(),
             picture_bits: None,
@@ -55,16 +68,59 @@ impl Array {
         }
     }
 
+    pub(crate) fn dense(matrix: DMatrix<f64>, note: impl Into<String>) -> Self {
+        Self::new(Values::Dense(matrix), note)
+    }
+
     /// There is at least one channel, and all have one shape.
     pub(super) fn of_channels(mut channels: Vec<DMatrix<f64>>, note: impl Into<String>) -> Self {
         let first = channels.remove(0);
         Self { more_channels: channels, ..Self::dense(first, note) }
     }
 
+    /// Makes a real array complex. The `imaginary` part has its shape, and if it is sparse, its pattern.
+    pub fn with_imaginary(self, imaginary: Self) -> Result<Self> {
+        let (real, imaginary) = (self.real()?, imaginary.real()?);
+        let fits = match (&real.values, &imaginary.values) {
+            (Values::Dense(real), Values::Dense(imaginary)) => real.shape() == imaginary.shape(),
+            (Values::Sparse(real), Values::Sparse(imaginary)) => real.pattern() == imaginary.pattern(),
+            _ => false,
+        };
+        if !fits {
+            return Err(Error::invalid("the real and the imaginary parts must have one shape"));
+        }
+        Ok(Self { imag: Some(imaginary.values), ..real })
+    }
+
+    /// Adds a channel, such as a colour, to a real array of the same shape.
+    pub fn with_channel(mut self, channel: DMatrix<f64>) -> Result<Self> {
+        if self.imag.is_some() || self.shape() != channel.shape() {
+            return Err(Error::invalid("channels must be real, and have one shape"));
+        }
+        self.more_channels.push(channel);
+        Ok(self)
+    }
+
+    /// Names each column.
+    pub fn with_headings(self, headings: Vec<String>) -> Result<Self> {
+        if headings.len() != self.shape().1 {
+            return Err(Error::invalid(format!(
+                "there are {} headings for {} columns",
+                headings.len(),
+                self.shape().1
+            )));
+        }
+        Ok(Self { headings, ..self })
+    }
+
     /// Another part or channel of this array, on its own.
     pub(super) fn beside(&self, values: Values) -> Self {
-        let (headings, blanks) = (self.headings.clone(), self.blanks.clone());
-        Self { values, headings, blanks, doubts: self.doubts.clone(), ..Self::dense(DMatrix::zeros(0, 0), "") }
+        Self {
+            headings: self.headings.clone(),
+            blanks: self.blanks.clone(),
+            doubts: self.doubts.clone(),
+            ..Self::new(values, "")
+        }
     }
 
     /// Gives each column that has no heading its number from 1.
@@ -82,25 +138,36 @@ impl Array {
     }
 
     /// Keeps the columns that `selection` lists by number, or the channels of a picture or of an array that has several.
-    pub(super) fn pick(mut self, selection: Option<&str>) -> Result<Self> {
-        let Some(selection) = selection else { return Ok(self) };
-        if self.picture_bits.is_some() || !self.more_channels.is_empty() {
-            let count = self.more_channels.len() + 1;
-            let chosen = select(selection, &[], count).map_err(|_| {
-                Error::data(format!("it has no channel `{selection}`"))
-                    .help(format!("its channels are numbered from 1 to {count}"))
-            })?;
-            limits::reserve(chosen.len().saturating_mul(self.shape().0 * self.shape().1))?;
-            self.more_channels.insert(0, self.values.into_dense()?);
-            self.values = Values::Dense(self.more_channels[chosen[0]].clone());
-            self.more_channels = chosen[1..].iter().map(|&k| self.more_channels[k].clone()).collect();
-            return Ok(self);
+    pub(super) fn pick(self, selection: Option<&str>) -> Result<Self> {
+        let has_channels = self.picture_bits.is_some() || !self.more_channels.is_empty();
+        match selection {
+            None => Ok(self),
+            Some(selection) if has_channels => self.pick_channels(selection),
+            Some(selection) => self.pick_columns(selection),
         }
-        let chosen = select(selection, &[], self.shape().1)?;
-        limits::reserve(chosen.len().saturating_mul(self.shape().0))?;
-        let keep = |part: Values| part.into_dense().map(|matrix| Values::Dense(matrix.select_columns(&chosen)));
-        self.values = keep(self.values)?;
-        self.imag = self.imag.map(keep).transpose()?;
+    }
+
+    fn pick_channels(mut self, selection: &str) -> Result<Self> {
+        let count = self.more_channels.len() + 1;
+        let chosen = select(selection, &[], count).map_err(|_| {
+            Error::data(format!("it has no channel `{selection}`"))
+                .help(format!("its channels are numbered from 1 to {count}"))
+        })?;
+        let (rows, columns) = self.shape();
+        limits::reserve(chosen.len().saturating_mul(rows * columns))?;
+        let mut channels = self.more_channels;
+        channels.insert(0, self.values.into_dense()?);
+        self.values = Values::Dense(channels[chosen[0]].clone());
+        self.more_channels = chosen[1..].iter().map(|&k| channels[k].clone()).collect();
+        Ok(self)
+    }
+
+    fn pick_columns(mut self, selection: &str) -> Result<Self> {
+        let (rows, columns) = self.shape();
+        let chosen = select(selection, &[], columns)?;
+        limits::reserve(chosen.len().saturating_mul(rows))?;
+        self.values = Values::Dense(self.values.columns(&chosen));
+        self.imag = self.imag.map(|imag| Values::Dense(imag.columns(&chosen)));
         Ok(self)
     }
 
@@ -133,11 +200,15 @@ impl Array {
 
     /// Refuses an imaginary part, and more than one channel.
     pub(crate) fn real(self) -> Result<Self> {
+        self.not_complex()?.single_channel()
+    }
+
+    pub(super) fn not_complex(self) -> Result<Self> {
         if self.imag.is_some() {
             return Err(Error::data("its numbers are complex, where real ones are needed")
                 .help("save the real part, or the real and imaginary parts stacked"));
         }
-        self.single_channel()
+        Ok(self)
     }
 
     pub(crate) fn single_channel(self) -> Result<Self> {
@@ -181,7 +252,8 @@ impl Array {
         // Only a table has empty lines, and it has one channel.
         for part in std::iter::once(&mut self.values).chain(&mut self.imag) {
             let Values::Dense(column) = part else { continue };
-            let (mut blanks, mut samples) = (blanks.iter().peekable(), Vec::new());
+            let mut blanks = blanks.iter().peekable();
+            let mut samples = Vec::new();
             for (row, &sample) in column.iter().enumerate() {
                 while blanks.next_if_eq(&&row).is_some() {
                     samples.push(f64::NAN);
@@ -195,83 +267,67 @@ impl Array {
 
     /// Refuses an entry that is missing or infinite.
     pub(crate) fn complete(self) -> Result<Self> {
-        let in_parts = std::iter::once(&self.values).chain(&self.imag).find_map(|part| match part {
-            Values::Dense(matrix) => first_fault(matrix),
-            Values::Sparse(matrix) => {
-                matrix.triplet_iter().find(|entry| !entry.2.is_finite()).map(|(i, j, &value)| (i, j, value))
-            }
-        });
+        let in_parts = std::iter::once(&self.values).chain(&self.imag).find_map(Values::first_fault);
         let fault = in_parts.or_else(|| self.more_channels.iter().find_map(first_fault));
-        let Some((row, column, value)) = fault else { return Ok(self) };
+        let Some(Fault { row, column, value }) = fault else { return Ok(self) };
         let heading = self.headings.get(column).filter(|name| !name.is_empty());
         let heading = heading.map(|name| format!(" (`{name}`)")).unwrap_or_default();
-        let error = Error::data(format!(
-            "row {}, column {}{heading} is {}",
-            row + 1,
-            column + 1,
-            if value.is_nan() { "empty or NaN" } else { "infinite" }
-        ));
+        let what = if value.is_nan() { "empty or NaN" } else { "infinite" };
+        let error = Error::data(format!("row {}, column {}{heading} is {what}", row + 1, column + 1));
         Err(error.help("fill or remove it; only `signal` may have gaps"))
     }
 }
 
-/// The row, column and value of an entry that is not finite.
-fn first_fault(matrix: &DMatrix<f64>) -> Option<(usize, usize, f64)> {
+/// An entry that is not finite.
+struct Fault {
+    row: usize,
+    column: usize,
+    value: f64,
+}
+
+fn first_fault(matrix: &DMatrix<f64>) -> Option<Fault> {
     if all_finite(matrix.as_slice()) {
         return None;
     }
     let k = matrix.as_slice().iter().position(|x| !x.is_finite())?;
-    Some((k % matrix.nrows(), k / matrix.nrows(), matrix[k]))
+    Some(Fault { row: k % matrix.nrows(), column: k / matrix.nrows(), value: matrix[k] })
 }
 
 impl Values {
     pub(crate) fn into_dense(self) -> Result<DMatrix<f64>> {
         match self {
             Self::Dense(matrix) => Ok(matrix),
-            Self::Sparse(matrix) => limits::reserve(matrix.nrows() * matrix.ncols()).map(|()| DMatrix::from(&matrix)),
-        }
-    }
-}
-
-/// The columns that `a,b` or `a..d` picks, by any of some rows of headings, or by number from 1.
-pub(super) fn select(selection: &str, headings: &[Vec<String>], width: usize) -> Result<Vec<usize>> {
-    let find = |name: &str| -> Result<usize> {
-        let name = name.trim();
-        let matches = |same: &dyn Fn(&str) -> bool| -> Vec<usize> {
-            (0..width).filter(|&j| headings.iter().any(|row| row.get(j).is_some_and(|heading| same(heading)))).collect()
-        };
-        let exact = matches(&|heading| heading == name);
-        match &(if exact.is_empty() {
-            matches(&|heading| heading.to_lowercase() == name.to_lowercase())
-        } else {
-            exact
-        })[..]
-        {
-            &[column] => Ok(column),
-            [] => name
-                .parse()
-                .ok()
-                .filter(|number| (1..=width).contains(number))
-                .map(|number: usize| number - 1)
-                .ok_or_else(|| {
-                    let error = Error::data(format!("it has no column `{name}`"))
-                        .help(format!("its columns are numbered from 1 to {width}"));
-                    error.suggest(name, headings.iter().flatten().map(String::as_str))
-                }),
-            several => {
-                Err(Error::data(format!("{} columns are headed `{name}`", several.len()))
-                    .help("pick one by its number"))
+            Self::Sparse(matrix) => {
+                limits::reserve(matrix.nrows() * matrix.ncols())?;
+                Ok(DMatrix::from(&matrix))
             }
         }
-    };
-    if let Ok(column) = find(selection) {
-        return Ok(vec![column]);
     }
-    let mut chosen = Vec::new();
-    for part in selection.split(',') {
-        let (first, last) = part.split_once("..").unwrap_or((part, part));
-        let (first, last) = (find(first)?, find(last)?);
-        chosen.extend(first.min(last)..=first.max(last));
+
+    /// Only the `chosen` columns of a sparse matrix are made dense.
+    fn columns(&self, chosen: &[usize]) -> DMatrix<f64> {
+        match self {
+            Self::Dense(matrix) => matrix.select_columns(chosen),
+            Self::Sparse(matrix) => {
+                let mut picked = DMatrix::zeros(matrix.nrows(), chosen.len());
+                for (k, &j) in chosen.iter().enumerate() {
+                    let column = matrix.col(j);
+                    for (&i, &value) in column.row_indices().iter().zip(column.values()) {
+                        picked[(i, k)] = value;
+                    }
+                }
+                picked
+            }
+        }
     }
-    Ok(chosen)
+
+    fn first_fault(&self) -> Option<Fault> {
+        match self {
+            Self::Dense(matrix) => first_fault(matrix),
+            Self::Sparse(matrix) => {
+                let (row, column, &value) = matrix.triplet_iter().find(|(_, _, value)| !value.is_finite())?;
+                Some(Fault { row, column, value })
+            }
+        }
+    }
 }

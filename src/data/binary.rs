@@ -2,10 +2,11 @@
 
 use std::fmt::Display;
 use std::io::Read;
+use std::ops::Range;
 
 use nalgebra::DMatrix;
 
-use super::{Array, Values};
+use super::array::{Array, Values};
 use crate::error::{Error, Result};
 use crate::limits;
 
@@ -23,29 +24,48 @@ pub(super) fn slurp(stream: impl Read) -> Result<Vec<u8>> {
         std::io::ErrorKind::OutOfMemory => Error::limit("it unpacks to more memory than the system grants"),
         _ => damaged(cause),
     })?;
-    limits::STREAM_BYTES.check(bytes.len()).map(|()| bytes)
+    limits::STREAM_BYTES.check(bytes.len())?;
+    Ok(bytes)
 }
 
-/// Rows, columns and channels, for dimensions of which at most three are more than one.
-pub(super) fn deep_shape(dimensions: &[usize], is_complex: bool) -> Result<[usize; 3]> {
-    let long: Vec<usize> = dimensions.iter().copied().filter(|&length| length != 1 || dimensions.len() <= 2).collect();
-    dimensions.iter().try_for_each(|&length| limits::LENGTH.check(length))?;
-    match long[..] {
-        _ if dimensions.contains(&0) => Err(Error::data("the array is empty")),
-        [] => Ok([1, 1, 1]),
-        [rows] => Ok([rows, 1, 1]),
-        [rows, columns] => Ok([rows, columns, 1]),
-        [rows, columns, channels] if !is_complex => {
-            limits::CHANNELS.check(channels).map(|()| [rows, columns, channels])
+#[derive(Clone, Copy)]
+pub(crate) struct Shape {
+    pub rows: usize,
+    pub columns: usize,
+    pub channels: usize,
+}
+
+impl Shape {
+    /// Of more than two dimensions, those of length one are dropped. At most three may be left, or two if the array
+    /// `is_complex`.
+    pub(super) fn of(dimensions: &[usize], is_complex: bool) -> Result<Self> {
+        for &length in dimensions {
+            limits::LENGTH.check(length)?;
         }
-        _ => Err(Error::data(format!("the array has the shape {dimensions:?}"))
-            .help("reshape it to one or two dimensions, or, if it is real, to rows × columns × channels")),
+        if dimensions.contains(&0) {
+            return Err(Error::data("the array is empty"));
+        }
+        let mut kept = dimensions.to_vec();
+        if kept.len() > 2 {
+            kept.retain(|&length| length != 1);
+        }
+        let most = if is_complex { 2 } else { 3 };
+        if kept.len() > most {
+            return Err(Error::data(format!("the array has the shape {dimensions:?}"))
+                .help("reshape it to one or two dimensions, or, if it is real, to rows × columns × channels"));
+        }
+        kept.resize(3, 1);
+        let shape = Self { rows: kept[0], columns: kept[1], channels: kept[2] };
+        limits::CHANNELS.check(shape.channels)?;
+        Ok(shape)
     }
 }
 
 /// Rows and columns, for one or two dimensions.
 pub(super) fn flat_shape(dimensions: &[usize]) -> Result<(usize, usize)> {
-    deep_shape(dimensions, true).map(|[rows, columns, _]| (rows, columns))
+    // Like a complex array, it can have no channels.
+    let Shape { rows, columns, .. } = Shape::of(dimensions, true)?;
+    Ok((rows, columns))
 }
 
 /// The entries of an array, with the first index running fastest.
@@ -56,7 +76,7 @@ pub(super) struct Numbers {
 
 impl Numbers {
     pub fn into_array(self, dimensions: &[usize], note: String) -> Result<Array> {
-        let [rows, columns, channels] = deep_shape(dimensions, self.imag.is_some())?;
+        let Shape { rows, columns, channels } = Shape::of(dimensions, self.imag.is_some())?;
         let count = self.real.len();
         if count != (rows * columns).saturating_mul(channels)
             || self.imag.as_ref().is_some_and(|imag| imag.len() != count)
@@ -74,6 +94,23 @@ impl Numbers {
 }
 
 #[derive(Clone, Copy, PartialEq)]
+pub(super) enum ByteOrder {
+    Little,
+    Big,
+}
+
+impl ByteOrder {
+    /// The whole number that up to sixteen bytes spell.
+    pub fn unsigned(self, bytes: &[u8]) -> u128 {
+        let push = |bits: u128, &byte: &u8| bits << 8 | u128::from(byte);
+        match self {
+            Self::Little => bytes.iter().rev().fold(0, push),
+            Self::Big => bytes.iter().fold(0, push),
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum Class {
     /// IEEE 754, from half to quadruple precision.
     Float,
@@ -87,66 +124,60 @@ pub(super) enum Class {
 pub(super) struct NumberType {
     class: Class,
     pub bytes: usize,
-    big_endian: bool,
+    order: ByteOrder,
 }
 
 impl NumberType {
-    pub fn new(class: Class, bytes: usize, big_endian: bool) -> Option<Self> {
+    pub fn new(class: Class, bytes: usize, order: ByteOrder) -> Option<Self> {
         let known: &[usize] = if class == Class::Float { &[2, 4, 8, 16] } else { &[1, 2, 3, 4, 8] };
-        known.contains(&bytes).then_some(Self { class, bytes, big_endian })
+        known.contains(&bytes).then_some(Self { class, bytes, order })
     }
 
     #[inline(always)]
     pub fn decode(self, bytes: &[u8]) -> f64 {
-        match (self.class, self.big_endian) {
-            (Class::Float, false) if let Ok(native) = bytes.try_into() => f64::from_le_bytes(native),
-            (Class::Float, false) if let Ok(native) = bytes.try_into() => f32::from_le_bytes(native).into(),
-            (Class::Signed, false) if let Ok(native) = bytes.try_into() => i32::from_le_bytes(native).into(),
-            (Class::Signed, false) if let Ok(native) = bytes.try_into() => i64::from_le_bytes(native) as f64,
-            (Class::Signed, false) if let Ok(native) = bytes.try_into() => i16::from_le_bytes(native).into(),
-            _ => self.value(unsigned(bytes, self.big_endian)),
+        match (self.class, self.order) {
+            (Class::Float, ByteOrder::Little) if let Ok(native) = bytes.try_into() => f64::from_le_bytes(native),
+            (Class::Float, ByteOrder::Little) if let Ok(native) = bytes.try_into() => f32::from_le_bytes(native).into(),
+            (Class::Signed, ByteOrder::Little) if let Ok(native) = bytes.try_into() => {
+                i32::from_le_bytes(native).into()
+            }
+            (Class::Signed, ByteOrder::Little) if let Ok(native) = bytes.try_into() => {
+                i64::from_le_bytes(native) as f64
+            }
+            (Class::Signed, ByteOrder::Little) if let Ok(native) = bytes.try_into() => {
+                i16::from_le_bytes(native).into()
+            }
+            _ => self.value(self.order.unsigned(bytes)),
         }
     }
 
     fn value(self, bits: u128) -> f64 {
         match (self.class, self.bytes) {
             (Class::Unsigned, _) => bits as u64 as f64,
-            (Class::Signed, bytes) => ((bits << (64 - 8 * bytes)) as i64 >> (64 - 8 * bytes)) as f64,
-            (Class::Float, 2) => {
-                let (exponent, fraction) = ((bits >> 10) as i32 & 31, f64::from(bits as u16 & 1023) / 1024.0);
-                widen(
-                    bits >> 15 == 1,
-                    (exponent < 31).then_some(exponent.max(1) - 15),
-                    fraction + f64::from(exponent > 0),
-                )
+            (Class::Signed, bytes) => {
+                // Shifting to the top and back extends the sign.
+                let unused = 64 - 8 * bytes;
+                ((bits << unused) as i64 >> unused) as f64
             }
+            (Class::Float, 2) => half(bits),
             (Class::Float, 4) => f32::from_bits(bits as u32).into(),
             (Class::Float, 8) => f64::from_bits(bits as u64),
-            (Class::Float, _) => {
-                let (exponent, fraction) = ((bits >> 112) as i32 & 0x7fff, bits << 16 >> 16);
-                let significand = fraction as f64 / 2f64.powi(112) + f64::from(exponent > 0);
-                widen(bits >> 127 == 1, (exponent < 0x7fff).then_some(exponent - 16383), significand)
-            }
-            (Class::Extended, _) => {
-                let exponent = (bits >> 64) as i32 & 0x7fff;
-                widen(
-                    bits >> 79 & 1 == 1,
-                    (exponent < 0x7fff).then_some(exponent - 16383),
-                    bits as u64 as f64 / 2f64.powi(63),
-                )
-            }
+            (Class::Float, _) => quadruple(bits),
+            (Class::Extended, _) => extended(bits),
         }
     }
 
     /// NumPy gives one name to the long doubles of all processors, so their bits must show which these are.
     pub fn long_double(self, bytes: &[u8]) -> Result<Self> {
-        let all = || bytes.chunks_exact(16).map(|bytes| unsigned(bytes, self.big_endian));
-        let is_usual = |exponent: u128| exponent == 0x7fff || exponent.abs_diff(16383) < 1100;
+        let all = || bytes.chunks_exact(16).map(|bytes| self.order.unsigned(bytes));
+        // Infinity, NaN, or about within the range of a double.
+        let is_usual = |exponent: i32| exponent == LONG_SPECIAL || (exponent - LONG_BIAS).abs() < 1100;
         // An x87 number stores its leading one, and its padding may be anything.
-        let is_zero_x87 = |bits: u128| bits << 49 == 0;
-        let can_be_x87 = all().all(|bits| is_zero_x87(bits) || bits >> 63 & 1 == 1);
-        let is_usual_x87 = can_be_x87 && all().all(|bits| is_zero_x87(bits) || is_usual(bits >> 64 & 0x7fff));
-        let is_usual_quadruple = all().all(|bits| bits << 1 == 0 || is_usual(bits >> 112 & 0x7fff));
+        let is_zero_x87 = |bits: u128| bit_field(bits, 0..79) == 0;
+        let is_x87 = |bits: u128| bit_field(bits, 63..64) == 1 && is_usual(bit_field(bits, 64..79) as i32);
+        let is_usual_x87 = all().all(|bits| is_zero_x87(bits) || is_x87(bits));
+        let is_usual_quadruple =
+            all().all(|bits| bit_field(bits, 0..127) == 0 || is_usual(bit_field(bits, 112..127) as i32));
         if is_usual_quadruple && (!is_usual_x87 || all().all(is_zero_x87)) {
             Ok(self)
         } else if is_usual_x87 && !is_usual_quadruple {
@@ -163,14 +194,41 @@ impl NumberType {
     }
 }
 
-/// A float from its parts. The largest exponent, given as `None`, marks infinity and NaN.
-fn widen(negative: bool, exponent: Option<i32>, significand: f64) -> f64 {
-    let special = if significand == 1.0 { f64::INFINITY } else { f64::NAN };
-    exponent.map_or(special, |exponent| significand * f64::from(exponent).exp2()) * if negative { -1.0 } else { 1.0 }
+/// The exponent of both kinds of long double is stored with this bias. Its largest value marks infinity and NaN.
+const LONG_BIAS: i32 = 16383;
+const LONG_SPECIAL: i32 = 0x7fff;
+
+/// The bits in these `places`, counted from the lowest.
+fn bit_field(bits: u128, places: Range<u32>) -> u128 {
+    (bits >> places.start) & ((1 << places.len()) - 1)
 }
 
-/// The whole number that up to sixteen bytes spell.
-pub(super) fn unsigned(bytes: &[u8], big_endian: bool) -> u128 {
-    let push = |bits: u128, &byte: &u8| bits << 8 | u128::from(byte);
-    if big_endian { bytes.iter().fold(0, push) } else { bytes.iter().rev().fold(0, push) }
+fn half(bits: u128) -> f64 {
+    const BIAS: i32 = 15;
+    const SPECIAL: i32 = 31;
+    let exponent = bit_field(bits, 10..15) as i32;
+    let significand = bit_field(bits, 0..10) as f64 / 1024.0 + f64::from(exponent > 0);
+    assemble(bit_field(bits, 15..16), (exponent < SPECIAL).then_some(exponent.max(1) - BIAS), significand)
+}
+
+fn quadruple(bits: u128) -> f64 {
+    let exponent = bit_field(bits, 112..127) as i32;
+    let significand = bit_field(bits, 0..112) as f64 / 2f64.powi(112) + f64::from(exponent > 0);
+    assemble(bit_field(bits, 127..128), (exponent < LONG_SPECIAL).then_some(exponent - LONG_BIAS), significand)
+}
+
+fn extended(bits: u128) -> f64 {
+    let exponent = bit_field(bits, 64..79) as i32;
+    let significand = bits as u64 as f64 / 2f64.powi(63);
+    assemble(bit_field(bits, 79..80), (exponent < LONG_SPECIAL).then_some(exponent - LONG_BIAS), significand)
+}
+
+/// A float from its parts. Infinity and NaN have no `exponent`.
+fn assemble(sign_bit: u128, exponent: Option<i32>, significand: f64) -> f64 {
+    let size = match exponent {
+        Some(exponent) => significand * f64::from(exponent).exp2(),
+        None if significand == 1.0 => f64::INFINITY,
+        None => f64::NAN,
+    };
+    if sign_bit == 1 { -size } else { size }
 }

@@ -98,7 +98,7 @@ impl fmt::Display for Doubt {
                 write!(
                     f,
                     "{place} (`{text}`) was skipped as a comment, but has the cells of a row; \
-                 if it is data, put its first cell in quotes or remove the mark"
+                     if it is data, put its first cell in quotes or remove the mark"
                 )
             }
             Self::Thousands { place, cell, is_grouped: true } => write!(

@@ -3,19 +3,24 @@
 use std::io::{self, Cursor, Write};
 
 use image::codecs::png::PngEncoder;
+use image::metadata::Orientation;
 use image::{
-    DynamicImage, ExtendedColorType, ImageDecoder, ImageEncoder, ImageError, ImageFormat, ImageReader, Limits,
+    ColorType, DynamicImage, ExtendedColorType, ImageDecoder, ImageEncoder, ImageError, ImageFormat, ImageReader,
+    Limits,
 };
 use nalgebra::DMatrix;
 
-use super::binary::{damaged, unsigned};
-use super::{Array, Doubt};
+use super::array::Array;
+use super::binary::{ByteOrder, Shape, damaged};
+use super::doubt::Doubt;
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::linalg::zeros;
 
 /// Rows are turned into columns this many at a time, so that both stay in the cache.
 const BAND: usize = 64;
+/// A JPEG spends at least a bit on each block of 8 × 8, and has at least half as many blocks as the picture.
+const MOST_JPEG_PIXELS_PER_BYTE: usize = 2 * 8 * 64;
 
 pub(super) fn format(head: &[u8]) -> Option<ImageFormat> {
     match head {
@@ -35,11 +40,35 @@ fn refusal(cause: ImageError) -> Error {
 }
 
 pub(super) fn read(bytes: Vec<u8>, format: ImageFormat) -> Result<Array> {
-    // The decoder would fill what is missing with grey.
-    if format == ImageFormat::Jpeg && !reaches_end(&bytes) {
+    let has_pages = format == ImageFormat::Tiff && next_page(&bytes).is_some_and(|offset| offset != 0);
+    let (mut picture, orientation) = decode(bytes, format)?;
+    picture.apply_orientation(orientation);
+    let mut array = to_array(&picture, format);
+    if orientation != Orientation::NoTransforms {
+        array.notes.push("turned as its EXIF data say".to_owned());
+    }
+    if has_pages {
+        array.doubts.push(Doubt::MorePages);
+    }
+    Ok(array)
+}
+
+/// Not counting alpha.
+fn channels(colour: ColorType) -> usize {
+    if colour.has_color() { 3 } else { 1 }
+}
+
+fn bits(colour: ColorType) -> u16 {
+    colour.bits_per_pixel() / u16::from(colour.channel_count())
+}
+
+fn decode(bytes: Vec<u8>, format: ImageFormat) -> Result<(DynamicImage, Orientation)> {
+    // The decoder of JPEG makes up whatever is missing, so the file is checked here for its end and its size.
+    let is_jpeg = format == ImageFormat::Jpeg;
+    if is_jpeg && !reaches_end(&bytes) {
         return Err(damaged("the picture has no end marker"));
     }
-    let has_pages = format == ImageFormat::Tiff && next_page(&bytes).is_some_and(|offset| offset != 0);
+    let length = bytes.len();
     let mut reader = ImageReader::with_format(Cursor::new(bytes), format);
     let mut allowed = Limits::default();
     allowed.max_alloc = Some(limits::STREAM_BYTES.most as u64);
@@ -48,19 +77,30 @@ pub(super) fn read(bytes: Vec<u8>, format: ImageFormat) -> Result<Array> {
     let (width, height) = decoder.dimensions();
     let pixels = width as usize * height as usize;
     limits::PIXELS.check(pixels)?;
+    if is_jpeg && pixels > length.saturating_mul(MOST_JPEG_PIXELS_PER_BYTE) {
+        return Err(damaged(format!(
+            "its header promises {height} × {width} pixels, which {length} bytes cannot hold"
+        )));
+    }
     let colour = decoder.color_type();
-    let channels = if colour.has_color() { 3 } else { 1 };
-    let bits = colour.bits_per_pixel() / u16::from(colour.channel_count());
+    let bits = bits(colour);
     if pixels == 0 || bits > 16 {
         let error = Error::data(format!("the picture is {height} × {width} with {bits} bits, which cannot be read"));
         return Err(error.help("save it with 8 or 16 bits, or as an array in a .npy file"));
     }
-    limits::reserve(pixels * (channels + 1))?;
+    limits::reserve(pixels * (channels(colour) + 1))?;
     let orientation = decoder.orientation().map_err(refusal)?;
-    let mut picture = DynamicImage::from_decoder(decoder).map_err(refusal)?;
-    picture.apply_orientation(orientation);
+    Ok((DynamicImage::from_decoder(decoder).map_err(refusal)?, orientation))
+}
 
-    let shape = [picture.height() as usize, picture.width() as usize, colour.channel_count().into()];
+fn to_array(picture: &DynamicImage, format: ImageFormat) -> Array {
+    let colour = picture.color();
+    let (channels, bits) = (channels(colour), bits(colour));
+    let stored = Shape {
+        rows: picture.height() as usize,
+        columns: picture.width() as usize,
+        channels: colour.channel_count().into(),
+    };
     let samples = picture.as_bytes();
     let sample = |k: usize| {
         if bits == 8 {
@@ -72,28 +112,24 @@ pub(super) fn read(bytes: Vec<u8>, format: ImageFormat) -> Result<Array> {
     let name = format!("{format:?}").to_uppercase();
     let note =
         format!("{} {name} picture of {bits} bits, scaled to 0..1", if channels == 1 { "grey" } else { "colour" });
-    let mut array = Array::of_channels((0..channels).map(|channel| plane(shape, channel, sample)).collect(), note);
+    let mut array = Array::of_channels((0..channels).map(|channel| plane(stored, channel, sample)).collect(), note);
     array.picture_bits = Some(bits as u8);
-    if orientation != image::metadata::Orientation::NoTransforms {
-        array.notes.push("turned as its EXIF data say".to_owned());
-    }
     if colour.has_alpha() {
         array.omitted.push("the alpha channel".to_owned());
-        if (0..pixels).any(|pixel| sample(pixel * shape[2] + channels) < 1.0) {
+        if (0..stored.rows * stored.columns).any(|pixel| sample(pixel * stored.channels + channels) < 1.0) {
             array.doubts.push(Doubt::Transparency);
         }
     }
-    array.doubts.extend(has_pages.then_some(Doubt::MorePages));
-    Ok(array)
+    array
 }
 
-/// One channel of samples that run over rows, then columns, then `stride` channels.
-fn plane([rows, columns, stride]: [usize; 3], channel: usize, sample: impl Fn(usize) -> f64) -> DMatrix<f64> {
+/// One channel of samples that run over rows, then columns, then channels.
+fn plane(Shape { rows, columns, channels }: Shape, channel: usize, sample: impl Fn(usize) -> f64) -> DMatrix<f64> {
     let mut values = zeros(rows * columns);
     for top in (0..rows).step_by(BAND) {
         for j in 0..columns {
             for i in top..rows.min(top + BAND) {
-                values[j * rows + i] = sample((i * columns + j) * stride + channel);
+                values[j * rows + i] = sample((i * columns + j) * channels + channel);
             }
         }
     }
@@ -115,18 +151,20 @@ fn reaches_end(mut rest: &[u8]) -> bool {
 
 /// The offset of a TIFF's second picture, which is 0 if it has none.
 fn next_page(bytes: &[u8]) -> Option<usize> {
-    let integer = |at: usize, length: usize| Some(unsigned(bytes.get(at..)?.get(..length)?, bytes[0] == b'M') as usize);
-    // The sizes of an offset, a count and an entry are larger in BigTIFF.
-    let (offset, count, entry) = if integer(2, 2)? == 43 { (8, 8, 20) } else { (4, 2, 12) };
-    let directory = integer(offset, offset)?;
-    let entries = integer(directory, count)?.checked_mul(entry)?;
-    integer((directory + count).checked_add(entries)?, offset)
+    const BIG_TIFF: usize = 43;
+    let order = if bytes[0] == b'M' { ByteOrder::Big } else { ByteOrder::Little };
+    let integer = |at: usize, length: usize| Some(order.unsigned(bytes.get(at..)?.get(..length)?) as usize);
+    let (offset_bytes, count_bytes, entry_bytes) = if integer(2, 2)? == BIG_TIFF { (8, 8, 20) } else { (4, 2, 12) };
+    // The header ends in the offset of the first directory, and each directory in that of the next.
+    let directory = integer(offset_bytes, offset_bytes)?;
+    let entries = integer(directory, count_bytes)?.checked_mul(entry_bytes)?;
+    integer((directory + count_bytes).checked_add(entries)?, offset_bytes)
 }
 
 /// `interleaved` runs over rows, then columns, then 1 or 3 channels. Values are clamped to 0..1; `bits` is 8 or 16.
 pub(crate) fn write_png(
     out: &mut dyn Write,
-    [rows, columns, channels]: [usize; 3],
+    Shape { rows, columns, channels }: Shape,
     interleaved: &[f64],
     bits: u8,
 ) -> io::Result<()> {

@@ -1,10 +1,9 @@
 //! Sparse matrices from lists of entries in any order.
 
-use nalgebra::DMatrix;
 use nalgebra_sparse::CscMatrix;
 
+use super::array::{Array, Values};
 use super::binary::damaged;
-use super::{Array, Values};
 use crate::error::{Error, Result};
 use crate::limits;
 
@@ -18,6 +17,16 @@ pub(super) struct Entries {
 }
 
 impl Entries {
+    /// `imag` is dropped unless the entries are complex.
+    pub fn push(&mut self, row: usize, column: usize, real: f64, imag: f64) {
+        self.rows.push(row);
+        self.columns.push(column);
+        self.real.push(real);
+        if let Some(parts) = &mut self.imag {
+            parts.push(imag);
+        }
+    }
+
     /// Sums entries that share a place.
     pub fn into_array(self, (height, width): (usize, usize), note: &str) -> Result<Array> {
         let count = self.real.len();
@@ -28,8 +37,9 @@ impl Entries {
             return Err(Error::data(format!("its entries do not fit its size of {height} × {width}")));
         }
         let compress = |values: &[f64]| self.compress(height, width, values).map(Values::Sparse);
-        let (values, imag) = (compress(&self.real)?, self.imag.as_deref().map(compress).transpose()?);
-        Ok(Array { values, imag, ..Array::dense(DMatrix::zeros(0, 0), note) })
+        let real = compress(&self.real)?;
+        let imag = self.imag.as_deref().map(compress).transpose()?;
+        Ok(Array { imag, ..Array::new(real, note) })
     }
 
     /// A counting sort by column. Files list entries by row or by column, and either way each column comes out sorted.
@@ -41,19 +51,23 @@ impl Entries {
         for j in 0..width {
             starts[j + 1] += starts[j];
         }
-        let (mut next, mut placed) = (starts.clone(), vec![(0, 0.0); values.len()]);
+        // Each start moves on as its column fills, and so becomes the column's end.
+        let mut placed = vec![(0, 0.0); values.len()];
         for ((&i, &j), &value) in self.rows.iter().zip(&self.columns).zip(values) {
-            placed[next[j]] = (i, value);
-            next[j] += 1;
+            placed[starts[j]] = (i, value);
+            starts[j] += 1;
         }
-        let (mut rows, mut sums) = (Vec::with_capacity(placed.len()), Vec::with_capacity(placed.len()));
-        for j in 0..width {
-            let column = &mut placed[starts[j]..next[j]];
-            column.sort_by_key(|entry| entry.0);
-            starts[j] = rows.len();
-            for same in column.chunk_by(|a, b| a.0 == b.0) {
+        let mut rows = Vec::with_capacity(placed.len());
+        let mut sums = Vec::with_capacity(placed.len());
+        let mut previous_end = 0;
+        for start in &mut starts[..width] {
+            let end = std::mem::replace(start, rows.len());
+            let column = &mut placed[previous_end..end];
+            previous_end = end;
+            column.sort_by_key(|&(row, _)| row);
+            for same in column.chunk_by(|(row, _), (next, _)| row == next) {
                 rows.push(same[0].0);
-                sums.push(same.iter().map(|entry| entry.1).sum());
+                sums.push(same.iter().map(|(_, value)| value).sum());
             }
         }
         starts[width] = rows.len();
@@ -76,10 +90,11 @@ pub(super) fn is_in_order(starts: &[usize], indices: &[usize]) -> bool {
     starts.array_windows().all(rises)
 }
 
-/// For each of `count` compressed entries, the row or column whose stretch of `starts` it lies in.
-pub(super) fn expand(starts: &[f64], count: usize) -> Result<Vec<usize>> {
+/// For each of `count` compressed entries, the row or column whose stretch of `starts` it lies in. The matrix is said
+/// to have `line_count` of those.
+pub(super) fn expand(starts: &[f64], line_count: usize, count: usize) -> Result<Vec<usize>> {
     let starts = positions(starts, 0.0);
-    if starts.first() != Some(&0) || starts.last() != Some(&count) || !starts.is_sorted() {
+    if starts.len() != line_count + 1 || starts[0] != 0 || starts[line_count] != count || !starts.is_sorted() {
         return Err(damaged("the index of its sparse entries is inconsistent"));
     }
     let mut lines = Vec::with_capacity(count);

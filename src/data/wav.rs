@@ -4,8 +4,9 @@ use std::io::{self, Write};
 
 use nalgebra::DMatrix;
 
-use super::binary::{Class, NumberType, damaged, flat_shape, unsigned};
-use super::{Array, Doubt};
+use super::array::Array;
+use super::binary::{ByteOrder, Class, NumberType, damaged, flat_shape};
+use super::doubt::Doubt;
 use crate::error::{Error, Result};
 use crate::limits;
 
@@ -15,6 +16,8 @@ const FLOAT: u16 = 3;
 const EXTENSIBLE: u16 = 0xfffe;
 /// A program that writes to a pipe gives a length of about 2 or 4 GB, since it cannot go back to correct it.
 const UNKNOWN_LENGTHS: [usize; 5] = [0x7fff_f000, 0x7fff_ffff, 0x8000_0000, 0xffff_fffe, 0xffff_ffff];
+/// In RF64, this length says that the true one is in the `ds64` chunk.
+const SEE_DS64: usize = 0xffff_ffff;
 
 pub(super) fn recognises(head: &[u8]) -> bool {
     [b"RIFF", b"RIFX", b"RF64", b"BW64"].iter().any(|magic| head.starts_with(*magic))
@@ -24,13 +27,13 @@ pub(super) fn recognises(head: &[u8]) -> bool {
 #[derive(Clone, Copy)]
 struct Chunk<'a> {
     bytes: &'a [u8],
-    big_endian: bool,
+    order: ByteOrder,
 }
 
 impl Chunk<'_> {
     fn integer(self, at: usize, length: usize) -> Result<usize> {
         let bytes = self.bytes.get(at..at + length).ok_or_else(|| damaged("a header of the sound is incomplete"))?;
-        Ok(unsigned(bytes, self.big_endian) as usize)
+        Ok(self.order.unsigned(bytes) as usize)
     }
 }
 
@@ -39,17 +42,23 @@ struct Format {
     is_float: bool,
     channels: usize,
     rate: u32,
-    /// Those that carry the sound, which may be fewer than are stored.
+    /// The bits that carry the sound, which may be fewer than are stored.
     bits: usize,
 }
 
 impl Format {
     fn read(chunk: Chunk) -> Result<Self> {
-        let (mut tag, mut bits) = (chunk.integer(0, 2)? as u16, chunk.integer(14, 2)?);
-        let (channels, rate, frame) = (chunk.integer(2, 2)?, chunk.integer(4, 4)? as u32, chunk.integer(12, 2)?);
+        let mut tag = chunk.integer(0, 2)? as u16;
+        let channels = chunk.integer(2, 2)?;
+        let rate = chunk.integer(4, 4)? as u32;
+        let frame = chunk.integer(12, 2)?;
+        let mut bits = chunk.integer(14, 2)?;
         if tag == EXTENSIBLE {
             tag = chunk.integer(24, 4)? as u16;
-            bits = Some(chunk.integer(18, 2)?).filter(|&valid| valid > 0).unwrap_or(bits);
+            let valid_bits = chunk.integer(18, 2)?;
+            if valid_bits > 0 {
+                bits = valid_bits;
+            }
         }
         if tag != INTEGER && tag != FLOAT {
             let error = Error::data(format!("its samples are compressed (WAV format {tag})"));
@@ -59,7 +68,7 @@ impl Format {
         let is_float = tag == FLOAT;
         let fits = if is_float { bits == 8 * bytes && bytes <= 8 } else { (1..=8 * bytes).contains(&bits) };
         let integer = if bytes == 1 { Class::Unsigned } else { Class::Signed };
-        let number = NumberType::new(if is_float { Class::Float } else { integer }, bytes, chunk.big_endian);
+        let number = NumberType::new(if is_float { Class::Float } else { integer }, bytes, chunk.order);
         let number = number
             .filter(|_| fits && rate > 0)
             .ok_or_else(|| damaged(format!("{channels} channels of {bits} bits in {frame} bytes, at {rate} Hz")))?;
@@ -75,7 +84,8 @@ impl Format {
             && stored > self.bits
             && samples.iter().any(|sample| sample % power(stored - self.bits) != 0.0)
             && samples.iter().all(|sample| (-power(self.bits - 1)..power(self.bits)).contains(sample));
-        let full = power(if is_low { self.bits } else { stored } - 1);
+        let used = if is_low { self.bits } else { stored };
+        let full = power(used - 1);
         for sample in samples {
             if stored == 8 {
                 *sample -= full;
@@ -87,15 +97,30 @@ impl Format {
     }
 }
 
-pub(super) fn read(bytes: &[u8]) -> Result<Array> {
-    let file = Chunk { bytes, big_endian: bytes.starts_with(b"RIFX") };
-    let (mut at, mut format, mut long_length) = (12, None, None);
-    let (length, rest) = loop {
+/// The `data` chunk, and what the chunks before it say.
+struct Samples<'a> {
+    format: Format,
+    stated_length: usize,
+    /// From the first sample to the end of the file.
+    rest: &'a [u8],
+}
+
+fn find_samples(file: Chunk<'_>) -> Result<Samples<'_>> {
+    let mut format = None;
+    let mut long_length = None;
+    // Past `RIFF`, the length and `WAVE`.
+    let mut at = 12;
+    loop {
         let length = file.integer(at + 4, 4)?;
-        let (name, rest) = (&bytes[at..at + 4], &bytes[at + 8..]);
+        let name = &file.bytes[at..at + 4];
+        let rest = &file.bytes[at + 8..];
         let chunk = Chunk { bytes: &rest[..length.min(rest.len())], ..file };
         match name {
-            b"data" => break (long_length.filter(|_| length == 0xffff_ffff).unwrap_or(length), rest),
+            b"data" => {
+                let format = format.ok_or_else(|| damaged("its samples come before their format"))?;
+                let stated_length = if length == SEE_DS64 { long_length.unwrap_or(length) } else { length };
+                return Ok(Samples { format, stated_length, rest });
+            }
             b"fmt " => format = Some(Format::read(chunk)?),
             b"ds64" => long_length = Some(chunk.integer(8, 8)?),
             _ => {}
@@ -103,14 +128,19 @@ pub(super) fn read(bytes: &[u8]) -> Result<Array> {
         // A chunk of odd length should be padded with a zero, but not every program does it.
         let is_padded = length % 2 == 1 && !rest.get(length).is_some_and(u8::is_ascii_alphabetic);
         at += 8 + length + usize::from(is_padded);
-    };
-    let format = format.ok_or_else(|| damaged("its samples come before their format"))?;
+    }
+}
+
+pub(super) fn read(bytes: &[u8]) -> Result<Array> {
+    let file = Chunk { bytes, order: if bytes.starts_with(b"RIFX") { ByteOrder::Big } else { ByteOrder::Little } };
+    let Samples { format, stated_length: length, rest } = find_samples(file)?;
     let is_closed = file.integer(4, 4)? + 8 == bytes.len();
-    let is_unfinished = length == 0 && !is_closed || length > rest.len() && UNKNOWN_LENGTHS.contains(&length);
+    let is_unfinished = (length == 0 && !is_closed) || (length > rest.len() && UNKNOWN_LENGTHS.contains(&length));
     let data = if is_unfinished { Some(rest) } else { rest.get(..length) };
     let data = data.ok_or_else(|| damaged(format!("it promises {length} bytes of samples, and has {}", rest.len())))?;
 
-    let (size, frame) = (format.number.bytes, format.number.bytes * format.channels);
+    let size = format.number.bytes;
+    let frame = size * format.channels;
     let (rows, columns) = flat_shape(&[data.len() / frame, format.channels])?;
     limits::reserve(rows * columns)?;
     let mut matrix =
@@ -120,7 +150,7 @@ pub(super) fn read(bytes: &[u8]) -> Result<Array> {
     }
     let manner = if format.is_float { "in floating point" } else { "scaled to ±1" };
     let array = Array::dense(matrix, format!("WAV of {} bits at {} Hz, {manner}", format.bits, format.rate));
-    let doubts = Vec::from_iter(is_unfinished.then_some(Doubt::UnfinishedSound));
+    let doubts = if is_unfinished { vec![Doubt::UnfinishedSound] } else { Vec::new() };
     Ok(Array { sample_rate: Some(format.rate), doubts, ..array })
 }
 
@@ -152,5 +182,8 @@ pub(crate) fn write_wav(out: &mut dyn Write, interleaved: &[f64], channels: usiz
         &bytes.to_le_bytes(),
     ];
     out.write_all(&header.concat())?;
-    interleaved.iter().try_for_each(|&sample| out.write_all(&(sample as f32).to_le_bytes()))
+    for &sample in interleaved {
+        out.write_all(&(sample as f32).to_le_bytes())?;
+    }
+    Ok(())
 }

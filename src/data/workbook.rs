@@ -5,11 +5,16 @@ use std::io::{Read, Seek};
 use calamine::{DataRef, Reader, Xlsx, XlsxError};
 use zip::ZipArchive;
 
+use super::array::Array;
 use super::binary::damaged;
+use super::names::{Request, choose, split_name};
 use super::table::{self, Cell, Role, Separator, Source};
-use super::{Array, Request, choose};
 use crate::error::{Error, Result};
 use crate::limits;
+
+/// The size of Excel's grid.
+const GRID_ROWS: usize = 1 << 20;
+const GRID_COLUMNS: usize = 1 << 14;
 
 /// The request names `SHEET`, `SHEET:COLUMNS`, or `COLUMNS` if one sheet alone has numbers.
 pub(super) fn read(archive: ZipArchive<impl Read + Seek>, request: Request) -> Result<Array> {
@@ -23,10 +28,9 @@ pub(super) fn read(archive: ZipArchive<impl Read + Seek>, request: Request) -> R
             sheets.push(sheet);
         }
     }
-    let (sheet, columns) = match request.name.map(|name| name.split_once(':').ok_or(name)) {
-        Some(Ok((sheet, columns))) => (Some(sheet), Some(columns)),
-        Some(Err(name)) if names.len() == 1 && names[0] != name => (None, Some(name)),
-        _ => (request.name, None),
+    let (sheet, columns) = match split_name(request.name) {
+        (Some(name), None) if names.len() == 1 && names[0] != name => (None, Some(name)),
+        parts => parts,
     };
     let chosen = choose(&names, sheet, "sheet")?;
     let array = sheets.swap_remove(chosen).and_then(|sheet| table::read(&sheet, Request { name: columns, ..request }));
@@ -40,6 +44,16 @@ enum Stored {
     Error(String),
 }
 
+impl Stored {
+    fn has_digit(&self) -> bool {
+        match self {
+            Self::Number(_) => true,
+            Self::Text(text) => text.contains(|c: char| c.is_ascii_digit()),
+            Self::Date | Self::Error(_) => false,
+        }
+    }
+}
+
 struct Entry {
     row: usize,
     column: usize,
@@ -48,7 +62,7 @@ struct Entry {
 
 struct Sheet {
     name: String,
-    /// Those that are not empty, row by row.
+    /// The cells that are not empty, row by row.
     entries: Vec<Entry>,
     /// Where each row starts in `entries`, and where the last ends.
     starts: Vec<usize>,
@@ -81,19 +95,19 @@ impl Sheet {
                 entries.push(Entry { row: row as usize, column: column as usize, value });
             }
         }
-        let has_digit = |entry: &Entry| match &entry.value {
-            Stored::Number(_) => true,
-            Stored::Text(text) => text.contains(|c: char| c.is_ascii_digit()),
-            Stored::Date | Stored::Error(_) => false,
-        };
-        if !entries.iter().any(has_digit) {
+        if !entries.iter().any(|entry| entry.value.has_digit()) {
             return Ok(None);
         }
         entries.sort_by_key(|entry| entry.row);
         let columns = || entries.iter().map(|entry| entry.column);
-        let (left, rows) = (columns().min().unwrap_or(0), entries.last().map_or(0, |entry| entry.row + 1));
+        let left = columns().min().unwrap_or(0);
+        let rows = entries.last().map_or(0, |entry| entry.row + 1);
         let width = columns().max().map_or(0, |right| right + 1 - left);
         limits::LENGTH.check(rows.max(width))?;
+        // Some programs write past the grid, but then they have the cells to fill it.
+        if rows > GRID_ROWS.max(entries.len()) || width > GRID_COLUMNS.max(entries.len()) {
+            return Err(damaged("a cell lies outside Excel's grid, far from the others"));
+        }
         limits::reserve(rows.saturating_mul(width))?;
         let starts = (0..=rows).map(|row| entries.partition_point(|entry| entry.row < row)).collect();
         Ok(Some(Self { name: name.to_owned(), entries, starts, left, width }))
@@ -112,6 +126,10 @@ fn unreadable(cause: XlsxError) -> Error {
 impl Source for Sheet {
     fn rows(&self) -> usize {
         self.starts.len() - 1
+    }
+
+    fn most_cells(&self) -> usize {
+        self.rows() * self.width
     }
 
     fn role(&self, row: usize) -> Role {

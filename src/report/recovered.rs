@@ -6,7 +6,7 @@ use nalgebra::DVector;
 
 use super::Folder;
 use super::tables::{Row, as_text, write_csv, write_list};
-use crate::data::{write_npy, write_png, write_wav};
+use crate::data::{Shape, write_npy, write_png, write_wav};
 use crate::error::Result;
 use crate::recovery::{Extent, Solution, Trace};
 use crate::spec::Evidence;
@@ -44,7 +44,7 @@ impl<'a> Samples<'a> {
 
     /// A complex image shows its moduli. One that does not span about 0 to 1 is stretched to that.
     fn write_picture(self, out: &mut dyn Write, extent: Extent, bits: Option<u8>) -> io::Result<()> {
-        let shape = [extent.rows, extent.columns, extent.channels];
+        let shape = Shape { rows: extent.rows, columns: extent.columns, channels: extent.channels };
         if let (Some(bits), None) = (bits, self.imaginary) {
             return write_png(out, shape, self.real, bits);
         }

@@ -85,6 +85,7 @@ fn a_doubtful_table_is_refused_at_its_line() {
         ("1,2\n3,4+5i\n6,7", "complex"),
         ("a,b\n1,2\n3,4\nfive,6", "line 4"),
         ("> %%MatrixMarket matrix coordinate real general\n2 2 1\n1 1 1\n", "first line"),
+        ("%%MatrixMarket matrix array real general\n2 1\n1,250\n3,500\n", "line 3"),
         ("just words", "no numbers"),
         ("%%MatrixMarket matrix coordinate real general\n2 2 2\n1 1 1\n", "promises"),
     ] {
@@ -191,4 +192,98 @@ fn a_changed_byte_gives_an_array_or_an_error_and_never_a_panic() {
         };
         assert!((0..300).filter(is_refused).count() > 0, "{name}");
     }
+}
+
+fn words(values: &[i32]) -> Vec<u8> {
+    values.iter().flat_map(|value| value.to_le_bytes()).collect()
+}
+
+/// A MATLAB 5 file with a sparse 2 × 2 diagonal, whose two values are a byte each, whatever `kind` and `width` say.
+fn sparse_matlab(width: i32, kind: i32, values: [u8; 2]) -> Vec<u8> {
+    let element = |kind: i32, content: &[u8]| {
+        let padding = vec![0; content.len().next_multiple_of(8) - content.len()];
+        [&words(&[kind, content.len() as i32]), content, &padding].concat()
+    };
+    let flags = element(6, &words(&[5, 2]));
+    let dimensions = element(5, &words(&[2, width]));
+    let rows = element(5, &words(&[0, 1]));
+    let starts = element(5, &words(&[0, 1, 2]));
+    let variable = [flags, dimensions, element(1, b"S"), rows, starts, element(kind, &values)].concat();
+    [&[b' '; 124][..], b"\0\x01IM", &element(14, &variable)].concat()
+}
+
+#[test]
+fn sparse_bytes_keep_their_sign_and_logical_ones_are_not_doubles() {
+    let read = |kind, values| from_bytes(&sparse_matlab(2, kind, values), None).unwrap().into_dense().unwrap();
+    assert_eq!(read(1, [5, -3_i8 as u8]), dmatrix![5.0, 0.0; 0.0, -3.0]);
+    assert_eq!(read(2, [5, 253]), dmatrix![5.0, 0.0; 0.0, 253.0]);
+    assert_eq!(read(9, [1, 1]), DMatrix::identity(2, 2));
+}
+
+/// An archive among the fixtures, with the first `old` in one of its entries replaced.
+fn changed_archive(name: &str, entry: &str, old: &[u8], new: &[u8]) -> Vec<u8> {
+    use std::io::{Cursor, Read, Write};
+
+    let mut source = zip::ZipArchive::new(Cursor::new(fixture_bytes(name))).unwrap();
+    let mut changed = zip::ZipWriter::new(Cursor::new(Vec::new()));
+    for k in 0..source.len() {
+        let mut file = source.by_index(k).unwrap();
+        let mut bytes = Vec::new();
+        file.read_to_end(&mut bytes).unwrap();
+        if file.name().ends_with(entry) {
+            let at = bytes.windows(old.len()).position(|window| window == old).unwrap();
+            bytes = [&bytes[..at], new, &bytes[at + old.len()..]].concat();
+        }
+        changed.start_file(file.name(), zip::write::SimpleFileOptions::default()).unwrap();
+        changed.write_all(&bytes).unwrap();
+    }
+    changed.finish().unwrap().into_inner()
+}
+
+#[test]
+fn a_stated_size_that_the_contents_do_not_bear_out_is_refused() {
+    let mut picture = fixture_bytes("grey.jpg");
+    let frame = picture.windows(2).position(|marker| marker == [0xff, 0xc0]).unwrap();
+    picture[frame + 5..frame + 9].copy_from_slice(&[9000_u16.to_be_bytes(); 2].concat());
+
+    let mut archive = changed_archive("two.npz", "A.npy", b"(4, 3), }       ", b"(4, 30000000), }");
+    let directory = archive.windows(4).position(|magic| magic == b"PK\x01\x02").unwrap();
+    archive[directory + 20..directory + 28].copy_from_slice(&words(&[2_000_000_000; 2]));
+
+    let far_cell = |place: &str| {
+        let row = format!("<row><c r='{place}'><v>1</v></c></row></sheetData>");
+        changed_archive("book.xlsx", "sheet1.xml", b"</sheetData>", row.as_bytes())
+    };
+    for (bytes, name, expected) in [
+        (sparse_matlab(99_000_000, 2, [1, 1]), None, "inconsistent"),
+        (changed_archive("csr.npz", "shape.npy", &words(&[4, 0]), &words(&[9, 0])), None, "inconsistent"),
+        (picture, None, "promises"),
+        (archive, Some("A"), "promises"),
+        (far_cell("A99000000"), None, "grid"),
+        (far_cell("ZZZZZ9"), None, "grid"),
+    ] {
+        let error = from_bytes(&bytes, name).err().unwrap().to_string();
+        assert!(error.contains(expected), "{error}");
+    }
+}
+
+/// Each would be past the limit on numbers if all its places were allocated.
+#[test]
+fn memory_follows_the_contents_and_not_the_outline() {
+    let sparse = b"%%MatrixMarket matrix coordinate real general\n100000 100000 2\n3 2 5\n1 9 7\n";
+    let column = from_bytes(sparse, Some("2")).unwrap().into_vector().unwrap();
+    assert_eq!((column.len(), column[2], column.sum()), (100_000, 5.0, 5.0));
+
+    let long = vec!["1.5"; 40_000].join(",");
+    let ragged = format!("{long}\n{}{long}\n", "1.5\n".repeat(40_000));
+    assert!(shown(&ragged, None).contains("line 2 has 1 cells"));
+}
+
+/// Excel saves all its 16,384 columns once a whole row has been formatted.
+#[test]
+fn a_wide_empty_margin_is_dropped() {
+    let margin = ",".repeat(16_382);
+    let text: String = (0..40).map(|k| format!("{k}.5,{}{margin}\n", k * k)).collect();
+    let expected = DMatrix::from_fn(40, 2, |k, j| if j == 0 { k as f64 + 0.5 } else { (k * k) as f64 });
+    assert_eq!(from_bytes(text.as_bytes(), None).unwrap().into_dense().unwrap(), expected);
 }

@@ -2,15 +2,18 @@
 
 use nalgebra::DMatrix;
 
-use super::Role;
-use super::cell::{Cell, Kind, complex, is_mark};
+use super::cell::{Cell, Kind, Sighting, complex, is_mark};
 use super::columns::Table;
 use super::decimal::has_two_readings;
 use super::foot::mentions_total;
 use super::separator::Separator;
-use crate::data::Doubt;
+use super::source::Role;
+use crate::data::doubt::Doubt;
 use crate::error::{Error, Result};
 use crate::limits;
+
+/// A number with one mark that could group thousands is no longer than `-123,456`.
+const MOST_GROUPED_BYTES: usize = 8;
 
 pub(super) struct Body {
     pub real: DMatrix<f64>,
@@ -24,10 +27,9 @@ pub(super) struct Body {
 /// The first row where each doubtful thing was seen.
 #[derive(Default)]
 struct Sightings<'s> {
-    mark: Option<(usize, &'s str)>,
+    mark: Option<Sighting<'s>>,
     marks: usize,
-    grouped: Option<(usize, &'s str)>,
-    commented: Option<usize>,
+    grouped: Option<Sighting<'s>>,
     total: Option<usize>,
     totals: usize,
 }
@@ -35,14 +37,27 @@ struct Sightings<'s> {
 impl Body {
     /// `rows` and `columns` are not empty.
     pub fn read(table: &Table, rows: &[usize], columns: &[usize], names: &[String], decimal: char) -> Result<Self> {
-        limits::reserve(rows.len().saturating_mul(columns.len()))?;
-        let (source, real) = (table.source, DMatrix::zeros(rows.len(), columns.len()));
+        let source = table.source;
+        let count = rows.len().saturating_mul(columns.len());
+        // Some rows must then be short. They are refused before there is a matrix far larger than the file.
+        if count > source.most_cells() {
+            for &row in rows {
+                check_width(table, row, &source.cells(row))?;
+            }
+        }
+        limits::reserve(count)?;
+        let real = DMatrix::zeros(rows.len(), columns.len());
         let mut body = Self { real, imag: None, blanks: Vec::new(), comments: 0, doubts: Vec::new() };
         let labels = table.kinds.iter().position(|kind| kind.is_text());
         let group_mark = if decimal == ',' { b'.' } else { b',' };
         // A comma inside a cell of a table with commas was put in quotes on purpose.
         let doubts_groups = decimal == ',' || source.separator() != Some(Separator::Mark(b','));
-        let (mut seen, mut cells, mut i) = (Sightings::default(), Vec::new(), 0);
+        let may_be_grouped = |text: &str| {
+            text.len() <= MOST_GROUPED_BYTES && text.as_bytes().contains(&group_mark) && has_two_readings(text)
+        };
+        let mut seen = Sightings::default();
+        let mut cells = Vec::new();
+        let mut i = 0;
         for row in rows[0]..=rows[rows.len() - 1] {
             match source.role(row) {
                 Role::Blank => body.blanks.push(i),
@@ -54,24 +69,18 @@ impl Body {
                         let cell = cells.get(j).copied().unwrap_or(Cell::EMPTY);
                         let text = cell.text().unwrap_or_default();
                         body.real[(i, k)] = if let Some(value) = cell.value(decimal) {
-                            if doubts_groups
-                                && seen.grouped.is_none()
-                                && text.len() <= 8
-                                && text.as_bytes().contains(&group_mark)
-                                && has_two_readings(text)
-                            {
-                                seen.grouped = Some((row, text));
+                            if doubts_groups && seen.grouped.is_none() && may_be_grouped(text) {
+                                seen.grouped = Some(Sighting { row, text });
                             }
                             value
                         } else if is_mark(text) {
-                            seen.mark.get_or_insert((row, text));
+                            seen.mark.get_or_insert(Sighting { row, text });
                             seen.marks += 1;
                             f64::NAN
                         } else {
-                            let [real, imag] =
-                                complex(text).ok_or_else(|| refusal(cell, source.place(row), j, names))?;
-                            body.imag_mut()?[(i, k)] = imag;
-                            real
+                            let value = complex(text).ok_or_else(|| refusal(cell, source.place(row), j, names))?;
+                            body.imag_mut()?[(i, k)] = value.im;
+                            value.re
                         };
                     }
                     if labels.and_then(|j| cells.get(j)?.text()).is_some_and(mentions_total) {
@@ -82,10 +91,7 @@ impl Body {
                 }
             }
         }
-        seen.commented = commented_row(table, rows);
-        // Where most rows are called a total or a mean, those are the data.
-        seen.total = seen.total.filter(|_| 2 * seen.totals <= rows.len());
-        body.doubts = seen.doubts(table);
+        body.doubts = seen.doubts(table, rows);
         Ok(body)
     }
 
@@ -98,15 +104,25 @@ impl Body {
 }
 
 impl Sightings<'_> {
-    fn doubts(self, table: &Table) -> Vec<Doubt> {
+    fn doubts(self, table: &Table, rows: &[usize]) -> Vec<Doubt> {
         let place = |row: usize| table.source.place(row);
-        let doubts = [
-            self.mark.map(|(row, cell)| Doubt::MarkAsGap { place: place(row), cell: cell.into(), count: self.marks }),
-            self.grouped.map(|(row, cell)| Doubt::Thousands { place: place(row), cell: cell.into(), is_grouped: true }),
-            self.commented.map(|row| Doubt::CommentedRow { place: place(row), text: table.row(row).shown() }),
-            self.total.map(|row| Doubt::Summary { place: place(row), text: table.row(row).shown(), is_skipped: false }),
-        ];
-        doubts.into_iter().flatten().collect()
+        let mut doubts = Vec::new();
+        if let Some(Sighting { row, text }) = self.mark {
+            doubts.push(Doubt::MarkAsGap { place: place(row), cell: text.into(), count: self.marks });
+        }
+        if let Some(Sighting { row, text }) = self.grouped {
+            doubts.push(Doubt::Thousands { place: place(row), cell: text.into(), is_grouped: true });
+        }
+        if let Some(row) = commented_row(table, rows) {
+            doubts.push(Doubt::CommentedRow { place: place(row), text: table.row(row).shown() });
+        }
+        // Where most rows are called a total or a mean, those are the data.
+        if let Some(row) = self.total
+            && 2 * self.totals <= rows.len()
+        {
+            doubts.push(Doubt::Summary { place: place(row), text: table.row(row).shown(), is_skipped: false });
+        }
+        doubts
     }
 }
 
@@ -115,7 +131,7 @@ fn commented_row(table: &Table, rows: &[usize]) -> Option<usize> {
     let start = table.content.iter().take_while(|&&row| row < rows[0]).last().map_or(rows[0], |heading| heading + 1);
     let is_like_sample = |&index: &usize| {
         let row = table.row(index);
-        row.is_sample() || row.is_whole && row.misfits == 0 && row.kinds.contains(&Kind::Mark)
+        row.is_sample() || (row.is_whole && row.misfits == 0 && row.kinds.contains(&Kind::Mark))
     };
     (start..table.source.rows()).filter(|&row| table.source.role(row) == Role::Comment).find(is_like_sample)
 }

@@ -1,5 +1,9 @@
 //! The cells of a table, from text or from a sheet, and what they mean.
 
+use std::collections::HashMap;
+
+use nalgebra::Complex;
+
 const GAPS: [&str; 10] = ["", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "missing"];
 /// These are gaps too, but could have been meant as something else, such as zero.
 const MARKS: [&str; 11] = ["-", "--", "---", "\u{2013}", "\u{2014}", "?", ".", "..", "#NV", "#N/D", "#GETTING_DATA"];
@@ -13,6 +17,13 @@ pub(crate) enum Cell<'a> {
     Plain(&'a str),
     /// In quotes, or stored as text in a sheet. It may still be a number.
     Quoted(&'a str),
+}
+
+/// A cell that a message may quote.
+#[derive(Clone, Copy)]
+pub(super) struct Sighting<'a> {
+    pub row: usize,
+    pub text: &'a str,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -97,6 +108,20 @@ impl<'a> Cell<'a> {
     }
 }
 
+pub(super) fn has_number(row: &[Cell]) -> bool {
+    row.iter().any(|cell| cell.kind() == Kind::Number)
+}
+
+/// The width of the rows that hold most of the numbers. The later wins a tie, since titles come first.
+pub(super) fn usual_width(rows: &[Vec<Cell>]) -> Option<usize> {
+    let mut numbers_by_width: HashMap<usize, usize> = HashMap::new();
+    for row in rows {
+        let numbers = row.iter().filter(|cell| cell.kind() == Kind::Number).count();
+        *numbers_by_width.entry(row.len()).or_default() += numbers;
+    }
+    rows.iter().filter(|row| has_number(row)).map(Vec::len).max_by_key(|width| numbers_by_width[width])
+}
+
 /// The value of a cell that is written with this decimal mark; NaN for a gap.
 pub(crate) fn number(cell: &str, decimal: char) -> Option<f64> {
     if decimal == '.'
@@ -111,6 +136,7 @@ pub(crate) fn number(cell: &str, decimal: char) -> Option<f64> {
     if is_word || cell.ends_with(',') || cell.find(decimal) != cell.rfind(decimal) {
         return None;
     }
+    // A typographer's minus or dash, and Fortran's exponent.
     let cell = cell.replace(['\u{2212}', '\u{2013}'], "-").replace(['D', 'd'], "e");
     let unsigned = cell.trim_start_matches(['-', '+']);
     let (whole, rest) = unsigned.split_at(unsigned.find([decimal, 'e', 'E']).unwrap_or(unsigned.len()));
@@ -118,23 +144,26 @@ pub(crate) fn number(cell: &str, decimal: char) -> Option<f64> {
     let is_grouped = (1..=3).contains(&groups[0].len())
         && !whole.starts_with('0')
         && groups[1..].iter().all(|group| group.len() == 3);
-    let plain =
-        format!("{}{}{}", &cell[..cell.len() - unsigned.len()], groups.concat(), rest.replacen(decimal, ".", 1));
-    plain.parse().ok().filter(|_| groups.len() == 1 || is_grouped)
+    if groups.len() > 1 && !is_grouped {
+        return None;
+    }
+    let sign = &cell[..cell.len() - unsigned.len()];
+    format!("{sign}{}{}", groups.concat(), rest.replacen(decimal, ".", 1)).parse().ok()
 }
 
-/// The real and imaginary parts of `1+2j`, `(1+2j)`, `1 + 2i`, `1 + 2im` or `2j`.
-pub(super) fn complex(cell: &str) -> Option<[f64; 2]> {
+/// The value of `1+2j`, `(1+2j)`, `1 + 2i`, `1 + 2im` or `2j`.
+pub(super) fn complex(cell: &str) -> Option<Complex<f64>> {
     let cell = cell.strip_prefix('(').and_then(|inner| inner.strip_suffix(')')).unwrap_or(cell).trim();
     let sum = cell.strip_suffix(['i', 'j']).or_else(|| cell.strip_suffix("im"))?.replace('\u{2212}', "-");
     // NumPy's `savetxt` may write `1+-2j`.
     let sum = sum.replace("+-", "-");
     let starts_term = |&at: &usize| at > 0 && !sum[..at].ends_with(['e', 'E']);
     let Some(at) = sum.rmatch_indices(['+', '-']).map(|found| found.0).find(starts_term) else {
-        return sum.parse().ok().filter(|value: &f64| value.is_finite()).map(|imag| [0.0, imag]);
+        return sum.parse().ok().filter(|value: &f64| value.is_finite()).map(|imag| Complex::new(0.0, imag));
     };
-    let (real, size): (f64, f64) = (sum[..at].trim().parse().ok()?, sum[at + 1..].trim().parse().ok()?);
-    Some([real, if sum[at..].starts_with('-') { -size } else { size }])
+    let real: f64 = sum[..at].trim().parse().ok()?;
+    let size: f64 = sum[at + 1..].trim().parse().ok()?;
+    Some(Complex::new(real, if sum[at..].starts_with('-') { -size } else { size }))
 }
 
 /// Whether it is like `#DIV/0!` or `#WERT!`: spreadsheets translate these, and add new ones.
@@ -143,11 +172,13 @@ pub(super) fn is_error_value(cell: &str) -> bool {
     let is_named = name.is_some_and(|name| {
         name.contains(char::is_uppercase) && name.chars().all(|c| c.is_uppercase() || "/0_¡¿".contains(c))
     });
-    is_named || cell.starts_with('#') && (cell == "#N/A" || MARKS.contains(&cell))
+    is_named || cell == "#N/A" || (cell.starts_with('#') && MARKS.contains(&cell))
 }
 
 pub(super) fn is_mark(cell: &str) -> bool {
-    MARKS.contains(&cell) || is_error_value(cell) || cell.len() > 2 && cell.bytes().all(|byte| byte == b'#')
+    // A spreadsheet shows `###` for a number that does not fit its column.
+    let is_overflow = cell.len() > 2 && cell.bytes().all(|byte| byte == b'#');
+    MARKS.contains(&cell) || is_error_value(cell) || is_overflow
 }
 
 fn is_date(cell: &str) -> bool {
@@ -161,9 +192,10 @@ fn is_date(cell: &str) -> bool {
 pub(super) fn looks_numeric(text: &str) -> bool {
     let has_only_figures = text.contains(char::is_numeric) && !text.contains(char::is_alphabetic);
     let has_fraction = text.split(' ').any(|word| word.contains(['.', ',']) && Kind::of(word) == Kind::Number);
-    has_only_figures || has_fraction && !text.contains([':', '='])
+    has_only_figures || (has_fraction && !text.contains([':', '=']))
 }
 
+/// Without the spaces, quotes and invisible characters around it. Most cells have none, which two bytes show.
 pub(super) fn trim(cell: &str) -> &str {
     let is_kept = |byte: &u8| byte.is_ascii_graphic() && *byte != b'"';
     if cell.as_bytes().first().is_some_and(is_kept) && cell.as_bytes().last().is_some_and(is_kept) {

@@ -3,9 +3,9 @@
 use super::cell::{Cell, Kind};
 use super::columns::Table;
 use super::head::Head;
-use super::spread;
-use crate::data::array::select;
-use crate::data::{Doubt, Request};
+use super::source::spread;
+use crate::data::doubt::Doubt;
+use crate::data::names::{Request, Wanted, select};
 use crate::error::{Error, Result};
 
 /// Headings of a column that may only count the rows.
@@ -19,63 +19,58 @@ pub(super) struct Choice {
     pub has_index: bool,
 }
 
-/// Its heading, or else its number from 1.
-pub(super) fn name(head: &Head, column: usize) -> String {
-    head.names.get(column).filter(|name| !name.is_empty()).cloned().unwrap_or_else(|| (column + 1).to_string())
-}
-
 impl Choice {
     pub fn make(table: &Table, head: &Head, body: &[usize], request: Request, doubts: &mut Vec<Doubt>) -> Result<Self> {
-        let width = table.width();
         if let Some(selection) = request.name {
-            let columns = select(selection, &head.headings, width)?;
-            let by_number = select(selection, &[], width).ok();
-            if by_number.is_some_and(|by_number| by_number != columns) {
-                doubts.push(Doubt::PickedByHeading { selection: selection.to_owned() });
-            }
-            return Ok(Self { columns, ..Self::default() });
+            return Self::picked(table, head, selection, doubts);
         }
+        let is_table = request.wanted == Wanted::Table;
+        let sample: Vec<Vec<Cell>> = spread(body).into_iter().map(|row| table.source.cells(row)).collect();
+        let sampled = |j: usize| sample.iter().filter_map(move |cells| cells.get(j));
         // A separator at the edge of every line starts no column, and neither does a title beside the table.
         let is_margin = |j: usize| {
-            let is_empty = |&row: &usize| table.source.cells(row).get(j).is_none_or(|cell| cell.is_empty());
             table.kinds[j] == Kind::Empty
                 && head.names.get(j).is_none_or(String::is_empty)
-                && spread(body).iter().all(is_empty)
+                && sampled(j).all(|cell| cell.is_empty())
         };
         // In a single row with gaps, an empty cell at either end is a gap too.
         let is_lone_row = body.len() == 1 && head.names.is_empty() && table.source.separator().is_some();
-        let keeps_margins = is_lone_row && table.kinds[..width - 1].contains(&Kind::Empty);
+        let keeps_margins = is_lone_row && table.kinds[..table.width() - 1].contains(&Kind::Empty);
         let has_index = head.has_index() && !is_margin(0);
-        let mut inside = (usize::from(has_index)..width).filter(|&j| keeps_margins || !is_margin(j));
+        let mut inside = (usize::from(has_index)..table.width()).filter(|&j| keeps_margins || !is_margin(j));
         let left = inside.next().unwrap_or(0);
         let right = inside.next_back().unwrap_or(left);
-        let is_read = |&j: &usize| table.kinds[j] == Kind::Number || table.kinds[j] == Kind::Empty && !request.is_table;
+        let is_read = |&j: &usize| table.kinds[j] == Kind::Number || (table.kinds[j] == Kind::Empty && !is_table);
         let (columns, skipped): (Vec<usize>, Vec<usize>) = (left..=right).partition(is_read);
         if columns.is_empty() {
             return Err(Error::data("it holds no column of numbers"));
         }
 
         // Whoever asks for a table expects text to be left out, but not amounts such as `12%`.
-        let has_amounts =
-            |&j: &usize| spread(body).iter().any(|&row| table.source.cells(row).get(j).is_some_and(is_amount));
         let doubted: Vec<String> =
-            skipped.iter().filter(|j| !request.is_table || has_amounts(j)).map(|&j| name(head, j)).collect();
+            skipped.iter().filter(|&&j| !is_table || sampled(j).any(is_amount)).map(|&j| head.name(j)).collect();
         if !doubted.is_empty() {
             doubts.push(Doubt::TextColumns { names: doubted });
         }
-        let heading = name(head, 0);
         if has_index && head.is_index_guessed {
             doubts.push(Doubt::SkippedRowNumbers);
-        } else if request.is_table
-            && columns[0] == 0
-            && COUNTERS.contains(&heading.to_lowercase().as_str())
-            && body.len() > 2
-            && table.counts(body)
-        {
-            doubts.push(Doubt::RowNumbers { heading });
+        } else if is_table && columns[0] == 0 && starts_with_counter(table, head, body) {
+            doubts.push(Doubt::RowNumbers { heading: head.name(0) });
         }
-        Ok(Self { columns, skipped: skipped.into_iter().map(|j| name(head, j)).collect(), has_index })
+        Ok(Self { columns, skipped: skipped.into_iter().map(|j| head.name(j)).collect(), has_index })
     }
+
+    fn picked(table: &Table, head: &Head, selection: &str, doubts: &mut Vec<Doubt>) -> Result<Self> {
+        let columns = select(selection, &head.headings, table.width())?;
+        if select(selection, &[], table.width()).is_ok_and(|by_number| by_number != columns) {
+            doubts.push(Doubt::PickedByHeading { selection: selection.to_owned() });
+        }
+        Ok(Self { columns, ..Self::default() })
+    }
+}
+
+fn starts_with_counter(table: &Table, head: &Head, body: &[usize]) -> bool {
+    COUNTERS.contains(&head.name(0).to_lowercase().as_str()) && body.len() > 2 && table.counts(body)
 }
 
 /// Whether it is a number, perhaps with a unit or a currency.

@@ -1,17 +1,8 @@
 //! What each column holds, and how well a row fits that.
 
-use super::cell::{Cell, Kind};
-use super::{Role, Source, spread};
+use super::cell::{Cell, Kind, has_number, usual_width};
+use super::source::{Role, Source, spread};
 use crate::error::{Error, Result};
-
-/// The width of the rows that hold most of the numbers. The later wins a tie, since titles come first.
-pub(super) fn usual_width(rows: &[Vec<Cell>]) -> Option<usize> {
-    let numbers: Vec<usize> =
-        rows.iter().map(|row| row.iter().filter(|cell| cell.kind() == Kind::Number).count()).collect();
-    let widths = || rows.iter().map(Vec::len).zip(&numbers).filter(|(_, numbers)| **numbers > 0);
-    let held = |width: usize| widths().filter(|row| row.0 == width).map(|row| row.1).sum::<usize>();
-    widths().map(|row| row.0).max_by_key(|&width| held(width))
-}
 
 /// A source of cells, with what its columns mostly hold.
 pub(super) struct Table<'s> {
@@ -28,9 +19,9 @@ pub(super) struct Row<'s> {
     pub kinds: Vec<Kind>,
     /// It has a cell for each column.
     pub is_whole: bool,
-    /// Those outside the columns of text.
+    /// How many of its cells are numbers, not counting those in columns of text.
     pub numbers: usize,
-    /// Cells of text where the column has numbers, and words where it has dates.
+    /// How many are text where the column has numbers, or words where it has dates.
     pub misfits: usize,
 }
 
@@ -61,44 +52,60 @@ impl Tally {
     }
 }
 
+/// Some rows with numbers, spread over the `content`.
+fn sample<'s>(source: &'s dyn Source, content: &[usize]) -> Vec<Vec<Cell<'s>>> {
+    let sampled = |rows: &[usize]| -> Vec<Vec<Cell>> {
+        spread(rows).into_iter().map(|row| source.cells(row)).filter(|cells| has_number(cells)).collect()
+    };
+    let sample = sampled(content);
+    if sample.len() >= 3 {
+        return sample;
+    }
+    // Mostly gaps or text, so the few rows with numbers have to be looked for.
+    let with_numbers: Vec<usize> = content.iter().copied().filter(|&row| has_number(&source.cells(row))).collect();
+    sampled(&with_numbers)
+}
+
+/// Settings above the samples and totals below them may outnumber a few samples, so rows without any text decide if
+/// there are enough of them.
+fn tally_sample(sample: &[Vec<Cell>], width: usize) -> Vec<Tally> {
+    let whole: Vec<&Vec<Cell>> = sample.iter().filter(|cells| cells.len() == width).collect();
+    let has_no_text = |cells: &&Vec<Cell>| cells.iter().all(|cell| !cell.kind().is_text());
+    let plain: Vec<&Vec<Cell>> = whole.iter().copied().filter(has_no_text).collect();
+    let deciding = if plain.len() >= 2 && 4 * plain.len() >= whole.len() { plain } else { whole };
+    let mut tallies = vec![Tally::default(); width];
+    for cells in deciding {
+        for (tally, cell) in tallies.iter_mut().zip(cells) {
+            tally.add(cell.kind());
+        }
+    }
+    tallies
+}
+
+/// A column that is mostly empty may have nothing in the sample, so it is tallied over all rows.
+fn tally_unseen(source: &dyn Source, content: &[usize], tallies: &mut [Tally]) {
+    let unseen: Vec<usize> = (0..tallies.len()).filter(|&j| tallies[j].kind() == Kind::Empty).collect();
+    if unseen.is_empty() {
+        return;
+    }
+    let mut cells = Vec::new();
+    for &row in content {
+        source.split(row, &mut cells);
+        if cells.len() == tallies.len() && unseen.iter().any(|&j| !cells[j].is_empty()) && has_number(&cells) {
+            for &j in &unseen {
+                tallies[j].add(cells[j].kind());
+            }
+        }
+    }
+}
+
 impl<'s> Table<'s> {
     pub fn new(source: &'s dyn Source) -> Result<Self> {
         let content: Vec<usize> = (0..source.rows()).filter(|&row| source.role(row) == Role::Content).collect();
-        let has_number = |cells: &[Cell]| cells.iter().any(|cell| cell.kind() == Kind::Number);
-        let sampled = |rows: &[usize]| -> Vec<Vec<Cell>> {
-            spread(rows).into_iter().map(|row| source.cells(row)).filter(|cells| has_number(cells)).collect()
-        };
-        let mut sample = sampled(&content);
-        if sample.len() < 3 {
-            // Mostly gaps or text, so the few rows with numbers have to be looked for.
-            sample =
-                sampled(&content.iter().copied().filter(|&row| has_number(&source.cells(row))).collect::<Vec<_>>());
-        }
+        let sample = sample(source, &content);
         let width = usual_width(&sample).ok_or_else(|| Error::data("it holds no numbers"))?;
-        sample.retain(|cells| cells.len() == width);
-
-        // Settings above the samples and totals below them may outnumber a few samples, so rows without any text
-        // decide if there are enough of them.
-        let mut tallies = vec![Tally::default(); width];
-        let is_all_numbers = |cells: &&Vec<Cell>| cells.iter().all(|cell| !cell.kind().is_text());
-        let plain: Vec<&Vec<Cell>> = sample.iter().filter(is_all_numbers).collect();
-        let is_plain = plain.len() >= 2 && 4 * plain.len() >= sample.len();
-        for cells in if is_plain { plain } else { sample.iter().collect() } {
-            for (tally, cell) in tallies.iter_mut().zip(cells) {
-                tally.add(cell.kind());
-            }
-        }
-        // A column that is mostly empty may have nothing in the sample.
-        let unseen: Vec<usize> = (0..width).filter(|&j| tallies[j].kind() == Kind::Empty).collect();
-        let mut cells = Vec::new();
-        for &row in content.iter().filter(|_| !unseen.is_empty()) {
-            source.split(row, &mut cells);
-            if cells.len() == width && unseen.iter().any(|&j| !cells[j].is_empty()) && has_number(&cells) {
-                for &j in &unseen {
-                    tallies[j].add(cells[j].kind());
-                }
-            }
-        }
+        let mut tallies = tally_sample(&sample, width);
+        tally_unseen(source, &content, &mut tallies);
         Ok(Self { source, content, kinds: tallies.into_iter().map(Tally::kind).collect() })
     }
 
@@ -108,7 +115,9 @@ impl<'s> Table<'s> {
 
     pub fn row(&self, index: usize) -> Row<'s> {
         let mut cells = self.source.cells(index);
-        while cells.len() > self.width() && cells.pop_if(|cell| cell.is_empty()).is_some() {}
+        while cells.len() > self.width() && cells[cells.len() - 1].is_empty() {
+            cells.pop();
+        }
         if cells.len() + 1 == self.width() && self.kinds.last() == Some(&Kind::Empty) {
             cells.push(Cell::EMPTY);
         }

@@ -1,9 +1,9 @@
 //! Whether a table's decimal mark is the point or the comma.
 
-use super::cell::{Cell, Kind, number};
+use super::cell::{Cell, Kind, Sighting, number};
 use super::columns::Table;
 use super::separator::Separator;
-use crate::data::Doubt;
+use crate::data::doubt::Doubt;
 use crate::error::{Error, Result};
 
 /// Whether it is like `1.234` or `1,234`, whose mark may group thousands.
@@ -15,9 +15,9 @@ pub(super) fn has_two_readings(text: &str) -> bool {
 #[derive(Default)]
 struct Evidence<'s> {
     decimal: Option<char>,
-    /// The first cells with two readings, and their rows.
-    with_point: Option<(usize, &'s str)>,
-    with_comma: Option<(usize, &'s str)>,
+    /// The first cells with two readings.
+    with_point: Option<Sighting<'s>>,
+    with_comma: Option<Sighting<'s>>,
     /// A whole number of three digits, as stands beside grouped thousands.
     has_hundreds: bool,
     has_stored_numbers: bool,
@@ -25,7 +25,8 @@ struct Evidence<'s> {
 
 impl<'s> Evidence<'s> {
     fn gather(table: &Table<'s>, body: &[usize], columns: &[usize]) -> Self {
-        let (mut evidence, mut cells) = (Self::default(), Vec::new());
+        let mut evidence = Self::default();
+        let mut cells = Vec::new();
         for &row in body {
             table.source.split(row, &mut cells);
             for cell in columns.iter().filter_map(|&j| cells.get(j)) {
@@ -38,8 +39,10 @@ impl<'s> Evidence<'s> {
                 match (number(text, '.'), number(text, ',')) {
                     (Some(_), None) => return Self { decimal: Some('.'), ..evidence },
                     (None, Some(_)) => return Self { decimal: Some(','), ..evidence },
-                    (Some(_), Some(_)) if text.contains(',') => _ = evidence.with_comma.get_or_insert((row, text)),
-                    (Some(_), Some(_)) => _ = evidence.with_point.get_or_insert((row, text)),
+                    (Some(_), Some(_)) if text.contains(',') => {
+                        _ = evidence.with_comma.get_or_insert(Sighting { row, text })
+                    }
+                    (Some(_), Some(_)) => _ = evidence.with_point.get_or_insert(Sighting { row, text }),
                     (None, None) if cell.kind() == Kind::Number => return Self { decimal: Some('.'), ..evidence },
                     (None, None) => {}
                 }
@@ -52,11 +55,13 @@ impl<'s> Evidence<'s> {
 /// The mark that the `chosen` columns show, or else the others.
 pub(super) fn decimal_mark(table: &Table, body: &[usize], chosen: &[usize], doubts: &mut Vec<Doubt>) -> Result<char> {
     let evidence = Evidence::gather(table, body, chosen);
-    let (None, Some((row, text))) = (evidence.decimal, evidence.with_comma.or(evidence.with_point)) else {
-        return Ok(evidence.decimal.unwrap_or('.'));
-    };
+    if let Some(decimal) = evidence.decimal {
+        return Ok(decimal);
+    }
+    let Some(Sighting { row, text }) = evidence.with_comma.or(evidence.with_point) else { return Ok('.') };
     let separator = table.source.separator();
-    let (has_comma, has_semicolons) = (text.contains(','), separator == Some(Separator::Mark(b';')));
+    let has_comma = text.contains(',');
+    let has_semicolons = separator == Some(Separator::Mark(b';'));
     if separator == Some(Separator::Mark(b',')) && !has_comma {
         return Ok('.');
     }
@@ -70,7 +75,7 @@ pub(super) fn decimal_mark(table: &Table, body: &[usize], chosen: &[usize], doub
         let error = Error::data(format!("{place}: the comma in `{text}` may be a decimal mark or may group thousands"));
         return Err(error.help("save the numbers with a decimal point, and without thousands separators"));
     }
-    if evidence.has_hundreds || has_semicolons && !has_comma {
+    if evidence.has_hundreds || (has_semicolons && !has_comma) {
         doubts.push(Doubt::Thousands { place, cell: text.to_owned(), is_grouped: false });
     }
     Ok(if has_comma { ',' } else { '.' })

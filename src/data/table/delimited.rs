@@ -2,7 +2,7 @@
 
 use super::cell::{Cell, Kind, is_error_value, trim};
 use super::separator::Separator;
-use super::{Role, Source, spread};
+use super::source::{Role, Source, spread};
 use crate::data::text;
 
 const MARKS: [char; 4] = [',', ';', '\t', '|'];
@@ -18,6 +18,7 @@ struct Line<'t> {
 pub(crate) struct Delimited<'t> {
     lines: Vec<Line<'t>>,
     separator: Separator,
+    bytes: usize,
 }
 
 impl<'t> Delimited<'t> {
@@ -30,27 +31,22 @@ impl<'t> Delimited<'t> {
         if text.contains('"') {
             lines = join_quoted(text, lines);
         }
-        // `#1` labels a row, unless the other rows start with numbers: then it is one of them, commented out.
-        let starts_with_number = |line: &Line| {
-            let first = line.text.trim_start().split([',', ';', '\t', '|', ' ']).next().unwrap_or_default();
-            line.role == Role::Content && Kind::of(trim(first)) == Kind::Number
-        };
-        if lines.iter().any(|line| is_numbered(line.text)) && !lines.iter().any(starts_with_number) {
-            for line in lines.iter_mut().filter(|line| is_numbered(line.text)) {
-                line.role = Role::Content;
-            }
-        }
+        restore_numbered(&mut lines);
         let content = || lines.iter().filter(|line| line.role == Role::Content).map(|line| line.text);
         let digits: Vec<&str> = content().filter(|line| line.bytes().any(|byte| byte.is_ascii_digit())).collect();
         let sample: Vec<&str> = spread(&digits).into_iter().map(without_remark).collect();
         let separator = Separator::detect(&sample, &content().take(REACH).map(without_remark).collect::<Vec<_>>());
-        Self { lines, separator }
+        Self { lines, separator, bytes: text.len() }
     }
 }
 
 impl Source for Delimited<'_> {
     fn rows(&self) -> usize {
         self.lines.len()
+    }
+
+    fn most_cells(&self) -> usize {
+        self.bytes + self.lines.len()
     }
 
     fn role(&self, row: usize) -> Role {
@@ -76,6 +72,22 @@ impl Source for Delimited<'_> {
     }
 }
 
+/// `#1` labels a row, unless the other rows start with numbers: then it is one of them, commented out.
+fn restore_numbered(lines: &mut [Line]) {
+    let starts_with_number =
+        |line: &Line| line.role == Role::Content && Kind::of(trim(first_word(line.text))) == Kind::Number;
+    if lines.iter().any(|line| is_numbered(line.text)) && !lines.iter().any(starts_with_number) {
+        for line in lines.iter_mut().filter(|line| is_numbered(line.text)) {
+            line.role = Role::Content;
+        }
+    }
+}
+
+/// Up to the first character that could be a separator.
+fn first_word(line: &str) -> &str {
+    line.trim_start().split([',', ';', '\t', '|', ' ']).next().unwrap_or_default()
+}
+
 fn role(line: &str) -> Role {
     if line.chars().all(|c| c.is_whitespace() || matches!(c, ',' | ';' | '|' | '\u{feff}')) {
         Role::Blank
@@ -90,8 +102,7 @@ fn role(line: &str) -> Role {
 fn comment(line: &str) -> Option<&str> {
     let line = line.trim_start();
     let text = line.strip_prefix(['#', '%']).or_else(|| line.strip_prefix("//"))?;
-    let first = line.split([',', ';', '\t', '|', ' ']).next().unwrap_or(line);
-    (!is_error_value(first)).then_some(text)
+    (!is_error_value(first_word(line))).then_some(text)
 }
 
 /// Whether its first cell is like `#12` or `#ff8800`.
@@ -104,9 +115,12 @@ fn is_numbered(line: &str) -> bool {
 /// Without a comment at its end. In `Unit # 5,20` the mark is part of a cell.
 fn without_remark(line: &str) -> &str {
     // Searching for one character costs far less than searching for three.
-    let Some((before, after)) = line.contains('#').then(|| line.split_once(" # ")).flatten() else { return line };
-    let is_in_cell =
-        before.matches('"').count() % 2 == 1 || before.ends_with(char::is_alphabetic) && after.contains(MARKS);
+    if !line.contains('#') {
+        return line;
+    }
+    let Some((before, after)) = line.split_once(" # ") else { return line };
+    let is_in_quotes = before.matches('"').count() % 2 == 1;
+    let is_in_cell = is_in_quotes || (before.ends_with(char::is_alphabetic) && after.contains(MARKS));
     if is_in_cell { line } else { before }
 }
 
@@ -124,7 +138,8 @@ fn join_quoted<'t>(whole: &'t str, lines: Vec<Line<'t>>) -> Vec<Line<'t>> {
         line.text.replace("\"\"", "").split_once('"').is_some_and(|(_, after)| is_edge(after.chars().next()))
     };
     let offset = |text: &str| text.as_ptr().addr() - whole.as_ptr().addr();
-    let (mut joined, mut k) = (Vec::with_capacity(lines.len()), 0);
+    let mut joined = Vec::with_capacity(lines.len());
+    let mut k = 0;
     while let Some(line) = lines.get(k) {
         let mut last = k;
         if line.role == Role::Content && is_odd(line) && opens(line) {

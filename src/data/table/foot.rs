@@ -4,7 +4,7 @@ use nalgebra::DMatrix;
 
 use super::cell::{Kind, looks_numeric};
 use super::columns::{Row, Table};
-use crate::data::Doubt;
+use crate::data::doubt::Doubt;
 
 const TOTALS: [&str; 18] = [
     "total",
@@ -63,13 +63,13 @@ enum Ending {
     Note,
 }
 
-/// What a row at the end is, if it may be no sample.
+/// What a row at the end is, if it may be no sample. It `is_apart` if an empty line parts it from the samples.
 fn ending(table: &Table, row: &Row, is_apart: bool) -> Option<Ending> {
     let j = row.label()?;
     let label = row.cells[j].text()?;
     let is_misplaced = table.kinds.get(j) != Some(&Kind::Word);
     let is_statistic = STATISTICS.contains(&plain(label).as_str());
-    if TOTALS.contains(&plain(label).as_str()) || is_misplaced && (is_statistic || mentions_total(label)) {
+    if TOTALS.contains(&plain(label).as_str()) || (is_misplaced && (is_statistic || mentions_total(label))) {
         return Some(Ending::Summary);
     }
     if is_statistic {
@@ -78,9 +78,9 @@ fn ending(table: &Table, row: &Row, is_apart: bool) -> Option<Ending> {
     let is_note = if label.starts_with(|c: char| c.is_ascii_digit()) {
         false
     } else if table.width() == 1 {
-        is_apart || label.contains(' ') && !looks_numeric(label)
+        is_apart || (label.contains(' ') && !looks_numeric(label))
     } else if row.numbers == 0 {
-        is_apart || !row.is_whole || is_misplaced && row.filled() == 1
+        is_apart || !row.is_whole || (is_misplaced && row.filled() == 1)
     } else {
         is_misplaced && (is_apart || !row.is_whole)
     };
@@ -110,13 +110,16 @@ pub(super) fn samples(table: &Table, body: &[usize], doubts: &mut Vec<Doubt>) ->
         let (place, text) = (table.place(row), row.shown());
         if *ending != Ending::Note {
             doubts.push(Doubt::Summary { place, text, is_skipped: true });
-        } else if !std::mem::replace(&mut is_noted, true) {
+        } else if !is_noted {
+            is_noted = true;
             doubts.push(Doubt::Footer { place, text });
         }
     }
     let count = body.len() - skipped;
     let last = table.row(body[count - 1]);
-    if count > 1 && (skipped < tail.len() && !is_statistics || last.misfits > 0 && last.label().is_some()) {
+    let is_kept_statistic = skipped < tail.len() && !is_statistics;
+    let is_labelled_misfit = last.misfits > 0 && last.label().is_some();
+    if count > 1 && (is_kept_statistic || is_labelled_misfit) {
         doubts.push(Doubt::Summary { place: table.place(&last), text: last.shown(), is_skipped: false });
     }
     count

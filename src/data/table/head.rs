@@ -1,13 +1,15 @@
 //! Where the samples start, below titles, settings, headings and units.
 
-use super::Role;
 use super::cell::{Cell, Kind, looks_numeric};
 use super::columns::{Row, Table};
 use super::numbering::{Verdict, is_monotonic, judge, values};
-use crate::data::Doubt;
+use super::source::Role;
+use crate::data::doubt::Doubt;
 
 /// Settings that look like samples are looked past for this many rows.
 const MOST_SETTINGS: usize = 100;
+/// A column may be picked by any of this many rows above the samples.
+const MOST_HEADINGS: usize = 3;
 const UNITS: &str = "s ms us µs ns sec second seconds min h v mv uv µv volt volts a ma hz khz k degc m mm cm km g kg n \
                      nm pa kpa bar psi w kw rpm deg rad db % -";
 
@@ -27,12 +29,13 @@ impl Head {
     pub fn find(table: &Table) -> Self {
         let mut doubts = Vec::new();
         let first = first_row(table, &mut doubts);
-        let (headings, is_index_guessed) = headings(table, first);
-        let filled = |row: &&Vec<String>| row.iter().filter(|name| !name.is_empty()).count();
-        let is_above_units = |k: usize| headings.get(k + 1).is_some_and(|row| filled(&row) >= filled(&&headings[k]));
-        let named = (0..headings.len()).rev().filter(|&k| !(is_units(&headings[k]) && is_above_units(k)));
-        let names = named.map(|k| &headings[k]).max_by_key(filled).cloned().unwrap_or_default();
-        Self { first, headings, names, doubts, is_index_guessed }
+        let Headings { rows: headings, is_index_guessed } = headings(table, first);
+        Self { first, names: names(&headings), headings, doubts, is_index_guessed }
+    }
+
+    /// The heading of a column, or else its number from 1.
+    pub fn name(&self, column: usize) -> String {
+        self.names.get(column).filter(|name| !name.is_empty()).cloned().unwrap_or_else(|| (column + 1).to_string())
     }
 
     /// Whether the first column labels the rows, as pandas and R write it.
@@ -42,6 +45,14 @@ impl Head {
             && !others.is_empty()
             && others.iter().all(|name| !name.is_empty())
     }
+}
+
+/// The fullest row of `headings`, and of equal ones the lowest. Units are passed over if a row as full is above them.
+fn names(headings: &[Vec<String>]) -> Vec<String> {
+    let filled = |k: usize| headings[k].iter().filter(|name| !name.is_empty()).count();
+    let is_under_names = |k: usize| k + 1 < headings.len() && filled(k + 1) >= filled(k);
+    let candidates = (0..headings.len()).rev().filter(|&k| !(is_units(&headings[k]) && is_under_names(k)));
+    candidates.max_by_key(|&k| filled(k)).map_or_else(Vec::new, |k| headings[k].clone())
 }
 
 fn is_units(row: &[String]) -> bool {
@@ -71,13 +82,13 @@ fn is_caption(table: &Table, row: &Row) -> bool {
 fn is_setting(table: &Table, row: &Row) -> bool {
     let has_name = row.label().is_some_and(|j| row.cells[j].text().is_some_and(|text| !is_spoilt_number(text)));
     if !row.is_whole {
-        return row.misfits >= row.numbers || has_name && table.kinds[0] != Kind::Word;
+        return row.misfits >= row.numbers || (has_name && table.kinds[0] != Kind::Word);
     }
     let numbers = values(row);
     let is_series = is_monotonic(&numbers) && (numbers.len() > 2 || numbers.iter().all(|value| value.fract() == 0.0));
     let ends_in_name =
         row.cells.last().and_then(|cell| cell.text()).is_some_and(|text| text.starts_with(char::is_alphabetic));
-    row.numbers > 0 && row.misfits > 0 && (has_name || is_series && ends_in_name)
+    row.numbers > 0 && row.misfits > 0 && (has_name || (is_series && ends_in_name))
 }
 
 fn is_spoilt_number(text: &str) -> bool {
@@ -89,30 +100,31 @@ fn first_sample(table: &Table) -> usize {
     let rows = || table.content.iter().map(|&index| table.row(index));
     let first = rows().position(|row| row.is_sample()).or_else(|| rows().position(|row| row.numbers > 0)).unwrap_or(0);
     // `Operator,7` fits a table with labels, but is no sample if the only heading comes after it and stands apart.
-    let mut is_sparse = true;
+    let used_columns = table.kinds.iter().filter(|&&kind| kind != Kind::Empty).count();
+    let mut has_full_sample = false;
     for (k, row) in rows().enumerate().take(first + MOST_SETTINGS) {
         if is_heading(table, &row) && row.filled() > 1 {
-            let is_apart = k > first && (is_sparse || table.follows_blank(&row));
+            let is_apart = k > first && (!has_full_sample || table.follows_blank(&row));
             let next = table.content[k..].iter().position(|&index| table.row(index).is_sample());
             return next.filter(|_| is_apart).map_or(first, |next| k + next);
         }
         if row.is_sample() && row.label().is_none() && row.filled() > 1 {
             break;
         }
-        is_sparse &= !row.is_sample() || row.filled() < table.kinds.iter().filter(|&&kind| kind != Kind::Empty).count();
+        has_full_sample |= row.is_sample() && row.filled() >= used_columns;
     }
     first
 }
 
+/// The position of the first row that is read as a sample.
 fn first_row(table: &Table, doubts: &mut Vec<Doubt>) -> usize {
     let row = |k: usize| table.row(table.content[k]);
     let sample = first_sample(table);
     let caption = (0..sample).rfind(|&k| is_caption(table, &row(k)));
     let below_caption = caption.map_or(0, |k| k + 1);
     let is_headed = caption.is_some_and(|k| is_heading(table, &row(k)));
-    let mut first = sample;
     let is_alone = (below_caption..sample).all(|k| row(k).numbers == 0);
-    if !is_headed && is_alone && headings(table, sample).0.iter().all(|names| names.contains(&String::new())) {
+    if !is_headed && is_alone && headings(table, sample).rows.iter().all(|names| names.contains(&String::new())) {
         let place = table.place(&row(sample));
         let verdict = judge(table, &row(sample), &table.content[sample + 1..]);
         match verdict {
@@ -125,10 +137,11 @@ fn first_row(table: &Table, doubts: &mut Vec<Doubt>) -> usize {
         }
     }
     // What lies between the caption and that sample is data if it can be, so that it is refused and not lost.
+    let mut first = sample;
     while first > below_caption {
         let above = row(first - 1);
         let is_title = !is_headed && above.numbers == 0 && above.label().is_some() && table.follows_blank(&row(first));
-        if is_title || is_setting(table, &above) && !(is_headed && above.is_whole) {
+        if is_title || (is_setting(table, &above) && !(is_headed && above.is_whole)) {
             break;
         }
         first -= 1;
@@ -161,17 +174,26 @@ fn doubt_about(table: &Table, row: &Row, is_adjacent: bool, is_below_heading: bo
     } else if is_adjacent {
         row.is_whole || is_below_heading || has_labels
     } else {
-        row.misfits == 0 && row.label().is_none() || is_full && (row.label().is_none() || has_labels)
+        (row.misfits == 0 && row.label().is_none()) || (is_full && (row.label().is_none() || has_labels))
     };
     could_be_data.then(|| Doubt::Setting { place: table.place(row), text: row.shown() })
 }
 
-/// Up to three rows of the table's width just above `first`, and whether a short one was padded on a guess.
-fn headings(table: &Table, first: usize) -> (Vec<Vec<String>>, bool) {
-    let (source, body) = (table.source, &table.content[first..]);
-    let (mut found, mut is_guessed) = (Vec::new(), false);
+struct Headings {
+    /// From the lowest up.
+    rows: Vec<Vec<String>>,
+    /// A row that was one short was padded on a guess.
+    is_index_guessed: bool,
+}
+
+/// The rows of the table's width just above `first`.
+fn headings(table: &Table, first: usize) -> Headings {
+    let source = table.source;
+    let body = &table.content[first..];
     let end = body.first().copied().unwrap_or(source.rows());
-    for index in (0..end).rev().filter(|&index| source.role(index) != Role::Blank).take(3) {
+    let mut found = Vec::new();
+    let mut is_guessed = false;
+    for index in (0..end).rev().filter(|&index| source.role(index) != Role::Blank).take(MOST_HEADINGS) {
         let Row { mut cells, numbers, .. } = table.row(index);
         // A row with numbers above the headings is a setting.
         if numbers > 0 && !found.is_empty() {
@@ -182,7 +204,7 @@ fn headings(table: &Table, first: usize) -> (Vec<Vec<String>>, bool) {
             let below = table.row(body[0]).cells;
             let is_quoted = |cells: &[Cell]| cells.first().is_some_and(|cell| cell.is_quoted());
             let is_sure = table.kinds[0].is_text()
-                || is_quoted(&cells) && is_quoted(&below) && !below.iter().all(|cell| cell.is_quoted());
+                || (is_quoted(&cells) && is_quoted(&below) && !below.iter().all(|cell| cell.is_quoted()));
             let is_names = cells.len() > 1 && cells.iter().all(|cell| cell.kind() == Kind::Word);
             is_guessed = !is_sure
                 && is_names
@@ -199,5 +221,5 @@ fn headings(table: &Table, first: usize) -> (Vec<Vec<String>>, bool) {
         }
         found.push(cells.into_iter().map(Cell::shown).collect());
     }
-    (found, is_guessed)
+    Headings { rows: found, is_index_guessed: is_guessed }
 }

@@ -13,60 +13,24 @@ mod foot;
 mod head;
 mod numbering;
 mod separator;
+mod source;
 
 pub(super) use cell::{Cell, number};
 pub(super) use delimited::Delimited;
 pub(super) use separator::Separator;
+pub(super) use source::{Role, Source};
 
-use super::{Array, Doubt, Request, Values};
+use super::array::{Array, Values};
+use super::doubt::Doubt;
+use super::names::{Request, Wanted};
 use crate::error::{Error, Result};
 use body::Body;
 use choice::Choice;
 use columns::Table;
 use head::Head;
 
-/// The layout is inferred from about this many rows.
-const SAMPLE: usize = 40;
 /// The notes quote this many of the rows above the samples.
 const MOST_QUOTED: usize = 3;
-
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Role {
-    Blank,
-    Comment,
-    Content,
-}
-
-/// Rows of cells, counted from 0.
-pub(super) trait Source {
-    fn rows(&self) -> usize;
-
-    fn role(&self, row: usize) -> Role;
-
-    /// Replaces `cells` with those of a row. A comment gives what follows its mark.
-    fn split<'s>(&'s self, row: usize, cells: &mut Vec<Cell<'s>>);
-
-    /// How a message refers to a row.
-    fn place(&self, row: usize) -> String;
-
-    /// `None` for a sheet.
-    fn separator(&self) -> Option<Separator>;
-
-    fn describe(&self) -> String;
-
-    fn cells(&self, row: usize) -> Vec<Cell<'_>> {
-        let mut cells = Vec::new();
-        self.split(row, &mut cells);
-        cells
-    }
-}
-
-/// A sample spread over `items`, in order. It includes the last, which is the least likely to be a title.
-fn spread<T: Copy>(items: &[T]) -> Vec<T> {
-    let mut sample: Vec<T> = items.iter().copied().rev().step_by(items.len() / SAMPLE + 1).collect();
-    sample.reverse();
-    sample
-}
 
 pub(super) fn read(source: &dyn Source, request: Request) -> Result<Array> {
     let table = Table::new(source)?;
@@ -90,8 +54,8 @@ pub(super) fn read(source: &dyn Source, request: Request) -> Result<Array> {
     let marks = if decimal == ',' { " and decimal commas" } else { "" };
     let mut array = Array::dense(body.real, format!("{}{marks}, from {}", source.describe(), source.place(rows[0])));
     array.omitted = omitted(&table, &head, &choice, body.comments);
-    if request.is_table {
-        array.headings = choice.columns.iter().map(|&j| choice::name(&head, j)).collect();
+    if request.wanted == Wanted::Table {
+        array.headings = choice.columns.iter().map(|&j| head.name(j)).collect();
     } else {
         array.headings = choice.columns.iter().filter_map(|&j| head.names.get(j).cloned()).collect();
     }

@@ -1,7 +1,6 @@
 //! What separates the cells of a line of text.
 
-use super::cell::{Cell, Kind, complex, trim};
-use super::columns::usual_width;
+use super::cell::{Cell, Kind, complex, has_number, trim, usual_width};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Separator {
@@ -23,7 +22,7 @@ impl Separator {
         }
         let scored =
             CANDIDATES.into_iter().rev().filter_map(|candidate| Some((candidate, candidate.score(sample, top)?)));
-        scored.max_by_key(|scored| scored.1).map_or(Self::Absent, |scored| scored.0)
+        scored.max_by_key(|&(_, score)| score).map_or(Self::Absent, |(best, _)| best)
     }
 
     /// Two points for each line that it splits to the usual width, one less if it leaves numbers stuck together, and
@@ -36,7 +35,6 @@ impl Separator {
         }
         let rows: Vec<Vec<Cell>> = sample.iter().map(|line| self.cells(line)).collect();
         let width = usual_width(&rows).filter(|&width| width > 1)?;
-        let has_number = |row: &[Cell]| row.iter().any(|cell| cell.kind() == Kind::Number);
         let is_even = |row: &[Cell]| row.get(width..).is_some_and(|rest| rest.iter().all(|cell| cell.is_empty()));
         let above = top.iter().map(|line| self.cells(line)).take_while(|row| !(is_even(row) && has_number(row))).last();
         let is_headed = above.is_some_and(|row| is_even(&row));
@@ -137,17 +135,17 @@ fn is_single_column(sample: &[&str], top: &[&str]) -> bool {
             .is_none_or(|(_, after)| after.starts_with('0') && after[1..].starts_with(|c: char| c.is_ascii_digit()))
     };
     let heading = top.iter().take_while(|line| is_text(line)).last();
-    let is_headed_once =
-        heading.is_some_and(|line| Separator::Mark(b',').cells(line).len() == 1 && !line.trim().contains(' '));
+    let is_words =
+        |line: &str, count: usize| Separator::Mark(b',').cells(line).len() == count && !line.trim().contains(' ');
+    let is_headed_once = heading.is_some_and(|line| is_words(line, 1));
     let has_point = numbers.iter().any(|line| line.contains('.') && line.contains(','));
     // Rows of several numbers above are a table with a short last line, and so are rows below `a,b`.
     let is_row = |line: &&str| {
         CANDIDATES.iter().any(|candidate| candidate.cells(line).iter().all(|cell| !cell.kind().is_text()))
     };
-    let is_ragged_table = heading
-        .is_some_and(|line| is_row(line) || Separator::Mark(b',').cells(line).len() == 2 && !line.trim().contains(' '));
+    let is_ragged_table = heading.is_some_and(|line| is_row(line) || is_words(line, 2));
     !numbers.is_empty()
         && !is_ragged_table
         && numbers.iter().all(is_single)
-        && (numbers.iter().any(says_one) || is_headed_once && !has_point)
+        && (numbers.iter().any(says_one) || (is_headed_once && !has_point))
 }

@@ -4,10 +4,10 @@ use std::collections::HashMap;
 
 use hdf5_pure::{AttrValue, Dataset, Datatype, DatatypeByteOrder, File, Group};
 
-use super::Array;
-use super::binary::{BEST_COMPRESSION, Class, NumberType, Numbers, flat_shape};
-use super::matlab::pick;
-use super::sparse::{Entries, expand, positions};
+use super::variables::{Variable, pick};
+use crate::data::array::Array;
+use crate::data::binary::{BEST_COMPRESSION, ByteOrder, Class, NumberType, Numbers, flat_shape};
+use crate::data::sparse::{Entries, expand, positions};
 use crate::error::{Error, Result};
 use crate::limits;
 
@@ -20,7 +20,7 @@ fn damaged(cause: impl std::fmt::Display) -> Error {
 const NUMERIC_CLASSES: [&str; 11] =
     ["double", "single", "logical", "int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64"];
 
-enum Variable {
+enum Content {
     Dense(Box<Dataset>),
     Sparse {
         group: Group,
@@ -37,39 +37,47 @@ fn is_numeric(attributes: &HashMap<String, AttrValue>) -> bool {
 pub(super) fn read(bytes: Vec<u8>, name: Option<&str>) -> Result<Array> {
     let most_bytes = bytes.len().saturating_mul(BEST_COMPRESSION);
     let file = File::from_bytes(bytes).map_err(damaged)?;
-    let (root, mut variables) = (file.root(), Vec::new());
+    let Variable { name, content, .. } = pick(variables(&file.root())?, name)?;
+    let note = format!("MATLAB v7.3 variable `{name}`");
+    match content {
+        Content::Empty => Err(Error::data("the array is empty")),
+        Content::Dense(dataset) => numbers(&dataset, most_bytes)?.into_array(&dimensions(&dataset)?, note),
+        Content::Sparse { group, rows } => sparse(&group, rows, most_bytes, &format!("sparse {note}")),
+    }
+}
+
+fn variables(root: &Group) -> Result<Vec<Variable<Content>>> {
+    let mut variables = Vec::new();
     for name in root.datasets().map_err(damaged)? {
         let dataset = root.dataset(&name).map_err(damaged)?;
         let attributes = dataset.attrs().map_err(damaged)?;
         let is_empty = attributes.contains_key("MATLAB_empty");
-        let variable = if is_empty { Variable::Empty } else { Variable::Dense(Box::new(dataset)) };
-        variables.push((name, is_numeric(&attributes), variable));
+        let content = if is_empty { Content::Empty } else { Content::Dense(Box::new(dataset)) };
+        variables.push(Variable { name, is_numeric: is_numeric(&attributes), content });
     }
     for name in root.groups().map_err(damaged)? {
         let group = root.group(&name).map_err(damaged)?;
         let attributes = group.attrs().map_err(damaged)?;
-        let rows = attributes.get("MATLAB_sparse").and_then(AttrValue::as_u64).filter(|_| is_numeric(&attributes));
-        variables.push((name, rows.is_some(), Variable::Sparse { group, rows: rows.unwrap_or(0) as usize }));
+        let rows = attributes.get("MATLAB_sparse").and_then(AttrValue::as_u64);
+        let content = Content::Sparse { group, rows: rows.unwrap_or(0) as usize };
+        variables.push(Variable { name, is_numeric: rows.is_some() && is_numeric(&attributes), content });
     }
-    let (name, variable) = pick(variables, name)?;
-    let note = format!("MATLAB v7.3 variable `{name}`");
-    match variable {
-        Variable::Empty => Err(Error::data("the array is empty")),
-        Variable::Dense(dataset) => numbers(&dataset, most_bytes)?.into_array(&dimensions(&dataset)?, note),
-        Variable::Sparse { group, rows } => {
-            let part = |name: &str| numbers(&group.dataset(name).map_err(damaged)?, most_bytes);
-            let starts = part("jc")?.real;
-            let shape = flat_shape(&[rows, starts.len().saturating_sub(1)])?;
-            // A matrix of zeros has neither values nor rows.
-            let mut entries = Entries::default();
-            if starts.last() != Some(&0.0) {
-                let Numbers { real, imag } = part("data")?;
-                let columns = expand(&starts, real.len())?;
-                entries = Entries { rows: positions(&part("ir")?.real, 0.0), columns, real, imag };
-            }
-            entries.into_array(shape, &format!("sparse {note}"))
-        }
+    Ok(variables)
+}
+
+/// `jc` holds where each column starts, and `ir` the row of each entry.
+fn sparse(group: &Group, height: usize, most_bytes: usize, note: &str) -> Result<Array> {
+    let part = |name: &str| numbers(&group.dataset(name).map_err(damaged)?, most_bytes);
+    let starts = part("jc")?.real;
+    let width = starts.len().saturating_sub(1);
+    let shape = flat_shape(&[height, width])?;
+    // A matrix of zeros has neither values nor rows.
+    if starts.last() == Some(&0.0) {
+        return Entries::default().into_array(shape, note);
     }
+    let Numbers { real, imag } = part("data")?;
+    let columns = expand(&starts, width, real.len())?;
+    Entries { rows: positions(&part("ir")?.real, 0.0), columns, real, imag }.into_array(shape, note)
 }
 
 /// In MATLAB's order.
@@ -84,8 +92,8 @@ fn number_type(datatype: &Datatype) -> Result<NumberType> {
         Datatype::FixedPoint { size, byte_order, .. } => (Class::Unsigned, size, byte_order),
         _ => return Err(damaged("an unknown type of number")),
     };
-    NumberType::new(class, *size as usize, matches!(order, DatatypeByteOrder::BigEndian))
-        .ok_or_else(|| damaged("an unknown type of number"))
+    let order = if matches!(order, DatatypeByteOrder::BigEndian) { ByteOrder::Big } else { ByteOrder::Little };
+    NumberType::new(class, *size as usize, order).ok_or_else(|| damaged("an unknown type of number"))
 }
 
 fn numbers(dataset: &Dataset, most_bytes: usize) -> Result<Numbers> {
@@ -107,7 +115,8 @@ fn numbers(dataset: &Dataset, most_bytes: usize) -> Result<Numbers> {
         return Err(damaged("a variable promises more numbers than the file can hold"));
     }
     limits::STREAM_BYTES.check(bytes)?;
-    limits::reserve(bytes / number.bytes + bytes / 8)?;
+    // The numbers, and the bytes that they are decoded from.
+    limits::reserve(bytes / number.bytes + bytes / size_of::<f64>())?;
     let values = number.decode_all(&dataset.read_raw().map_err(damaged)?)?;
     if !is_complex {
         return Ok(Numbers { real: values, imag: None });
