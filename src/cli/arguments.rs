@@ -5,6 +5,8 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand};
 use serde::Serialize;
 
+use super::options::Options;
+
 #[derive(Parser)]
 #[command(
     name = "extragrad",
@@ -144,29 +146,6 @@ Examples:
         /// The shell
         shell: clap_complete::Shell,
     },
-}
-
-#[derive(Args)]
-#[command(next_help_heading = "Solving")]
-pub(super) struct Options {
-    /// Write the files here [default: results/NAME, after the spec]
-    #[arg(long, value_name = "DIR")]
-    pub out: Option<PathBuf>,
-    /// Print the result as JSON, and write no files unless --out is given
-    #[arg(long)]
-    pub json: bool,
-    /// auto, or a name that `extragrad methods` lists
-    #[arg(long, value_name = "NAME")]
-    pub method: Option<String>,
-    /// Override a spec key, as in grid.steps=1000; repeatable
-    #[arg(long, value_name = "KEY=VALUE")]
-    pub set: Vec<String>,
-    /// Start from an earlier result
-    #[arg(long, value_name = "RESULT.json")]
-    pub warm_start: Option<PathBuf>,
-    /// Write no plots and no report.html
-    #[arg(long)]
-    pub no_plots: bool,
 }
 
 /// The keys of `[data]`.

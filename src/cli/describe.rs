@@ -2,12 +2,12 @@
 
 use std::path::Path;
 
-use super::solving::apply;
-use super::terminal::{complain, print};
+use super::options::with_overrides;
+use super::terminal::{print, warn};
 use crate::error::{Error, Result};
 use crate::methods::Method;
-use crate::report::{aligned, printable, titled};
-use crate::spec::{SHIPPED, Spec, shipped, shipped_files};
+use crate::report::{Facts, aligned, printable};
+use crate::spec::{SHIPPED, Spec, shipped_files};
 
 const AUTO: &str = "\
 auto
@@ -18,24 +18,26 @@ auto
 ";
 
 pub(super) fn check(path: &Path, overrides: &[String]) -> Result<()> {
-    let job = apply(Spec::load(path)?, overrides)?.build()?;
+    let job = with_overrides(Spec::load(path)?, overrides)?.build()?;
     for warning in &job.warnings {
-        complain("warning", warning);
+        warn(warning);
     }
     let method = job.settings.method.as_ref().map_or("auto", Method::name);
-    let rows = [
-        ("spec", "valid".to_owned()),
-        ("problem", job.describe()),
-        ("method", format!("{method}, to the tolerance {:e}", job.settings.tolerance)),
-    ];
-    print(titled(job.name(), rows))
+    let mut facts = Facts::default();
+    facts.add("spec", "valid");
+    facts.add("problem", job.describe());
+    facts.add("method", format!("{method}, to the tolerance {:e}", job.settings.tolerance));
+    print(facts.titled(job.name()))
 }
 
-pub(super) fn new(name: Option<&str>) -> Result<()> {
-    let line = |&(name, text): &(&str, &str)| {
-        vec![name.to_owned(), text.lines().next().unwrap_or_default().trim_start_matches("# ").to_owned()]
+/// Each name, with the comment that opens its spec.
+pub(super) fn list_shipped() -> Result<()> {
+    let row = |&(name, text): &(&str, &str)| {
+        let comment = text.lines().next().unwrap_or_default().trim_start_matches("# ");
+        vec![name.to_owned(), comment.to_owned()]
     };
-    print(name.map_or_else(|| Ok(aligned(&SHIPPED.iter().map(line).collect::<Vec<_>>())), shipped)?)
+    let rows: Vec<Vec<String>> = SHIPPED.iter().map(row).collect();
+    print(aligned(&rows))
 }
 
 /// Writes nothing if any of the files is there already with other contents.
@@ -57,6 +59,9 @@ pub(super) fn methods(name: Option<&str>) -> Result<()> {
     match name {
         Some("auto") => print(AUTO),
         Some(name) => print(Method::named(name)?),
-        None => print(Method::published().fold(AUTO.to_owned(), |pages, method| format!("{pages}\n{method}"))),
+        None => {
+            let pages: String = Method::published().map(|method| format!("\n{method}")).collect();
+            print(format!("{AUTO}{pages}"))
+        }
     }
 }

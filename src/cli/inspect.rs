@@ -5,7 +5,7 @@ use std::path::Path;
 use nalgebra::DMatrix;
 use serde::{Serialize, Serializer};
 
-use super::terminal::{complain, emit, print};
+use super::terminal::{emit, print, warn};
 use crate::data::{self, Array, Values};
 use crate::error::{Result, brief};
 use crate::report::{aligned, printable, write_json};
@@ -16,7 +16,7 @@ const PREVIEW: usize = 8;
 pub(super) fn inspect(source: &Path, json: bool) -> Result<()> {
     let array = data::read_any(source)?.with_gaps();
     for warning in array.warnings() {
-        complain("warning", format!("{}: {warning}", data::split(source).0.display()));
+        warn(format!("{}: {warning}", data::split(source).0.display()));
     }
     if json { write_content(array) } else { print(summary(&array)) }
 }
@@ -47,7 +47,8 @@ fn write_content(array: Array) -> Result<()> {
         skipped: Vec<String>,
         warnings: Vec<String>,
     }
-    let (shape, warnings) = (shape(&array), array.warnings());
+    let shape = shape(&array);
+    let warnings = array.warnings();
     let mut channels = array.more_channels;
     channels.insert(0, array.values.into_dense()?);
     let content = Content {
@@ -63,7 +64,8 @@ fn write_content(array: Array) -> Result<()> {
 }
 
 fn shape(array: &Array) -> Vec<usize> {
-    let ((rows, columns), channels) = (array.shape(), array.more_channels.len() + 1);
+    let (rows, columns) = array.shape();
+    let channels = array.more_channels.len() + 1;
     if channels > 1 { vec![rows, columns, channels] } else { vec![rows, columns] }
 }
 
@@ -90,7 +92,7 @@ fn summary(array: &Array) -> String {
         gaps += usize::from(size.is_nan());
         nonzero += usize::from(size > 0.0);
     }
-    let mut text = printable(&array.notes.join(", ")).to_string();
+    let mut text = printable(&array.notes.join(", "));
     if !array.omitted.is_empty() {
         text += &format!("\nskipped: {}", printable(&array.omitted.join(", ")));
     }
@@ -103,21 +105,34 @@ fn summary(array: &Array) -> String {
     )
 }
 
+fn shown_entry(array: &Array, i: usize, j: usize) -> String {
+    let real = entry(&array.values, i, j);
+    let imag = array.imag.as_ref().map(|imag| entry(imag, i, j));
+    if real.is_nan() || imag.is_some_and(f64::is_nan) {
+        return "gap".to_owned();
+    }
+    match imag {
+        Some(imag) => format!("{}{}{}j", brief(real), if imag < 0.0 { '-' } else { '+' }, brief(imag.abs())),
+        None => brief(real),
+    }
+}
+
 fn preview(array: &Array) -> Vec<Vec<String>> {
     let (rows, columns) = array.shape();
-    let shown =
-        |i: usize, j: usize| match (entry(&array.values, i, j), array.imag.as_ref().map(|imag| entry(imag, i, j))) {
-            (real, imag) if real.is_nan() || imag.is_some_and(f64::is_nan) => "gap".to_owned(),
-            (real, Some(imag)) => {
-                format!("{}{}{}j", brief(real), if imag < 0.0 { '-' } else { '+' }, brief(imag.abs()))
-            }
-            (real, None) => brief(real),
-        };
-    let cut = |cells: &mut dyn Iterator<Item = String>| {
-        cells.take(PREVIEW).chain((columns > PREVIEW).then(|| "...".into())).collect::<Vec<_>>()
-    };
-    let mut table = Vec::from_iter(array.headings.first().map(|_| cut(&mut array.headings.iter().cloned())));
-    table.extend((0..rows.min(PREVIEW)).map(|i| cut(&mut (0..columns).map(|j| shown(i, j)))));
-    table.extend((rows > PREVIEW).then(|| vec!["...".to_owned()]));
+    let mut table: Vec<Vec<String>> = Vec::new();
+    if !array.headings.is_empty() {
+        table.push(array.headings.iter().take(PREVIEW).cloned().collect());
+    }
+    for i in 0..rows.min(PREVIEW) {
+        table.push((0..columns.min(PREVIEW)).map(|j| shown_entry(array, i, j)).collect());
+    }
+    if columns > PREVIEW {
+        for row in &mut table {
+            row.push("...".to_owned());
+        }
+    }
+    if rows > PREVIEW {
+        table.push(vec!["...".to_owned()]);
+    }
     table
 }

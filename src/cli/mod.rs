@@ -3,6 +3,7 @@
 mod arguments;
 mod describe;
 mod inspect;
+mod options;
 mod solving;
 mod terminal;
 
@@ -15,6 +16,10 @@ use crate::report::write_json;
 use crate::spec;
 use arguments::{Arguments, Command};
 
+const SOLVED: u8 = 0;
+const NOT_SOLVED: u8 = 1;
+const BAD_INPUT: u8 = 2;
+
 /// Runs the command on the process's arguments.
 pub fn main() -> ExitCode {
     ExitCode::from(exit_code(std::env::args_os()))
@@ -26,11 +31,11 @@ pub fn exit_code(arguments: impl IntoIterator<Item = std::ffi::OsString>) -> u8 
     // With this thread in the pool, handing out half of a product costs no sleep. Without a pool, rayon makes its own.
     _ = rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0).into()).use_current_thread().build_global();
     match run(command) {
-        Ok(true) => 0,
-        Ok(false) => 1,
+        Ok(true) => SOLVED,
+        Ok(false) => NOT_SOLVED,
         Err(error) => {
-            terminal::complain("error", error);
-            2
+            terminal::complain(error);
+            BAD_INPUT
         }
     }
 }
@@ -48,7 +53,8 @@ fn run(command: Command) -> Result<bool> {
         Command::Check { spec, set } => describe::check(&spec, &set),
         Command::Inspect { file, json } => inspect::inspect(&file, json),
         Command::New { name: Some(name), out: Some(folder) } => describe::write_new(&name, &folder),
-        Command::New { name, .. } => describe::new(name.as_deref()),
+        Command::New { name: Some(name), out: None } => terminal::print(spec::shipped(&name)?),
+        Command::New { name: None, .. } => describe::list_shipped(),
         Command::Methods { name } => describe::methods(name.as_deref()),
         Command::Schema => terminal::emit(|out| write_json(out, &spec::schema())),
         Command::Completions { shell } => {
@@ -57,6 +63,6 @@ fn run(command: Command) -> Result<bool> {
             clap_complete::generate(shell, &mut Arguments::command(), "extragrad", &mut script);
             terminal::emit(|out| out.write_all(&script))
         }
-    }
-    .map(|()| true)
+    }?;
+    Ok(true)
 }

@@ -14,6 +14,13 @@ use crate::report::printable;
 
 /// A solve that ends sooner than this shows no progress.
 const QUIET: Duration = Duration::from_millis(300);
+/// The length of the bar of one solve.
+const NOTCHES: u64 = 1000;
+/// What a shell reports of a process that Ctrl-C ended.
+const INTERRUPTED: i32 = 130;
+/// The terminal's codes for colours.
+const RED: u8 = 31;
+const YELLOW: u8 = 33;
 
 /// Writes to standard output. A reader that has gone away is no error.
 pub(super) fn emit(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
@@ -30,14 +37,18 @@ pub(super) fn print(text: impl std::fmt::Display) -> Result<()> {
     emit(|out| write!(out, "{text}"))
 }
 
-/// Writes `error` or `warning` to standard error, in colour on a terminal unless `NO_COLOR` is set.
-pub(super) fn complain(label: &str, message: impl std::fmt::Display) {
+pub(super) fn complain(error: Error) {
+    announce("error", RED, error);
+}
+
+pub(super) fn warn(message: impl std::fmt::Display) {
+    announce("warning", YELLOW, message);
+}
+
+/// Writes to standard error, with the label in colour on a terminal unless `NO_COLOR` is set.
+fn announce(label: &str, colour: u8, message: impl std::fmt::Display) {
     let is_coloured = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
-    let label = if is_coloured {
-        format!("\x1b[1;{}m{label}\x1b[0m", if label == "error" { 31 } else { 33 })
-    } else {
-        label.to_owned()
-    };
+    let label = if is_coloured { format!("\x1b[1;{colour}m{label}\x1b[0m") } else { label.to_owned() };
     _ = writeln!(io::stderr(), "{label}: {}", printable(&message.to_string()));
 }
 
@@ -48,10 +59,13 @@ pub(super) fn interrupt() -> Arc<AtomicBool> {
     let mut signals = vec![SIGINT, SIGTERM];
     // Where it cannot be known whether `nohup` is at work, a hangup is left alone.
     #[cfg(unix)]
-    signals.extend(ignored.map(|_| signal_hook::consts::SIGHUP));
-    for signal in signals.into_iter().filter(|signal| ignored.is_none_or(|mask| mask >> (signal - 1) & 1 == 0)) {
+    if ignored.is_some() {
+        signals.push(signal_hook::consts::SIGHUP);
+    }
+    let is_ignored = |signal: i32| ignored.is_some_and(|mask| mask >> (signal - 1) & 1 == 1);
+    for signal in signals.into_iter().filter(|&signal| !is_ignored(signal)) {
         // Without a handler the signal ends the process, as it would any other.
-        _ = signal_hook::flag::register_conditional_shutdown(signal, 130, Arc::clone(&flag));
+        _ = signal_hook::flag::register_conditional_shutdown(signal, INTERRUPTED, Arc::clone(&flag));
         _ = signal_hook::flag::register(signal, Arc::clone(&flag));
     }
     flag
@@ -76,14 +90,15 @@ pub(super) fn counter() -> ProgressBar {
 
 /// Shows how far the residual has fallen towards the tolerance, or the iterations towards their limit.
 pub(super) fn watch(settings: &mut Settings) -> ProgressBar {
-    let (bar, began) = (bar(1000, "[{bar:30}] {elapsed} {msg}"), Instant::now());
+    let bar = bar(NOTCHES, "[{bar:30}] {elapsed} {msg}");
+    let began = Instant::now();
     let Settings { tolerance, max_iterations, .. } = *settings;
     let shown = bar.clone();
     let observer = move |&Progress { iteration, residual, .. }: &Progress| {
         if began.elapsed() > QUIET && (iteration < 1000 || iteration.is_multiple_of(50)) {
-            shown.set_position(
-                (1e3 * (residual.ln() / tolerance.ln()).max(iteration as f64 / max_iterations as f64)) as u64,
-            );
+            let by_residual = residual.ln() / tolerance.ln();
+            let by_iterations = iteration as f64 / max_iterations as f64;
+            shown.set_position((NOTCHES as f64 * by_residual.max(by_iterations)) as u64);
             shown.set_message(format!("iteration {iteration}, residual {}", significant(residual, 2)));
         }
     };

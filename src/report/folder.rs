@@ -45,6 +45,7 @@ fn is_output(name: &str) -> bool {
 
 pub(crate) struct Folder {
     path: PathBuf,
+    /// The files that the manifest listed when the folder was opened.
     earlier: Vec<String>,
     written: Vec<String>,
 }
@@ -108,7 +109,10 @@ impl Folder {
         let is_ours = |name: &str| self.earlier.iter().chain(&self.written).any(|ours| ours == name);
         let is_foreign =
             |name: &&str| !is_ours(name) && self.path.join(name).metadata().is_ok_and(|file| file.len() > 0);
-        names.into_iter().find(is_foreign).map_or(Ok(()), |name| Err(self.refusal(name)))
+        match names.into_iter().find(is_foreign) {
+            Some(name) => Err(self.refusal(name)),
+            None => Ok(()),
+        }
     }
 
     fn refusal(&self, name: &str) -> Error {

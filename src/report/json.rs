@@ -9,9 +9,11 @@ pub(crate) fn write_json(out: &mut dyn Write, value: &impl Serialize) -> io::Res
     // A concrete buffer, so that the millions of small writes of a fine grid are not virtual calls.
     let mut out = io::BufWriter::with_capacity(1 << 16, out);
     value.serialize(&mut serde_json::Serializer::with_formatter(&mut out, Layout::default()))?;
-    out.write_all(b"\n").and_then(|()| out.flush())
+    out.write_all(b"\n")?;
+    out.flush()
 }
 
+/// How many objects and lists are open.
 #[derive(Default)]
 struct Layout {
     objects: usize,
@@ -42,11 +44,15 @@ impl Formatter for Layout {
 
     fn end_object<W: Write + ?Sized>(&mut self, out: &mut W) -> io::Result<()> {
         self.objects -= 1;
-        self.new_line(out).and_then(|()| out.write_all(b"}"))
+        self.new_line(out)?;
+        out.write_all(b"}")
     }
 
     fn begin_object_key<W: Write + ?Sized>(&mut self, out: &mut W, first: bool) -> io::Result<()> {
-        out.write_all(if first { b"" } else { b"," }).and_then(|()| self.new_line(out))
+        if !first {
+            out.write_all(b",")?;
+        }
+        self.new_line(out)
     }
 
     fn begin_object_value<W: Write + ?Sized>(&mut self, out: &mut W) -> io::Result<()> {

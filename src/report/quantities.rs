@@ -30,7 +30,6 @@ impl<'a> Labels<'a> {
 
 #[derive(Clone, Copy)]
 pub(super) struct Entry<'a> {
-    #[cfg_attr(not(feature = "plots"), allow(dead_code))]
     pub name: &'a str,
     /// The number in its name, or else zero.
     pub index: u32,
@@ -87,11 +86,4 @@ pub(super) fn grouped<'a>(
         group.entries.sort_by_key(|entry| entry.index);
     }
     groups.into_values().collect()
-}
-
-/// The least and the greatest of the values that are finite.
-pub(super) fn finite_range<'v>(values: impl IntoIterator<Item = &'v f64>) -> Option<[f64; 2]> {
-    let finite = values.into_iter().filter(|value| value.is_finite());
-    let [low, high] = finite.fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], &x| [low.min(x), high.max(x)]);
-    (low <= high).then_some([low, high])
 }

@@ -4,8 +4,9 @@ use std::io::{self, Write};
 
 use nalgebra::DVector;
 
-use super::Folder;
-use super::tables::{Row, as_text, write_csv, write_list};
+use super::csv::{as_text, write_columns, write_csv, write_list};
+use super::folder::Folder;
+use super::interval::Interval;
 use crate::data::{Shape, write_npy, write_png, write_wav};
 use crate::error::Result;
 use crate::recovery::{Extent, Solution, Trace};
@@ -28,7 +29,10 @@ impl<'a> Samples<'a> {
         if channels == 1 && self.imaginary.is_none() {
             return write_list(out, heading, names, self.real);
         }
-        let parts = Vec::from_iter([("", self.real)].into_iter().chain(self.imaginary.map(|values| ("_imag", values))));
+        let mut parts = vec![("", self.real)];
+        if let Some(imaginary) = self.imaginary {
+            parts.push(("_imag", imaginary));
+        }
         let mut headings = vec![if names.is_empty() { "index" } else { "name" }.to_owned()];
         for channel in 1..=channels {
             let number = if channels > 1 { format!("[{channel}]") } else { String::new() };
@@ -52,41 +56,51 @@ impl<'a> Samples<'a> {
         for (value, imaginary) in values.iter_mut().zip(self.imaginary.unwrap_or_default()) {
             *value = value.hypot(*imaginary);
         }
-        let [black, white] = shades(&values);
+        let Interval { low: black, high: white } = shades(&values);
         crate::linalg::update(&mut values, [], |value, []| (value - black) / (white - black));
         write_png(out, shape, &values, bits.unwrap_or(8))
     }
 }
 
-/// The values to show as black and as white.
-pub(super) fn shades(values: &[f64]) -> [f64; 2] {
-    match super::quantities::finite_range(values) {
-        Some([low, high]) if low < high && !(low > -0.25 && (0.5..1.25).contains(&high)) => [low, high],
-        _ => [0.0, 1.0],
-    }
+/// From the value to show as black to the value to show as white.
+pub(super) fn shades(values: &[f64]) -> Interval {
+    let is_about_unit = |range: &Interval| range.low > -0.25 && (0.5..1.25).contains(&range.high);
+    Interval::of_finite(values)
+        .filter(|range| range.low < range.high && !is_about_unit(range))
+        .unwrap_or(Interval::UNIT)
+}
+
+#[derive(Clone, Copy)]
+enum Version {
+    Recovered,
+    /// What was given, with only its gaps replaced.
+    Filled,
 }
 
 fn write_signal(
-    stem: &str,
+    version: Version,
     samples: Samples<'_>,
     extent: Extent,
     evidence: &Evidence,
     folder: &mut Folder,
 ) -> Result<()> {
+    let (stem, picture) = match version {
+        // `signal.png` is the plot.
+        Version::Recovered => ("signal", "recovered.png"),
+        Version::Filled => ("filled", "filled.png"),
+    };
     folder.write(&format!("{stem}.npy"), |out| write_npy(out, &extent.shape(), samples.real, samples.imaginary))?;
     if extent.is_image() {
-        // `signal.png` is the plot.
-        let name = if stem == "signal" { "recovered.png" } else { "filled.png" };
-        let is_picture = matches!(extent.channels, 1 | 3);
-        return if is_picture {
-            folder.write(name, |out| samples.write_picture(out, extent, evidence.origin.bits))
-        } else {
-            Ok(())
-        };
+        if matches!(extent.channels, 1 | 3) {
+            folder.write(picture, |out| samples.write_picture(out, extent, evidence.origin.bits))?;
+        }
+        return Ok(());
     }
     folder.write(&format!("{stem}.csv"), |out| samples.write_table(out, stem, extent.channels, &evidence.names))?;
-    let Some(rate) = evidence.origin.sample_rate.filter(|_| samples.imaginary.is_none()) else { return Ok(()) };
-    folder.write(&format!("{stem}.wav"), |out| write_wav(out, samples.real, extent.channels, rate))
+    if let (Some(rate), None) = (evidence.origin.sample_rate, samples.imaginary) {
+        folder.write(&format!("{stem}.wav"), |out| write_wav(out, samples.real, extent.channels, rate))?;
+    }
+    Ok(())
 }
 
 /// Named columns each get their coefficient too.
@@ -100,13 +114,16 @@ fn write_path(out: &mut dyn Write, path: &Trace, names: &[String]) -> io::Result
 
 pub(super) fn write_all(solution: &Solution, evidence: &Evidence, folder: &mut Folder) -> Result<()> {
     let extent = evidence.extent.unwrap_or(Extent::series(solution.signal.len()));
-    write_signal("signal", Samples::new(&solution.signal, &solution.signal_imag), extent, evidence, folder)?;
-    if let Some(filled) =
-        solution.filled.as_ref().filter(|_| evidence.origin.given.as_ref().is_some_and(|given| given.has_gaps()))
+    write_signal(Version::Recovered, Samples::new(&solution.signal, &solution.signal_imag), extent, evidence, folder)?;
+    let has_gaps = || evidence.origin.given.as_ref().is_some_and(|given| given.has_gaps());
+    if let Some(filled) = &solution.filled
+        && has_gaps()
     {
-        write_signal("filled", Samples::new(filled, &solution.filled_imag), extent, evidence, folder)?;
+        write_signal(Version::Filled, Samples::new(filled, &solution.filled_imag), extent, evidence, folder)?;
     }
-    if let Some(coefficients) = solution.coefficients.as_ref().filter(|_| !extent.is_image()) {
+    if let Some(coefficients) = &solution.coefficients
+        && !extent.is_image()
+    {
         let coefficients = Samples::new(coefficients, &solution.coefficients_imag);
         folder.write("coefficients.csv", |out| coefficients.write_table(out, "coefficient", 1, &[]))?;
     }
@@ -115,7 +132,5 @@ pub(super) fn write_all(solution: &Solution, evidence: &Evidence, folder: &mut F
     }
     let Some(curve) = &solution.cross_validation else { return Ok(()) };
     let columns = [&curve.penalties[..], &curve.errors, &curve.standard_errors];
-    folder.write("cross-validation.csv", |out| {
-        write_csv(out, ["penalty", "error", "standard_error"], (0..columns[0].len()).map(|k| Row(&columns, k)))
-    })
+    folder.write("cross-validation.csv", |out| write_columns(out, ["penalty", "error", "standard_error"], &columns))
 }

@@ -6,12 +6,12 @@ use indicatif::ProgressBar;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::Shared;
+use super::shared::Shared;
 use crate::error::{Result, significant};
 use crate::methods::Method;
+use crate::report::csv::write_csv;
 use crate::report::figure::{Figure, save_all};
-use crate::report::html::{Page, certificate};
-use crate::report::tables::write_csv;
+use crate::report::html::{Page, Verdict, certificate};
 use crate::report::{Folder, aligned, duration, plots, printable, write_json};
 use crate::spec::{Answer, Job, Kind, Spec};
 use crate::warning::Warning;
@@ -45,6 +45,29 @@ struct Entry {
     mse: Option<f64>,
 }
 
+impl Entry {
+    /// Not every kind of problem has the last two.
+    fn cells(&self) -> Vec<String> {
+        let Self { name, run, objective, mse } = self;
+        let mut cells = vec![
+            name.clone(),
+            run.status.to_string(),
+            run.iterations.to_string(),
+            run.evaluations.to_string(),
+            duration(run.seconds.solve),
+            significant(run.residual, 2),
+        ];
+        cells.extend(objective.map(|objective| significant(objective, 9)));
+        cells.extend(mse.map(|mse| significant(mse, 3)));
+        cells
+    }
+
+    fn record(&self) -> impl Serialize {
+        let Self { name, run, objective, mse } = self;
+        (name, run.status, run.iterations, run.evaluations, run.seconds.solve, run.residual, objective, mse)
+    }
+}
+
 /// The names asked for, all checked before any runs; or else those that suit the problem.
 pub(crate) fn methods(asked: &[String], job: &Job) -> Result<Vec<String>> {
     if asked.is_empty() || asked == ["all"] {
@@ -53,7 +76,7 @@ pub(crate) fn methods(asked: &[String], job: &Job) -> Result<Vec<String>> {
         return Ok(["auto".to_owned()].into_iter().chain(able).collect());
     }
     for name in asked.iter().filter(|name| *name != "auto") {
-        Method::named(name).and_then(|method| job.accept(&method))?;
+        job.accept(&Method::named(name)?)?;
     }
     Ok(asked.to_vec())
 }
@@ -72,22 +95,23 @@ pub(crate) fn run(spec: &Spec, methods: &[String], shared: &Shared, bar: &Progre
             Answer::Inequality(_) => (None, None),
         };
         comparison.results.push(Entry { name: name.clone(), run: outcome.run().clone(), objective, mse });
-        let (certificate, text) = (certificate(&outcome.answer), outcome.evidence.text);
         comparison = Comparison {
             format: outcome.format,
             kind: Some(outcome.kind),
             name: outcome.name,
             spec: outcome.spec,
-            text,
-            certificate,
-            ..comparison
+            text: outcome.evidence.text,
+            certificate: certificate(&outcome.answer),
+            results: comparison.results,
         };
         bar.inc(1);
         if shared.is_interrupted() {
             break;
         }
     }
-    comparison.spec["solver"].as_object_mut().map(|solver| solver.shift_remove("method"));
+    if let Some(solver) = comparison.spec["solver"].as_object_mut() {
+        solver.shift_remove("method");
+    }
     Ok(comparison)
 }
 
@@ -104,63 +128,43 @@ impl Comparison {
     }
 
     fn table(&self) -> Vec<Vec<String>> {
-        let row = |Entry { name, run, objective, mse }: &Entry| {
-            let counts = [
-                run.status.to_string(),
-                run.iterations.to_string(),
-                run.evaluations.to_string(),
-                duration(run.seconds.solve),
-            ];
-            let figures = [(Some(run.residual), 2), (*objective, 9), (*mse, 3)]
-                .into_iter()
-                .filter_map(|(value, digits)| Some(significant(value?, digits)));
-            [name.clone()].into_iter().chain(counts).chain(figures).collect::<Vec<_>>()
-        };
-        let rows: Vec<_> = self.results.iter().map(row).collect();
         let headings = ["method", "status", "iterations", "operator calls", "time", "residual", "objective", "mse"];
-        [headings[..rows.first().map_or(0, Vec::len)].iter().map(|&heading| heading.to_owned()).collect()]
-            .into_iter()
-            .chain(rows)
-            .collect()
+        let mut rows: Vec<Vec<String>> = self.results.iter().map(Entry::cells).collect();
+        let width = rows.first().map_or(0, Vec::len);
+        rows.insert(0, headings[..width].iter().map(|&heading| heading.to_owned()).collect());
+        rows
+    }
+
+    fn figure(&self) -> Figure {
+        let histories = self.results.iter().map(|entry| (entry.name.as_str(), &entry.run.history[..]));
+        let panels = vec![plots::convergence(histories, "operator calls", |entry| entry.evaluations)];
+        Figure { name: "convergence", title: format!("{}: convergence", self.name), panels }
+    }
+
+    fn page(&self, pictures: Vec<String>) -> Page {
+        let converged = self.results.iter().filter(|entry| entry.run.status == Status::Converged).count();
+        Page {
+            title: self.name.clone(),
+            verdict: Verdict {
+                is_good: converged > 0,
+                word: format!("{converged} of {} converged", self.results.len()),
+                sentence: "all are judged by the same residual".into(),
+            },
+            warnings: self.warnings(),
+            table: self.table(),
+            certificate: self.certificate,
+            pictures,
+            text: self.text.clone(),
+            spec: self.spec.clone(),
+        }
     }
 
     pub fn save(&self, mut folder: Folder, with_plots: bool) -> Result<()> {
         folder.write("compare.json", |out| write_json(out, self))?;
         let headings = ["method", "status", "iterations", "evaluations", "seconds", "residual", "objective", "mse"];
-        let row = |Entry { name, run, objective, mse }: &Entry| {
-            (
-                name.clone(),
-                run.status,
-                run.iterations,
-                run.evaluations,
-                run.seconds.solve,
-                run.residual,
-                *objective,
-                *mse,
-            )
-        };
-        folder.write("compare.csv", |out| write_csv(out, headings, self.results.iter().map(row)))?;
+        folder.write("compare.csv", |out| write_csv(out, headings, self.results.iter().map(Entry::record)))?;
         if with_plots {
-            let histories = self.results.iter().map(|entry| (entry.name.as_str(), &entry.run.history[..]));
-            let panels = vec![plots::convergence(histories, "operator calls", |entry| entry.evaluations)];
-            let converged = self.results.iter().filter(|entry| entry.run.status == Status::Converged).count();
-            let page = Page {
-                title: self.name.clone(),
-                verdict: (
-                    converged > 0,
-                    format!("{converged} of {} converged", self.results.len()),
-                    "all are judged by the same residual".into(),
-                ),
-                warnings: self.warnings(),
-                table: self.table(),
-                certificate: self.certificate,
-                pictures: save_all(
-                    &[Figure { name: "convergence", title: format!("{}: convergence", self.name), panels }],
-                    &mut folder,
-                )?,
-                text: self.text.clone(),
-                spec: self.spec.clone(),
-            };
+            let page = self.page(save_all(&[self.figure()], &mut folder)?);
             folder.write("report.html", |out| write!(out, "{page}"))?;
         }
         folder.close()

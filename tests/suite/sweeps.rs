@@ -61,6 +61,12 @@ fn a_faulty_request_is_refused_before_any_run() {
     assert!(!desk.path("results").exists());
 }
 
+#[test]
+fn seeds_do_not_silently_override_a_varied_seed() {
+    let desk = Desk::with("phase-transition");
+    assert!(desk.run("sweep spec.toml --vary synthetic.seed=7,8 --seeds 2", 2).contains("so does --vary"));
+}
+
 /// A pipe is empty when it is read again.
 #[cfg(unix)]
 #[test]

@@ -46,7 +46,8 @@ impl Canvas {
     /// The centre may lie off the page.
     fn disc(&mut self, (x, y): (f64, f64), radius: f64, colour: Rgb) {
         for row in within(y, radius, self.height) {
-            for column in within(x, (radius.powi(2) - (row as f64 - y).powi(2)).max(0.0).sqrt(), self.width) {
+            let half_chord = (radius.powi(2) - (row as f64 - y).powi(2)).max(0.0).sqrt();
+            for column in within(x, half_chord, self.width) {
                 *self.pixel(column, row) = colour;
             }
         }
@@ -55,26 +56,31 @@ impl Canvas {
     /// A band of some half width, cut into runs across the direction in which it goes furthest.
     fn band(&mut self, from: BackendCoord, to: BackendCoord, half: f64, colour: Rgb) {
         let is_steep = from.1.abs_diff(to.1) > from.0.abs_diff(to.0);
-        let [(a, b), (c, d)] = [from, to].map(|(x, y)| if is_steep { (y, x) } else { (x, y) });
+        // From here on, a point is how far along and how far across that direction it lies.
+        let [from, to] = [from, to].map(|(x, y)| if is_steep { (y, x) } else { (x, y) });
         let (length, breadth) = if is_steep { (self.height, self.width) } else { (self.width, self.height) };
-        let slope = (f64::from(d) - f64::from(b)) / (f64::from(c) - f64::from(a));
+        let slope = (f64::from(to.1) - f64::from(from.1)) / (f64::from(to.0) - f64::from(from.0));
         let reach = half * slope.hypot(1.0);
-        for along in a.min(c).max(0)..a.max(c).min(length as i32) {
-            for across in within(f64::from(b) + slope * (f64::from(along) - f64::from(a)), reach, breadth) {
-                *if is_steep { self.pixel(across, along as usize) } else { self.pixel(along as usize, across) } =
-                    colour;
+        for along in from.0.min(to.0).max(0)..from.0.max(to.0).min(length as i32) {
+            let middle = f64::from(from.1) + slope * (f64::from(along) - f64::from(from.0));
+            for across in within(middle, reach, breadth) {
+                let (x, y) = if is_steep { (across, along as usize) } else { (along as usize, across) };
+                *self.pixel(x, y) = colour;
             }
         }
     }
 
     /// The mean of each two by two pixels, which smooths lines.
     pub fn halved(&self) -> Image {
-        let (mut image, across) = (Image::blank(self.width / 2, self.height / 2), self.width.div_ceil(SIDE));
-        for (k, tile) in self.tiles.iter().enumerate().filter_map(|(k, tile)| Some((k, tile.as_ref()?))) {
-            let lines = image.pixels.chunks_exact_mut(image.width).skip(k / across * SIDE / 2);
+        let mut image = Image::blank(self.width / 2, self.height / 2);
+        let tiles_across = self.width.div_ceil(SIDE);
+        for (k, tile) in self.tiles.iter().enumerate() {
+            let Some(tile) = tile else { continue };
+            let (top, left) = (k / tiles_across * SIDE / 2, k % tiles_across * SIDE / 2);
+            let lines = image.pixels.chunks_exact_mut(image.width).skip(top);
             for (line, [upper, lower]) in lines.zip(tile.as_chunks().0) {
                 let squares = upper.as_chunks().0.iter().zip(lower.as_chunks().0);
-                for (pixel, ([a, b], [c, d])) in line[k % across * SIDE / 2..].iter_mut().zip(squares) {
+                for (pixel, ([a, b], [c, d])) in line[left..].iter_mut().zip(squares) {
                     let mean = |k: usize| (u16::from(a[k]) + u16::from(b[k]) + u16::from(c[k]) + u16::from(d[k])) / 4;
                     *pixel = [mean(0) as u8, mean(1) as u8, mean(2) as u8];
                 }
@@ -105,7 +111,8 @@ impl DrawingBackend for &mut Canvas {
         path: I,
         style: &S,
     ) -> Result<(), DrawingErrorKind<Infallible>> {
-        let (points, half) = (Vec::from_iter(path), f64::from(style.stroke_width()) / 2.0);
+        let points = Vec::from_iter(path);
+        let half = f64::from(style.stroke_width()) / 2.0;
         for (k, &[from, to]) in points.array_windows().enumerate() {
             self.band(from, to, half, style.color().rgb.into());
             if k > 0 {
@@ -117,9 +124,9 @@ impl DrawingBackend for &mut Canvas {
 
     #[inline]
     fn draw_pixel(&mut self, (x, y): BackendCoord, colour: BackendColor) -> Result<(), DrawingErrorKind<Infallible>> {
-        let ((red, green, blue), cover) = (colour.rgb, (256.0 * colour.alpha).clamp(0.0, 256.0) as u16);
+        let cover = (256.0 * colour.alpha).clamp(0.0, 256.0) as u16;
         if cover > 0 && (x as usize) < self.width && (y as usize) < self.height {
-            for (old, new) in self.pixel(x as usize, y as usize).iter_mut().zip([red, green, blue]) {
+            for (old, new) in self.pixel(x as usize, y as usize).iter_mut().zip(Rgb::from(colour.rgb)) {
                 *old = ((u16::from(*old) * (256 - cover) + u16::from(new) * cover) >> 8) as u8;
             }
         }

@@ -2,6 +2,7 @@
 
 use super::axis::{Axis, Scale};
 use super::image::{Image, Rgb, WHITE};
+use crate::report::interval::Interval;
 
 /// A scale has this many colours. The eye tells no more apart, and fewer compress better. The count is odd, so that
 /// zero has the middle one of a diverging scale.
@@ -24,7 +25,6 @@ const COOL_TO_WARM: [Rgb; 17] = [
 ];
 const PALE_TO_DARK: [Rgb; 3] = [[247, 244, 214], [72, 170, 185], [16, 42, 110]];
 
-#[derive(Clone)]
 pub(crate) struct ColourScale {
     pub(super) label: String,
     pub(super) axis: Axis,
@@ -33,14 +33,15 @@ pub(crate) struct ColourScale {
 }
 
 impl ColourScale {
-    /// For a signed quantity between `low` and `high`: diverging about zero if it has both signs.
-    pub fn of_range(label: &str, low: f64, high: f64) -> Self {
+    /// For a signed quantity: diverging about zero if it has both signs.
+    pub fn of_range(label: &str, range: Interval) -> Self {
+        let Interval { low, high } = range;
         let size = high.max(-low);
         // A quantity that rests on zero strays past it by rounding. Less than a shade does not count as a sign.
         if high.min(-low) > size / SHADES as f64 {
-            Self::new(label, Axis::over(&Scale::Linear, [-size, size], MOST_TICKS), &COOL_TO_WARM)
+            Self::new(label, Axis::over(&Scale::Linear, Interval { low: -size, high: size }, MOST_TICKS), &COOL_TO_WARM)
         } else {
-            Self::new(label, Axis::over(&Scale::Linear, [low, high], MOST_TICKS), &VIRIDIS)
+            Self::new(label, Axis::over(&Scale::Linear, range, MOST_TICKS), &VIRIDIS)
         }
     }
 

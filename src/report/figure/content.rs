@@ -74,9 +74,6 @@ pub(crate) struct Panel {
     pub raster: Option<Raster>,
     /// Drawn lower than the others.
     pub is_minor: bool,
-    /// In place of a raster, a table of scores: a value at each whole x and y.
-    pub cells: Vec<(f64, f64, f64)>,
-    pub cell_label: String,
 }
 
 impl Panel {

@@ -6,6 +6,14 @@ pub(crate) type Rgb = [u8; 3];
 
 pub(crate) const WHITE: Rgb = [255; 3];
 
+/// How hard a PNG is compressed.
+#[derive(PartialEq)]
+pub(crate) enum Packing {
+    /// Enough for a page of lines on white.
+    Quick,
+    Thorough,
+}
+
 #[derive(Clone)]
 pub(crate) struct Image {
     pub width: usize,
@@ -34,12 +42,11 @@ impl Image {
         }
     }
 
-    /// A page of lines on white packs well with little effort, which an image that `is_dense` does not.
-    pub fn to_png(&self, is_dense: bool) -> Result<Vec<u8>, png::EncodingError> {
+    pub fn to_png(&self, packing: Packing) -> Result<Vec<u8>, png::EncodingError> {
         let mut bytes = Vec::new();
         let mut encoder = png::Encoder::new(&mut bytes, self.width as u32, self.height as u32);
         encoder.set_color(png::ColorType::Rgb);
-        if !is_dense {
+        if packing == Packing::Quick {
             encoder.set_deflate_compression(png::DeflateCompression::Level(2));
             encoder.set_filter(png::Filter::Up);
         }

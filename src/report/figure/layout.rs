@@ -6,11 +6,18 @@ use super::axis::{Axis, Scale};
 use super::colour::ColourScale;
 use super::content::{Curve, Figure, Mark, Panel};
 use super::image::Image;
-use super::raster::Raster;
 
 pub(super) const WIDTH: f64 = 720.0;
 pub(super) const TITLE_HEIGHT: f64 = 34.0;
 const LEGEND_ROW: f64 = 17.0;
+/// An entry of a legend takes this much beside its label.
+const LEGEND_SAMPLE: f64 = 42.0;
+/// The width of an average character in a tick or a legend.
+const CHARACTER_WIDTH: f64 = 6.9;
+/// Under a plot, for its ticks and its label.
+const BOTTOM_MARGIN: f64 = 44.0;
+/// A photograph leaves this much of the width free.
+const PHOTOGRAPH_MARGIN: f64 = 40.0;
 /// Up to this many panels stand in one column.
 const MOST_STACKED: usize = 3;
 
@@ -33,7 +40,6 @@ pub(super) struct Layout<'a> {
 /// A panel in its place.
 pub(super) struct Frame<'a> {
     pub panel: &'a Panel,
-    pub raster: Option<Cow<'a, Raster>>,
     /// With the labels and the legend.
     pub outer: Area,
     /// Between the axes.
@@ -43,18 +49,24 @@ pub(super) struct Frame<'a> {
 }
 
 pub(super) fn text_width(text: &str) -> f64 {
-    6.9 * text.chars().count() as f64
+    CHARACTER_WIDTH * text.chars().count() as f64
 }
 
 pub(super) fn widest_tick(axis: &Axis) -> f64 {
-    axis.ticks.iter().map(|(_, label)| text_width(label)).fold(44.0, f64::max).min(120.0)
+    axis.ticks.iter().map(|tick| text_width(&tick.label)).fold(44.0, f64::max).min(120.0)
 }
 
-/// Each labelled curve with its offset from the first, and the height of them all.
-fn legend(panel: &Panel, width: f64) -> (Vec<(&Curve, Point)>, f64) {
-    let (mut entries, mut x, mut y) = (Vec::new(), 0.0, 0.0);
+struct Legend<'a> {
+    /// Each labelled curve, with its offset from the first.
+    entries: Vec<(&'a Curve, Point)>,
+    height: f64,
+}
+
+fn legend(panel: &Panel, width: f64) -> Legend<'_> {
+    let mut entries = Vec::new();
+    let (mut x, mut y) = (0.0, 0.0);
     for curve in panel.curves.iter().filter(|curve| !curve.label.is_empty()) {
-        let needed = 42.0 + text_width(&curve.label);
+        let needed = LEGEND_SAMPLE + text_width(&curve.label);
         if x > 0.0 && x + needed > width - 90.0 {
             x = 0.0;
             y += LEGEND_ROW;
@@ -63,7 +75,7 @@ fn legend(panel: &Panel, width: f64) -> (Vec<(&Curve, Point)>, f64) {
         x += needed;
     }
     let height = if entries.is_empty() { 0.0 } else { y + LEGEND_ROW };
-    (entries, height)
+    Legend { entries, height }
 }
 
 /// The panels of each row. A raster needs the whole width.
@@ -80,9 +92,9 @@ fn aspect(panel: &Panel) -> Option<f64> {
 
 /// The height that a panel needs in a figure of `count`.
 fn height(panel: &Panel, width: f64, count: usize) -> f64 {
-    let (_, legend) = legend(panel, width);
+    let legend = legend(panel, width).height;
     if let Some(aspect) = aspect(panel) {
-        return 50.0 + (aspect * (width - 40.0)).clamp(40.0, 520.0);
+        return 50.0 + (aspect * (width - PHOTOGRAPH_MARGIN)).clamp(40.0, 520.0);
     }
     let usual = match count {
         1 => return 330.0 + legend,
@@ -96,7 +108,9 @@ fn height(panel: &Panel, width: f64, count: usize) -> f64 {
 
 impl<'a> Layout<'a> {
     pub fn new(figure: &'a Figure) -> Self {
-        let (count, mut frames, mut top) = (figure.panels.len(), Vec::new(), TITLE_HEIGHT);
+        let count = figure.panels.len();
+        let mut frames = Vec::new();
+        let mut top = TITLE_HEIGHT;
         let has_raster = figure.panels.iter().any(|panel| panel.raster.is_some());
         for row in rows(&figure.panels) {
             let is_wide = count <= MOST_STACKED || (has_raster && row.len() == 1);
@@ -118,13 +132,15 @@ impl<'a> Layout<'a> {
     pub fn images(&self) -> Vec<(Area, Cow<'_, Image>)> {
         let mut images = Vec::new();
         for frame in &self.frames {
-            let Some(raster) = &frame.raster else { continue };
-            let [left, right] = raster.across.map(|x| frame.across(x));
-            let [bottom, top] = raster.up.map(|y| frame.up(y));
+            let Some(raster) = &frame.panel.raster else { continue };
+            let (left, right) = (frame.across(raster.across.low), frame.across(raster.across.high));
+            let (bottom, top) = (frame.up(raster.up.low), frame.up(raster.up.high));
             if left < right && top < bottom && !raster.image.pixels.is_empty() {
                 images.push((Area { left, right, top, bottom }, Cow::Borrowed(&raster.image)));
             }
-            images.extend(frame.colour_bar().map(|(area, scale)| (area, Cow::Owned(scale.bar()))));
+            if let Some((area, scale)) = frame.colour_bar() {
+                images.push((area, Cow::Owned(scale.bar())));
+            }
         }
         images
     }
@@ -141,45 +157,49 @@ fn align_wide(frames: &mut [Frame<'_>]) {
     }
 }
 
-fn axes_of_curves(panel: &Panel, x_ticks: f64, y_ticks: f64) -> (Axis, Axis) {
-    let points = || panel.curves.iter().filter(|curve| curve.mark != Mark::Guide).flat_map(|curve| &curve.points);
+/// The points that the axes must span.
+fn spanned(panel: &Panel) -> impl Iterator<Item = Point> {
+    panel.curves.iter().filter(|curve| curve.mark != Mark::Guide).flat_map(|curve| curve.points.iter().copied())
+}
+
+fn x_axis(panel: &Panel, width: f64) -> Axis {
+    let most_ticks = width / 60.0;
+    if let Some(raster) = &panel.raster {
+        return Axis::over(&panel.x_scale, raster.across, most_ticks);
+    }
     let is_dotted = panel.curves.iter().any(|curve| !matches!(curve.mark, Mark::Line | Mark::Guide));
+    let margin = if is_dotted { 0.02 } else { 0.0 };
+    Axis::new(&panel.x_scale, spanned(panel).map(|(x, _)| x), margin, most_ticks)
+}
+
+fn y_axis(panel: &Panel, height: f64) -> Axis {
+    // One can guess the numbers between two ticks, but not the names.
+    let spacing = if matches!(panel.y_scale, Scale::Named(_)) { 19.0 } else { 32.0 };
+    if let Some(raster) = &panel.raster {
+        return Axis::over(&panel.y_scale, raster.up, height / spacing);
+    }
     let floor = panel.curves.iter().any(|curve| curve.mark == Mark::Stems).then_some(0.0);
-    (
-        Axis::new(&panel.x_scale, points().map(|point| point.0), if is_dotted { 0.02 } else { 0.0 }, x_ticks),
-        Axis::new(&panel.y_scale, points().map(|point| point.1).chain(floor), 0.07, y_ticks),
-    )
+    Axis::new(&panel.y_scale, spanned(panel).map(|(_, y)| y).chain(floor), 0.07, height / spacing)
 }
 
 impl<'a> Frame<'a> {
     fn new(panel: &'a Panel, outer: Area) -> Self {
-        let raster = match &panel.raster {
-            Some(raster) => Some(Cow::Borrowed(raster)),
-            None => Raster::of_cells(&panel.cells, &panel.cell_label).map(Cow::Owned),
-        };
         let width = outer.right - outer.left;
-        // One can guess the numbers between two ticks, but not the names.
-        let y_spacing = if matches!(panel.y_scale, Scale::Named(_)) { 19.0 } else { 32.0 };
-        let (x_ticks, y_ticks) = (width / 60.0, (outer.bottom - outer.top) / y_spacing);
-        let (x_axis, y_axis) = match &raster {
-            Some(raster) => {
-                (Axis::over(&panel.x_scale, raster.across, x_ticks), Axis::over(&panel.y_scale, raster.up, y_ticks))
-            }
-            None => axes_of_curves(panel, x_ticks, y_ticks),
-        };
-        let scale = raster.as_ref().and_then(|raster| raster.scale.as_ref());
+        let x_axis = x_axis(panel, width);
+        let y_axis = y_axis(panel, outer.bottom - outer.top);
+        let scale = panel.raster.as_ref().and_then(|raster| raster.scale.as_ref());
         let mut plot = Area {
             left: outer.left + 32.0 + widest_tick(&y_axis),
             right: outer.right - scale.map_or(20.0, |scale| 66.0 + widest_tick(&scale.axis)),
-            top: outer.top + 6.0 + legend(panel, width).1,
-            bottom: outer.bottom - 44.0,
+            top: outer.top + 6.0 + legend(panel, width).height,
+            bottom: outer.bottom - BOTTOM_MARGIN,
         };
         if let Some(aspect) = aspect(panel) {
-            let (middle, half) =
-                (outer.left.midpoint(outer.right), 0.5 * (width - 40.0).min((plot.bottom - plot.top) / aspect));
+            let middle = outer.left.midpoint(outer.right);
+            let half = 0.5 * (width - PHOTOGRAPH_MARGIN).min((plot.bottom - plot.top) / aspect);
             plot = Area { left: middle - half, right: middle + half, ..plot };
         }
-        Self { panel, raster, outer, plot, x_axis, y_axis }
+        Self { panel, outer, plot, x_axis, y_axis }
     }
 
     pub fn across(&self, x: f64) -> f64 {
@@ -192,12 +212,12 @@ impl<'a> Frame<'a> {
 
     /// Each labelled curve, and where its entry starts.
     pub fn legend(&self) -> impl Iterator<Item = (&Curve, Point)> {
-        let (entries, _) = legend(self.panel, self.outer.right - self.outer.left);
+        let entries = legend(self.panel, self.outer.right - self.outer.left).entries;
         entries.into_iter().map(|(curve, (x, y))| (curve, (self.plot.left + x, self.outer.top + 8.0 + y)))
     }
 
     pub fn colour_bar(&self) -> Option<(Area, &ColourScale)> {
-        let scale = self.raster.as_ref()?.scale.as_ref()?;
+        let scale = self.panel.raster.as_ref()?.scale.as_ref()?;
         Some((Area { left: self.plot.right + 16.0, right: self.plot.right + 30.0, ..self.plot }, scale))
     }
 }

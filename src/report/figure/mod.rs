@@ -14,5 +14,5 @@ pub(crate) use axis::Scale;
 pub(crate) use colour::ColourScale;
 pub(crate) use content::{Curve, Figure, Mark, Panel};
 pub(crate) use image::{Image, Rgb};
-pub(crate) use raster::Raster;
+pub(crate) use raster::{Raster, Score};
 pub(crate) use render::{save_all, to_svgs};

@@ -8,10 +8,11 @@ use rayon::prelude::*;
 
 use super::canvas::Canvas;
 use super::content::Figure;
+use super::image::Packing;
 use super::layout::{Layout, WIDTH};
 use super::paint::{self, ZOOM, pixel};
 use crate::error::{Error, Result};
-use crate::report::Folder;
+use crate::report::folder::Folder;
 
 type Rendered<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
@@ -47,7 +48,8 @@ fn to_svg(layout: &Layout<'_>) -> Rendered<String> {
          <rect width=\"{width}\" height=\"{height}\" fill=\"#FFFFFF\"/>"
     );
     for (area, image) in layout.images() {
-        let ((left, top), (right, bottom)) = (pixel((area.left, area.top)), pixel((area.right, area.bottom)));
+        let (left, top) = pixel((area.left, area.top));
+        let (right, bottom) = pixel((area.right, area.bottom));
         // Browsers keep pixels sharp by the style, and other viewers by the attribute.
         write!(
             svg,
@@ -56,7 +58,7 @@ fn to_svg(layout: &Layout<'_>) -> Rendered<String> {
              href=\"data:image/png;base64,{}\"/>",
             right - left,
             bottom - top,
-            base64(&image.to_png(true)?)
+            base64(&image.to_png(Packing::Thorough)?)
         )?;
     }
     Ok(svg + after_opening_tag)
@@ -66,11 +68,12 @@ fn to_png(layout: &Layout<'_>) -> Rendered<Vec<u8>> {
     let (width, height) = size(layout);
     let mut page = Canvas::new(width as usize, height as usize);
     for (area, image) in layout.images() {
-        let ((left, top), (right, bottom)) = (pixel((area.left, area.top)), pixel((area.right, area.bottom)));
+        let (left, top) = pixel((area.left, area.top));
+        let (right, bottom) = pixel((area.right, area.bottom));
         page.paste(&image, left as usize..right as usize, top as usize..bottom as usize);
     }
     paint::figure(&(&mut page).into_drawing_area(), layout)?;
-    Ok(page.halved().to_png(false)?)
+    Ok(page.halved().to_png(Packing::Quick)?)
 }
 
 fn lay_out(figure: &Figure) -> Layout<'_> {
@@ -93,10 +96,12 @@ fn render(figure: &Figure) -> Rendered<(String, Vec<u8>)> {
 /// Writes each figure in both forms, and returns the SVG.
 pub(crate) fn save_all(figures: &[Figure], folder: &mut Folder) -> Result<Vec<String>> {
     let rendered: Vec<_> = figures.par_iter().with_max_len(1).map(render).collect();
-    let save = |(Figure { name, .. }, rendered): (&Figure, Rendered<(String, Vec<u8>)>)| {
+    let mut svgs = Vec::new();
+    for (Figure { name, .. }, rendered) in figures.iter().zip(rendered) {
         let (svg, png) = rendered.map_err(|cause| Error::io("draw", name.as_ref(), cause))?;
         folder.write(&format!("{name}.svg"), |out| out.write_all(svg.as_bytes()))?;
-        folder.write(&format!("{name}.png"), |out| out.write_all(&png)).map(|()| svg)
-    };
-    figures.iter().zip(rendered).map(save).collect()
+        folder.write(&format!("{name}.png"), |out| out.write_all(&png))?;
+        svgs.push(svg);
+    }
+    Ok(svgs)
 }

@@ -1,8 +1,8 @@
 //! The figures of a control problem.
 
 use super::over_time::{Plotter, step_lengths, with_unit};
+use super::parts::{Contents, MOST_NAMES};
 use super::selection::{MOST_PANELS, ROOM_OF_MAP};
-use super::{Contents, MOST_NAMES};
 use crate::control::{Series, Solution};
 use crate::report::figure::{Curve, Mark, Panel};
 use crate::report::quantities::Labels;
@@ -52,7 +52,8 @@ fn at_nodes(solution: &Solution, name: &str) -> Vec<f64> {
 fn path(solution: &Solution, names: &[String]) -> Panel {
     let course =
         |pair: &[String]| Vec::from_iter(at_nodes(solution, &pair[0]).into_iter().zip(at_nodes(solution, &pair[1])));
-    let (across, up, points) = (&names[0], &names[1], course(names));
+    let (across, up) = (&names[0], &names[1]);
+    let points = course(names);
     let mut curves: Vec<Curve> =
         names.chunks(2).skip(1).map(|pair| Curve { colour: None, ..Curve::path("", 0, &course(pair)) }).collect();
     let mut rest = &points[..];

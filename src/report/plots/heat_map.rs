@@ -4,7 +4,8 @@ use rayon::prelude::*;
 
 use super::timeline::Timeline;
 use crate::report::figure::{ColourScale, Panel, Raster, Scale};
-use crate::report::quantities::{Entry, finite_range};
+use crate::report::interval::Interval;
+use crate::report::quantities::Entry;
 
 /// No more pixels than the smallest map has in a PNG, so that none is dropped there and an SVG stays small.
 const COLUMNS: usize = 560;
@@ -30,7 +31,7 @@ pub(super) fn by_name(timeline: &Timeline<'_>, entries: &[Entry<'_>], label: &st
 /// Quantities that have nothing in common, each scaled to its own range. One that is constant lies in the middle.
 pub(super) fn in_own_ranges(timeline: &Timeline<'_>, entries: &[Entry<'_>], y_label: &str) -> Panel {
     let scaled = |entry: &Entry<'_>| -> Vec<f64> {
-        let [low, high] = finite_range(entry.values).unwrap_or_default();
+        let Interval { low, high } = Interval::of_finite(entry.values).unwrap_or_default();
         let varies = high - low > 1e-9 * high.max(-low);
         let share = |&value: &f64| if varies || !value.is_finite() { (value - low) / (high - low) } else { 0.5 };
         entry.values.iter().map(share).collect()
@@ -57,7 +58,9 @@ fn named(entries: &[Entry<'_>], raster: Raster, y_label: &str) -> Panel {
 /// Where several values fall on one pixel, it shows the one farthest from the mean of all. An average would hide a
 /// brief spike or a single hot entry, and those are what one looks for.
 fn raster(timeline: &Timeline<'_>, rows: &[&[f64]], first_index: f64, label: &str) -> Raster {
-    let (columns, height, mean) = (timeline.columns(COLUMNS), rows.len().min(MOST_ROWS), finite_mean(rows));
+    let columns = timeline.columns(COLUMNS);
+    let height = rows.len().min(MOST_ROWS);
+    let mean = finite_mean(rows);
     let pixel_row = |k: usize| {
         let mut pixels = vec![f64::NAN; COLUMNS];
         for row in &rows[k * rows.len() / height..(k + 1) * rows.len() / height] {
@@ -72,9 +75,9 @@ fn raster(timeline: &Timeline<'_>, rows: &[&[f64]], first_index: f64, label: &st
         pixels
     };
     let pixels: Vec<Vec<f64>> = (0..height).into_par_iter().map(pixel_row).collect();
-    let [low, high] = finite_range(rows.iter().copied().flatten()).unwrap_or_default();
-    let up = [first_index - 0.5, first_index + rows.len() as f64 - 0.5];
-    Raster::heat_map(&pixels, timeline.span(), up, ColourScale::of_range(label, low, high))
+    let range = Interval::of_finite(rows.iter().copied().flatten()).unwrap_or_default();
+    let up = Interval::of_cells(first_index, rows.len());
+    Raster::heat_map(&pixels, timeline.span(), up, ColourScale::of_range(label, range))
 }
 
 fn finite_mean(rows: &[&[f64]]) -> f64 {

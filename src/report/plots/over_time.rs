@@ -1,11 +1,13 @@
 //! The panels of a control problem that have time across.
 
+use super::heat_map;
+use super::parts::{MOST_NAMES, upright};
 use super::selection::{Selection, needs_map};
 use super::timeline::Timeline;
-use super::{MOST_NAMES, heat_map, upright};
 use crate::control::{Fitted, Series, Solution};
 use crate::report::figure::{Curve, Mark, Panel, Scale};
-use crate::report::quantities::{Entry, Group, Labels, finite_range, vectors};
+use crate::report::interval::Interval;
+use crate::report::quantities::{Entry, Group, Labels, vectors};
 
 /// Steps count as equal if they differ by less than this share.
 const EVEN: f64 = 1e-3;
@@ -116,8 +118,8 @@ impl<'a> Plotter<'a> {
         let mut levels: Vec<f64> = labels.flat_map(|label| label.bounds).filter(|bound| bound.is_finite()).collect();
         levels.sort_by(f64::total_cmp);
         levels.dedup();
-        let span = self.timeline.span();
-        levels.into_iter().map(|level| Curve::new("", Mark::Guide, None, span.map(|time| (time, level)))).collect()
+        let Interval { low: start, high: end } = self.timeline.span();
+        levels.into_iter().map(|level| Curve::new("", Mark::Guide, None, [(start, level), (end, level)])).collect()
     }
 
     /// Puts the boundaries of the phases behind a panel's curves.
@@ -144,15 +146,15 @@ fn is_uneven(nodes: &[f64]) -> bool {
     let lengths: Vec<f64> = nodes.array_windows().map(|[start, end]| end - start).collect();
     // A very short phase that starts late has steps that differ by the rounding of its times.
     let rounding = 4.0 * f64::EPSILON * nodes.last().map_or(0.0, |end| end.abs());
-    finite_range(&lengths).is_some_and(|[shortest, longest]| longest - shortest > EVEN * longest + rounding)
+    Interval::of_finite(lengths).is_some_and(|range| range.high - range.low > EVEN * range.high + rounding)
 }
 
-/// Gains grow without limit just before a terminal constraint, so those far above the usual size become gaps.
+/// Gains grow without limit just before a terminal constraint, so those far above the 95th percentile become gaps.
 fn usual_gains(gains: &[f64]) -> Vec<f64> {
     if gains.is_empty() {
         return Vec::new();
     }
     let mut sizes: Vec<f64> = gains.iter().map(|gain| gain.abs()).collect();
-    let usual = *sizes.select_nth_unstable_by(gains.len() * 19 / 20, f64::total_cmp).1;
+    let (_, &mut usual, _) = sizes.select_nth_unstable_by(gains.len() * 19 / 20, f64::total_cmp);
     gains.iter().map(|&gain| if gain.abs() <= 3.0 * usual { gain } else { f64::NAN }).collect()
 }

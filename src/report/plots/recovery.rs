@@ -2,16 +2,20 @@
 
 use std::ops::Range;
 
-use super::{Contents, MOST_NAMES, indexed, pictures, stems, upright};
+use super::parts::{Contents, MOST_NAMES, indexed, stems, upright};
+use super::pictures;
 use crate::recovery::{CrossValidation, Extent, Solution, Trace};
 use crate::report::figure::{Curve, Mark, Panel, Scale};
 use crate::spec::Evidence;
 
 /// So many channels of a series are drawn.
 const MOST_CHANNELS: usize = 3;
-/// A longer series also gets a close view of its longest gap, with at least this many samples on either side.
+/// A longer series also gets a close view of its longest gap.
 const MOST_DISTINCT: usize = 600;
+/// That view has at least this many samples on either side.
 const LEAST_CONTEXT: usize = 60;
+/// In a longer series, the dots of the given samples would hide those that were filled in.
+const MOST_DOTS: usize = 3000;
 /// So many coefficients are drawn along a path.
 const MOST_TRACES: usize = 40;
 const MOST_NAMED_TRACES: usize = 8;
@@ -25,8 +29,8 @@ struct Channel {
     samples: Option<Vec<f64>>,
 }
 
-fn moduli(real: impl Iterator<Item = f64>, imaginary: impl Iterator<Item = f64>) -> Vec<f64> {
-    real.zip(imaginary).map(|(re, im)| re.hypot(im)).collect()
+fn moduli(real: &[f64], imaginary: &[f64]) -> Vec<f64> {
+    real.iter().zip(imaginary).map(|(re, im)| re.hypot(*im)).collect()
 }
 
 impl Channel {
@@ -34,7 +38,7 @@ impl Channel {
         let shows_moduli = extent.is_complex() && solution.basis.is_none();
         let of_planes = |values: &[f64]| {
             let (real, imaginary) = values[channel * extent.channel()..][..extent.channel()].split_at(extent.plane());
-            if shows_moduli { moduli(real.iter().copied(), imaginary.iter().copied()) } else { real.to_vec() }
+            if shows_moduli { moduli(real, imaginary) } else { real.to_vec() }
         };
         let what = if shows_moduli {
             "modulus"
@@ -43,46 +47,52 @@ impl Channel {
         } else {
             "signal"
         };
+        let imaginary = solution.signal_imag.as_ref().map(|part| part.as_slice());
+        let given = if solution.filled.is_some() { evidence.origin.given.as_ref() } else { None };
         Self {
             label: if extent.channels > 1 { format!("{what} [{}]", channel + 1) } else { what.to_owned() },
-            signal: of_planes(
-                &extent.planar(solution.signal.as_slice(), solution.signal_imag.as_ref().map(|part| part.as_slice())),
-            ),
+            signal: of_planes(&extent.planar(solution.signal.as_slice(), imaginary)),
             truth: evidence.truth.as_ref().map(|truth| of_planes(&truth.values)),
-            samples: evidence
-                .origin
-                .given
-                .as_ref()
-                .filter(|_| solution.filled.is_some())
-                .map(|given| of_planes(&given.values)),
+            samples: given.map(|given| of_planes(&given.values)),
         }
     }
 
     fn over(&self, label: &str, range: Range<usize>) -> Panel {
         let points = |values: &[f64]| Vec::from_iter(range.clone().map(|k| (k as f64, values[k])));
-        let mut curves =
-            Vec::from_iter(self.truth.as_ref().map(|truth| Curve::new("true", Mark::Line, None, points(truth))));
+        let mut curves = Vec::new();
+        if let Some(truth) = &self.truth {
+            curves.push(Curve::new("true", Mark::Line, None, points(truth)));
+        }
         curves.push(Curve::new("recovered", Mark::Line, Some(0), points(&self.signal)));
         if let Some(samples) = &self.samples {
-            let is_dense = range.len() > 5 * MOST_DISTINCT && samples.iter().any(|sample| sample.is_nan());
-            curves.extend((!is_dense).then(|| Curve::new("given", Mark::Dots, Some(2), points(samples))));
+            let is_crowded = range.len() > MOST_DOTS && samples.iter().any(|sample| sample.is_nan());
+            if !is_crowded {
+                curves.push(Curve::new("given", Mark::Dots, Some(2), points(samples)));
+            }
             let fills = Vec::from_iter(range.filter(|&k| samples[k].is_nan()).map(|k| (k as f64, self.signal[k])));
-            curves.extend((!fills.is_empty()).then(|| Curve::new("filled in a gap", Mark::Dots, Some(1), fills)));
+            if !fills.is_empty() {
+                curves.push(Curve::new("filled in a gap", Mark::Dots, Some(1), fills));
+            }
         }
         Panel::new(label, &self.label, curves)
     }
 
     fn around_longest_gap(&self) -> Option<Panel> {
-        let (mut start, mut longest) = (0, 0..0);
-        for run in self.samples.as_ref()?.chunk_by(|a, b| a.is_nan() == b.is_nan()) {
+        let samples = self.samples.as_ref()?;
+        let mut longest = 0..0;
+        let mut start = 0;
+        for run in samples.chunk_by(|a, b| a.is_nan() == b.is_nan()) {
             if run[0].is_nan() && run.len() > longest.len() {
                 longest = start..start + run.len();
             }
             start += run.len();
         }
+        if samples.len() <= MOST_DISTINCT || longest.is_empty() {
+            return None;
+        }
         let context = LEAST_CONTEXT.max(longest.len());
-        let range = longest.start.saturating_sub(context)..start.min(longest.end + context);
-        (start > MOST_DISTINCT && !longest.is_empty()).then(|| self.over("sample, around the longest gap", range))
+        let range = longest.start.saturating_sub(context)..samples.len().min(longest.end + context);
+        Some(self.over("sample, around the longest gap", range))
     }
 
     /// Of many named columns, the largest coefficients are shown by name.
@@ -92,7 +102,9 @@ impl Channel {
             let largest = largest(&self.signal, MOST_NAMES);
             let (values, names): (Vec<f64>, Vec<String>) =
                 largest.iter().map(|&j| (self.signal[j], names[j].clone())).unzip();
-            panels.extend((!values.is_empty()).then(|| stems("the largest", &values, None, &names)));
+            if !values.is_empty() {
+                panels.push(stems("the largest", &values, None, &names));
+            }
         }
         panels
     }
@@ -119,16 +131,14 @@ fn of_series(solution: &Solution, evidence: &Evidence, extent: Extent) -> Vec<Pa
         }
     }
     panels.extend(channels[0].around_longest_gap());
-    if let Some(coefficients) =
-        solution.coefficients.as_ref().filter(|_| extent.channels == 1 && solution.window.is_none())
+    if let Some(coefficients) = &solution.coefficients
+        && extent.channels == 1
+        && solution.window.is_none()
     {
         panels.push(match &solution.coefficients_imag {
-            Some(imaginary) => stems(
-                "modulus of coefficient",
-                &moduli(coefficients.iter().copied(), imaginary.iter().copied()),
-                None,
-                &[],
-            ),
+            Some(imaginary) => {
+                stems("modulus of coefficient", &moduli(coefficients.as_slice(), imaginary.as_slice()), None, &[])
+            }
             None => stems("coefficient", coefficients.as_slice(), None, &[]),
         });
     }
@@ -150,9 +160,10 @@ fn of_choice(choice: &CrossValidation) -> Panel {
         Curve::new("", Mark::Guide, None, shifted(-1.0)),
         upright("chosen", choice.chosen),
     ];
-    let level = |error: f64| choice.penalties.iter().map(move |&penalty| (penalty, error));
-    curves
-        .extend(choice.linear_error.map(|error| Curve::new("linear interpolation", Mark::Line, Some(2), level(error))));
+    if let Some(error) = choice.linear_error {
+        let level = choice.penalties.iter().map(|&penalty| (penalty, error));
+        curves.push(Curve::new("linear interpolation", Mark::Line, Some(2), level));
+    }
     Panel {
         x_scale: Scale::Logarithmic,
         y_scale: Scale::Logarithmic,
@@ -163,16 +174,8 @@ fn of_choice(choice: &CrossValidation) -> Panel {
 fn of_path(path: &Trace, solution: &Solution, names: &[String]) -> Vec<Panel> {
     let along = |label: &str, colour: usize, value: &dyn Fn(usize) -> f64| {
         let mark = if path.penalties.len() == 1 { Mark::Dots } else { Mark::Line };
-        Curve::new(
-            label,
-            mark,
-            Some(colour),
-            path.penalties
-                .iter()
-                .enumerate()
-                .filter(|(_, penalty)| **penalty > 0.0)
-                .map(|(k, &penalty)| (penalty, value(k))),
-        )
+        let positive = path.penalties.iter().enumerate().filter(|(_, penalty)| **penalty > 0.0);
+        Curve::new(label, mark, Some(colour), positive.map(|(k, &penalty)| (penalty, value(k))))
     };
     let panel = |what: &str, mut curves: Vec<Curve>| {
         curves.push(upright("", solution.penalty));
@@ -183,9 +186,8 @@ fn of_path(path: &Trace, solution: &Solution, names: &[String]) -> Vec<Panel> {
         let value = |k: usize, j: usize| {
             path.signals_imag.get(k).map_or(path.signals[k][j], |imaginary| path.signals[k][j].hypot(imaginary[j]))
         };
-        let peaks = Vec::from_iter(
-            (0..solution.signal.len()).map(|j| (0..path.signals.len()).map(|k| value(k, j).abs()).fold(0.0, f64::max)),
-        );
+        let peak = |j: usize| (0..path.signals.len()).map(|k| value(k, j).abs()).fold(0.0, f64::max);
+        let peaks: Vec<f64> = (0..solution.signal.len()).map(peak).collect();
         let name = |rank: usize, j: usize| {
             if rank < MOST_NAMED_TRACES && names.len() == peaks.len() { &names[j][..] } else { "" }
         };
@@ -208,10 +210,11 @@ pub(super) fn figures(solution: &Solution, evidence: &Evidence) -> Vec<Contents>
         of_series(solution, evidence, extent)
     };
     let mut figures = vec![Contents::whole("signal", panels)];
-    figures.extend(
-        solution.cross_validation.as_ref().map(|choice| Contents::whole("cross-validation", vec![of_choice(choice)])),
-    );
-    figures
-        .extend(solution.path.as_ref().map(|path| Contents::whole("path", of_path(path, solution, &evidence.names))));
+    if let Some(choice) = &solution.cross_validation {
+        figures.push(Contents::whole("cross-validation", vec![of_choice(choice)]));
+    }
+    if let Some(path) = &solution.path {
+        figures.push(Contents::whole("path", of_path(path, solution, &evidence.names)));
+    }
     figures
 }

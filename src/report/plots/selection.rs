@@ -48,7 +48,8 @@ impl<'a> Selection<'a> {
     fn longest(groups: Vec<Group<'a>>) -> Self {
         let mut by_length: Vec<usize> = (0..groups.len()).collect();
         by_length.sort_by_key(|&k| Reverse(groups[k].entries.len()));
-        let (mut is_kept, mut free) = (vec![false; groups.len()], MOST_PANELS - ROOM_OF_MAP);
+        let mut is_kept = vec![false; groups.len()];
+        let mut free = MOST_PANELS - ROOM_OF_MAP;
         for k in by_length {
             if room(&groups[k]) <= free {
                 free -= room(&groups[k]);

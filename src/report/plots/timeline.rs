@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::control::Solution;
+use crate::report::interval::Interval;
 
 pub(super) enum Timeline<'a> {
     /// A value at each node, joined by straight lines. The time between two phases stands twice.
@@ -39,13 +40,13 @@ impl Timeline<'_> {
         Self::Steps(solution.steps().collect())
     }
 
-    /// The first and the last time.
-    pub fn span(&self) -> [f64; 2] {
+    /// From the first to the last time.
+    pub fn span(&self) -> Interval {
         let times = match self {
             Self::Nodes(nodes) => nodes,
             Self::Steps(steps) => steps.as_flattened(),
         };
-        [times.first(), times.last()].map(|time| time.copied().unwrap_or(0.0))
+        Interval { low: times.first().copied().unwrap_or(0.0), high: times.last().copied().unwrap_or(0.0) }
     }
 
     /// The corners of the line that `values` trace.
@@ -60,7 +61,7 @@ impl Timeline<'_> {
 
     /// Cuts the whole span into `count` columns. Each value stands within exactly one.
     pub fn columns(&self, count: usize) -> Vec<Column> {
-        let [start, end] = self.span();
+        let Interval { low: start, high: end } = self.span();
         let time = |position: f64| start + (end - start) * position / count as f64;
         let first_of = |k: usize| self.count_before(if k == count { f64::INFINITY } else { time(k as f64) });
         let column = |k: usize| {

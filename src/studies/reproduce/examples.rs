@@ -6,9 +6,8 @@ use std::sync::{Arc, LazyLock};
 
 use nalgebra::{DMatrix, DVector};
 use rand::Rng;
-use rand_distr::StandardNormal;
 
-use super::Trial;
+use super::trial::Trial;
 use crate::control::{Grid, Horizon, Model, Scheme};
 use crate::expr::Formula;
 use crate::linalg::norm;
@@ -16,20 +15,29 @@ use crate::recovery::{self, Formulation, Synthetic};
 use crate::vi::{Operator, Problem, Set};
 use crate::{Result, Run, Settings, Stop};
 
+struct Node {
+    t: f64,
+    /// The square root of its weight.
+    root: f64,
+}
+
 /// L²[0, 1] on 200 Gauss nodes in u, with t = u⁶ so that log t is integrated well. A function is stored as its values
-/// times the roots of the weights, which makes the plain norm the true one. Each entry is a node and that root.
-static NODES: LazyLock<Vec<(f64, f64)>> = LazyLock::new(|| {
+/// times the roots of the weights, which makes the plain norm the true one.
+static NODES: LazyLock<Vec<Node>> = LazyLock::new(|| {
+    // By Golub and Welsch, from the eigenvectors of the recurrence of Legendre's polynomials.
     let coupling =
         |i: usize, j: usize| if i.abs_diff(j) == 1 { (4.0 - (i.max(j) as f64).powi(-2)).sqrt().recip() } else { 0.0 };
     let rule = DMatrix::from_fn(200, 200, coupling).symmetric_eigen();
-    let node =
-        |(x, first): (&f64, &f64)| (x.midpoint(1.0).powi(6), first.abs() * (6.0 * x.midpoint(1.0).powi(5)).sqrt());
+    let node = |(x, first): (&f64, &f64)| {
+        let u = x.midpoint(1.0);
+        Node { t: u.powi(6), root: first.abs() * (6.0 * u.powi(5)).sqrt() }
+    };
     rule.eigenvalues.iter().zip(rule.eigenvectors.row(0).iter()).map(node).collect()
 });
 
 fn sampled(function: &str) -> Result<Vec<f64>> {
     let formula = Formula::parse(function, "t", &Default::default())?;
-    Ok(NODES.iter().map(|&(t, root)| root * formula.at(t)).collect())
+    Ok(NODES.iter().map(|&Node { t, root }| root * formula.at(t)).collect())
 }
 
 fn scaling(size: usize, mut factor: impl FnMut(&[f64]) -> f64 + Send + 'static) -> Operator {
@@ -49,46 +57,9 @@ fn last_movement(run: &Run) -> f64 {
     run.history.last().and_then(|last| last.movement).unwrap_or(f64::NAN)
 }
 
-impl Trial<'_> {
-    fn uniform(&mut self, size: usize, low: f64, high: f64) -> Vec<f64> {
-        (0..size).map(|_| self.rng.random_range(low..high)).collect()
-    }
-
-    /// For exactly `iterations` from `start`.
-    fn settings(&self, more: &str, start: Vec<f64>, iterations: usize) -> Result<Settings> {
-        Ok(Settings {
-            method: Some(self.method(more)?),
-            start: Some(start),
-            tolerance: 0.0,
-            max_iterations: iterations,
-            ..Settings::default()
-        })
-    }
-
-    fn unit_ball(&self) -> Result<Set> {
-        let invert = |x: &mut [f64]| {
-            let square = norm(x).max(1.0).powi(2);
-            for x in x.iter_mut() {
-                *x /= square;
-            }
-        };
-        if self.inverts { Ok(Set::custom(NODES.len(), invert)) } else { Set::ball(&DVector::zeros(NODES.len()), 1.0) }
-    }
-
-    /// The number in the column's heading as the one scale that an xtl method has, if it is a scale.
-    fn column_scale(&self) -> String {
-        self.column
-            .strip_prefix("φ = ")
-            .map(|value| format!("predictor_scale {value}, corrector_scale {value}"))
-            .unwrap_or_default()
-    }
-
-    /// BBᵀ + skew + diagonal.
-    fn monotone_matrix(&mut self, size: usize) -> DMatrix<f64> {
-        let [b, upper] = [(); 2].map(|()| DMatrix::from_vec(size, size, self.uniform(size * size, -2.0, 2.0)));
-        let upper = upper.upper_triangle();
-        &b * b.transpose() + &upper - upper.transpose() + DMatrix::from_diagonal(&self.uniform(size, 0.0, 2.0).into())
-    }
+/// ‖x‖ at the last iterate, which is its distance from the solution in every example that uses it.
+fn last_norm(mut problem: Problem, settings: &Settings) -> Result<f64> {
+    Ok(problem.solve(settings)?.iterate.norm())
 }
 
 pub(super) fn plane(trial: &mut Trial<'_>) -> Result<f64> {
@@ -96,22 +67,19 @@ pub(super) fn plane(trial: &mut Trial<'_>) -> Result<f64> {
         Operator::function(2, |v, out| out.copy_from_slice(&[v[0] + v[1] + v[0].sin(), -v[0] + v[1] + v[1].sin()]));
     let map = Operator::function(2, |v, out| out.copy_from_slice(&[0.5 * v[0], v[1]]));
     let start = trial.uniform(2, 0.0, trial.size() as f64);
-    Ok(Problem::new(operator, cube(2, -1.0, 1.0)?)?
-        .with_fixed_point(map)?
-        .solve(&trial.settings("", start, 200)?)?
-        .iterate
-        .norm())
+    let problem = Problem::new(operator, cube(2, -1.0, 1.0)?)?.with_fixed_point(map)?;
+    last_norm(problem, &trial.settings("", start, 200)?)
 }
 
 /// As printed, its two integrals cancel and leave rounding. 1 − cos x = 2 sin²(x/2) does not.
 fn integral_operator() -> Operator {
-    let profile: Vec<f64> = NODES.iter().map(|&(t, root)| root * t * t.exp()).collect();
+    let profile: Vec<f64> = NODES.iter().map(|&Node { t, root }| root * t * t.exp()).collect();
     Operator::function(NODES.len(), move |x, out| {
         let terms = x
             .iter()
             .zip(&*NODES)
             .zip(&profile)
-            .map(|((x, (_, root)), profile)| profile * root * 2.0 * (0.5 * x / root).sin().powi(2));
+            .map(|((x, Node { root, .. }), profile)| profile * root * 2.0 * (0.5 * x / root).sin().powi(2));
         let weight = terms.sum::<f64>() * 2.0 / (E * (E * E - 1.0).sqrt());
         for ((out, x), profile) in out.iter_mut().zip(x).zip(&profile) {
             *out = x + weight * profile;
@@ -121,26 +89,25 @@ fn integral_operator() -> Operator {
 
 pub(super) fn integral_with_map(trial: &mut Trial<'_>) -> Result<f64> {
     let map = Operator::function(NODES.len(), |x, out| {
-        let mean: f64 = x.iter().zip(&*NODES).map(|(x, (_, root))| x * root).sum();
-        for (out, (t, root)) in out.iter_mut().zip(&*NODES) {
+        let mean: f64 = x.iter().zip(&*NODES).map(|(x, node)| x * node.root).sum();
+        for (out, Node { t, root }) in out.iter_mut().zip(&*NODES) {
             *out = mean * t * root;
         }
     });
     let scale = trial.column_scale();
-    let settings = trial.settings(&scale, sampled(if scale.is_empty() { trial.column } else { "t^2" })?, 50)?;
-    Ok(Problem::new(integral_operator(), trial.unit_ball()?)?.with_fixed_point(map)?.solve(&settings)?.iterate.norm())
+    let start = sampled(if scale.is_empty() { trial.column } else { "t^2" })?;
+    let problem = Problem::new(integral_operator(), trial.unit_ball(NODES.len())?)?.with_fixed_point(map)?;
+    last_norm(problem, &trial.settings(&scale, start, 50)?)
 }
 
 pub(super) fn integral(trial: &mut Trial<'_>) -> Result<f64> {
-    Ok(Problem::new(integral_operator(), trial.unit_ball()?)?
-        .solve(&trial.settings("", sampled(trial.column)?, 20)?)?
-        .iterate
-        .norm())
+    let problem = Problem::new(integral_operator(), trial.unit_ball(NODES.len())?)?;
+    last_norm(problem, &trial.settings("", sampled(trial.column)?, 20)?)
 }
 
 pub(super) fn radial(trial: &mut Trial<'_>) -> Result<f64> {
-    let mut problem = Problem::new(scaling(NODES.len(), |x| 1.5 - norm(x)), trial.unit_ball()?)?;
-    Ok(problem.solve(&trial.settings(tcy_mix(trial), sampled(trial.column)?, 50)?)?.iterate.norm())
+    let problem = Problem::new(scaling(NODES.len(), |x| 1.5 - norm(x)), trial.unit_ball(NODES.len())?)?;
+    last_norm(problem, &trial.settings(tcy_mix(trial), sampled(trial.column)?, 50)?)
 }
 
 fn tcy_mix(trial: &Trial<'_>) -> &'static str {
@@ -150,8 +117,10 @@ fn tcy_mix(trial: &Trial<'_>) -> &'static str {
 /// Iterations until `stop` is within `tolerance`, from controls drawn between `lowest` and 1.
 fn control(trial: &mut Trial<'_>, more: &str, lowest: f64, stop: Stop, tolerance: f64) -> Result<f64> {
     let model = Model::new();
-    let start = if trial.column == "rocket" { (6.0, 1.0) } else { (0.0, 0.0) };
-    let (x, v, u) = (model.state("x", start.0), model.state("v", start.1), model.control("u"));
+    let (position, speed) = if trial.column == "rocket" { (6.0, 1.0) } else { (0.0, 0.0) };
+    let x = model.state("x", position);
+    let v = model.state("v", speed);
+    let u = model.control("u");
     let (horizon, acceleration, cost) = match trial.column {
         "oscillator" => (3.0 * PI, u - x, v),
         "rocket" => (5.0, u, (x * x + v * v) / 2.0),
@@ -161,7 +130,8 @@ fn control(trial: &mut Trial<'_>, more: &str, lowest: f64, stop: Stop, tolerance
     let mut problem = model.compile(Horizon::fixed(horizon), Grid::new(100, Scheme::Euler))?;
     problem.set_verification(false);
     let start = trial.uniform(100, lowest, 1.0);
-    Ok(problem.solve(&Settings { stop, tolerance, ..trial.settings(more, start, 20_000)? })?.run.iterations as f64)
+    let settings = Settings { stop, tolerance, ..trial.settings(more, start, 20_000)? };
+    Ok(problem.solve(&settings)?.run.iterations as f64)
 }
 
 pub(super) fn xtl_control(trial: &mut Trial<'_>) -> Result<f64> {
@@ -170,17 +140,13 @@ pub(super) fn xtl_control(trial: &mut Trial<'_>) -> Result<f64> {
 }
 
 pub(super) fn tq_control(trial: &mut Trial<'_>) -> Result<f64> {
-    control(
-        trial,
-        if ["tq-3.3", "tq-3.4"].contains(&trial.method) { "predictor_scale 1" } else { "" },
-        -1.0,
-        Stop::Step,
-        1e-3,
-    )
+    let more = if ["tq-3.3", "tq-3.4"].contains(&trial.method) { "predictor_scale 1" } else { "" };
+    control(trial, more, -1.0, Stop::Step, 1e-3)
 }
 
 pub(super) fn tcy_control(trial: &mut Trial<'_>) -> Result<f64> {
-    control(trial, if trial.method == "tcy-3.3" { "mix 0.5*(1 - 1e-4/(n+1))" } else { "" }, -1.0, Stop::Step, 1e-4)
+    let more = if trial.method == "tcy-3.3" { "mix 0.5*(1 - 1e-4/(n+1))" } else { "" };
+    control(trial, more, -1.0, Stop::Step, 1e-4)
 }
 
 pub(super) fn spikes(trial: &mut Trial<'_>) -> Result<f64> {
@@ -191,45 +157,48 @@ pub(super) fn spikes(trial: &mut Trial<'_>) -> Result<f64> {
 
 pub(super) fn linear(trial: &mut Trial<'_>) -> Result<f64> {
     let size = trial.size();
-    let (operator, start) =
-        (Operator::affine(trial.monotone_matrix(size), &DVector::zeros(size))?, trial.uniform(size, 0.0, 5.0));
-    Ok(Problem::new(operator, cube(size, -2.0, 5.0)?)?.solve(&trial.settings("", start, 200)?)?.iterate.norm())
+    let operator = Operator::affine(trial.monotone_matrix(size), &DVector::zeros(size))?;
+    let start = trial.uniform(size, 0.0, 5.0);
+    last_norm(Problem::new(operator, cube(size, -2.0, 5.0)?)?, &trial.settings("", start, 200)?)
 }
 
 pub(super) fn sequences(trial: &mut Trial<'_>) -> Result<f64> {
-    let (size, start) = (trial.size(), trial.uniform(trial.size(), 0.0, 1.0));
+    let size = trial.size();
+    let start = trial.uniform(size, 0.0, 1.0);
     let reach = DVector::from_fn(size, |i, _| 1.0 / (i + 1) as f64);
     let operator = scaling(size, |x| {
         let length = norm(x);
         length + 1.0 / (length + 0.5)
     });
     let settings = Settings { stop: Stop::Predictor, ..trial.settings("", start, 200)? };
-    Ok(last_movement(&Problem::new(operator, Set::bounds(&-&reach, &reach)?)?.solve(&settings)?.run))
+    let mut problem = Problem::new(operator, Set::bounds(&-&reach, &reach)?)?;
+    Ok(last_movement(&problem.solve(&settings)?.run))
 }
 
 pub(super) fn market(trial: &mut Trial<'_>) -> Result<f64> {
     // The first table varies two parameters by row, at one size, and has a method in each column.
-    let varied = if trial.column.starts_with("tcy") { trial.row } else { "" };
-    let size = if varied.is_empty() { trial.size() } else { 50 };
-    trial.method = if varied.is_empty() { trial.method } else { trial.column };
-    let [q, s] = [(0.0, 4.0), (-4.0, 0.0)].map(|(low, high)| {
-        let rotation = DMatrix::<f64>::from_fn(size, size, |_, _| trial.rng.sample(StandardNormal)).qr().q();
-        &rotation * DMatrix::from_diagonal(&trial.uniform(size, low, high).into()) * rotation.transpose()
-    });
-    let [offset, start, previous] = [(); 3].map(|()| trial.uniform(size, 0.0, 1.0));
-    let more =
-        format!("{}, {}", tcy_mix(trial), varied.replace("k =", "corrector_scale").replace("ξ =", "step_growth"));
+    let (size, varied) = if trial.column.starts_with("tcy") {
+        trial.method = trial.column;
+        (50, trial.row.replace("k =", "corrector_scale").replace("ξ =", "step_growth"))
+    } else {
+        (trial.size(), String::new())
+    };
+    let q = trial.symmetric_matrix(size, 0.0, 4.0);
+    let s = trial.symmetric_matrix(size, -4.0, 0.0);
+    let offset = trial.uniform(size, 0.0, 1.0);
+    let start = trial.uniform(size, 0.0, 1.0);
+    let previous = trial.uniform(size, 0.0, 1.0);
+    let more = format!("{}, {varied}", tcy_mix(trial));
     let settings = Settings { stop: Stop::Step, previous: Some(previous), ..trial.settings(&more, start, 50)? };
-    Ok(last_movement(
-        &Problem::equilibrium(&(&q - s), &q, &offset.into(), cube(size, -5.0, 5.0)?)?.solve(&settings)?.run,
-    )
-    .powi(2))
+    let mut problem = Problem::equilibrium(&(&q - s), &q, &offset.into(), cube(size, -5.0, 5.0)?)?;
+    Ok(last_movement(&problem.solve(&settings)?.run).powi(2))
 }
 
 /// Each method has its own map, and cpy's changes with the iteration.
 fn uam(trial: &Trial<'_>, problem: Problem, lipschitz: f64, start: Vec<f64>, previous: Vec<f64>) -> Result<f64> {
     let done = Arc::new(AtomicUsize::new(0));
-    let (seen, size) = (Arc::clone(&done), start.len());
+    let seen = Arc::clone(&done);
+    let size = start.len();
     let (more, map) = match trial.method {
         "cdp" => (format!("step {}, inertia 1/(n+3)^2", 0.8 / lipschitz), scaling(size, |_| 0.5)),
         "cwc" => ("anchor 1/(n+1), mix 0.09, relaxation n/(2*n+1)".into(), scaling(size, |_| -1.5)),
@@ -247,15 +216,11 @@ fn uam(trial: &Trial<'_>, problem: Problem, lipschitz: f64, start: Vec<f64>, pre
 
 pub(super) fn uam_linear(trial: &mut Trial<'_>) -> Result<f64> {
     let size = trial.size();
-    let (matrix, start) = (trial.monotone_matrix(size), trial.uniform(size, 0.0, 1.0));
+    let matrix = trial.monotone_matrix(size);
+    let start = trial.uniform(size, 0.0, 1.0);
     let lipschitz = matrix.singular_values().max();
-    uam(
-        trial,
-        Problem::new(Operator::affine(matrix, &DVector::zeros(size))?, cube(size, -2.0, 5.0)?)?,
-        lipschitz,
-        start.clone(),
-        start,
-    )
+    let problem = Problem::new(Operator::affine(matrix, &DVector::zeros(size))?, cube(size, -2.0, 5.0)?)?;
+    uam(trial, problem, lipschitz, start.clone(), start)
 }
 
 /// The paper does not say what the set is. This takes the unit ball.
@@ -266,7 +231,10 @@ pub(super) fn uam_positive_part(trial: &mut Trial<'_>) -> Result<f64> {
         "III" => ("t^3 + t + 5", "exp(-2*t)"),
         _ => ("2*t^5 + t^2 + 3", "2*t^3 - t^2 + 3"),
     };
-    let operator =
-        Operator::function(NODES.len(), |x, out| out.iter_mut().zip(x).for_each(|(out, x)| *out = x.max(0.0)));
-    uam(trial, Problem::new(operator, trial.unit_ball()?)?, 1.0, sampled(start)?, sampled(previous)?)
+    let operator = Operator::function(NODES.len(), |x, out| {
+        for (out, x) in out.iter_mut().zip(x) {
+            *out = x.max(0.0);
+        }
+    });
+    uam(trial, Problem::new(operator, trial.unit_ball(NODES.len())?)?, 1.0, sampled(start)?, sampled(previous)?)
 }

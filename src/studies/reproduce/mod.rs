@@ -4,6 +4,7 @@ mod examples;
 mod tables;
 #[cfg(test)]
 mod tests;
+mod trial;
 
 use std::fmt;
 
@@ -13,50 +14,18 @@ use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::median;
+use super::median::median;
 use crate::error::{Error, Result, significant};
-use crate::expr::Formula;
-use crate::methods::Method;
 use crate::report::aligned;
 use tables::{TABLES, Table};
+use trial::{Ball, Trial};
 
 /// A printed figure has three digits, so a deterministic one agrees within this share.
 const PRINTED_ERROR: f64 = 0.01;
 /// A printed random figure is one draw, and agrees within this factor of the range of ours.
 const RANGE_FACTOR: f64 = 1.25;
-
-/// One run of one cell.
-struct Trial<'t> {
-    method: &'t str,
-    /// `name value` pairs, separated by commas.
-    parameters: &'t str,
-    row: &'t str,
-    column: &'t str,
-    rng: ChaCha8Rng,
-    /// Use x/‖x‖² outside the unit ball, to show where three of the printed tables come from.
-    inverts: bool,
-}
-
-impl Trial<'_> {
-    /// The method with the table's parameters and then `more`. Those that it does not take are left out.
-    fn method(&self, more: &str) -> Result<Method> {
-        let mut method = Method::named(self.method)?;
-        for (name, text) in
-            self.parameters.split(',').chain(more.split(',')).filter_map(|pair| pair.trim().split_once(' '))
-        {
-            let (parameter, formula) = (name.parse()?, Formula::parse(text, "n", &Default::default())?);
-            if method.parameters().contains(&parameter) {
-                method = method.with_sequence(parameter, move |n| formula.at(n));
-            }
-        }
-        Ok(method)
-    }
-
-    /// The number in the column's heading.
-    fn size(&self) -> usize {
-        self.column.split(' ').find_map(|word| word.parse().ok()).unwrap_or(0)
-    }
-}
+/// The column with 100,000 unknowns is slow, and gets only this many draws.
+const FEW_DRAWS: u64 = 3;
 
 #[derive(Serialize)]
 struct Cell {
@@ -91,39 +60,39 @@ fn is_near(paper: f64, ours: f64) -> bool {
     (paper - ours).abs() <= PRINTED_ERROR * paper
 }
 
-impl Table {
-    fn cell(&self, row: &'static str, column: &'static str, paper: f64) -> Result<Cell> {
-        let (method, parameters) = (row.split(' ').next().unwrap_or(row), self.parameters);
-        let draw = |seed: u64, inverts| {
-            (self.run)(&mut Trial { method, parameters, row, column, rng: ChaCha8Rng::seed_from_u64(seed), inverts })
+impl Cell {
+    fn new(table: &Table, row: &'static str, column: &'static str, paper: f64) -> Result<Self> {
+        let method = row.split(' ').next().unwrap_or(row);
+        let draw = |seed: u64, ball: Ball| {
+            let rng = ChaCha8Rng::seed_from_u64(seed);
+            (table.run)(&mut Trial { method, parameters: table.parameters, row, column, rng, ball })
         };
-        let count = if column.ends_with(" 100000") { 3 } else { self.draws };
-        let draws = (0..count).into_par_iter().map(|seed| draw(seed, false)).collect::<Result<Vec<f64>>>()?;
-        let (low, high) =
-            draws.iter().fold((f64::INFINITY, 0.0_f64), |(low, high), &draw| (low.min(draw), high.max(draw)));
+        let count = if column.ends_with(" 100000") { FEW_DRAWS } else { table.draws };
+        let draws: Vec<f64> =
+            (0..count).into_par_iter().map(|seed| draw(seed, Ball::Projects)).collect::<Result<_>>()?;
+        let low = draws.iter().copied().fold(f64::INFINITY, f64::min);
+        let high = draws.iter().copied().fold(0.0, f64::max);
+        let is_random = count > 1;
         let agrees =
-            if count > 1 { (low / RANGE_FACTOR..=high * RANGE_FACTOR).contains(&paper) } else { is_near(paper, low) };
-        let with_inversion = self.leaves_ball.then(|| draw(0, true)).transpose()?;
-        Ok(Cell {
-            row,
-            column,
-            paper,
-            ours: median(draws),
-            range: (count > 1).then_some((low, high)),
-            with_inversion,
-            agrees,
-        })
+            if is_random { (low / RANGE_FACTOR..=high * RANGE_FACTOR).contains(&paper) } else { is_near(paper, low) };
+        let with_inversion = if table.leaves_ball { Some(draw(0, Ball::Inverts)?) } else { None };
+        let range = is_random.then_some((low, high));
+        Ok(Self { row, column, paper, ours: median(draws), range, with_inversion, agrees })
     }
+}
 
-    fn rerun(&self, bar: &ProgressBar) -> Result<Rerun> {
-        let places = self.rows.iter().flat_map(|&(row, figures)| {
-            self.columns.iter().zip(figures).map(move |(&column, &paper)| (row, column, paper))
-        });
-        let cells = places
-            .collect::<Vec<_>>()
-            .into_par_iter()
-            .map(|(row, column, paper)| self.cell(row, column, paper).inspect(|_| bar.inc(1)));
-        let cells = cells.collect::<Result<Vec<Cell>>>()?;
+impl Rerun {
+    fn new(table: &Table, bar: &ProgressBar) -> Result<Self> {
+        let mut printed = Vec::new();
+        for &(row, figures) in table.rows {
+            printed.extend(table.columns.iter().zip(figures).map(|(&column, &paper)| (row, column, paper)));
+        }
+        let rerun = |(row, column, paper)| {
+            let cell = Cell::new(table, row, column, paper)?;
+            bar.inc(1);
+            Ok(cell)
+        };
+        let cells: Vec<Cell> = printed.into_par_iter().map(rerun).collect::<Result<_>>()?;
         let (all, agreeing) = (cells.len(), cells.iter().filter(|cell| cell.agrees).count());
         let word = match 100 * agreeing / all {
             90.. => "reproduces",
@@ -132,16 +101,16 @@ impl Table {
         };
         let inverted =
             cells.iter().filter(|cell| cell.with_inversion.is_some_and(|ours| is_near(cell.paper, ours))).count();
-        let aside = if self.leaves_ball {
+        let aside = if table.leaves_ball {
             format!("; {inverted} would with x/‖x‖² in place of the projection")
         } else {
             String::new()
         };
-        Ok(Rerun {
-            table: self.name,
-            title: self.title,
+        Ok(Self {
+            table: table.name,
+            title: table.title,
             verdict: format!("{word}: {agreeing} of {all} figures agree{aside}"),
-            absent: self.absent,
+            absent: table.absent,
             cells,
         })
     }
@@ -162,18 +131,21 @@ pub(crate) fn run(choice: Option<&str>, bar: &ProgressBar) -> Result<Reruns> {
             .help(format!("the tables are {}", names.join(", "))));
     }
     bar.set_length(chosen.iter().map(|table| (table.rows.len() * table.columns.len()) as u64).sum());
-    let rerun = |table: &Table| {
+    let mut tables = Vec::new();
+    for table in chosen {
         bar.set_message(table.name);
-        table.rerun(bar)
-    };
-    Ok(Reruns { tables: chosen.into_iter().map(rerun).collect::<Result<_>>()? })
+        tables.push(Rerun::new(table, bar)?);
+    }
+    Ok(Reruns { tables })
 }
 
 impl fmt::Display for Cell {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let shown = |value: f64| if value >= 1.0 { significant(value, 5) } else { format!("{value:.2e}") };
         write!(f, "{} / {}", shown(self.paper), shown(self.ours))?;
-        self.with_inversion.iter().try_for_each(|&value| write!(f, " ({})", shown(value)))?;
+        if let Some(value) = self.with_inversion {
+            write!(f, " ({})", shown(value))?;
+        }
         f.write_str(if self.agrees { " ✓" } else { " ✗" })
     }
 }

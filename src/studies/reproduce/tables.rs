@@ -1,7 +1,7 @@
 //! The figures that the papers print, with the settings that they state.
 
-use super::Trial;
 use super::examples::*;
+use super::trial::Trial;
 use crate::Result;
 
 pub(super) struct Table {
@@ -13,8 +13,10 @@ pub(super) struct Table {
     pub draws: u64,
     /// Whether the iterates leave the unit ball, where the paper's code seems to have inverted them.
     pub leaves_ball: bool,
+    /// Baselines that the paper cites with no formula.
     pub absent: &'static str,
     pub columns: &'static [&'static str],
+    /// Each label, which is usually a method, with the figures printed beside it.
     pub rows: &'static [(&'static str, &'static [f64])],
 }
 

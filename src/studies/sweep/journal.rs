@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
-use super::Plan;
+use super::plan::{Plan, Shard};
 use crate::error::{Error, Result};
 
 /// The whole sweep's lines. A shard has a file of its own, so that machines never write to the same one.
@@ -18,17 +18,23 @@ pub(super) struct Journal {
     file: File,
 }
 
-/// Up to the last line that was written to its end.
-fn whole_lines(bytes: &[u8]) -> &[u8] {
-    &bytes[..bytes.iter().rposition(|&byte| byte == b'\n').map_or(0, |last| last + 1)]
+/// Without a last line that a kill left unfinished. One that no sweep began stays, to be refused like any other.
+fn without_unfinished(bytes: &[u8]) -> &[u8] {
+    let end = bytes.iter().rposition(|&byte| byte == b'\n').map_or(0, |last| last + 1);
+    if bytes.get(end) == Some(&b'{') { &bytes[..end] } else { bytes }
+}
+
+fn is_journal(name: &str) -> bool {
+    name == MERGED || (name.starts_with("sweep-") && name.ends_with(".jsonl"))
 }
 
 impl Journal {
     /// Locks this process's file, and fills `lines` from every journal in the folder.
     pub fn open(folder: &Path, plan: &Plan, lines: &mut [Option<Value>]) -> Result<Self> {
-        let path = folder.join(
-            plan.shard.map_or(MERGED.to_owned(), |(index, count)| format!("sweep-{}-of-{count}.jsonl", index + 1)),
-        );
+        let path = match plan.shard {
+            Some(Shard { index, count }) => folder.join(format!("sweep-{}-of-{count}.jsonl", index + 1)),
+            None => folder.join(MERGED),
+        };
         let file =
             File::options().append(true).create(true).open(&path).map_err(|cause| Error::io("write", &path, cause))?;
         // Some network file systems have no locks, and the sweep then runs unguarded.
@@ -37,18 +43,14 @@ impl Journal {
         }
         let runs: HashMap<String, usize> = (0..lines.len()).map(|run| (plan.heading(run).to_string(), run)).collect();
         let entries = std::fs::read_dir(folder).map_err(|cause| Error::io("read", folder, cause))?.flatten();
-        let is_journal = |name: &str| name == MERGED || (name.starts_with("sweep-") && name.ends_with(".jsonl"));
-        for source in entries.filter(|entry| is_journal(&entry.file_name().to_string_lossy())).map(|entry| entry.path())
-        {
+        for entry in entries.filter(|entry| is_journal(&entry.file_name().to_string_lossy())) {
+            let source = entry.path();
             let bytes = std::fs::read(&source).map_err(|cause| Error::io("read", &source, cause))?;
-            // A last line that no sweep began is not dropped, but refused like any other.
-            let whole =
-                Some(whole_lines(&bytes)).filter(|whole| bytes.get(whole.len()).is_none_or(|&next| next == b'{'));
-            let whole = whole.unwrap_or(&bytes);
+            let whole = without_unfinished(&bytes);
             for (text, number) in whole.split_inclusive(|&byte| byte == b'\n').zip(1..) {
                 let line: Value = serde_json::from_slice(text).unwrap_or_default();
-                let Some(&run) = runs.get(&json!({ "sweep": line["sweep"], "values": line["values"] }).to_string())
-                else {
+                let heading = json!({ "sweep": line["sweep"], "values": line["values"] });
+                let Some(&run) = runs.get(&heading.to_string()) else {
                     let error = Error::invalid(format!(
                         "line {number} of {} is from a sweep with another spec, data or grid",
                         source.display()

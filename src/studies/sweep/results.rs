@@ -5,18 +5,31 @@ use std::io::{self, Write};
 
 use serde_json::Value;
 
-use super::Plan;
 use super::journal::{Journal, MERGED};
+use super::plan::{Axis, Plan};
 use crate::error::{Result, brief};
-use crate::report::figure::{Curve, Figure, Mark, Panel, Scale, save_all};
-use crate::report::tables::{as_text, write_csv};
+use crate::report::csv::{as_text, write_csv};
+use crate::report::figure::{Curve, Figure, Mark, Panel, Raster, Scale, Score, save_all};
 use crate::report::{Folder, aligned, printable};
-use crate::studies::median;
+use crate::studies::median::median;
+
+pub(super) struct Line {
+    /// Its number in the grid.
+    pub run: usize,
+    pub json: Value,
+}
+
+impl Line {
+    fn is_solved(&self) -> bool {
+        serde_json::from_value(self.json["status"].clone()).is_ok_and(crate::Status::is_success)
+    }
+}
 
 pub(crate) struct Results {
     pub(super) plan: Plan,
-    /// In the order of the grid, each with its number there.
-    pub(super) lines: Vec<(usize, Value)>,
+    /// In the order of the grid.
+    pub(super) lines: Vec<Line>,
+    /// Keeps other sweeps out of the folder until the results are saved.
     pub(super) _lock: Option<Journal>,
 }
 
@@ -29,89 +42,82 @@ struct Point {
     median: f64,
 }
 
-fn is_solved(line: &Value) -> bool {
-    serde_json::from_value(line["status"].clone()).is_ok_and(crate::Status::is_success)
-}
-
 impl Results {
     pub fn is_whole(&self) -> bool {
         self.plan.shard.is_none() && self.lines.len() == self.plan.count()
     }
 
     pub fn is_success(&self) -> bool {
-        self.lines.iter().all(|(_, line)| is_solved(line))
+        self.lines.iter().all(Line::is_solved)
     }
 
     pub fn write_lines(&self, out: &mut dyn Write) -> io::Result<()> {
-        self.lines.iter().try_for_each(|(_, line)| writeln!(out, "{line}"))
-    }
-
-    fn axes(&self) -> &[(String, Vec<String>)] {
-        &self.plan.axes[..self.plan.axes.len() - usize::from(self.plan.has_seeds)]
+        for line in &self.lines {
+            writeln!(out, "{}", line.json)?;
+        }
+        Ok(())
     }
 
     fn metric(&self) -> &str {
-        let reported =
-            ["mse", "objective"].into_iter().find(|key| self.lines.iter().any(|(_, line)| line[key].is_number()));
-        self.plan.metric.as_deref().or(reported).unwrap_or("residual")
+        let is_reported = |key: &&str| self.lines.iter().any(|line| line.json[key].is_number());
+        self.plan.metric.as_deref().or_else(|| ["mse", "objective"].into_iter().find(is_reported)).unwrap_or("residual")
     }
 
     fn points(&self) -> Vec<Point> {
-        let (position, pointer) = (
-            |run: usize| self.plan.position(run)[..self.axes().len()].to_vec(),
-            format!("/{}", self.metric().replace('.', "/")),
-        );
-        let point = |runs: &[(usize, Value)]| {
-            let solved = || runs.iter().map(|(_, line)| line).filter(|line| is_solved(line));
-            let median = median(solved().filter_map(|line| line.pointer(&pointer)?.as_f64()).collect());
-            Point { position: position(runs[0].0), runs: runs.len(), solved: solved().count(), median }
+        let position = |line: &Line| self.plan.position(line.run)[..self.plan.varied().len()].to_vec();
+        let pointer = format!("/{}", self.metric().replace('.', "/"));
+        let point = |runs: &[Line]| {
+            let solved = || runs.iter().filter(|line| line.is_solved());
+            let median = median(solved().filter_map(|line| line.json.pointer(&pointer)?.as_f64()).collect());
+            Point { position: position(&runs[0]), runs: runs.len(), solved: solved().count(), median }
         };
-        self.lines.chunk_by(|a, b| position(a.0) == position(b.0)).map(point).collect()
+        self.lines.chunk_by(|a, b| position(a) == position(b)).map(point).collect()
     }
 
     /// The first row is the headings.
     fn table(&self, number: fn(f64) -> String) -> Vec<Vec<String>> {
+        let axes = self.plan.varied();
         let metric = format!("{}{}", if self.plan.has_seeds { "median " } else { "" }, self.metric());
-        let headings = self.axes().iter().map(|axis| axis.0.clone()).chain(["runs".into(), "solved".into(), metric]);
-        let row = |Point { position, runs, solved, median }: Point| {
-            let figures =
-                [runs.to_string(), solved.to_string(), if median.is_nan() { String::new() } else { number(median) }];
-            self.axes().iter().zip(position).map(|(axis, k)| axis.1[k].clone()).chain(figures).collect()
-        };
-        [headings.collect()].into_iter().chain(self.points().into_iter().map(row)).collect()
+        let headings = axes.iter().map(|axis| axis.key.clone()).chain(["runs".into(), "solved".into(), metric]);
+        let mut table = vec![headings.collect()];
+        for Point { position, runs, solved, median } in self.points() {
+            let values = axes.iter().zip(position).map(|(axis, k)| axis.values[k].clone());
+            let median = if median.is_nan() { String::new() } else { number(median) };
+            table.push(values.chain([runs.to_string(), solved.to_string(), median]).collect());
+        }
+        table
     }
 
-    /// A line for one key, and a heat map for two.
     fn panel(&self) -> Option<Panel> {
-        let points = self.points();
-        match self.axes() {
-            [(key, values)] => {
-                let numbers: Option<Vec<f64>> = values.iter().map(|value| value.parse().ok()).collect();
-                let x_scale = numbers
-                    .as_ref()
-                    .map_or(Scale::Named(values.clone()), |numbers| Scale::suiting(numbers.iter().copied()));
-                let x = |k: usize| numbers.as_ref().map_or(k as f64, |numbers| numbers[k]);
-                let mut line: Vec<(f64, f64)> =
-                    points.iter().map(|point| (x(point.position[0]), point.median)).collect();
-                line.sort_by(|a, b| a.0.total_cmp(&b.0));
-                let curves = [Mark::Line, Mark::Dots].map(|mark| Curve::new("", mark, Some(0), line.clone())).into();
-                Some(Panel {
-                    x_scale,
-                    y_scale: Scale::suiting(points.iter().map(|point| point.median)),
-                    ..Panel::new(key, self.metric(), curves)
-                })
-            }
-            [across, up] => Some(Panel {
-                x_scale: Scale::Named(across.1.clone()),
-                y_scale: Scale::Named(up.1.clone()),
-                cells: points
-                    .iter()
-                    .map(|point| (point.position[0] as f64, point.position[1] as f64, point.median))
-                    .collect(),
-                cell_label: self.metric().to_owned(),
-                ..Panel::new(&across.0, &up.0, Vec::new())
-            }),
+        match self.plan.varied() {
+            [axis] => Some(self.curve(axis)),
+            [across, up] => Some(self.heat_map(across, up)),
             _ => None,
+        }
+    }
+
+    fn curve(&self, axis: &Axis) -> Panel {
+        let numbers: Option<Vec<f64>> = axis.values.iter().map(|value| value.parse().ok()).collect();
+        let (x_scale, places) = match numbers {
+            Some(numbers) => (Scale::suiting(numbers.iter().copied()), numbers),
+            None => (Scale::Named(axis.values.clone()), (0..axis.values.len()).map(|k| k as f64).collect()),
+        };
+        let mut line: Vec<(f64, f64)> =
+            self.points().iter().map(|point| (places[point.position[0]], point.median)).collect();
+        line.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let y_scale = Scale::suiting(line.iter().map(|&(_, median)| median));
+        let curves = [Mark::Line, Mark::Dots].map(|mark| Curve::new("", mark, Some(0), line.clone())).into();
+        Panel { x_scale, y_scale, ..Panel::new(&axis.key, self.metric(), curves) }
+    }
+
+    fn heat_map(&self, across: &Axis, up: &Axis) -> Panel {
+        let score = |point: Point| Score { column: point.position[0], row: point.position[1], value: point.median };
+        let scores: Vec<Score> = self.points().into_iter().map(score).collect();
+        Panel {
+            x_scale: Scale::Named(across.values.clone()),
+            y_scale: Scale::Named(up.values.clone()),
+            raster: Raster::of_scores(&scores, self.metric()),
+            ..Panel::new(&across.key, &up.key, Vec::new())
         }
     }
 
@@ -130,7 +136,7 @@ impl Results {
 impl fmt::Display for Results {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}\n{}", printable(&self.plan.name), aligned(&self.table(brief)))?;
-        let mut failures = self.lines.iter().map(|(_, line)| line).filter(|line| !is_solved(line));
+        let mut failures = self.lines.iter().filter(|line| !line.is_solved()).map(|line| &line.json);
         let Some(first) = failures.next() else { return Ok(()) };
         let message = printable(first["message"].as_str().unwrap_or_default());
         writeln!(f, "{} not solved; the first, at {}: {message}", 1 + failures.count(), first["values"])
