@@ -34,6 +34,17 @@ impl Stored {
         }
     }
 
+    /// Entries that are lent are copied first.
+    pub fn as_mut_slice(&mut self) -> &mut [f64] {
+        match self {
+            Self::Owned(matrix) => matrix.as_mut_slice(),
+            Self::Lent { .. } => {
+                *self = Self::Owned(DMatrix::from_column_slice(self.nrows(), self.ncols(), self.as_slice()));
+                self.as_mut_slice()
+            }
+        }
+    }
+
     pub fn into_owned(self) -> DMatrix<f64> {
         match self {
             Self::Owned(matrix) => matrix,

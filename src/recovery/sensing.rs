@@ -6,7 +6,7 @@ use nalgebra::{DMatrix, DVector};
 use nalgebra_sparse::CscMatrix;
 use serde::{Deserialize, Serialize};
 
-use super::operators::{Channels, ComplexPair, Kind, Taps, dense_blocks, sparse_blocks};
+use super::operators::{Channels, ComplexPair, Kind, Taps, dense_blocks, remove_offsets, sparse_blocks};
 use super::{Basis, Extent};
 use crate::error::{Error, Result};
 use crate::linalg::{Columns, LinearOperator, Stored};
@@ -209,6 +209,12 @@ impl Sensing {
             Kind::Convolution(taps, length) if taps.edges != Edges::Wrap => taps.columns.min(*length) - 1,
             _ => self.shape().1 - 1,
         }
+    }
+
+    /// Moves the columns that lie far from zero to it, and returns what each has lost. Only an intercept can make up for
+    /// that.
+    pub(super) fn remove_offsets(&mut self) -> Vec<f64> {
+        remove_offsets(&mut self.kind)
     }
 
     /// A times an orthonormal `basis`, on all channels.

@@ -168,6 +168,28 @@ fn intercept_and_standardize_undo_shifts_and_units_of_the_columns() {
 }
 
 #[test]
+fn an_intercept_absorbs_an_offset_that_dwarfs_the_spread_of_its_column() {
+    let ((a, y), _) = spikes(4, (60, 8), 0.05);
+    let offsets = DVector::from_fn(8, |j, _| [1e7, -1.7e9, 0.0, 1e12][j % 4]);
+    let far = DMatrix::from_fn(60, 8, |i, j| a[(i, j)] + offsets[j]);
+    let near = (DMatrix::from_fn(60, 8, |i, j| far[(i, j)] - offsets[j]), y.clone());
+    for formulation in [Penalty(1.0), Radius(3.0), Noise(1.0), CrossValidated] {
+        for basis in [None, Some(Basis::Dct)] {
+            let mut model = Model::new(formulation);
+            model.intercept = true;
+            model.basis = basis;
+            let expected = recover(&near, model.clone());
+            let lent = Sensing::lent(60, std::sync::Arc::new(far.as_slice().to_vec()));
+            for sensing in [Sensing::dense(far.clone()), Sensing::sparse(CscMatrix::from(&far)), lent] {
+                let found = recovered(Problem::new(sensing, y.clone(), model.clone()));
+                assert!((&found.signal - &expected.signal).amax() < 1e-6, "{formulation:?}, {basis:?}");
+                assert_near((&y - &far * &found.signal).mean(), found.intercept.unwrap(), 1e-2);
+            }
+        }
+    }
+}
+
+#[test]
 fn cross_validation_finds_the_signal_and_a_path_matches_single_solves() {
     let (data, truth) = spikes(5, (70, 120), 0.01);
     let found = recover(&data, Model::default());

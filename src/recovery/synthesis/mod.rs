@@ -18,7 +18,7 @@ use super::solver::{Optimum, Parts, Reading, Solver, Visitor, Warm};
 use super::{Basis, Extent, Formulation, Model, Sensing, Signal};
 use crate::engine::{Run, Settings};
 use crate::error::{Error, Result};
-use crate::linalg::{Columns, add_scaled, dot, norm_l1};
+use crate::linalg::{Columns, add_scaled, dot, norm_l1, update};
 
 pub(super) struct Synthesis {
     /// From the coefficients of all channels to their measurements.
@@ -32,6 +32,8 @@ pub(super) struct Synthesis {
     debias: bool,
     /// Whether an intercept is part of the signal, as it is if the measurements are samples of that.
     is_sampled: bool,
+    /// What each column of a matrix has lost to the intercept, or empty.
+    offsets: Vec<f64>,
     /// In the engine's order.
     x: Vec<f64>,
     /// A start for the next solve that cross-validation has found, in the same order.
@@ -47,11 +49,12 @@ fn of_coefficients(extent: Extent, basis: Option<Basis>) -> Extent {
 }
 
 impl Synthesis {
-    pub fn of_measurements(sensing: Sensing, measurements: &Signal, extent: Extent, model: &Model) -> Result<Self> {
+    pub fn of_measurements(mut sensing: Sensing, measurements: &Signal, extent: Extent, model: &Model) -> Result<Self> {
         let (rows, is_sampled) = (measurements.extent.channel(), sensing.positions().is_some());
         let channels = (0..extent.channels).map(|channel| channel * rows..(channel + 1) * rows).collect();
+        let offsets = if model.intercept { sensing.remove_offsets() } else { Vec::new() };
         let operator = sensing.into_operator(extent, model.basis);
-        Ok(Self { is_sampled, ..Self::new(operator, measurements.values.to_vec(), channels, extent, model)? })
+        Ok(Self { is_sampled, offsets, ..Self::new(operator, measurements.values.to_vec(), channels, extent, model)? })
     }
 
     pub fn of_samples(samples: &Signal, model: &Model) -> Result<Self> {
@@ -88,6 +91,7 @@ impl Synthesis {
             extent,
             debias,
             is_sampled: true,
+            offsets: Vec::new(),
             x: Vec::new(),
             suggestion: None,
         })
@@ -238,10 +242,11 @@ impl Solver for Synthesis {
             }
             values = signal;
         }
-        for (channel, intercept) in
-            values.chunks_exact_mut(extent.channel()).zip(&intercepts).filter(|_| self.is_sampled)
-        {
-            crate::linalg::update(channel, [], |sample, []| sample + intercept);
+        for (channel, intercept) in values.chunks_exact_mut(extent.channel()).zip(&mut intercepts) {
+            *intercept -= dot(&self.offsets, channel);
+            if self.is_sampled {
+                update(channel, [], |sample, []| sample + *intercept);
+            }
         }
         Reading { signal: values, coefficients: self.basis.map(|_| parts), l1_norm, intercepts }
     }
