@@ -107,6 +107,19 @@ fn a_working_set_too_wide_for_a_gram_matrix_grows_in_few_rounds() {
 }
 
 #[test]
+fn a_huge_coefficient_does_not_hide_the_small_ones_from_a_radius() {
+    for seed in 0..4 {
+        for (shape, huge) in [((40, 90), 1e6), ((40, 90), 1e8), ((60, 8), 1e8), ((60, 8), 1e9)] {
+            let ((a, _), mut truth) = spikes(seed, shape, 0.0);
+            truth[0] = huge;
+            let data = (a.clone(), a * &truth);
+            let found = recover(&data, Model::new(Radius(truth.lp_norm(1))));
+            assert!((found.signal - truth).amax() < 1e-11 * huge, "seed {seed}, {shape:?}, {huge}");
+        }
+    }
+}
+
+#[test]
 fn an_orthonormal_design_gives_the_soft_threshold() {
     let y = random_vector(&mut seeded(1), 30);
     let weights = DVector::from_fn(30, |j, _| (j % 3) as f64);

@@ -92,7 +92,8 @@ impl Fit {
         REACH * self.norm.max(if data.top > 0.0 { data.energy / data.top } else { 0.0 })
     }
 
-    pub fn relative_gap(&self, level: Level, data: Data) -> f64 {
+    /// The gap to the points within reach.
+    pub fn nearby_gap(&self, level: Level, data: Data) -> f64 {
         let nearby = match level {
             Level::Radius(_) => self.gap(Level::Radius(self.reach(data))),
             Level::Penalty(penalty) => {
@@ -100,8 +101,12 @@ impl Fit {
                     + self.loose.unwrap_or(0.0)
             }
         };
+        self.gap(level).min(nearby)
+    }
+
+    pub fn relative_gap(&self, level: Level, data: Data) -> f64 {
         let floor = ZERO_OBJECTIVE * (self.norm * data.top).max(self.loose.map_or(0.0, |_| data.energy));
-        ratio(self.gap(level).min(nearby), (self.objective(level) + floor).min(0.5 * data.energy))
+        ratio(self.nearby_gap(level, data), (self.objective(level) + floor).min(0.5 * data.energy))
     }
 
     /// A lower bound on the norm of any point that meets the noise level. It is also Newton's step on the radius.

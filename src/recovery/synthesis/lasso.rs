@@ -10,6 +10,8 @@ const FINEST_NOISE: f64 = 1e-3;
 
 /// A pull is known to this share of the strongest one at zero.
 const PULL_ROUNDING: f64 = 1e-12;
+/// This power makes the default tolerance ask for that share, and still ranks the points that are far from it.
+const IMBALANCE_POWER: f64 = 2.0 / 3.0;
 /// A support counts as dense if it is larger than this, and than half of the measurements.
 const LEAST_DENSE: usize = 1000;
 
@@ -93,18 +95,41 @@ impl<'a> Lasso<'a> {
         Fit::new(&self.set, x, gradient, &self.residual, loose)
     }
 
-    /// A huge coefficient fills the objective, and would hide the errors of small ones from the gap. So each pull must
-    /// also balance the penalty, to the root of the tolerance.
     fn at_level(&self, x: &[f64], gradient: &[f64]) -> Certificate {
-        let mut residual = self.fit.relative_gap(self.set.level, self.data);
-        if let Level::Penalty(penalty) = self.set.level
-            && penalty > 0.0
-            && residual < 1.0
-        {
-            let imbalance = worst_imbalance(&self.set, x, gradient, penalty).max(self.fit.top - penalty);
-            residual = residual.max(ratio(imbalance - PULL_ROUNDING * self.data.top, penalty).powi(2).min(1.0));
-        }
+        let gap = self.fit.relative_gap(self.set.level, self.data);
+        let residual = match self.set.level {
+            Level::Penalty(penalty) => self.under_penalty(x, gradient, penalty, gap),
+            Level::Radius(radius) => self.within_radius(x, gradient, radius, gap),
+        };
         Certificate::new(residual, Some(self.fit.objective(self.set.level)))
+    }
+
+    /// A huge coefficient fills the objective, and would hide the errors of small ones from the relative `gap`. So each
+    /// pull must also balance the penalty, to the root of the tolerance.
+    fn under_penalty(&self, x: &[f64], gradient: &[f64], penalty: f64, gap: f64) -> f64 {
+        if !(penalty > 0.0 && gap < 1.0) {
+            return gap;
+        }
+        let imbalance = worst_imbalance(&self.set, x, gradient, penalty).max(self.fit.top - penalty);
+        gap.max(ratio(imbalance - PULL_ROUNDING * self.data.top, penalty).powi(2).min(1.0))
+    }
+
+    /// A huge coefficient raises the floor under the objective, and a fit that lacks the small ones would then pass for
+    /// exact. So if the relative `gap` relies on that floor, the pulls on the support must also equal the strongest.
+    fn within_radius(&self, x: &[f64], gradient: &[f64], radius: f64, gap: f64) -> f64 {
+        let Self { fit, data, .. } = *self;
+        let without_floor = ratio(fit.nearby_gap(self.set.level, data), fit.objective(self.set.level));
+        if !(data.top > 0.0 && without_floor > 2.0 * gap) {
+            return gap;
+        }
+        // Inside the ball no pull may be left. The room to its surface counts as the pull that it could take away.
+        let unspent = fit.top.min(data.top * ratio(radius - fit.norm, radius));
+        let imbalance = worst_imbalance(&self.set, x, gradient, fit.top).max(unspent);
+        // Coefficients that cancel each other magnify the rounding of the pulls.
+        let scale = data.top * (fit.norm * data.top / data.energy).max(1.0);
+        // They may agree to the root of the tolerance, as under a penalty, or else to their rounding.
+        let unbalanced = ratio(imbalance, fit.top).powi(2).min(ratio(imbalance, scale).powf(IMBALANCE_POWER));
+        gap.max(unbalanced.min(without_floor))
     }
 
     /// The radius is the best lower bound on the norm so far.
