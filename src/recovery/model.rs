@@ -104,8 +104,13 @@ impl Model {
         if tolerance > 0.0 { tolerance.max(self.coarse_tolerance.unwrap_or(COARSE_TOLERANCE)) } else { 0.0 }
     }
 
-    /// The first option that is set, of those that only an orthonormal basis can have.
-    pub(crate) fn option_on_coefficients(&self) -> Option<&'static str> {
+    /// Whether it has an option that needs an orthonormal basis or none.
+    pub(crate) fn acts_on_coefficients(&self) -> bool {
+        self.option_on_coefficients().is_some()
+    }
+
+    /// The key of the first such option.
+    pub(super) fn option_on_coefficients(&self) -> Option<&'static str> {
         let options = [
             ("nonnegative", self.nonnegative),
             ("weights", self.weights.is_some()),

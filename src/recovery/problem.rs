@@ -177,8 +177,7 @@ impl Problem {
 
     /// The model with the basis that samples get if nothing is to choose one.
     fn with_default_basis(&self) -> Model {
-        let is_chosen =
-            self.model.formulation == Formulation::CrossValidated && self.model.option_on_coefficients().is_none();
+        let is_chosen = self.model.formulation == Formulation::CrossValidated && !self.model.acts_on_coefficients();
         let default = self.samples().filter(|_| !is_chosen).map(|_| Basis::Dct);
         Model { basis: self.model.basis.or(default), ..self.model.clone() }
     }

@@ -16,7 +16,7 @@ pub(super) fn optimise(
     model: &Model,
     settings: &dyn Fn() -> Settings,
 ) -> Result<Optimum> {
-    let is_plain = model.option_on_coefficients().is_none() && !model.intercept && settings().method.is_none();
+    let is_plain = !model.acts_on_coefficients() && !model.intercept && settings().method.is_none();
     if let (Family::Synthesis(synthesis), Some(samples), Some(basis), true) =
         (&mut *family, samples, model.basis, is_plain)
     {

@@ -73,10 +73,10 @@ impl Source {
             return Err(error.help("give a `radius`, a `penalty` or a `noise`").at(&["model"]));
         }
         let settings = &Settings { max_seconds: 0.5 * settings.max_seconds, ..settings.clone() };
+        // A refit comes after the choice, so the trials need no coefficients for it.
+        let is_plain = !Model { debias: false, ..model.clone() }.acts_on_coefficients();
         match self {
-            Self::Samples(samples) if model.option_on_coefficients().is_none_or(|key| key == "debias") => {
-                validation::for_samples(samples, &Gaps::of(samples), model, settings)
-            }
+            Self::Samples(samples) if is_plain => validation::for_samples(samples, &Gaps::of(samples), model, settings),
             Self::Samples(samples) if extent.is_image() => {
                 validation::for_image(&mut Synthesis::of_samples(samples, model)?, 1, settings)
             }

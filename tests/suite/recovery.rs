@@ -1,6 +1,6 @@
 use extragrad::LinearOperator;
 use extragrad::nalgebra_sparse::CscMatrix;
-use extragrad::recovery::{Basis, Formulation, Model, Problem, Sensing, Solution, Synthetic};
+use extragrad::recovery::{Basis, Formulation, Model, Problem, Sensing, Signal, Solution, Synthetic};
 
 use super::*;
 use Formulation::{CrossValidated, Noise, Penalty, Radius};
@@ -237,6 +237,23 @@ fn gaps_are_filled_in_each_basis_at_an_odd_length() {
             found.run.message
         );
     }
+}
+
+/// A noisy tone about a level of 10, without every seventh sample.
+fn tone_with_gaps() -> Signal {
+    let noise = random_vector(&mut seeded(8), 400);
+    let sample = |t: usize| if t % 7 == 3 { f64::NAN } else { 10.0 + (0.1 * t as f64).cos() + 0.1 * noise[t] };
+    Signal::series(DVector::from_fn(400, |t, _| sample(t)))
+}
+
+#[test]
+fn a_refit_does_not_change_the_penalty_that_is_chosen() {
+    let [plain, refitted] = [false, true].map(|debias| {
+        let mut model = with(CrossValidated, |model| model.standardize = true);
+        model.debias = debias;
+        recovered(Problem::from_samples(tone_with_gaps(), model)).penalty
+    });
+    assert_eq!(plain, refitted);
 }
 
 struct RunningSum(usize);

@@ -55,9 +55,8 @@ fn is_picked(source: &Source) -> bool {
 impl Data {
     pub fn build(&self, mut model: Model, context: &mut Context) -> Result<(Problem, Origin)> {
         let mut origin = Origin::default();
-        let is_open = model.basis.is_none()
-            && model.formulation == Formulation::CrossValidated
-            && model.option_on_coefficients().is_none();
+        let is_open =
+            model.basis.is_none() && model.formulation == Formulation::CrossValidated && !model.acts_on_coefficients();
         let problem = match (&self.signal, &self.spectrum, &self.table, &self.measurements, &self.matrix, &self.kernel)
         {
             (Some(signal), None, None, None, None, None) => {
