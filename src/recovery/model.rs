@@ -104,6 +104,11 @@ impl Model {
         if tolerance > 0.0 { tolerance.max(self.coarse_tolerance.unwrap_or(COARSE_TOLERANCE)) } else { 0.0 }
     }
 
+    /// Whether an intercept is to escape a ridge, which only an orthonormal basis or none can arrange.
+    pub(super) fn has_intercept_and_ridge(&self) -> bool {
+        self.intercept && self.ridge > 0.0
+    }
+
     /// Whether it has an option that needs an orthonormal basis or none.
     pub(crate) fn acts_on_coefficients(&self) -> bool {
         self.option_on_coefficients().is_some()

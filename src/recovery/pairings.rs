@@ -3,6 +3,14 @@
 use super::{Basis, Extent, Formulation, Model, Penalties};
 use crate::error::{Error, Result};
 
+/// `extent` is that of the signal, or of the measurements, which may be complex even if the signal is real.
+pub(super) fn check_intercept(model: &Model, extent: Extent) -> Result<()> {
+    if model.intercept && extent.is_complex() {
+        return Err(Error::invalid("`intercept` does not go with complex data").at(&["model", "intercept"]));
+    }
+    Ok(())
+}
+
 /// `is_sampled` says that the measurements are samples of the signal itself.
 pub(super) fn check(model: &Model, extent: Extent, is_sampled: bool) -> Result<()> {
     let refuse = |key: &str, fault: String| Err(Error::invalid(fault).at(&["model", key]));
@@ -12,15 +20,16 @@ pub(super) fn check(model: &Model, extent: Extent, is_sampled: bool) -> Result<(
     if model.nonnegative && (extent.is_complex() || model.basis == Some(Basis::Fourier)) {
         return refuse("nonnegative", "`nonnegative` does not go with complex coefficients".into());
     }
-    if model.intercept && extent.is_complex() {
-        return refuse("intercept", "`intercept` does not go with complex data".into());
-    }
+    check_intercept(model, extent)?;
     if model.window.is_some() && model.basis.map_or(!is_sampled, |basis| basis != Basis::Gabor) {
         return refuse("window", "`window` is for the basis `gabor`".into());
     }
     let Some(basis) = model.basis.filter(|basis| !basis.is_orthonormal()) else { return Ok(()) };
     if let Some(key) = model.option_on_coefficients().or((model.intercept && !is_sampled).then_some("intercept")) {
         return refuse(key, format!("`{key}` needs an orthonormal basis or none, and does not go with `{basis}`"));
+    }
+    if model.has_intercept_and_ridge() {
+        return refuse("intercept", format!("under `{basis}` an `intercept` does not go with a `ridge`"));
     }
     let level = match (model.formulation, &model.path) {
         (Formulation::Penalty(0.0), _) => Some("penalty"),

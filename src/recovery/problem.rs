@@ -55,10 +55,9 @@ impl Problem {
             return Self::from_samples(samples, model);
         }
         pairings::check(&model, extent, false)?;
-        let (model, measurements) = (
-            with_window(model, extent, None),
-            if sensing.is_complex() { measurements.into_complex() } else { measurements },
-        );
+        let model = with_window(model, extent, None);
+        let measurements = if sensing.is_complex() { measurements.into_complex() } else { measurements };
+        pairings::check_intercept(&model, measurements.extent)?;
         let source =
             Source::Measured(Family::of_measurements(sensing, &measurements, extent, &model)?, measurements.extent);
         Ok(Self { preparation: began.elapsed().as_secs_f64(), ..Self::of(source, extent, model) })

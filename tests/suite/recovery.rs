@@ -256,6 +256,18 @@ fn a_refit_does_not_change_the_penalty_that_is_chosen() {
     assert_eq!(plain, refitted);
 }
 
+#[test]
+fn an_intercept_is_fitted_or_refused_but_never_ignored() {
+    let mut model = with(CrossValidated, |model| model.intercept = true);
+    let part = || Sensing::dense(DMatrix::identity(6, 6));
+    let complex = Problem::new(part().with_imaginary(part()).of_real_signal(), DVector::zeros(6), model.clone());
+    assert!(complex.is_err_and(|error| error.to_string().contains("complex data")));
+    model.ridge = 1.0;
+    assert_near(recovered(Problem::from_samples(tone_with_gaps(), model.clone())).intercept.unwrap(), 10.0, 0.1);
+    model.basis = Some(Basis::Tv);
+    assert!(Problem::from_samples(tone_with_gaps(), model).is_err_and(|error| error.to_string().contains("`ridge`")));
+}
+
 struct RunningSum(usize);
 
 impl LinearOperator for RunningSum {

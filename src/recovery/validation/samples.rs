@@ -97,8 +97,9 @@ fn first_penalty(folds: &[Fold]) -> f64 {
 }
 
 fn trial<'a>(folds: &'a [Fold], basis: Basis, model: &Model) -> Box<Trial<'a>> {
+    let is_levelled = model.ridge == 0.0 || model.intercept;
     let mut solvers =
-        Vec::from_iter(folds.iter().map(|fold| Analysis::of_samples(&fold.signal, basis, model, model.ridge == 0.0)));
+        Vec::from_iter(folds.iter().map(|fold| Analysis::of_samples(&fold.signal, basis, model, is_levelled)));
     for solver in &mut solvers {
         solver.begin(None);
     }
@@ -138,7 +139,8 @@ fn joined(signal: &Signal, folds: &[Fold]) -> Fold {
 pub fn for_samples(signal: &Signal, gaps: &Gaps, model: &Model, settings: &Settings) -> Result<Choice> {
     let (began, window) = (Instant::now(), model.window.unwrap_or(0));
     let folds = folds(signal, gaps, window);
-    let bases = model.basis.map_or_else(|| candidates(signal.extent, window), |basis| vec![basis]);
+    let mut bases = model.basis.map_or_else(|| candidates(signal.extent, window), |basis| vec![basis]);
+    bases.retain(|basis| basis.is_orthonormal() || !model.has_intercept_and_ridge());
     let first = first_penalty(&folds);
     let searches = bases.iter().map(|&basis| Search::run(trial(&folds, basis, model), first, settings, began));
     let mut searches = searches.collect::<Result<Vec<_>>>()?;
