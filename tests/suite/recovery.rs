@@ -312,3 +312,16 @@ fn a_seed_gives_the_same_data_for_good() {
         (-0.23484705855592097, -4.320280927925758, 2)
     );
 }
+
+#[test]
+fn inline_arrays_that_are_empty_or_do_not_fill_their_shape_are_refused() {
+    for (data, words) in [
+        ("signal = [[]]\nmask = [[]]", "empty"),
+        ("signal = [1, 2, 3]\nmask = []", "empty"),
+        ("spectrum = []", "empty"),
+        ("signal = [[1, 2, 3, 4, 5]]\nshape = [1, 1]", "the image is 1 × 1"),
+    ] {
+        let spec = Spec::parse(&format!("kind = 'recovery'\n[data]\n{data}")).unwrap();
+        assert!(spec.build().is_err_and(|error| error.to_string().contains(words)), "{data}");
+    }
+}

@@ -33,45 +33,60 @@ fn is_clock(column: &[f64]) -> bool {
     column.len() > 3 && step > 0.0 && column.array_windows().all(|[a, b]| (b - a - step).abs() <= 0.1 * step)
 }
 
-/// `is_picked` says that the user has named its columns, or that they need no doubt.
-pub(super) fn signal(array: Array, reading: Reading, is_picked: bool) -> Result<Signal> {
+/// Whether an array that is no image has its samples along its rows.
+fn lies_across(array: &Array, reading: Reading) -> bool {
+    let (rows, columns) = array.shape();
+    let is_flat = matches!(reading, Reading::Any) && rows < LEAST_IMAGE.min(columns);
+    (rows == 1 && array.sample_rate.is_none()) || is_flat
+}
+
+fn is_image(array: &Array, reading: Reading) -> Result<bool> {
     let (rows, columns) = array.shape();
     let is_picture = array.picture_bits.is_some() || !array.more_channels.is_empty();
-    let is_table = !array.headings.is_empty();
-    let is_image = match reading {
-        Reading::Any => is_picture || (rows.min(columns) >= LEAST_IMAGE && !is_table && array.sample_rate.is_none()),
-        Reading::Series if is_picture => return Err(Error::data("it is a picture, where a series is needed")),
-        Reading::Series => false,
-        Reading::Image => true,
-        Reading::Shaped(down, across) if (down, across) == (rows, columns) => true,
-        Reading::Shaped(down, across)
-            if !is_picture
-                && (down.checked_mul(across) == Some(rows)
-                    || (rows == 1 && down.checked_mul(across) == Some(columns))) =>
-        {
-            false
-        }
+    let is_bare = array.headings.is_empty() && array.sample_rate.is_none();
+    let length = if lies_across(array, reading) { columns } else { rows };
+    match reading {
+        Reading::Any => Ok(is_picture || (is_bare && rows.min(columns) >= LEAST_IMAGE)),
+        Reading::Series if is_picture => Err(Error::data("it is a picture, where a series is needed")),
+        Reading::Series => Ok(false),
+        Reading::Image => Ok(true),
+        Reading::Shaped(down, across) if (down, across) == (rows, columns) => Ok(true),
+        Reading::Shaped(down, across) if !is_picture && down.checked_mul(across) == Some(length) => Ok(false),
         Reading::Shaped(down, across) => {
-            return Err(Error::data(format!("it is {rows} × {columns}, but the image is {down} × {across}")));
+            Err(Error::data(format!("it is {rows} × {columns}, but the image is {down} × {across}")))
         }
-    };
-    let is_free = matches!(reading, Reading::Any);
-    let example = array.headings.last().map_or("2", String::as_str).to_owned();
-    let convert = |first: DMatrix<f64>, more: Vec<DMatrix<f64>>| match first {
-        first if is_image => Signal::image([first].into_iter().chain(more).collect()),
-        row if rows == 1 && array.sample_rate.is_none() || (is_free && rows < LEAST_IMAGE.min(columns)) => {
-            Ok(Signal::channels(row.transpose()))
+    }
+}
+
+/// What is known of the columns of an array.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Columns {
+    /// The user has named them, or they need no doubt.
+    Picked,
+    /// One may be a clock, or something else that was not measured.
+    Unchecked,
+}
+
+pub(super) fn signal(array: Array, reading: Reading, given: Columns) -> Result<Signal> {
+    let (rows, columns) = array.shape();
+    if rows == 0 || columns == 0 {
+        return Err(Error::data("the array is empty"));
+    }
+    let is_image = is_image(&array, reading)?;
+    let lies_across = lies_across(&array, reading);
+    let convert = |first: DMatrix<f64>, more: Vec<DMatrix<f64>>| {
+        if is_image {
+            Signal::image([first].into_iter().chain(more).collect())
+        } else {
+            Ok(Signal::channels(if lies_across { first.transpose() } else { first }))
         }
-        first => Ok(Signal::channels(first)),
     };
     let mut signal = convert(array.values.into_dense()?, array.more_channels)?;
-    let has_clock = || is_clock(&signal.values[..signal.extent.plane()]);
-    if !is_image
-        && signal.extent.channels > 1
-        && !is_picked
-        && array.sample_rate.is_none()
-        && ((is_table && is_free) || has_clock())
-    {
+    let is_in_doubt =
+        given == Columns::Unchecked && !is_image && signal.extent.channels > 1 && array.sample_rate.is_none();
+    let is_table = !array.headings.is_empty() && matches!(reading, Reading::Any);
+    if is_in_doubt && (is_table || is_clock(&signal.values[..signal.extent.plane()])) {
+        let example = array.headings.last().map_or("2", String::as_str);
         let error = Error::data(format!("it is {rows} × {columns}, and not all of its columns may be measurements"));
         return Err(error.help(format!(
             "pick a column after a colon, as in `FILE:{example}`, or several as channels, as in `FILE:1..{columns}`"

@@ -4,7 +4,7 @@ use nalgebra::DVector;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::arrays::{self, Reading};
+use super::arrays::{self, Columns, Reading};
 use super::{Origin, hints};
 use crate::data::Values;
 use crate::error::{Error, Result};
@@ -47,9 +47,12 @@ pub(super) struct Data {
     truth: Option<Source>,
 }
 
-fn is_picked(source: &Source) -> bool {
-    matches!(source, Source::File(name) if name.rsplit_once(':').is_some_and(|(_, pick)| pick.contains(',') || pick.contains("..")))
-        || !matches!(source, Source::File(_))
+fn columns_of(source: &Source) -> Columns {
+    let Source::File(name) = source else { return Columns::Picked };
+    match name.rsplit_once(':') {
+        Some((_, pick)) if pick.contains(',') || pick.contains("..") => Columns::Picked,
+        _ => Columns::Unchecked,
+    }
 }
 
 impl Data {
@@ -91,7 +94,7 @@ impl Data {
         let Some(source) = &self.truth else { return Ok((problem, origin)) };
         let (extent, label) = (problem.extent, source.label("truth"));
         let truth = context.read_any(source, &["data", "truth"], |array| {
-            arrays::signal(array.complete()?, Reading::like(extent), true)
+            arrays::signal(array.complete()?, Reading::like(extent), Columns::Picked)
         })?;
         if truth.extent.plane() != extent.plane() {
             let owner = match &self.matrix {
@@ -139,7 +142,7 @@ impl Data {
         let mut samples = context.read_any(source, &["data", key], |array| {
             origin.sample_rate = array.sample_rate.filter(|_| key == "signal");
             origin.bits = array.picture_bits;
-            arrays::signal(array.with_gaps(), reading, is_picked(source))
+            arrays::signal(array.with_gaps(), reading, columns_of(source))
         })?;
         if let Some(gap) = &self.gap {
             arrays::apply_gap(&mut samples, context.number(gap, &["data", "gap"])?);
@@ -147,7 +150,7 @@ impl Data {
         if let Some(mask) = &self.mask {
             let reading = Reading::like(samples.extent);
             context.read_any(mask, &["data", "mask"], |array| {
-                arrays::apply_mask(&mut samples, &arrays::signal(array.with_gaps(), reading, true)?)
+                arrays::apply_mask(&mut samples, &arrays::signal(array.with_gaps(), reading, Columns::Picked)?)
             })?;
         }
         Ok(samples)
@@ -200,7 +203,7 @@ impl Data {
                 None if kernel_columns > 1 || array.picture_bits.is_some() => Reading::Any,
                 None => Reading::Series,
             };
-            arrays::signal(array.complete()?, reading, is_picked(source))
+            arrays::signal(array.complete()?, reading, columns_of(source))
         })?;
         let Extent { rows, columns, .. } = measurements.extent;
         if kernel_rows.min(kernel_columns) > 1 && rows.min(columns) == 1 {
@@ -253,7 +256,7 @@ impl Data {
         };
         let (rows, columns) = sensing.shape();
         let measurements = context.read_any(source, &["data", "measurements"], |array| {
-            arrays::signal(array.complete()?, Reading::Series, is_picked(source))
+            arrays::signal(array.complete()?, Reading::Series, columns_of(source))
         })?;
         let count = measurements.extent.plane();
         if rows != count {
