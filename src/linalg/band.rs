@@ -47,7 +47,8 @@ impl Band {
         self.reach = 0;
         let mut last_column = 0;
         for k in 0..self.size {
-            let (diagonal, count) = (self.index(k, k), self.below.min(self.size - 1 - k));
+            let diagonal = self.index(k, k);
+            let count = self.below.min(self.size - 1 - k);
             let mut best = 0;
             for offset in 1..=count {
                 if self.entries[diagonal + offset].abs() > self.entries[diagonal + best].abs() {
@@ -83,11 +84,13 @@ impl Band {
             if pivot != k {
                 x.swap(k, pivot);
             }
-            let (value, count) = (x[k], self.below.min(self.size - 1 - k));
+            let value = x[k];
+            let count = self.below.min(self.size - 1 - k);
             subtract(&mut x[k + 1..][..count], value, &self.entries[self.index(k, k) + 1..][..count]);
         }
         for k in (0..self.size).rev() {
-            let (diagonal, count) = (self.index(k, k), self.reach.min(k));
+            let diagonal = self.index(k, k);
+            let count = self.reach.min(k);
             let value = x[k] * self.entries[diagonal];
             x[k] = value;
             subtract(&mut x[k - count..k], value, &self.entries[diagonal - count..diagonal]);
@@ -111,13 +114,19 @@ pub(crate) fn narrow_order(unknowns: &[usize], neighbours: &[Vec<usize>]) -> Vec
         let mut next = 0;
         while let Some(&unknown) = found.get(next) {
             let known = found.len();
-            found.extend(neighbours[unknown].iter().filter(|&&other| !std::mem::replace(&mut is_seen[other], true)));
+            for &other in &neighbours[unknown] {
+                if !is_seen[other] {
+                    is_seen[other] = true;
+                    found.push(other);
+                }
+            }
             found[known..].sort_by_key(|&other| neighbours[other].len());
             next += 1;
         }
         found
     };
-    let (mut is_explored, mut is_placed) = (vec![false; neighbours.len()], vec![false; neighbours.len()]);
+    let mut is_explored = vec![false; neighbours.len()];
+    let mut is_placed = vec![false; neighbours.len()];
     let mut order = Vec::new();
     for &unknown in unknowns {
         if !is_placed[unknown] {

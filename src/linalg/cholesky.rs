@@ -10,9 +10,16 @@ pub(crate) struct Cholesky {
     /// The rows of L, one after another.
     packed: Vec<f64>,
     size: usize,
-    rotations: Vec<(f64, f64)>,
+    rotations: Vec<Rotation>,
 }
 
+#[derive(Clone, Copy)]
+struct Rotation {
+    cos: f64,
+    sin: f64,
+}
+
+/// Where a row begins in the packed triangle.
 fn start(row: usize) -> usize {
     row * (row + 1) / 2
 }
@@ -30,7 +37,8 @@ impl Cholesky {
     pub fn extend(&mut self, size: usize, entry: impl Fn(usize, usize) -> f64) {
         self.packed.resize(self.packed.len().max(start(size)), 0.0);
         while self.size < size {
-            let (first, count) = (self.size, if size - self.size >= 4 { 4 } else { 1 });
+            let first = self.size;
+            let count = if size - first >= 4 { 4 } else { 1 };
             for i in first..first + count {
                 for (j, slot) in self.packed[start(i)..=start(i) + i].iter_mut().enumerate() {
                     *slot = entry(i, j);
@@ -42,10 +50,9 @@ impl Cholesky {
             for j in 0..shared {
                 let row = &known[start(j)..=start(j) + j];
                 let [sums] = dots([&row[..j]], offsets.map(|offset| &rest[offset..]));
-                offsets
-                    .into_iter()
-                    .zip(sums)
-                    .for_each(|(offset, sum)| rest[offset + j] = (rest[offset + j] - sum) / row[j]);
+                for (offset, sum) in offsets.into_iter().zip(sums) {
+                    rest[offset + j] = (rest[offset + j] - sum) / row[j];
+                }
             }
             for i in first..first + count {
                 let (known, rest) = self.packed.split_at_mut(start(i));
@@ -63,11 +70,13 @@ impl Cholesky {
         self.rotations.clear();
         for i in gone + 1..self.size {
             let row = &mut self.packed[start(i)..=start(i) + i];
-            for (j, &(cos, sin)) in (gone..).zip(&self.rotations) {
-                (row[j], row[j + 1]) = (cos * row[j] + sin * row[j + 1], cos * row[j + 1] - sin * row[j]);
+            for (j, &Rotation { cos, sin }) in (gone..).zip(&self.rotations) {
+                let (left, right) = (row[j], row[j + 1]);
+                row[j] = cos * left + sin * right;
+                row[j + 1] = cos * right - sin * left;
             }
             let length = (row[i - 1] * row[i - 1] + row[i] * row[i]).sqrt();
-            self.rotations.push((row[i - 1] / length, row[i] / length));
+            self.rotations.push(Rotation { cos: row[i - 1] / length, sin: row[i] / length });
             row[i - 1] = length;
             self.packed.copy_within(start(i)..start(i) + i, start(i - 1));
         }

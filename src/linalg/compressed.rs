@@ -2,6 +2,8 @@
 
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 
+use super::Place;
+
 /// A matrix by columns, and where in it each of a list of entries lies.
 #[derive(Clone)]
 pub(super) struct Compressed {
@@ -12,7 +14,7 @@ pub(super) struct Compressed {
 }
 
 impl Compressed {
-    pub fn new(places: &[(u32, u32)], size: usize) -> Self {
+    pub fn new(places: &[Place], size: usize) -> Self {
         let mut order: Vec<u32> = (0..places.len() as u32).collect();
         order.sort_unstable_by_key(|&k| (places[k as usize].1, places[k as usize].0));
         let mut starts = vec![0; size + 1];
@@ -20,10 +22,11 @@ impl Compressed {
         let mut slots = vec![0; places.len()];
         let mut last = None;
         for k in order {
-            let place = places[k as usize];
-            if last.replace(place) != Some(place) {
-                rows.push(place.0);
-                starts[place.1 as usize + 1] += 1;
+            let (row, column) = places[k as usize];
+            if last != Some((row, column)) {
+                last = Some((row, column));
+                rows.push(row);
+                starts[column as usize + 1] += 1;
             }
             slots[k as usize] = rows.len() as u32 - 1;
         }

@@ -8,7 +8,7 @@ use faer::{Accum, MatMut, MatRef, Par};
 
 use super::Rows;
 
-/// The columns are taken in bands, whose widths are multiples of this. Their number is at most the second figure.
+/// The columns are taken in bands, whose widths are multiples of this.
 const BAND: usize = 24;
 const MOST_BANDS: usize = 8;
 /// From this many multiply-adds on, the bands are shared between threads.
@@ -28,7 +28,8 @@ pub(crate) fn add_congruence(
 
 /// Takes `left`ᵀ·`right` from `form`, on and below its diagonal.
 pub(crate) fn subtract_lower(mut form: Rows<&mut [f64]>, left: Rows<&[f64]>, right: Rows<&[f64]>) {
-    let (size, width) = (form.rows(), width(form.rows()));
+    let size = form.rows();
+    let width = width(size);
     for first in (0..size).step_by(width) {
         let (count, rest) = (width.min(size - first), size - first);
         let band = form.transposed_view().submatrix_mut(first, first, count, rest);
@@ -59,8 +60,8 @@ impl Bands<'_> {
             return matmul(form.subcols_mut(first, rest), Accum::Add, image.rb(), later, 1.0, Par::Seq);
         }
         let half = (count / self.width / 2).max(1) * self.width;
-        let ((early_form, late_form), (early_image, late_image)) =
-            (form.split_at_row_mut(half), image.split_at_row_mut(half));
+        let (early_form, late_form) = form.split_at_row_mut(half);
+        let (early_image, late_image) = image.split_at_row_mut(half);
         let early = move || self.add(first, early_form, early_image);
         let late = move || self.add(first + half, late_form, late_image);
         if self.cost.nrows().pow(2) * self.transition.ncols() >= THREAD_WORK {

@@ -5,9 +5,12 @@ use nalgebra::DMatrix;
 use super::threads::in_pieces;
 use super::{Columns, LinearOperator, Stored, Symmetric, add_columns, dot, dots, gram, room_for};
 
-/// The products of this many residuals with this many columns are kept on the stack.
+/// One pass over the matrix serves this many residuals.
 const TOGETHER: usize = 8;
+/// Their products with this many columns are kept on the stack.
 const STRETCH: usize = 512;
+/// A Gram matrix gains this many columns in the time of one pair of products.
+const GRAM_SPEED: f64 = 24.0;
 
 pub(crate) struct Dense(pub Stored);
 
@@ -73,7 +76,7 @@ impl Columns for Dense {
     }
 
     fn gram_cost(&mut self, width: usize) -> f64 {
-        width as f64 / 24.0
+        width as f64 / GRAM_SPEED
     }
 
     /// Reads the matrix once for every [`TOGETHER`] residuals.
@@ -83,7 +86,8 @@ impl Columns for Dense {
             let count = residuals.len() / rows;
             let residual = |k: usize| &residuals[k.min(count - 1) * rows..][..rows];
             for first in (0..columns).step_by(STRETCH) {
-                let (mut sums, width) = ([0.0; STRETCH * TOGETHER], STRETCH.min(columns - first));
+                let width = STRETCH.min(columns - first);
+                let mut sums = [0.0; STRETCH * TOGETHER];
                 let sums = &mut sums[..width.next_multiple_of(4) * TOGETHER];
                 in_pieces(sums, 4 * TOGETHER, width * rows * count, |offset, sums| {
                     for (j, sums) in (first + offset / TOGETHER..).step_by(4).zip(sums.chunks_mut(4 * TOGETHER)) {

@@ -52,7 +52,9 @@ impl<'c, C: Fn(usize) -> &'c [f64]> WithSimd for Panel<'_, C> {
         struct Block([f64; PANEL * DEPTH]);
 
         let Self { column, first, size, out } = self;
-        let (end, rows, strip) = (first + out.len() / size, column(0).len(), VECTORS * S::F64_LANES);
+        let end = first + out.len() / size;
+        let rows = column(0).len();
+        let strip = VECTORS * S::F64_LANES;
         let mut block = Block([0.0; PANEL * DEPTH]);
         out.fill(0.0);
         for top in (0..rows).step_by(DEPTH) {

@@ -22,10 +22,13 @@ impl Moments {
     /// One for each of `count` sets, where `sets` says which of them each row is in. Each column loses its shift.
     pub fn of_sets(columns: &[&[f64]], shifts: &[f64], sets: &[usize], count: usize) -> Vec<Self> {
         let size = columns.len() + 1;
-        let each = sets.len().div_ceil((sets.len() / (2 * count * size)).clamp(2, MOST_SHARES));
+        // Each share has sums of its own, which should take less room than its rows do.
+        let share_count = (sets.len() / (2 * count * size)).clamp(2, MOST_SHARES);
+        let each = sets.len().div_ceil(share_count);
         let share = |(k, sets): (usize, &[usize])| {
-            let (mut sums, mut rows, mut block) =
-                (vec![Self(DMatrix::zeros(size, size)); count], Vec::new(), Vec::new());
+            let mut sums = vec![Self(DMatrix::zeros(size, size)); count];
+            let mut rows = Vec::new();
+            let mut block = Vec::new();
             for (first, sets) in (k * each..).step_by(count * DEPTH).zip(sets.chunks(count * DEPTH)) {
                 for (set, sum) in sums.iter_mut().enumerate() {
                     rows.clear();
@@ -69,7 +72,8 @@ impl Moments {
 
     /// An upper triangle whose columns have the same products as these do, once each has lost its `centre`.
     pub fn root(&self, centre: &DVector<f64>) -> DMatrix<f64> {
-        let (width, rows, means) = (self.width(), self.rows(), self.means());
+        let (width, rows) = (self.width(), self.rows());
+        let means = self.means();
         let offsets = &means - centre;
         let product = |i: usize, j: usize| self.0[(j, i)] + rows * (offsets[i] * offsets[j] - means[i] * means[j]);
         let mut root = vec![0.0; width * width];

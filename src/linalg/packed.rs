@@ -15,10 +15,11 @@ struct Lines {
     values: Vec<f64>,
 }
 
-/// With two sums, since one would wait for each addition.
+/// The product of a sparse line and `x`. It keeps two sums, since one would wait for each addition.
 #[inline(always)]
 pub(super) fn gathered(indices: &[u32], values: &[f64], x: &[f64]) -> f64 {
-    let ((pairs, last), mut sums) = (indices.as_chunks::<2>(), [0.0; 2]);
+    let (pairs, last) = indices.as_chunks::<2>();
+    let mut sums = [0.0; 2];
     for (indices, values) in pairs.iter().zip(values.as_chunks::<2>().0) {
         sums[0] += values[0] * x[indices[0] as usize];
         sums[1] += values[1] * x[indices[1] as usize];
@@ -59,8 +60,8 @@ impl Packed {
         Self { columns: Vec::with_capacity(columns), uses: 0, by_columns, by_rows }
     }
 
-    /// Whether it now holds these `columns`, which it does once they have been asked for often enough.
-    pub fn holds<'a>(
+    /// Counts a use of these `columns`, and packs them once that pays. True if it now holds them.
+    pub fn request<'a>(
         &mut self,
         columns: &[usize],
         rows: usize,
@@ -79,7 +80,8 @@ impl Packed {
 
     fn pack<'a>(&mut self, rows: usize, column: impl Fn(usize) -> (&'a [u32], &'a [f64])) {
         let Self { columns, by_columns, by_rows, .. } = self;
-        by_columns.starts.splice(.., [0]);
+        by_columns.starts.clear();
+        by_columns.starts.push(0);
         by_columns.indices.clear();
         by_columns.values.clear();
         for (indices, values) in columns.iter().map(|&j| column(j)) {

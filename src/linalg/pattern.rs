@@ -1,6 +1,9 @@
 //! Where the entries of a sparse matrix lie, apart from their values, which change from one use to the next.
 
-use super::{Entry, Place};
+use super::Entry;
+
+/// The row and the column of an entry. Entries at one place add up.
+pub(crate) type Place = (u32, u32);
 
 /// By rows.
 #[derive(Clone)]

@@ -110,7 +110,7 @@ impl Refactored {
         let mut scratch = MemBuffer::new(amd::order_maybe_unsorted_scratch::<u32>(size, matrix.values.len()));
         let stack = MemStack::new(&mut scratch);
         let work =
-            amd::order_maybe_unsorted(&mut columns, &mut column_positions, matrix.pattern(), <_>::default(), stack);
+            amd::order_maybe_unsorted(&mut columns, &mut column_positions, matrix.pattern(), Default::default(), stack);
         // A dense factorisation takes a third of the cube of the size, and runs some ten times as fast.
         let is_full = work.ok().is_none_or(|work| 30.0 * work.n_mult_subs_lu > (size as f64).powi(3));
         let pivoting = if size >= LEAST_DENSE && (is_full || 2 * matrix.values.len() > size * size) {
@@ -158,16 +158,9 @@ impl Refactored {
         match &mut self.pivoting {
             Pivoting::Sparse { factors, scratch } => {
                 let order = PermRef::new_checked(&self.columns, &self.column_positions, size);
-                let (matrix, stack) = (self.matrix.matrix(), MemStack::new(scratch));
-                if factorize_simplicial_numeric_lu(
-                    &mut self.rows,
-                    &mut self.row_positions,
-                    factors,
-                    matrix,
-                    order,
-                    stack,
-                )
-                .is_err()
+                let Self { rows, row_positions, matrix, .. } = self;
+                let stack = MemStack::new(scratch);
+                if factorize_simplicial_numeric_lu(rows, row_positions, factors, matrix.matrix(), order, stack).is_err()
                 {
                     return false;
                 }

@@ -6,7 +6,7 @@ use faer::{MatMut, MatRef};
 use pulp::{Arch, Simd, WithSimd};
 use rayon::prelude::*;
 
-use super::{dots, zeros};
+use super::{dot, dots, zeros};
 
 /// The numbers in a cache line, at which each long row starts.
 const LINE: usize = 8;
@@ -77,8 +77,9 @@ impl Stack {
         count: usize,
         length: usize,
     ) -> impl IndexedParallelIterator<Item = impl Iterator<Item = Rows<&mut [f64]>> + Send> {
-        let (rows, columns, stride, size, first) =
-            (self.rows, self.columns, self.stride(), self.size(), self.range(0).start);
+        let Self { rows, columns, .. } = *self;
+        let (stride, size) = (self.stride(), self.size());
+        let first = self.range(0).start;
         let matrix = move |numbers| Rows { rows, columns, stride, numbers };
         let shares = self.numbers[first..][..count * size].par_chunks_mut(length * size);
         shares.map(move |share| share.chunks_exact_mut(size).map(matrix))
@@ -129,7 +130,7 @@ impl<'a> Rows<&'a [f64]> {
             }
         }
         for (out, i) in rest.iter_mut().zip(4 * fours.len()..) {
-            *out += dots([self.row(i)], [x])[0][0];
+            *out += dot(self.row(i), x);
         }
     }
 
@@ -180,6 +181,7 @@ impl WithSimd for Combination<'_> {
     fn with_simd<S: Simd>(mut self, simd: S) {
         let mut first = 0;
         while first < self.out.len() {
+            // Nine to twelve vectors are cut about in half, so that no short stretch is left over.
             first = match (self.out.len() - first).div_ceil(S::F64_LANES) {
                 1 => self.stretch::<S, 1>(simd, first),
                 2 => self.stretch::<S, 2>(simd, first),

@@ -29,11 +29,12 @@ impl Sparse {
         Self { rows, starts, indices, values, spread: vec![0.0; rows], packed }
     }
 
-    fn has_packed(&mut self, columns: &[usize]) -> bool {
+    fn try_packing(&mut self, columns: &[usize]) -> bool {
         let Self { rows, starts, indices, values, packed, .. } = self;
         // A product by rows pays for each row, even an empty one.
         columns.len() * values.len() / starts.len() > 2 * *rows
-            && packed.holds(columns, *rows, |j| (&indices[starts[j]..starts[j + 1]], &values[starts[j]..starts[j + 1]]))
+            && packed
+                .request(columns, *rows, |j| (&indices[starts[j]..starts[j + 1]], &values[starts[j]..starts[j + 1]]))
     }
 
     #[inline(always)]
@@ -79,11 +80,11 @@ impl LinearOperator for Sparse {
 
 impl Columns for Sparse {
     fn apply_on(&mut self, columns: &[usize], x: &[f64], out: &mut [f64]) {
-        if self.has_packed(columns) { self.packed.apply(x, out) } else { self.combine(|k| columns[k], x, out) }
+        if self.try_packing(columns) { self.packed.apply(x, out) } else { self.combine(|k| columns[k], x, out) }
     }
 
     fn adjoint_on(&mut self, columns: &[usize], r: &[f64], out: &mut [f64]) {
-        if self.has_packed(columns) {
+        if self.try_packing(columns) {
             self.packed.apply_adjoint(r, out)
         } else {
             self.correlate(|k| columns[k], r, out)
@@ -106,7 +107,8 @@ impl Columns for Sparse {
 
     fn gram_cost(&mut self, width: usize) -> f64 {
         // Forming it, and then a dense factorisation and some dense products, against products that are very cheap.
-        let (width, depth) = (width as f64, 1.0 + self.values.len() as f64 / self.starts.len() as f64);
+        let width = width as f64;
+        let depth = 1.0 + self.values.len() as f64 / self.starts.len() as f64;
         width / 4.0 + width * (width + 100.0) / (100.0 * depth)
     }
 
@@ -119,7 +121,8 @@ impl Columns for Sparse {
         for (place, &i) in rows.iter().enumerate() {
             places[i] = Some(place as u32);
         }
-        let (mut starts, mut indices, mut values) = (vec![0], Vec::new(), Vec::new());
+        let mut starts = vec![0];
+        let (mut indices, mut values) = (Vec::new(), Vec::new());
         for j in 0..self.shape().1 {
             for (place, value) in self.column(j).filter_map(|(i, value)| Some((places[i]?, value))) {
                 indices.push(place);
@@ -150,7 +153,7 @@ mod tests {
                 sparse.adjoint_on(&columns, image.as_slice(), pull.as_mut_slice());
                 assert!((&image - &part * &x).amax() < 1e-12 && (&pull - part.tr_mul(&image)).amax() < 1e-12);
             }
-            assert!(sparse.has_packed(&columns));
+            assert!(sparse.try_packing(&columns));
         }
     }
 }

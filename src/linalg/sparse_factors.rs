@@ -6,10 +6,12 @@ use faer::sparse::linalg::lu::{LuRef, NumericLu, SymbolicLu, factorize_symbolic_
 use faer::{Conj, MatMut, Par, Side};
 
 use super::compressed::Compressed;
-use super::{all_finite, update};
+use super::{Place, all_finite, update};
 
 /// A row is long if it has more entries than this, and eight times the mean. It is cut into pieces of this length.
 const PIECE: usize = 32;
+/// Mirror images that differ by no more than this share are equal but for rounding.
+const ASYMMETRY: f64 = 1e-12;
 
 fn as_column(x: &mut [f64]) -> MatMut<'_, f64> {
     let size = x.len();
@@ -28,7 +30,7 @@ pub(super) struct SparseLdlt {
 }
 
 impl SparseLdlt {
-    pub fn new(places: &[(u32, u32)], size: usize, most_entries: usize) -> Option<Self> {
+    pub fn new(places: &[Place], size: usize, most_entries: usize) -> Option<Self> {
         let folded: Vec<_> = places.iter().map(|&(i, j)| (i.min(j), i.max(j))).collect();
         let upper = Compressed::new(&folded, size);
         let symbolic =
@@ -48,7 +50,7 @@ impl SparseLdlt {
     }
 
     /// False if the matrix is not symmetric, or a pivot is zero.
-    pub fn factor(&mut self, places: &[(u32, u32)], values: &[f64]) -> bool {
+    pub fn factor(&mut self, places: &[Place], values: &[f64]) -> bool {
         self.upper.values.fill(0.0);
         self.mirrored.fill(0.0);
         for ((&(i, j), &slot), value) in places.iter().zip(&self.upper.slots).zip(values) {
@@ -60,11 +62,12 @@ impl SparseLdlt {
                 self.mirrored[slot as usize] += weighted;
             }
         }
-        if !self.upper.values.iter().zip(&self.mirrored).all(|(a, b)| (a - b).abs() <= 1e-12 * a.abs()) {
+        if !self.upper.values.iter().zip(&self.mirrored).all(|(a, b)| (a - b).abs() <= ASYMMETRY * a.abs()) {
             return false;
         }
         self.factors.resize(self.symbolic.len_val(), 0.0);
-        let (matrix, stack) = (self.upper.matrix(), MemStack::new(&mut self.scratch));
+        let matrix = self.upper.matrix();
+        let stack = MemStack::new(&mut self.scratch);
         let (unchanged, parameters) = Default::default();
         self.symbolic
             .factorize_numeric_ldlt(&mut self.factors, matrix, Side::Upper, unchanged, Par::Seq, stack, parameters)
@@ -93,7 +96,7 @@ pub(super) struct SparseLu {
 }
 
 impl SparseLu {
-    pub fn new(places: &[(u32, u32)], size: usize) -> Option<Self> {
+    pub fn new(places: &[Place], size: usize) -> Option<Self> {
         let mut lengths = vec![0; size];
         for &(i, _) in places {
             lengths[i as usize] += 1;
@@ -125,18 +128,19 @@ impl SparseLu {
     /// False if the matrix is not finite, or has a column with no pivot.
     pub fn factor(&mut self, values: &[f64]) -> bool {
         self.stretched.fill(values.iter().chain(&self.links).copied());
-        let (matrix, stack) = (self.stretched.matrix(), MemStack::new(&mut self.scratch));
-        all_finite(values)
-            && self
-                .symbolic
-                .factorize_numeric_lu(&mut self.numeric, matrix, Par::Seq, stack, Default::default())
-                .is_ok()
+        if !all_finite(values) {
+            return false;
+        }
+        let matrix = self.stretched.matrix();
+        let stack = MemStack::new(&mut self.scratch);
+        self.symbolic.factorize_numeric_lu(&mut self.numeric, matrix, Par::Seq, stack, Default::default()).is_ok()
     }
 
     pub fn solve(&mut self, rhs: &mut [f64]) {
         self.rhs.fill(0.0);
         self.rhs[..rhs.len()].copy_from_slice(rhs);
-        let (factors, stack) = (LuRef::new_unchecked(&self.symbolic, &self.numeric), MemStack::new(&mut self.scratch));
+        let factors = LuRef::new_unchecked(&self.symbolic, &self.numeric);
+        let stack = MemStack::new(&mut self.scratch);
         factors.solve_in_place_with_conj(Conj::No, as_column(&mut self.rhs), Par::Seq, stack);
         rhs.copy_from_slice(&self.rhs[..rhs.len()]);
     }

@@ -2,17 +2,16 @@
 
 use super::lu::Lu;
 use super::sparse_factors::{SparseLdlt, SparseLu};
-use super::{add_scaled, norm_max};
+use super::{Place, add_scaled, norm_max};
 
 /// Up to this size, or from this share of nonzeros on, the dense factorisation is the faster one.
 const MOST_DENSE: usize = 100;
 const DENSE_SHARE: f64 = 0.15;
 /// Factors without pivoting are trusted if refinement brings the residual down to this share of the right-hand side.
 const ACCURACY: f64 = 1e-10;
+/// Beside that, the residual may have this share of the largest term in it.
+const ROUNDING: f64 = 1e-14;
 const MOST_REFINEMENTS: usize = 2;
-
-/// The row and the column of an entry. Entries at one place add up.
-pub(crate) type Place = (u32, u32);
 
 pub(crate) struct Square {
     places: Vec<Place>,
@@ -43,7 +42,10 @@ impl Square {
     /// `places` includes the diagonal. `None` if the factors would hold more than `most_entries` numbers.
     pub fn new(places: Vec<Place>, size: usize, most_entries: usize) -> Option<Self> {
         let factors = if Self::is_dense(size, places.len()) {
-            Factors::Dense((size * size <= most_entries).then(|| Lu::new(size))?)
+            if size * size > most_entries {
+                return None;
+            }
+            Factors::Dense(Lu::new(size))
         } else {
             Factors::Sparse(Box::new(SparseFactors {
                 symmetric: SparseLdlt::new(&places, size, most_entries)?,
@@ -105,10 +107,11 @@ impl SparseFactors {
             if self.solve_and_refine(places, values, rhs) {
                 return;
             }
-            self.is_symmetric = !self.factor_with_pivoting(places, values);
-            if self.is_symmetric {
+            if !self.factor_with_pivoting(places, values) {
+                // The rough solution is the best there is.
                 return;
             }
+            self.is_symmetric = false;
             rhs.copy_from_slice(&self.given);
         }
         if let Some(general) = &mut self.general {
@@ -127,7 +130,7 @@ impl SparseFactors {
                 self.remainder[i as usize] -= term;
                 largest_term = largest_term.max(term.abs());
             }
-            let allowed = ACCURACY * norm_max(&self.given) + 1e-14 * largest_term;
+            let allowed = ACCURACY * norm_max(&self.given) + ROUNDING * largest_term;
             if self.remainder.iter().all(|entry| entry.abs() <= allowed) {
                 return true;
             }

@@ -12,17 +12,20 @@ pub(crate) fn vectorised<T>(body: impl FnOnce() -> T) -> T {
 ///
 /// One tile loads `L + R` streams for `L·R` multiply-adds, which is what lifts it off the memory bound.
 pub(crate) fn dots<const L: usize, const R: usize>(left: [&[f64]; L], right: [&[f64]; R]) -> [[f64; R]; L] {
-    struct Tile<'a, const L: usize, const R: usize>([&'a [f64]; L], [&'a [f64]; R]);
+    struct Tile<'a, const L: usize, const R: usize> {
+        left: [&'a [f64]; L],
+        right: [&'a [f64]; R],
+    }
 
     impl<const L: usize, const R: usize> WithSimd for Tile<'_, L, R> {
         type Output = [[f64; R]; L];
 
         #[inline(always)]
         fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
-            let length = self.0[0].len();
+            let length = self.left[0].len();
             let whole = length / S::F64_LANES;
             let (mut left, mut right) = ([&[][..]; L], [&[][..]; R]);
-            for (vectors, stream) in left.iter_mut().zip(self.0).chain(right.iter_mut().zip(self.1)) {
+            for (vectors, stream) in left.iter_mut().zip(self.left).chain(right.iter_mut().zip(self.right)) {
                 *vectors = S::as_simd_f64s(&stream[..length]).0;
             }
             let mut sums = [[simd.splat_f64s(0.0); R]; L];
@@ -41,14 +44,14 @@ pub(crate) fn dots<const L: usize, const R: usize>(left: [&[f64]; L], right: [&[
                 for j in 0..R {
                     out[i][j] = simd.reduce_sum_f64s(sums[i][j]);
                     for k in whole * S::F64_LANES..length {
-                        out[i][j] += self.0[i][k] * self.1[j][k];
+                        out[i][j] += self.left[i][k] * self.right[j][k];
                     }
                 }
             }
             out
         }
     }
-    Arch::new().dispatch(Tile(left, right))
+    Arch::new().dispatch(Tile { left, right })
 }
 
 /// The sum of `term` over the entries of equally long slices, in eight lanes so that it vectorises.
@@ -144,24 +147,30 @@ pub(crate) fn distance(a: &[f64], b: &[f64]) -> f64 {
 }
 
 pub(crate) fn all_finite(a: &[f64]) -> bool {
+    // Zero times anything that is not finite is NaN.
     sum_over([a], |[a]| a * 0.0) == 0.0
 }
 
 /// `out += Σ weight · column`, in one pass over `out`.
 fn add_some<const N: usize>(out: &mut [f64], weights: [f64; N], columns: [&[f64]; N]) {
-    struct Pass<'a, const N: usize>(&'a mut [f64], [f64; N], [&'a [f64]; N]);
+    struct Pass<'a, const N: usize> {
+        out: &'a mut [f64],
+        weights: [f64; N],
+        columns: [&'a [f64]; N],
+    }
 
     impl<const N: usize> WithSimd for Pass<'_, N> {
         type Output = ();
 
         #[inline(always)]
         fn with_simd<S: Simd>(self, simd: S) {
-            let Self(out, weights, columns) = self;
+            let Self { out, weights, columns } = self;
             let (vectors, rest) = S::as_mut_simd_f64s(out);
-            let (mut factors, mut streams) = ([simd.splat_f64s(0.0); N], [&[][..]; N]);
+            let mut factors = [simd.splat_f64s(0.0); N];
+            let mut streams = [&[][..]; N];
             for j in 0..N {
-                (factors[j], streams[j]) =
-                    (simd.splat_f64s(weights[j]), &S::as_simd_f64s(columns[j]).0[..vectors.len()]);
+                factors[j] = simd.splat_f64s(weights[j]);
+                streams[j] = &S::as_simd_f64s(columns[j]).0[..vectors.len()];
             }
             for (k, vector) in vectors.iter_mut().enumerate() {
                 let mut sum = *vector;
@@ -171,11 +180,13 @@ fn add_some<const N: usize>(out: &mut [f64], weights: [f64; N], columns: [&[f64]
                 *vector = sum;
             }
             for (out, k) in rest.iter_mut().zip(vectors.len() * S::F64_LANES..) {
-                (0..N).for_each(|j| *out += weights[j] * columns[j][k]);
+                for j in 0..N {
+                    *out += weights[j] * columns[j][k];
+                }
             }
         }
     }
-    Arch::new().dispatch(Pass(out, weights, columns));
+    Arch::new().dispatch(Pass { out, weights, columns });
 }
 
 /// `out += scale · x`.
@@ -185,23 +196,35 @@ pub(crate) fn add_scaled(out: &mut [f64], scale: f64, x: &[f64]) {
 
 /// `out += Σ weight · column`, skipping zero weights.
 pub(crate) fn add_columns<'a>(out: &mut [f64], terms: impl Iterator<Item = (f64, &'a [f64])>) {
-    let (mut weights, mut columns, mut held) = ([0.0; 6], [&[][..]; 6], 0);
+    const AT_ONCE: usize = 6;
+    let mut weights = [0.0; AT_ONCE];
+    let mut columns = [&[][..]; AT_ONCE];
+    let mut held = 0;
     for (weight, column) in terms.filter(|(weight, _)| *weight != 0.0) {
-        (weights[held], columns[held], held) = (weight, column, held + 1);
-        if held == weights.len() {
+        weights[held] = weight;
+        columns[held] = column;
+        held += 1;
+        if held == AT_ONCE {
             add_some(out, weights, columns);
             held = 0;
         }
     }
-    (0..held).for_each(|k| add_scaled(out, weights[k], columns[k]));
+    for k in 0..held {
+        add_scaled(out, weights[k], columns[k]);
+    }
 }
 
 /// Asks Linux to back a large vector with huge pages, which fault in and stream much faster.
 fn with_huge_pages(vector: Vec<f64>) -> Vec<f64> {
     #[cfg(target_os = "linux")]
-    if vector.capacity() >= 1 << 19 {
-        let skipped = vector.as_ptr().align_offset(1 << 21);
-        let (start, bytes) = (vector.as_ptr().wrapping_add(skipped).cast_mut(), 8 * (vector.capacity() - skipped));
+    {
+        const HUGE_PAGE: usize = 1 << 21;
+        if vector.capacity() * size_of::<f64>() < 2 * HUGE_PAGE {
+            return vector;
+        }
+        let skipped = vector.as_ptr().align_offset(HUGE_PAGE);
+        let start = vector.as_ptr().wrapping_add(skipped).cast_mut();
+        let bytes = (vector.capacity() - skipped) * size_of::<f64>();
         // SAFETY: the range lies inside the allocation, and advice changes no content. If it is refused, nothing is lost.
         unsafe { libc::madvise(start.cast(), bytes, libc::MADV_HUGEPAGE) };
     }
