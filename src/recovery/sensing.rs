@@ -6,7 +6,7 @@ use nalgebra::{DMatrix, DVector};
 use nalgebra_sparse::CscMatrix;
 use serde::{Deserialize, Serialize};
 
-use super::operators::{Channels, ComplexPair, Kind, Taps, dense_blocks, remove_offsets, sparse_blocks};
+use super::operators::{Cell, Channels, ComplexPair, Kind, Taps, dense_blocks, remove_offsets, sparse_blocks};
 use super::{Basis, Extent};
 use crate::error::{Error, Result};
 use crate::linalg::{Columns, LinearOperator, Stored};
@@ -31,8 +31,30 @@ pub struct Sensing {
     /// The rows and the columns of the signal, if it is an image.
     image: Option<(usize, usize)>,
     is_real: bool,
-    /// The first option that did not suit it, with its key.
-    fault: Option<(&'static str, String)>,
+    /// The first option that did not suit it.
+    fault: Option<Fault>,
+}
+
+struct Fault {
+    /// That of the option in `[data]`.
+    key: &'static str,
+    message: String,
+}
+
+/// The tap at the centre of a kernel of some `length`, or just before it.
+fn middle(length: usize) -> usize {
+    length.saturating_sub(1) / 2
+}
+
+/// The tap that the user's `indices` name, or else why they name none.
+fn origin_in(taps: &Taps, indices: &[usize], is_image: bool) -> std::result::Result<Cell, String> {
+    let (rows, columns) = (taps.values.len() / taps.columns.max(1), taps.columns);
+    match *indices {
+        [row, column] if is_image && row < rows && column < columns => Ok(Cell { row, column }),
+        [column] if !is_image && column < columns => Ok(Cell { row: 0, column }),
+        _ if is_image => Err(format!("`origin` must be a row and a column of the {rows} × {columns} kernel, from 0")),
+        _ => Err(format!("`origin` must be the index of one of the kernel's {columns} taps, from 0")),
+    }
 }
 
 impl Sensing {
@@ -40,8 +62,8 @@ impl Sensing {
         Self { kind, imaginary: None, image: None, is_real: false, fault: None }
     }
 
-    fn refusing(mut self, key: &'static str, fault: impl Into<String>) -> Self {
-        self.fault.get_or_insert((key, fault.into()));
+    fn refusing(mut self, key: &'static str, message: impl Into<String>) -> Self {
+        self.fault.get_or_insert(Fault { key, message: message.into() });
         self
     }
 
@@ -75,16 +97,14 @@ impl Sensing {
     /// Convolution of a signal of `length` samples with a centred kernel, to as many measurements. The signal is zero
     /// beyond its ends.
     pub fn convolution(kernel: &DVector<f64>, length: usize) -> Self {
-        let origin = [0, kernel.len().saturating_sub(1) / 2];
-        Self::of(Kind::Convolution(
-            Taps { values: kernel.as_slice().to_vec(), columns: kernel.len(), origin, edges: Edges::Zero },
-            length,
-        ))
+        let origin = Cell { row: 0, column: middle(kernel.len()) };
+        let taps = Taps { values: kernel.as_slice().to_vec(), columns: kernel.len(), origin, edges: Edges::Zero };
+        Self::of(Kind::Convolution(taps, length))
     }
 
     /// Convolution of an image of `rows` and `columns` with a centred kernel. The image is reflected at its edges.
     pub fn blur(kernel: &DMatrix<f64>, (rows, columns): (usize, usize)) -> Self {
-        let origin = [kernel.nrows(), kernel.ncols()].map(|length| length.saturating_sub(1) / 2);
+        let origin = Cell { row: middle(kernel.nrows()), column: middle(kernel.ncols()) };
         let taps =
             Taps { values: kernel.transpose().data.into(), columns: kernel.ncols(), origin, edges: Edges::Reflect };
         Self::of(Kind::Convolution(taps, rows.saturating_mul(columns))).of_image((rows, columns))
@@ -129,25 +149,16 @@ impl Sensing {
 
     /// Sets the index of a kernel's time zero, from 0: one number for a series, and a row and a column for an image.
     pub fn with_origin(mut self, origin: &[usize]) -> Self {
-        let (is_image, mut fault) = (self.image.is_some(), Some("`origin` is for a kernel".to_owned()));
+        let is_image = self.image.is_some();
+        let mut fault = Some("`origin` is for a kernel".to_owned());
         for taps in self.kernels() {
-            let size = [taps.values.len() / taps.columns.max(1), taps.columns];
-            fault = match (origin, is_image) {
-                (&[row, column], true) if row < size[0] && column < size[1] => {
-                    taps.origin = [row, column];
-                    None
+            match origin_in(taps, origin, is_image) {
+                Ok(cell) => {
+                    taps.origin = cell;
+                    fault = None;
                 }
-                (&[tap], false) if tap < size[1] => {
-                    taps.origin = [0, tap];
-                    None
-                }
-                (_, true) => {
-                    Some(format!("`origin` must be a row and a column of the {} × {} kernel, from 0", size[0], size[1]))
-                }
-                (_, false) => {
-                    Some(format!("`origin` must be the index of one of the kernel's {} taps, from 0", size[1]))
-                }
-            };
+                Err(message) => fault = Some(message),
+            }
         }
         match fault {
             Some(fault) => self.refusing("origin", fault),
@@ -177,10 +188,10 @@ impl Sensing {
         self.imaginary.is_some() || matches!(self.kind, Kind::Spectrum(..))
     }
 
-    /// That of the signal behind some `measurements`.
+    /// The extent of the signal behind some `measurements`.
     pub(super) fn extent(&self, measurements: Extent) -> Result<Extent> {
-        if let Some((key, fault)) = &self.fault {
-            return Err(Error::invalid(fault).at(&["data", key]));
+        if let Some(Fault { key, message }) = &self.fault {
+            return Err(Error::invalid(message).at(&["data", key]));
         }
         if self.is_real && measurements.is_complex() && !self.is_complex() {
             return Err(Error::invalid("a real signal cannot give complex measurements through a real operator")
@@ -226,10 +237,10 @@ impl Sensing {
             (Kind::Sparse(real), Some(Kind::Sparse(imaginary))) => {
                 Kind::Sparse(sparse_blocks(&real, &imaginary, extent.parts))
             }
-            (real, Some(imaginary)) => Kind::Custom(Box::new(ComplexPair::new(
-                [real, imaginary].map(|kind| kind.into_plain(extent)),
-                extent.parts,
-            ))),
+            (real, Some(imaginary)) => {
+                let pair = ComplexPair::new(real.into_plain(extent), imaginary.into_plain(extent), extent.parts);
+                Kind::Custom(Box::new(pair))
+            }
             (kind @ Kind::Spectrum(..), None) => kind,
             (kind, None) if basis == Some(Basis::Fourier) && extent.is_complex() => {
                 Kind::Custom(Box::new(Channels::join(vec![kind.into_columns(extent, None)], 2)))

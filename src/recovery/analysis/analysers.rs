@@ -156,25 +156,25 @@ pub struct Orthonormal {
 
 impl Analyser for Orthonormal {
     fn blocks(&self) -> Blocks {
-        let ((piece, coefficients), length) = (self.transform.sizes(), self.extent.plane());
+        let length = self.extent.plane();
         Blocks {
             count: self.extent.channels / self.channels,
-            width: self.channels * coefficients / length,
+            width: self.channels * self.transform.coefficients() / length,
             length,
-            piece,
+            piece: self.transform.samples(),
             bound: 1.0,
         }
     }
 
     fn analyse(&mut self, x: &[f64], block: usize, out: &mut [f64]) {
-        let (samples, coefficients) = self.transform.sizes();
+        let (samples, coefficients) = (self.transform.samples(), self.transform.coefficients());
         for (x, out) in x.chunks_exact(samples).skip(block * self.channels).zip(out.chunks_exact_mut(coefficients)) {
             self.transform.analyse(x, out);
         }
     }
 
     fn synthesise(&mut self, p: &[f64], first: usize, out: &mut [f64]) {
-        let (samples, coefficients) = self.transform.sizes();
+        let (samples, coefficients) = (self.transform.samples(), self.transform.coefficients());
         for (p, out) in p.chunks_exact(coefficients).skip(first / samples).zip(out.chunks_exact_mut(samples)) {
             self.transform.synthesise(p, out);
         }

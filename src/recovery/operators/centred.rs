@@ -4,6 +4,9 @@ use std::ops::Range;
 
 use crate::linalg::{Columns, LinearOperator, Symmetric, sum_over, update};
 
+/// What centring leaves of a column's square below this share of it is rounding: the column is constant.
+const ROUNDING: f64 = 1e-14;
+
 pub fn mean(values: &[f64]) -> f64 {
     sum_over([values], |[value]| value) / values.len() as f64
 }
@@ -36,6 +39,7 @@ impl<'a> Centred<'a> {
         column * self.channels.len() / self.means.len()
     }
 
+    /// Keeps a centred copy of `r`.
     fn hold(&mut self, r: &[f64]) {
         self.centred.copy_from_slice(r);
         centre(&mut self.centred, self.channels);
@@ -74,8 +78,8 @@ impl Columns for Centred<'_> {
         let width = self.means.len() / self.channels.len();
         for (slot, &j) in columns.iter().enumerate().skip(known) {
             let channel = self.channel(j);
-            let (weight, own) =
-                (self.channels[channel].len() as f64 * self.means[j], channel * width..(channel + 1) * width);
+            let weight = self.channels[channel].len() as f64 * self.means[j];
+            let own = channel * width..(channel + 1) * width;
             for (entry, &i) in gram.column_mut(slot)[..=slot].iter_mut().zip(columns).filter(|(_, i)| own.contains(i)) {
                 *entry -= weight * self.means[i];
             }
@@ -89,7 +93,6 @@ impl Columns for Centred<'_> {
     fn column_energy(&mut self, column: usize) -> Option<f64> {
         let whole = self.inner.column_energy(column)?;
         let rest = whole - self.channels[self.channel(column)].len() as f64 * self.means[column].powi(2);
-        // What a constant column leaves is rounding.
-        Some(if rest > 1e-14 * whole { rest } else { 0.0 })
+        Some(if rest > ROUNDING * whole { rest } else { 0.0 })
     }
 }

@@ -22,12 +22,14 @@ impl Channels {
         if count == 1 {
             return blocks.swap_remove(0);
         }
-        let (mut rows, mut end) = (Vec::new(), 0);
+        let mut rows = Vec::new();
+        let mut end = 0;
         for block in blocks.iter().cycle().take(count) {
             rows.push(end..end + block.shape().0);
             end += block.shape().0;
         }
-        let (width, slots) = (blocks[0].shape().1, vec![Vec::new(); count]);
+        let width = blocks[0].shape().1;
+        let slots = vec![Vec::new(); count];
         Box::new(Self { blocks, rows, width, slots, columns: Vec::new(), values: Vec::new(), image: zeros(end) })
     }
 
@@ -126,7 +128,10 @@ impl Columns for Channels {
             |own: &Range<usize>| Vec::from_iter(rows.iter().filter(|row| own.contains(row)).map(|row| row - own.start));
         let first = of_channel(&self.rows[0]);
         let is_alike = self.blocks.len() == 1 && self.rows.iter().all(|own| of_channel(own) == first);
-        let copy = is_alike.then(|| self.blocks[0].copy_rows(&first))??;
+        if !is_alike {
+            return None;
+        }
+        let copy = self.blocks[0].copy_rows(&first)?;
         Some(Self::join(vec![copy], self.rows.len()))
     }
 }

@@ -1,4 +1,4 @@
-//! Small operators that are made of others, or of nothing.
+//! Small operators: samples, an operator in a basis, and a complex one from two real ones.
 
 use super::Transform;
 use crate::linalg::{LinearOperator, add_scaled, zeros};
@@ -36,13 +36,13 @@ pub struct InBasis {
 
 impl InBasis {
     pub fn new(inner: Box<dyn LinearOperator>, transform: Transform) -> Self {
-        Self { signal: zeros(transform.sizes().0), inner, transform }
+        Self { signal: zeros(transform.samples()), inner, transform }
     }
 }
 
 impl LinearOperator for InBasis {
     fn shape(&self) -> (usize, usize) {
-        (self.inner.shape().0, self.transform.sizes().1)
+        (self.inner.shape().0, self.transform.coefficients())
     }
 
     fn apply(&mut self, x: &[f64], out: &mut [f64]) {
@@ -56,47 +56,65 @@ impl LinearOperator for InBasis {
     }
 }
 
+/// One block of the real matrix [Re −Im; Im Re].
+pub struct Block {
+    pub row: usize,
+    pub column: usize,
+    pub sign: f64,
+}
+
+impl Block {
+    /// Those that a signal of some `parts` meets, column by column.
+    pub fn all(parts: usize) -> impl Iterator<Item = Self> {
+        let block = |row, column| Self { row, column, sign: if row < column { -1.0 } else { 1.0 } };
+        (0..parts).flat_map(move |column| [block(0, column), block(1, column)])
+    }
+
+    /// The part of the operator that stands in it.
+    pub fn of<T>(&self, real: T, imaginary: T) -> T {
+        if self.row == self.column { real } else { imaginary }
+    }
+}
+
 /// A complex operator from its real and its imaginary part. A vector is its real parts, and then any imaginary ones.
 pub struct ComplexPair {
-    parts: [Box<dyn LinearOperator>; 2],
+    real: Box<dyn LinearOperator>,
+    imaginary: Box<dyn LinearOperator>,
     /// Of the signal: 1 or 2.
     signal_parts: usize,
     product: Vec<f64>,
 }
 
 impl ComplexPair {
-    pub fn new(parts: [Box<dyn LinearOperator>; 2], signal_parts: usize) -> Self {
-        let (rows, columns) = parts[0].shape();
-        Self { parts, signal_parts, product: zeros(rows.max(columns)) }
-    }
-
-    /// For each block of the real matrix: its part of the measurements and of the signal, its operator, and its sign.
-    fn blocks(&self) -> impl Iterator<Item = (usize, usize, usize, f64)> + use<> {
-        [(0, 0, 0, 1.0), (1, 0, 1, 1.0), (0, 1, 1, -1.0), (1, 1, 0, 1.0)].into_iter().take(2 * self.signal_parts)
+    pub fn new(real: Box<dyn LinearOperator>, imaginary: Box<dyn LinearOperator>, signal_parts: usize) -> Self {
+        let (rows, columns) = real.shape();
+        Self { real, imaginary, signal_parts, product: zeros(rows.max(columns)) }
     }
 }
 
 impl LinearOperator for ComplexPair {
     fn shape(&self) -> (usize, usize) {
-        let (rows, columns) = self.parts[0].shape();
+        let (rows, columns) = self.real.shape();
         (2 * rows, self.signal_parts * columns)
     }
 
     fn apply(&mut self, x: &[f64], out: &mut [f64]) {
-        let (rows, columns) = self.parts[0].shape();
+        let (rows, columns) = self.real.shape();
         out.fill(0.0);
-        for (measured, unknown, part, sign) in self.blocks() {
-            self.parts[part].apply(&x[unknown * columns..][..columns], &mut self.product[..rows]);
-            add_scaled(&mut out[measured * rows..][..rows], sign, &self.product);
+        for block in Block::all(self.signal_parts) {
+            let part = block.of(&mut self.real, &mut self.imaginary);
+            part.apply(&x[block.column * columns..][..columns], &mut self.product[..rows]);
+            add_scaled(&mut out[block.row * rows..][..rows], block.sign, &self.product);
         }
     }
 
     fn apply_adjoint(&mut self, r: &[f64], out: &mut [f64]) {
-        let (rows, columns) = self.parts[0].shape();
+        let (rows, columns) = self.real.shape();
         out.fill(0.0);
-        for (measured, unknown, part, sign) in self.blocks() {
-            self.parts[part].apply_adjoint(&r[measured * rows..][..rows], &mut self.product[..columns]);
-            add_scaled(&mut out[unknown * columns..][..columns], sign, &self.product);
+        for block in Block::all(self.signal_parts) {
+            let part = block.of(&mut self.real, &mut self.imaginary);
+            part.apply_adjoint(&r[block.row * rows..][..rows], &mut self.product[..columns]);
+            add_scaled(&mut out[block.column * columns..][..columns], block.sign, &self.product);
         }
     }
 }

@@ -13,47 +13,66 @@ pub struct Convolution {
     /// The tap at time zero.
     origin: usize,
     length: usize,
-    /// With the kernel's spectrum, centred on zero and normalised.
-    fourier: Option<(Fourier, Vec<Complex<f64>>)>,
+    /// For a long kernel.
+    filter: Option<Filter>,
+}
+
+struct Filter {
+    fourier: Fourier,
+    /// The kernel's spectrum, centred on zero and normalised.
+    response: Vec<Complex<f64>>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Direction {
+    Forward,
+    Adjoint,
+}
+
+impl Filter {
+    fn new(kernel: &[f64], origin: usize, length: usize) -> Self {
+        let size = (length + kernel.len()).next_power_of_two();
+        let mut fourier = Fourier::new(size);
+        for (sample, tap) in fourier.samples.iter_mut().zip(kernel) {
+            *sample = tap / size as f64;
+        }
+        fourier.samples.rotate_left(origin);
+        fourier.forward();
+        Self { response: fourier.spectrum.clone(), fourier }
+    }
+
+    fn convolve(&mut self, x: &[f64], out: &mut [f64], direction: Direction) {
+        let Self { fourier, response } = self;
+        fourier.samples[..x.len()].copy_from_slice(x);
+        fourier.samples[x.len()..].fill(0.0);
+        fourier.forward();
+        for (value, gain) in fourier.spectrum.iter_mut().zip(&*response) {
+            *value *= if direction == Direction::Adjoint { gain.conj() } else { *gain };
+        }
+        fourier.inverse();
+        out.copy_from_slice(&fourier.samples[..x.len()]);
+    }
 }
 
 impl Convolution {
     pub fn new(kernel: Vec<f64>, origin: usize, length: usize) -> Self {
-        let fourier = (kernel.len() > MOST_DIRECT_TAPS).then(|| {
-            let size = (length + kernel.len()).next_power_of_two();
-            let mut fourier = Fourier::new(size);
-            for (sample, tap) in fourier.samples.iter_mut().zip(&kernel) {
-                *sample = tap / size as f64;
-            }
-            fourier.samples.rotate_left(origin);
-            fourier.forward();
-            let spectrum = fourier.spectrum.clone();
-            (fourier, spectrum)
-        });
-        Self { kernel, origin, length, fourier }
+        let filter = (kernel.len() > MOST_DIRECT_TAPS).then(|| Filter::new(&kernel, origin, length));
+        Self { kernel, origin, length, filter }
     }
 
-    fn filter(&mut self, x: &[f64], out: &mut [f64], adjoint: bool) {
-        let (n, centre) = (self.length, self.origin);
-        if let Some((fourier, response)) = &mut self.fourier {
-            fourier.samples[..n].copy_from_slice(x);
-            fourier.samples[n..].fill(0.0);
-            fourier.forward();
-            fourier
-                .spectrum
-                .iter_mut()
-                .zip(&*response)
-                .for_each(|(value, gain)| *value *= if adjoint { gain.conj() } else { *gain });
-            fourier.inverse();
-            return out.copy_from_slice(&fourier.samples[..n]);
+    fn convolve(&mut self, x: &[f64], out: &mut [f64], direction: Direction) {
+        if let Some(filter) = &mut self.filter {
+            return filter.convolve(x, out, direction);
         }
+        let Self { origin, length, .. } = *self;
         out.fill(0.0);
-        for (k, &tap) in self.kernel.iter().enumerate().filter(|(k, _)| k.abs_diff(centre) < n) {
-            let lag = k.abs_diff(centre);
-            if (k > centre) != adjoint {
+        for (k, &tap) in self.kernel.iter().enumerate().filter(|(k, _)| k.abs_diff(origin) < length) {
+            let lag = k.abs_diff(origin);
+            let delays = (k > origin) == (direction == Direction::Forward);
+            if delays {
                 add_scaled(&mut out[lag..], tap, x)
             } else {
-                add_scaled(&mut out[..n - lag], tap, &x[lag..])
+                add_scaled(&mut out[..length - lag], tap, &x[lag..])
             }
         }
     }
@@ -65,15 +84,15 @@ impl LinearOperator for Convolution {
     }
 
     fn apply(&mut self, x: &[f64], out: &mut [f64]) {
-        self.filter(x, out, false);
+        self.convolve(x, out, Direction::Forward);
     }
 
     fn apply_adjoint(&mut self, r: &[f64], out: &mut [f64]) {
-        self.filter(r, out, true);
+        self.convolve(r, out, Direction::Adjoint);
     }
 
     fn column_product(&mut self, i: usize, j: usize) -> Option<f64> {
-        // Tap k of the later column meets tap k + lag of the earlier, in row later + k − centre.
+        // Tap k of the later column meets tap k + lag of the earlier, in row later + k − origin.
         let (later, lag) = (i.max(j), i.abs_diff(j));
         let taps = self.origin.saturating_sub(later)
             ..self.kernel.len().saturating_sub(lag).min(self.length + self.origin - later);

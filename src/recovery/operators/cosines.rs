@@ -17,7 +17,8 @@ pub struct Cosines {
 impl Cosines {
     pub fn new(length: usize) -> Self {
         // Products from two short tables, since a million sines would take longer than the transform.
-        let (n, block) = (length as f64, length.isqrt());
+        let n = length as f64;
+        let block = length.isqrt();
         let turn = |k: usize| Complex::cis(-FRAC_PI_2 * k as f64 / n);
         let fine: Vec<Complex<f64>> = (0..block).map(|k| turn(k) * (2.0 / n).sqrt()).collect();
         let all = (0..).step_by(block).map(turn).flat_map(|coarse| fine.iter().map(move |fine| coarse * fine));
@@ -31,20 +32,21 @@ impl Cosines {
     }
 
     /// The sample at time `t`.
-    pub fn sample(&mut self, t: usize) -> &mut f64 {
+    fn sample(&mut self, t: usize) -> &mut f64 {
         let place = if t.is_multiple_of(2) { t / 2 } else { self.length() - 1 - t / 2 };
         &mut self.fourier.samples[place]
     }
 
-    /// Changes every `stride`-th entry of `x` from samples to coefficients, or back.
-    pub fn change(&mut self, x: &mut [f64], stride: usize, is_analysis: bool) {
-        let n = self.length();
-        if is_analysis {
-            for (t, &x) in x.iter().step_by(stride).enumerate() {
-                *self.sample(t) = x;
-            }
-            return self.analyse(0..n, x.iter_mut().step_by(stride));
+    /// Changes every `stride`-th entry of `x` from samples to coefficients.
+    pub fn analyse_line(&mut self, x: &mut [f64], stride: usize) {
+        for (t, &x) in x.iter().step_by(stride).enumerate() {
+            *self.sample(t) = x;
         }
+        self.analyse(0..self.length(), x.iter_mut().step_by(stride));
+    }
+
+    /// The reverse of that.
+    pub fn synthesise_line(&mut self, x: &mut [f64], stride: usize) {
         self.synthesise(x.iter().copied().step_by(stride).enumerate());
         for (t, x) in x.iter_mut().step_by(stride).enumerate() {
             *x = *self.sample(t);
@@ -52,22 +54,24 @@ impl Cosines {
     }
 
     /// Makes the samples those of the cosines that `terms` lists with their coefficients.
-    pub fn synthesise(&mut self, terms: impl Iterator<Item = (usize, f64)>) {
+    fn synthesise(&mut self, terms: impl Iterator<Item = (usize, f64)>) {
         let n = self.length();
         self.fourier.spectrum.fill(Complex::ZERO);
         for (k, size) in terms.filter(|term| term.1 != 0.0) {
             let own = if k == 0 { size } else { 0.5 * size };
-            let (bin, part) =
-                (k.min(n - k), Complex::new(if 2 * k <= n { own } else { 0.0 }, if 2 * k >= n { -own } else { 0.0 }));
+            // The lower cosines are the real parts of the bins, and the upper ones their imaginary parts, in reverse.
+            let bin = k.min(n - k);
+            let part = Complex::new(if 2 * k <= n { own } else { 0.0 }, if 2 * k >= n { -own } else { 0.0 });
             self.fourier.spectrum[bin] += self.twiddles[bin].conj() * part;
         }
         self.fourier.inverse();
     }
 
     /// Writes the coefficient of each cosine that `wanted` lists. It spoils the samples.
-    pub fn analyse<'a>(&mut self, wanted: impl Iterator<Item = usize>, out: impl IntoIterator<Item = &'a mut f64>) {
+    fn analyse<'a>(&mut self, wanted: impl Iterator<Item = usize>, out: impl IntoIterator<Item = &'a mut f64>) {
         self.fourier.forward();
-        let (n, turned) = (self.length(), |bin: usize| self.fourier.spectrum[bin] * self.twiddles[bin]);
+        let n = self.length();
+        let turned = |bin: usize| self.fourier.spectrum[bin] * self.twiddles[bin];
         for (k, out) in wanted.zip(out) {
             *out = if 2 * k <= n { turned(k).re } else { -turned(n - k).im };
         }
@@ -85,7 +89,8 @@ pub struct SampledCosines {
 
 impl SampledCosines {
     pub fn new(positions: Vec<usize>, length: usize) -> Self {
-        let (mut sums, ones) = (vec![0.0; length + 1], vec![(2.0 * length as f64).sqrt().recip(); positions.len()]);
+        let mut sums = vec![0.0; length + 1];
+        let ones = vec![(2.0 * length as f64).sqrt().recip(); positions.len()];
         let mut this = Self { cosines: Cosines::new(length), positions, sums: Vec::new() };
         this.apply_adjoint(&ones, &mut sums[..length]);
         sums[0] /= FRAC_1_SQRT_2;
@@ -108,10 +113,10 @@ impl SampledCosines {
     }
 
     fn product(&self, i: usize, j: usize) -> f64 {
-        let (n, weight) = (self.cosines.length(), |k: usize| if k == 0 { FRAC_1_SQRT_2 } else { 1.0 });
-        weight(i)
-            * weight(j)
-            * (self.sums[i.abs_diff(j)] + if i + j <= n { self.sums[i + j] } else { -self.sums[2 * n - i - j] })
+        let n = self.cosines.length();
+        let weight = |k: usize| if k == 0 { FRAC_1_SQRT_2 } else { 1.0 };
+        let of_sum = if i + j <= n { self.sums[i + j] } else { -self.sums[2 * n - i - j] };
+        weight(i) * weight(j) * (self.sums[i.abs_diff(j)] + of_sum)
     }
 }
 

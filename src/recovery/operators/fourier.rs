@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use realfft::num_complex::Complex;
 use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
-
 use rustfft::{Fft, FftPlanner};
 
 use crate::linalg::zeros;
@@ -16,7 +15,8 @@ const TILE: usize = 8;
 
 /// A real FFT and its inverse, with their buffers. Neither is normalised.
 pub struct Fourier {
-    plans: (Arc<dyn RealToComplex<f64>>, Arc<dyn ComplexToReal<f64>>),
+    forward: Arc<dyn RealToComplex<f64>>,
+    inverse: Arc<dyn ComplexToReal<f64>>,
     pub samples: Vec<f64>,
     pub spectrum: Vec<Complex<f64>>,
     scratch: Vec<Complex<f64>>,
@@ -25,14 +25,14 @@ pub struct Fourier {
 impl Fourier {
     pub fn new(length: usize) -> Self {
         let mut planner = RealFftPlanner::new();
-        let plans = (planner.plan_fft_forward(length), planner.plan_fft_inverse(length));
-        let scratch = vec![Complex::ZERO; plans.0.get_scratch_len().max(plans.1.get_scratch_len())];
-        Self { samples: zeros(length), spectrum: plans.0.make_output_vec(), scratch, plans }
+        let forward = planner.plan_fft_forward(length);
+        let inverse = planner.plan_fft_inverse(length);
+        let scratch = vec![Complex::ZERO; forward.get_scratch_len().max(inverse.get_scratch_len())];
+        Self { samples: zeros(length), spectrum: forward.make_output_vec(), scratch, forward, inverse }
     }
 
     pub fn forward(&mut self) {
-        self.plans
-            .0
+        self.forward
             .process_with_scratch(&mut self.samples, &mut self.spectrum, &mut self.scratch)
             .expect("the buffers fit the plan");
     }
@@ -43,10 +43,25 @@ impl Fourier {
         if self.samples.len().is_multiple_of(2) {
             self.spectrum[self.samples.len() / 2].im = 0.0;
         }
-        self.plans
-            .1
+        self.inverse
             .process_with_scratch(&mut self.spectrum, &mut self.samples, &mut self.scratch)
             .expect("the buffers fit the plan");
+    }
+}
+
+/// For lines of one length.
+struct Plans {
+    forward: Arc<dyn Fft<f64>>,
+    inverse: Arc<dyn Fft<f64>>,
+}
+
+impl Plans {
+    fn new(planner: &mut FftPlanner<f64>, length: usize) -> Self {
+        Self { forward: planner.plan_fft_forward(length), inverse: planner.plan_fft_inverse(length) }
+    }
+
+    fn scratch_length(&self) -> usize {
+        self.forward.get_inplace_scratch_len().max(self.inverse.get_inplace_scratch_len())
     }
 }
 
@@ -54,22 +69,23 @@ impl Fourier {
 pub struct ComplexFourier {
     rows: usize,
     columns: usize,
-    /// Forward and inverse, along the rows and down the columns.
-    across: [Arc<dyn Fft<f64>>; 2],
-    down: [Arc<dyn Fft<f64>>; 2],
+    /// Along the rows, and down the columns.
+    across: Plans,
+    down: Plans,
     /// Row by row.
     pub samples: Vec<Complex<f64>>,
     /// Column by column.
     pub spectrum: Vec<Complex<f64>>,
+    /// One for each thread.
     scratch: [Vec<Complex<f64>>; 2],
 }
 
 impl ComplexFourier {
     pub fn new(rows: usize, columns: usize) -> Self {
         let mut planner = FftPlanner::new();
-        let [across, down] =
-            [columns, rows].map(|length| [planner.plan_fft_forward(length), planner.plan_fft_inverse(length)]);
-        let room = across.iter().chain(&down).map(|plan| plan.get_inplace_scratch_len()).max().unwrap_or(0);
+        let across = Plans::new(&mut planner, columns);
+        let down = Plans::new(&mut planner, rows);
+        let room = across.scratch_length().max(down.scratch_length());
         let [samples, spectrum] = [(); 2].map(|()| vec![Complex::ZERO; rows * columns]);
         Self { rows, columns, across, down, samples, spectrum, scratch: [(); 2].map(|()| vec![Complex::ZERO; room]) }
     }
@@ -84,7 +100,7 @@ impl ComplexFourier {
         k % self.columns * self.rows + k / self.columns
     }
 
-    /// That of each in turn.
+    /// The place of each frequency in turn.
     pub fn places(&self) -> impl Iterator<Item = usize> + use<> {
         let (rows, columns) = (self.rows, self.columns);
         (0..rows).flat_map(move |row| (0..columns).map(move |column| column * rows + row))
@@ -110,13 +126,13 @@ impl ComplexFourier {
     }
 
     pub fn forward(&mut self) {
-        transform_lines(&*self.across[0], &mut self.samples, &mut self.scratch, None);
-        transform_lines(&*self.down[0], &mut self.spectrum, &mut self.scratch, Some(&self.samples));
+        transform_lines(&*self.across.forward, &mut self.samples, &mut self.scratch, None);
+        transform_lines(&*self.down.forward, &mut self.spectrum, &mut self.scratch, Some(&self.samples));
     }
 
     pub fn inverse(&mut self) {
-        transform_lines(&*self.down[1], &mut self.spectrum, &mut self.scratch, None);
-        transform_lines(&*self.across[1], &mut self.samples, &mut self.scratch, Some(&self.spectrum));
+        transform_lines(&*self.down.inverse, &mut self.spectrum, &mut self.scratch, None);
+        transform_lines(&*self.across.inverse, &mut self.samples, &mut self.scratch, Some(&self.spectrum));
     }
 }
 

@@ -4,7 +4,7 @@ use nalgebra::DMatrix;
 use nalgebra_sparse::{CooMatrix, CscMatrix};
 
 use super::blur::{Blur, Separable, Taps};
-use super::composed::{InBasis, Samples};
+use super::composed::{Block, InBasis, Samples};
 use super::convolution::Convolution;
 use super::cosines::SampledCosines;
 use super::spectrum::Spectrum;
@@ -55,16 +55,15 @@ impl Kind {
         Err(Error::invalid(fault).at(&["data"]))
     }
 
+    /// On the signal itself.
     pub fn into_plain(self, extent: Extent) -> Box<dyn LinearOperator> {
         match self {
             Self::Dense(matrix) => Box::new(Dense(matrix)),
             Self::Sparse(matrix) => Box::new(Sparse::new(matrix)),
             Self::Convolution(taps, length) if taps.rows() == 1 && taps.edges == Edges::Zero && !extent.is_image() => {
-                Box::new(Convolution::new(taps.values, taps.origin[1], length))
+                Box::new(Convolution::new(taps.values, taps.origin.column, length))
             }
-            Self::Convolution(taps, _) if let Some(factors) = taps.factors() => {
-                Box::new(Separable::new(&factors, extent))
-            }
+            Self::Convolution(taps, _) if let Some(separable) = Separable::new(&taps, extent) => Box::new(separable),
             Self::Convolution(taps, _) => Box::new(Blur::new(&taps, extent)),
             Self::Samples(positions, length) => Box::new(Samples { positions, length }),
             Self::Spectrum(positions, _) => Box::new(Spectrum::new(&positions, extent)),
@@ -72,8 +71,10 @@ impl Kind {
         }
     }
 
+    /// On the coefficients in a `basis`, if that is orthonormal.
     pub fn into_columns(self, extent: Extent, basis: Option<Basis>) -> Box<dyn Columns> {
-        if let (Self::Samples(..), Some(Basis::Dct), false) = (&self, basis, extent.is_image())
+        if basis == Some(Basis::Dct)
+            && !extent.is_image()
             && let Self::Samples(positions, length) = self
         {
             return Box::new(SampledCosines::new(positions, length));
@@ -91,7 +92,7 @@ impl Kind {
 }
 
 fn analyse_rows(matrix: DMatrix<f64>, mut transform: Transform) -> DMatrix<f64> {
-    let (length, count) = transform.sizes();
+    let (length, count) = (transform.samples(), transform.coefficients());
     let mut matrix = matrix.resize_horizontally(count, 0.0);
     let (mut signal, mut coefficients) = (vec![0.0; length], vec![0.0; count]);
     for mut row in matrix.row_iter_mut() {
@@ -120,11 +121,10 @@ pub fn dense_blocks(real: &Stored, imaginary: &Stored, parts: usize) -> Stored {
 pub fn sparse_blocks(real: &CscMatrix<f64>, imaginary: &CscMatrix<f64>, parts: usize) -> CscMatrix<f64> {
     let (rows, columns) = (real.nrows(), real.ncols());
     let mut entries = CooMatrix::new(2 * rows, parts * columns);
-    let blocks =
-        [(0, 0, real, 1.0), (rows, 0, imaginary, 1.0), (0, columns, imaginary, -1.0), (rows, columns, real, 1.0)];
-    for (top, left, block, sign) in blocks.into_iter().take(2 * parts) {
-        for (i, j, value) in block.triplet_iter() {
-            entries.push(top + i, left + j, sign * value);
+    for block in Block::all(parts) {
+        let (top, left) = (block.row * rows, block.column * columns);
+        for (i, j, value) in block.of(real, imaginary).triplet_iter() {
+            entries.push(top + i, left + j, block.sign * value);
         }
     }
     CscMatrix::from(&entries)

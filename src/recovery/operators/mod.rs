@@ -18,7 +18,7 @@ mod tests;
 mod transform;
 mod wavelets;
 
-pub(super) use blur::Taps;
+pub(super) use blur::{Cell, Taps};
 pub(super) use centred::{Centred, centre, mean};
 pub(super) use channels::Channels;
 pub(super) use composed::ComplexPair;

@@ -8,13 +8,15 @@ pub struct SomeRows<'a, 'o> {
     whole: &'a Mutex<&'o mut dyn Columns>,
     rows: &'a [usize],
     columns: usize,
+    /// An entry for each row of the whole, and for each of these rows.
     image: Vec<f64>,
+    own_image: Vec<f64>,
 }
 
 impl<'a, 'o> SomeRows<'a, 'o> {
     pub fn new(whole: &'a Mutex<&'o mut dyn Columns>, rows: &'a [usize]) -> Self {
         let (all, columns) = whole.lock().unwrap_or_else(PoisonError::into_inner).shape();
-        Self { whole, rows, columns, image: zeros(all) }
+        Self { whole, rows, columns, image: zeros(all), own_image: zeros(rows.len()) }
     }
 
     fn whole(&self) -> MutexGuard<'a, &'o mut dyn Columns> {
@@ -63,8 +65,9 @@ impl Columns for SomeRows<'_, '_> {
     }
 
     fn extend_gram(&mut self, columns: &[usize], known: usize, gram: &mut Symmetric) {
-        let mut image = zeros(self.rows.len());
+        let mut image = std::mem::take(&mut self.own_image);
         gram_by_products(self, columns, known, gram, &mut image);
+        self.own_image = image;
     }
 
     fn gram_cost(&mut self, width: usize) -> f64 {

@@ -28,7 +28,8 @@ impl LinearOperator for Spectrum {
     fn apply(&mut self, x: &[f64], out: &mut [f64]) {
         self.fourier.load(x);
         self.fourier.forward();
-        let ((real, imaginary), unit) = (out.split_at_mut(self.places.len()), self.fourier.unit());
+        let (real, imaginary) = out.split_at_mut(self.places.len());
+        let unit = self.fourier.unit();
         for ((re, im), &place) in real.iter_mut().zip(imaginary).zip(&self.places) {
             *re = unit * self.fourier.spectrum[place].re;
             *im = unit * self.fourier.spectrum[place].im;
@@ -37,7 +38,8 @@ impl LinearOperator for Spectrum {
 
     fn apply_adjoint(&mut self, r: &[f64], out: &mut [f64]) {
         self.fourier.spectrum.fill(Complex::ZERO);
-        let ((real, imaginary), unit) = (r.split_at(self.places.len()), self.fourier.unit());
+        let (real, imaginary) = r.split_at(self.places.len());
+        let unit = self.fourier.unit();
         for ((&re, &im), &place) in real.iter().zip(imaginary).zip(&self.places) {
             self.fourier.spectrum[place] += unit * Complex::new(re, im);
         }

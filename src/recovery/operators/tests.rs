@@ -45,10 +45,10 @@ fn db4_has_four_vanishing_moments() {
 }
 
 fn assert_acts_as(operator: &mut dyn Columns, expected: &DMatrix<f64>) {
-    let ((rows, columns), chosen) = (expected.shape(), [0, 3, 4, 9, 20, expected.ncols() - 1]);
-    let (part, close) = (expected.select_columns(&chosen), |found: DMatrix<f64>, expected: &DMatrix<f64>| {
-        (found - expected).amax() < 1e-11
-    });
+    let (rows, columns) = expected.shape();
+    let chosen = [0, 3, 4, 9, 20, columns - 1];
+    let part = expected.select_columns(&chosen);
+    let close = |found: DMatrix<f64>, expected: &DMatrix<f64>| (found - expected).amax() < 1e-11;
     assert!(close(tabulate((rows, columns), |x, out| operator.apply(x, out)), expected));
     assert!(close(tabulate((columns, rows), |r, out| operator.apply_adjoint(r, out)), &expected.transpose()));
     assert!(close(tabulate((rows, 6), |x, out| operator.apply_on(&chosen, x, out)), &part));
@@ -80,8 +80,8 @@ fn every_operator_its_adjoint_and_its_gram_matrix_match_the_explicit_matrix() {
             cases.push((Sensing::convolution(&kernel, n), DMatrix::from_fn(n, n, entry)));
         }
         for (sensing, explicit) in cases {
-            let (mut operator, expected) =
-                (sensing.into_operator(Extent::series(n), basis), explicit * synthesis(basis, n));
+            let mut operator = sensing.into_operator(Extent::series(n), basis);
+            let expected = explicit * synthesis(basis, n);
             assert_acts_as(&mut *operator, &expected);
             if let Some(mut copy) = operator.copy_rows(&[1, 5, 6]) {
                 assert_acts_as(&mut *copy, &expected.select_rows(&[1, 5, 6]));
@@ -98,7 +98,8 @@ fn channels_and_the_wrappers_of_options_match_their_explicit_matrices() {
     for sensing in [Sensing::dense(matrix.clone()), Sensing::sparse(CscMatrix::from(&matrix))] {
         let mut operator = sensing.into_operator(Extent { channels: 3, ..Extent::series(11) }, None);
         let of_channels = |block: &DMatrix<f64>| DMatrix::<f64>::identity(3, 3).kronecker(block);
-        let (expected, order) = (of_channels(&matrix), Vec::from_iter((0..33).map(|j| j * 10 % 33)));
+        let expected = of_channels(&matrix);
+        let order = Vec::from_iter((0..33).map(|j| j * 10 % 33));
         assert_acts_as(&mut *operator, &expected);
         assert_acts_as(
             &mut *operator.copy_rows(&[1, 4, 8, 11, 15, 18]).unwrap(),
@@ -155,7 +156,8 @@ fn a_blur_is_the_sum_that_its_origin_and_edges_define() {
 
 #[test]
 fn a_spectrum_and_complex_operators_are_their_real_blocks() {
-    let (extent, positions) = (Extent { rows: 4, parts: 2, ..Extent::series(6) }, [0, 1, 7, 17, 23]);
+    let extent = Extent { rows: 4, parts: 2, ..Extent::series(6) };
+    let positions = [0, 1, 7, 17, 23];
     let angle = |i: usize, j: usize| {
         -std::f64::consts::TAU * ((positions[i] / 6 * (j / 6)) as f64 / 4.0 + (positions[i] % 6 * (j % 6)) as f64 / 6.0)
     };
@@ -163,8 +165,8 @@ fn a_spectrum_and_complex_operators_are_their_real_blocks() {
         [f64::cos, f64::sin].map(|part| DMatrix::from_fn(5, 24, |i, j| part(angle(i, j)) / 24_f64.sqrt()));
     let expected =
         DMatrix::<f64>::identity(2, 2).kronecker(&real) + nalgebra::dmatrix![0.0, -1.0; 1.0, 0.0].kronecker(&imaginary);
-    let (dense, sparse) =
-        (|part: &DMatrix<f64>| Sensing::dense(part.clone()), |part: &DMatrix<f64>| Sensing::sparse(part.into()));
+    let dense = |part: &DMatrix<f64>| Sensing::dense(part.clone());
+    let sparse = |part: &DMatrix<f64>| Sensing::sparse(part.into());
     for parts in [1, 2] {
         for sensing in [
             Sensing::spectrum(positions.to_vec(), 24),

@@ -13,21 +13,44 @@ pub struct Transform {
 }
 
 enum Kind {
-    /// Along the rows, and down the columns of an image.
-    Cosine(Cosines, Option<Cosines>),
+    Cosine(Grid),
     Haar(Wavelets<2>),
     Db4(Wavelets<8>),
     /// A real signal is the real part of its sum of waves.
     Fourier(ComplexFourier),
 }
 
+/// The cosines along the rows, and down the columns of an image.
+struct Grid {
+    across: Cosines,
+    down: Option<Cosines>,
+    columns: usize,
+}
+
+impl Grid {
+    fn new(extent: Extent) -> Self {
+        let down = extent.is_image().then(|| Cosines::new(extent.rows));
+        Self { across: Cosines::new(extent.columns), down, columns: extent.columns }
+    }
+
+    /// Calls `change` on each line of a `plane`, with the stride of its entries.
+    fn each_line(&mut self, plane: &mut [f64], change: fn(&mut Cosines, &mut [f64], usize)) {
+        for line in plane.chunks_exact_mut(self.columns) {
+            change(&mut self.across, line, 1);
+        }
+        if let Some(down) = &mut self.down {
+            for column in 0..self.columns {
+                change(down, &mut plane[column..], self.columns);
+            }
+        }
+    }
+}
+
 impl Transform {
     /// `None` unless the basis is orthonormal.
     pub fn new(basis: Basis, extent: Extent) -> Option<Self> {
         let kind = match basis {
-            Basis::Dct => {
-                Kind::Cosine(Cosines::new(extent.columns), extent.is_image().then(|| Cosines::new(extent.rows)))
-            }
+            Basis::Dct => Kind::Cosine(Grid::new(extent)),
             Basis::Haar => Kind::Haar(Wavelets::new(HAAR, extent)),
             Basis::Db4 => Kind::Db4(Wavelets::new(DB4, extent)),
             Basis::Fourier => Kind::Fourier(ComplexFourier::new(extent.rows, extent.columns)),
@@ -36,64 +59,59 @@ impl Transform {
         Some(Self { kind, extent })
     }
 
-    /// The numbers of real entries in a channel, and in its coefficients.
-    pub fn sizes(&self) -> (usize, usize) {
+    /// The number of real entries in a channel.
+    pub fn samples(&self) -> usize {
+        self.extent.channel()
+    }
+
+    /// The number of real entries in the coefficients of a channel.
+    pub fn coefficients(&self) -> usize {
         let parts = if matches!(self.kind, Kind::Fourier(_)) { 2 } else { self.extent.parts };
-        (self.extent.channel(), parts * self.extent.plane())
+        parts * self.extent.plane()
     }
 
     pub fn analyse(&mut self, signal: &[f64], coefficients: &mut [f64]) {
-        self.change(signal, coefficients, true);
+        let plane = self.extent.plane();
+        match &mut self.kind {
+            Kind::Cosine(grid) => each_plane(signal, coefficients, plane, |x| grid.each_line(x, Cosines::analyse_line)),
+            Kind::Haar(wavelets) => each_plane(signal, coefficients, plane, |x| wavelets.analyse(x)),
+            Kind::Db4(wavelets) => each_plane(signal, coefficients, plane, |x| wavelets.analyse(x)),
+            Kind::Fourier(fourier) => {
+                fourier.load(signal);
+                fourier.forward();
+                let unit = fourier.unit();
+                for (k, place) in fourier.places().enumerate() {
+                    coefficients[k] = unit * fourier.spectrum[place].re;
+                    coefficients[plane + k] = unit * fourier.spectrum[place].im;
+                }
+            }
+        }
     }
 
     pub fn synthesise(&mut self, coefficients: &[f64], signal: &mut [f64]) {
-        self.change(coefficients, signal, false);
-    }
-
-    fn change(&mut self, from: &[f64], to: &mut [f64], is_analysis: bool) {
-        let (plane, columns) = (self.extent.plane(), self.extent.columns);
-        if let Kind::Fourier(fourier) = &mut self.kind {
-            return change_waves(fourier, from, to, is_analysis);
-        }
-        to.copy_from_slice(from);
-        for x in to.chunks_exact_mut(plane) {
-            match (&mut self.kind, is_analysis) {
-                (Kind::Haar(wavelets), true) => wavelets.analyse(x),
-                (Kind::Haar(wavelets), false) => wavelets.synthesise(x),
-                (Kind::Db4(wavelets), true) => wavelets.analyse(x),
-                (Kind::Db4(wavelets), false) => wavelets.synthesise(x),
-                (Kind::Cosine(across, down), _) => {
-                    for line in x.chunks_exact_mut(columns) {
-                        across.change(line, 1, is_analysis);
-                    }
-                    let Some(down) = down else { continue };
-                    for column in 0..columns {
-                        down.change(&mut x[column..], columns, is_analysis);
-                    }
+        let plane = self.extent.plane();
+        match &mut self.kind {
+            Kind::Cosine(grid) => {
+                each_plane(coefficients, signal, plane, |x| grid.each_line(x, Cosines::synthesise_line))
+            }
+            Kind::Haar(wavelets) => each_plane(coefficients, signal, plane, |x| wavelets.synthesise(x)),
+            Kind::Db4(wavelets) => each_plane(coefficients, signal, plane, |x| wavelets.synthesise(x)),
+            Kind::Fourier(fourier) => {
+                let unit = fourier.unit();
+                for (k, place) in fourier.places().enumerate() {
+                    fourier.spectrum[place] = unit * Complex::new(coefficients[k], coefficients[plane + k]);
                 }
-                (Kind::Fourier(_), _) => {}
+                fourier.inverse();
+                fourier.store(signal);
             }
         }
     }
 }
 
-/// Each side is a plane of real parts, and then one of imaginary parts if it has those.
-fn change_waves(fourier: &mut ComplexFourier, from: &[f64], to: &mut [f64], is_analysis: bool) {
-    if is_analysis {
-        fourier.load(from);
-        fourier.forward();
-    }
-    let (plane, scale) = (fourier.samples.len(), fourier.unit());
-    for (k, place) in fourier.places().enumerate() {
-        if is_analysis {
-            to[k] = scale * fourier.spectrum[place].re;
-            to[plane + k] = scale * fourier.spectrum[place].im;
-        } else {
-            fourier.spectrum[place] = scale * Complex::new(from[k], from[plane + k]);
-        }
-    }
-    if !is_analysis {
-        fourier.inverse();
-        fourier.store(to);
+/// Copies `from` to `to`, and lets `change` work there on each plane of some `length`.
+fn each_plane(from: &[f64], to: &mut [f64], length: usize, mut change: impl FnMut(&mut [f64])) {
+    to.copy_from_slice(from);
+    for plane in to.chunks_exact_mut(length) {
+        change(plane);
     }
 }

@@ -236,7 +236,8 @@ impl Solver for Synthesis {
         let moduli = |imaginary: &Vec<f64>| parts.real.iter().zip(imaginary).map(|(re, im)| re.hypot(*im)).sum();
         let l1_norm = parts.imaginary.as_ref().map_or_else(|| norm_l1(&values), moduli);
         if let Some(mut transform) = self.basis.and_then(|basis| Transform::new(basis, extent)) {
-            let ((length, count), mut signal) = (transform.sizes(), vec![0.0; extent.size()]);
+            let (length, count) = (transform.samples(), transform.coefficients());
+            let mut signal = vec![0.0; extent.size()];
             for (coefficients, signal) in values.chunks_exact(count).zip(signal.chunks_exact_mut(length)) {
                 transform.synthesise(coefficients, signal);
             }
