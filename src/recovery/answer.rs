@@ -16,6 +16,7 @@ pub(super) struct Setting<'a> {
     pub names: &'a [String],
 }
 
+/// From planes to the user's order.
 fn flat(extent: Extent, values: &[f64]) -> Parts {
     let part = |part: usize| {
         let mut list = Vec::with_capacity(extent.plane() * extent.channels);
@@ -25,6 +26,15 @@ fn flat(extent: Extent, values: &[f64]) -> Parts {
     Parts { real: part(0), imaginary: extent.is_complex().then(|| part(1)) }
 }
 
+/// The `samples`, with their gaps filled from `values`.
+fn filled(mut values: Vec<f64>, samples: &Signal) -> Parts {
+    for (value, &sample) in values.iter_mut().zip(&*samples.values).filter(|(_, sample)| !sample.is_nan()) {
+        *value = sample;
+    }
+    flat(samples.extent, &values)
+}
+
+/// The real parts, and the imaginary ones.
 fn vectors(parts: Option<Parts>) -> (Option<DVector<f64>>, Option<DVector<f64>>) {
     parts.map_or((None, None), |parts| (Some(parts.real.into()), parts.imaginary.map(Into::into)))
 }
@@ -34,21 +44,15 @@ impl Setting<'_> {
         if self.model.basis.is_some() { coefficients.map(Parts::support).unwrap_or_default() } else { signal.support() }
     }
 
-    pub fn solution(
-        &self,
-        optimum: Optimum,
-        Reading { signal: mut values, coefficients, l1_norm, intercepts }: Reading,
-    ) -> Solution {
-        let (Self { extent, model, .. }, Optimum { run, objective, gap, misfit, radius, penalty }) = (*self, optimum);
-        let (signal, quality) = (flat(extent, &values), self.truth.map(|truth| Quality::new(&values, truth)));
+    pub fn solution(&self, optimum: Optimum, reading: Reading) -> Solution {
+        let Self { extent, model, .. } = *self;
+        let Optimum { run, objective, gap, misfit, radius, penalty } = optimum;
+        let Reading { signal: values, coefficients, l1_norm, intercepts } = reading;
+        let signal = flat(extent, &values);
+        let quality = self.truth.map(|truth| Quality::new(&values, truth));
         let named = self.names.iter().zip(&values).filter(|(_, value)| **value != 0.0);
         let selected = (!self.names.is_empty()).then(|| named.map(|(name, &value)| (name.clone(), value)).collect());
-        let (filled, filled_imag) = vectors(self.samples.map(|samples| {
-            for (value, &sample) in values.iter_mut().zip(&*samples.values).filter(|(_, sample)| !sample.is_nan()) {
-                *value = sample;
-            }
-            flat(extent, &values)
-        }));
+        let (filled, filled_imag) = vectors(self.samples.map(|samples| filled(values, samples)));
         let support = self.support(&signal, coefficients.as_ref());
         let (coefficients, coefficients_imag) = vectors(coefficients);
         Solution {

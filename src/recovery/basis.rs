@@ -34,7 +34,12 @@ impl Basis {
 
     /// The order of its differences, if it takes those.
     pub(super) fn order(self) -> Option<usize> {
-        [Self::Tv, Self::Trend, Self::Spline].iter().position(|&basis| basis == self).map(|k| k + 1)
+        match self {
+            Self::Tv => Some(1),
+            Self::Trend => Some(2),
+            Self::Spline => Some(3),
+            _ => None,
+        }
     }
 }
 

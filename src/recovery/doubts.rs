@@ -6,6 +6,8 @@ use crate::warning::Warning;
 
 /// So many zeros in a row look like a dropout.
 const LEAST_DROPOUT: usize = 5;
+/// With fewer measurements, the noise of one is too close to that of all to tell them apart.
+const LEAST_MEASUREMENTS: usize = 4;
 
 /// A signal without gaps is only smoothed, which is seldom what someone who chose nothing came for.
 pub(super) fn about_gaps(samples: &Signal, formulation: Formulation) -> Option<Warning> {
@@ -26,7 +28,7 @@ pub(super) fn about_gaps(samples: &Signal, formulation: Formulation) -> Option<W
 pub(super) fn about_noise(run: &mut Run, noise: f64, measurements: usize, support: usize) {
     let doubt = Warning::NoiseOfOneSample { noise, measurements };
     match run.status {
-        _ if noise == 0.0 || measurements < 4 => {}
+        _ if noise == 0.0 || measurements < LEAST_MEASUREMENTS => {}
         Status::Converged if 10 * support >= 7 * measurements => run.warn(doubt),
         Status::Infeasible => run.message = format!("{}; {doubt}", run.message),
         Status::Stalled | Status::IterationLimit | Status::TimeLimit => {

@@ -28,7 +28,7 @@ impl Formulation {
             Self::Noise(noise) => ("noise", noise),
             Self::CrossValidated => return Ok(()),
         };
-        if level >= 0.0 && level.is_finite() {
+        if is_size(level) {
             return Ok(());
         }
         Err(Error::invalid(format!("the {key} must be finite, and zero or more, not {}", brief(level)))
@@ -57,6 +57,8 @@ pub enum Penalties {
     List(Vec<f64>),
 }
 
+/// The last penalty of a counted path, as a share of its first.
+pub(super) const PATH_SPAN: f64 = 1e-3;
 /// The tolerance that is sensible where only first-order steps can be afforded.
 const COARSE_TOLERANCE: f64 = 1e-4;
 
@@ -129,19 +131,10 @@ impl Model {
     /// `unknowns` are those of one channel.
     pub(super) fn validate(&self, unknowns: usize) -> Result<()> {
         let refuse = |key: &str, fault: String| Err(Error::invalid(fault).at(&["model", key]));
-        match &self.groups {
-            Some(Groups::Size(size)) if *size == 0 || !unknowns.is_multiple_of(*size) => {
-                return refuse("groups", format!("{unknowns} unknowns cannot be cut into groups of {size}"));
-            }
-            Some(Groups::Labels(labels)) if labels.len() != unknowns => {
-                return refuse(
-                    "groups",
-                    format!("there are {} labels of groups for {unknowns} unknowns", labels.len()),
-                );
-            }
-            _ => {}
+        if let Some(fault) = self.groups.as_ref().and_then(|groups| groups.fault(unknowns)) {
+            return refuse("groups", fault);
         }
-        if !(self.ridge >= 0.0 && self.ridge.is_finite()) {
+        if !is_size(self.ridge) {
             return refuse("ridge", format!("the ridge must be finite, and zero or more, not {}", brief(self.ridge)));
         }
         if let Some(window) = self.window.filter(|&window| window < 4 || window % 2 == 1 || window > 2 * unknowns + 4) {
@@ -150,37 +143,56 @@ impl Model {
                 format!("a window must be even, at least 4, and within twice the signal, not {window}"),
             );
         }
-        if self.coarse_tolerance.is_some_and(|tolerance| !(tolerance >= 0.0 && tolerance.is_finite())) {
+        if self.coarse_tolerance.is_some_and(|tolerance| !is_size(tolerance)) {
             return Err(Error::invalid("the tolerance must be finite, and zero or more").at(&["solver", "tolerance"]));
         }
-        match &self.path {
-            Some(Penalties::Count(0)) => return refuse("path", "a path needs at least one penalty".into()),
-            Some(Penalties::List(list))
-                if list.is_empty() || !list.iter().all(|penalty| penalty.is_finite() && *penalty >= 0.0) =>
-            {
-                return refuse(
-                    "path",
-                    "a path needs at least one penalty, and each must be finite, and zero or more".into(),
-                );
-            }
-            _ => {}
+        if let Some(fault) = self.path.as_ref().and_then(Penalties::fault) {
+            return refuse("path", fault.into());
         }
-        let fault = match &self.weights {
-            Some(weights) if weights.len() != unknowns => {
-                format!("there are {} weights for {unknowns} unknowns", weights.len())
+        if let Some(weights) = &self.weights {
+            if weights.len() != unknowns {
+                return refuse("weights", format!("there are {} weights for {unknowns} unknowns", weights.len()));
             }
-            Some(weights)
-                if let Some(k) = weights.iter().position(|weight| !(*weight >= 0.0 && weight.is_finite())) =>
-            {
-                format!("weights must be finite, and zero or more, but number {} is {}", k + 1, brief(weights[k]))
+            if let Some(k) = weights.iter().position(|&weight| !is_size(weight)) {
+                let fault =
+                    format!("weights must be finite, and zero or more, but number {} is {}", k + 1, brief(weights[k]));
+                return refuse("weights", fault);
             }
-            _ => return self.formulation.validate(),
-        };
-        Err(Error::invalid(fault).at(&["model", "weights"]))
+        }
+        self.formulation.validate()
+    }
+}
+
+/// Whether it is finite, and zero or more.
+fn is_size(value: f64) -> bool {
+    value >= 0.0 && value.is_finite()
+}
+
+impl Groups {
+    fn fault(&self, unknowns: usize) -> Option<String> {
+        match self {
+            Self::Size(size) if *size == 0 || !unknowns.is_multiple_of(*size) => {
+                Some(format!("{unknowns} unknowns cannot be cut into groups of {size}"))
+            }
+            Self::Labels(labels) if labels.len() != unknowns => {
+                Some(format!("there are {} labels of groups for {unknowns} unknowns", labels.len()))
+            }
+            _ => None,
+        }
     }
 }
 
 impl Penalties {
+    fn fault(&self) -> Option<&'static str> {
+        match self {
+            Self::Count(0) => Some("a path needs at least one penalty"),
+            Self::List(list) if list.is_empty() || !list.iter().copied().all(is_size) => {
+                Some("a path needs at least one penalty, and each must be finite, and zero or more")
+            }
+            _ => None,
+        }
+    }
+
     pub(super) fn count(&self) -> usize {
         match self {
             Self::Count(count) => *count,
@@ -191,7 +203,7 @@ impl Penalties {
     pub(super) fn falling_from(&self, first: f64) -> Vec<f64> {
         match self {
             Self::Count(count) => {
-                (0..*count).map(|k| first * 1e-3_f64.powf(k as f64 / (count - 1).max(1) as f64)).collect()
+                (0..*count).map(|k| first * PATH_SPAN.powf(k as f64 / (count - 1).max(1) as f64)).collect()
             }
             Self::List(list) => list.clone(),
         }

@@ -11,8 +11,16 @@ pub(super) fn check_intercept(model: &Model, extent: Extent) -> Result<()> {
     Ok(())
 }
 
-/// `is_sampled` says that the measurements are samples of the signal itself.
-pub(super) fn check(model: &Model, extent: Extent, is_sampled: bool) -> Result<()> {
+/// What the measurements are.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Measured {
+    /// Samples of the signal itself.
+    Directly,
+    ThroughOperator,
+}
+
+pub(super) fn check(model: &Model, extent: Extent, measured: Measured) -> Result<()> {
+    let is_sampled = measured == Measured::Directly;
     let refuse = |key: &str, fault: String| Err(Error::invalid(fault).at(&["model", key]));
     if model.ridge > 0.0 && matches!(model.formulation, Formulation::Noise(_)) {
         return refuse("ridge", "`ridge` does not go with `noise`; give a `penalty` or a `radius`".into());

@@ -6,9 +6,10 @@ use nalgebra::DVector;
 use nalgebra_sparse::CscMatrix;
 
 use super::answer::Setting;
+use super::pairings::Measured;
 use super::solver::{Parts, Warm};
 use super::solves::{follow, optimise};
-use super::source::{Family, Source, check_values, scattered, with_whole_gaps, with_window};
+use super::source::{Family, Source, check_measurements, check_samples, scattered, with_whole_gaps, with_window};
 use super::synthesis::Synthesis;
 use super::validation::Choice;
 use super::{Basis, Extent, Formulation, Model, Path, Penalties, Sensing, Signal, Solution, doubts, pairings};
@@ -42,19 +43,22 @@ impl Problem {
 
     /// As [`Self::new`], for measurements that are complex, or an image, or of several channels.
     pub fn from_measurements(sensing: Sensing, measurements: Signal, model: Model) -> Result<Self> {
-        let (began, extent, rows) = (Instant::now(), sensing.extent(measurements.extent)?, sensing.shape().0);
+        let began = Instant::now();
+        let extent = sensing.extent(measurements.extent)?;
+        let rows = sensing.shape().0;
         if measurements.extent.plane() != rows || extent.channels == 0 {
             let fault =
                 format!("the operator has {rows} rows, but there are {} measurements", measurements.extent.plane());
             return Err(Error::invalid(fault).at(&["data", "measurements"]));
         }
-        check_values(&measurements.values, false, "measurements")?;
-        Self::check_model(&model, extent, sensing.positions().is_some(), measurements.values.len())?;
+        check_measurements(&measurements.values)?;
+        let measured = if sensing.positions().is_some() { Measured::Directly } else { Measured::ThroughOperator };
+        Self::check_model(&model, extent, measured, measurements.values.len())?;
         let positions = sensing.positions().filter(|_| model.basis.is_some());
         if let Some(samples) = positions.and_then(|positions| scattered(positions, &measurements, extent)) {
             return Self::from_samples(samples, model);
         }
-        pairings::check(&model, extent, false)?;
+        pairings::check(&model, extent, Measured::ThroughOperator)?;
         let model = with_window(model, extent, None);
         let measurements = if sensing.is_complex() { measurements.into_complex() } else { measurements };
         pairings::check_intercept(&model, measurements.extent)?;
@@ -70,8 +74,8 @@ impl Problem {
         if extent.size() == 0 {
             return Err(Error::invalid("there are no measurements, or no unknowns").at(&["data"]));
         }
-        check_values(&samples.values, true, "signal")?;
-        Self::check_model(&model, extent, true, 0)?;
+        check_samples(&samples.values)?;
+        Self::check_model(&model, extent, Measured::Directly, 0)?;
         let samples = with_whole_gaps(samples)?;
         let model = with_window(model, extent, Some(&samples));
         Ok(Self::of(Source::Samples(samples), extent, model))
@@ -81,9 +85,9 @@ impl Problem {
         Self { source, extent, model, truth: None, names: Vec::new(), warm: None, preparation: 0.0 }
     }
 
-    fn check_model(model: &Model, extent: Extent, is_sampled: bool, rows: usize) -> Result<()> {
+    fn check_model(model: &Model, extent: Extent, measured: Measured, rows: usize) -> Result<()> {
         model.validate(extent.plane())?;
-        pairings::check(model, extent, is_sampled)?;
+        pairings::check(model, extent, measured)?;
         let vectors = if extent.is_image() && model.basis.is_none_or(|basis| basis == Basis::Tv) {
             IMAGE_VECTORS
         } else {
@@ -95,7 +99,8 @@ impl Problem {
 
     /// Makes solutions report their mean squared error against this signal, which is in the order of theirs.
     pub fn with_truth(self, truth: DVector<f64>) -> Result<Self> {
-        let (extent, length) = (Extent { parts: 1, ..self.extent }, self.extent.plane() * self.extent.channels);
+        let extent = Extent { parts: 1, ..self.extent };
+        let length = extent.size();
         if truth.len() != length {
             return Err(Error::invalid(format!("the truth has {} entries, but the signal has {length}", truth.len()))
                 .at(&["data", "truth"]));
@@ -124,17 +129,19 @@ impl Problem {
             return Err(Error::invalid(format!("there are {} names for {} columns", names.len(), self.extent.plane())));
         }
         let mut seen = rustc_hash::FxHashSet::default();
-        let distinct = |(name, number): (&String, usize)| {
-            if !name.is_empty() && seen.insert(name.clone()) { name.clone() } else { format!("{name} ({number})") }
-        };
-        self.names = names.iter().zip(1..).map(distinct).collect();
+        self.names.clear();
+        for (name, number) in names.iter().zip(1..) {
+            let is_distinct = !name.is_empty() && seen.insert(name);
+            self.names.push(if is_distinct { name.clone() } else { format!("{name} ({number})") });
+        }
         Ok(self)
     }
 
     /// Changes the formulation for later solves.
     pub fn set_formulation(&mut self, formulation: Formulation) -> Result<()> {
         formulation.validate()?;
-        pairings::check(&Model { formulation, ..self.model.clone() }, self.extent, self.samples().is_some())?;
+        let measured = if self.samples().is_some() { Measured::Directly } else { Measured::ThroughOperator };
+        pairings::check(&Model { formulation, ..self.model.clone() }, self.extent, measured)?;
         self.model.formulation = formulation;
         Ok(())
     }
@@ -187,7 +194,7 @@ impl Problem {
         if model.formulation != Formulation::CrossValidated {
             return Ok((model, None));
         }
-        let choice = self.source.validate(self.extent, &model, settings)?;
+        let choice = self.source.cross_validate(self.extent, &model, settings)?;
         if let (None, Some(basis)) = (model.basis, choice.basis) {
             // The trials have taken each channel's mean off, and so a large offset changes nothing.
             model.intercept |= basis.is_orthonormal() && !self.extent.is_complex() && model.ridge == 0.0;
@@ -204,7 +211,8 @@ impl Problem {
         let (model, choice) = self.choose(settings)?;
         let is_cut_short = choice.is_some() && settings.is_spent(began);
 
-        let (samples, mut own) = (self.samples().cloned(), None);
+        let samples = self.samples().cloned();
+        let mut own = None;
         let family = match &mut self.source {
             Source::Samples(samples) => own.insert(Family::of_samples(samples, &model)?),
             Source::Measured(family, _) => family,
@@ -225,7 +233,7 @@ impl Problem {
             truth: self.truth.as_ref(),
             names,
         };
-        let reading = family.solver().read(true);
+        let reading = family.solver().read();
         let path = follow(family, setting, &mut optimum, &Settings { previous: None, ..rest() })?;
         drop(own);
 
@@ -235,13 +243,17 @@ impl Problem {
             let support = if model.basis.is_none_or(Basis::is_orthonormal) { solution.support.len() } else { 0 };
             doubts::about_noise(run, noise, self.source.count(), support);
         }
-        let (curve, of_choice) = choice.map(|choice| (choice.curve, choice.doubts)).unzip();
-        let of_gaps = samples.and_then(|samples| doubts::about_gaps(&samples, self.model.formulation));
-        for doubt in of_gaps.into_iter().chain(of_choice.into_iter().flatten()) {
+        if let Some(doubt) = samples.and_then(|samples| doubts::about_gaps(&samples, self.model.formulation)) {
             run.warn(doubt);
         }
+        if let Some(choice) = choice {
+            for doubt in choice.doubts {
+                run.warn(doubt);
+            }
+            solution.cross_validation = Some(choice.curve);
+        }
         run.seconds.solve = began.elapsed().as_secs_f64() + std::mem::take(&mut self.preparation);
-        Ok(Solution { cross_validation: curve, ..solution })
+        Ok(solution)
     }
 
     fn with_synthesis<T>(&mut self, work: impl FnOnce(&mut Synthesis) -> Result<T>) -> Result<T> {
@@ -271,7 +283,8 @@ impl Problem {
         if penalties.is_empty() || settings.tolerance == 0.0 {
             return Err(Error::invalid("a path needs at least one penalty, and a positive tolerance"));
         }
-        let (mut starts, mut indices, mut values) = (vec![0], Vec::new(), Vec::new());
+        let mut starts = vec![0];
+        let (mut indices, mut values) = (Vec::new(), Vec::new());
         let keep = |_: &mut Synthesis, x: Vec<f64>| {
             indices.extend((0..x.len()).filter(|&j| x[j] != 0.0));
             values.extend(indices[values.len()..].iter().map(|&j| x[j]));

@@ -32,35 +32,48 @@ impl Quality {
         let (low, high) = values.fold((f64::MAX, f64::MIN), |(low, high), value| (low.min(value), high.max(value)));
         // A picture spans 0 to 1, whether or not it uses all of that.
         let peak = if low >= 0.0 && high <= 1.0 + 1e-9 { 1.0 } else { high - low };
-        let similarities = signal
-            .chunks_exact(extent.channel())
-            .zip(channels())
-            .map(|(found, truth)| similarity([found, truth], extent, peak));
+        let pairs = signal.chunks_exact(extent.channel()).zip(channels());
+        let similarities = pairs.map(|(found, truth)| similarity(found, truth, extent, peak));
         let ssim =
             (extent.rows.min(extent.columns) >= SIDE).then(|| similarities.sum::<f64>() / extent.channels as f64);
         Self { mse, psnr: Some(10.0 * (peak * peak / mse).log10()), ssim }
     }
 }
 
+/// Sums over some pixels of two images, a and b.
+#[derive(Clone, Copy, Default)]
+struct Sums {
+    a: f64,
+    b: f64,
+    /// Of a² + b².
+    squares: f64,
+    products: f64,
+}
+
 /// The mean over all whole windows, with equal weights and sample covariances (Z. Wang and others, IEEE Trans. Image
 /// Process. 13, 2004), as scikit-image computes it by default.
-fn similarity(images: [&[f64]; 2], Extent { rows, columns, .. }: Extent, peak: f64) -> f64 {
-    let (count, mut total) = ((SIDE * SIDE) as f64, 0.0);
+fn similarity(found: &[f64], truth: &[f64], Extent { rows, columns, .. }: Extent, peak: f64) -> f64 {
+    let count = (SIDE * SIDE) as f64;
+    // The paper's constants, which keep the ratios finite in dark or flat windows.
     let (of_means, of_spreads) = ((0.01 * peak).powi(2), (0.03 * peak).powi(2));
-    let mut strips = vec![[0.0; 4]; columns];
+    let mut strips = vec![Sums::default(); columns];
+    let mut total = 0.0;
     for top in 0..=rows - SIDE {
         for (column, strip) in strips.iter_mut().enumerate() {
-            *strip = [0.0; 4];
+            *strip = Sums::default();
             for row in top..top + SIDE {
-                let [a, b] = images.map(|image| brightness(image, rows * columns, row * columns + column));
-                *strip = [strip[0] + a, strip[1] + b, strip[2] + a * a + b * b, strip[3] + a * b];
+                let [a, b] = [found, truth].map(|image| brightness(image, rows * columns, row * columns + column));
+                strip.a += a;
+                strip.b += b;
+                strip.squares = strip.squares + a * a + b * b;
+                strip.products += a * b;
             }
         }
         for window in strips.windows(SIDE) {
-            let [a, b, squares, product] =
-                [0, 1, 2, 3].map(|k| window.iter().map(|strip| strip[k]).sum::<f64>() / count);
-            let [variances, covariance] =
-                [squares - a * a - b * b, product - a * b].map(|moment| moment * count / (count - 1.0));
+            let mean = |field: fn(&Sums) -> f64| window.iter().map(field).sum::<f64>() / count;
+            let (a, b) = (mean(|strip| strip.a), mean(|strip| strip.b));
+            let variances = (mean(|strip| strip.squares) - a * a - b * b) * count / (count - 1.0);
+            let covariance = (mean(|strip| strip.products) - a * b) * count / (count - 1.0);
             total += (2.0 * a * b + of_means) * (2.0 * covariance + of_spreads)
                 / ((a * a + b * b + of_means) * (variances + of_spreads));
         }

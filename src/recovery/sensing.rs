@@ -58,7 +58,7 @@ fn origin_in(taps: &Taps, indices: &[usize], is_image: bool) -> std::result::Res
 }
 
 impl Sensing {
-    pub(super) fn of(kind: Kind) -> Self {
+    fn of(kind: Kind) -> Self {
         Self { kind, imaginary: None, image: None, is_real: false, fault: None }
     }
 

@@ -48,8 +48,11 @@ impl Extent {
 
     /// As NumPy would give it, with the channels last.
     pub fn shape(self) -> Vec<usize> {
-        let rows = self.is_image().then_some(self.rows);
-        rows.into_iter().chain([self.columns]).chain((self.channels > 1).then_some(self.channels)).collect()
+        let mut shape = if self.is_image() { vec![self.rows, self.columns] } else { vec![self.columns] };
+        if self.channels > 1 {
+            shape.push(self.channels);
+        }
+        shape
     }
 
     pub fn describe(self) -> String {

@@ -5,7 +5,21 @@
 
 use super::{Basis, Formulation};
 use crate::engine::{Run, Settings};
-use crate::error::Result;
+use crate::error::{Result, brief};
+
+/// The misfit is compared with a noise level to the tolerance times that level, but no finer than this share of ‖y‖.
+pub(super) const FINEST_NOISE: f64 = 1e-3;
+
+/// `part` over `whole`, or zero if the part is not positive.
+pub(super) fn ratio(part: f64, whole: f64) -> f64 {
+    if part <= 0.0 { 0.0 } else { part / whole }
+}
+
+/// The message for a `noise` below the `least` residual.
+pub(super) fn noise_too_small(noise: f64, least: f64) -> String {
+    let (noise, least) = (brief(noise), brief(least));
+    format!("no signal fits within noise = {noise}; the least residual is {least}, so raise `noise` above that")
+}
 
 /// The figures of one solve.
 pub(super) struct Optimum {
@@ -56,8 +70,8 @@ pub(super) trait Solver: Send {
     /// Goes on from where it stands.
     fn solve(&mut self, formulation: Formulation, settings: &Settings) -> Result<Optimum>;
 
-    /// Unless `is_final`, it can go on afterwards.
-    fn read(&mut self, is_final: bool) -> Reading;
+    /// It may give up its point, so it must restart before it solves again.
+    fn read(&mut self) -> Reading;
 
     /// Solves for each penalty in turn, until one fails.
     fn follow(&mut self, penalties: &[f64], settings: &Settings, visit: Visitor<'_>) -> Result<Run>;

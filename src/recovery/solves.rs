@@ -1,9 +1,11 @@
 //! The solves of a model that has nothing left to choose.
 
-use super::analysis::Analysis;
+use super::analysis::{Analysis, Means};
 use super::answer::Setting;
+use super::model::PATH_SPAN;
 use super::solver::Optimum;
 use super::source::Family;
+use super::synthesis::IfDense;
 use super::{Model, Signal, Trace};
 use crate::engine::Settings;
 use crate::error::{Error, Result};
@@ -17,14 +19,15 @@ pub(super) fn optimise(
     settings: &dyn Fn() -> Settings,
 ) -> Result<Optimum> {
     let is_plain = !model.acts_on_coefficients() && !model.intercept && settings().method.is_none();
-    if let (Family::Synthesis(synthesis), Some(samples), Some(basis), true) =
-        (&mut *family, samples, model.basis, is_plain)
+    if is_plain
+        && let Family::Synthesis(synthesis) = family
+        && let (Some(samples), Some(basis)) = (samples, model.basis)
     {
-        if let Some(optimum) = synthesis.solve_if_sparse(model.formulation, true, &settings())? {
+        if let Some(optimum) = synthesis.solve_if_sparse(model.formulation, IfDense::GiveUp, &settings())? {
             return Ok(optimum);
         }
-        let mut analysis = Analysis::of_samples(samples, basis, model, false);
-        analysis.begin(None);
+        let mut analysis = Analysis::of_samples(samples, basis, model, Means::Kept);
+        analysis.begin();
         *family = Family::Analysis(Box::new(analysis));
     }
     family.solver().solve(model.formulation, &settings())
@@ -43,9 +46,10 @@ pub(super) fn follow(
     }
     let first = match family {
         Family::Synthesis(synthesis) => synthesis.largest_penalty(),
-        Family::Analysis(_) => 1e3_f64.sqrt() * optimum.penalty,
+        Family::Analysis(_) => (1.0 / PATH_SPAN).sqrt() * optimum.penalty,
     };
-    let (penalties, mut trace) = (path.falling_from(first), Trace::default());
+    let penalties = path.falling_from(first);
+    let mut trace = Trace::default();
     let mut visit = |reading, misfit| {
         let penalty = penalties[trace.penalties.len()];
         setting.add_to(&mut trace, penalty, reading, misfit);

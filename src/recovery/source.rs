@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::analysis::Analysis;
+use super::analysis::{Analysis, Means};
 use super::solver::Solver;
 use super::synthesis::Synthesis;
 use super::validation::{self, Choice, FOLDS, Gaps};
@@ -24,8 +24,8 @@ impl Family {
         let Some(basis) = model.basis.filter(|basis| !basis.is_orthonormal()) else {
             return Ok(Self::Synthesis(Box::new(Synthesis::of_samples(samples, model)?)));
         };
-        let is_levelled = model.ridge == 0.0 && !samples.extent.is_image();
-        Ok(Self::Analysis(Box::new(Analysis::of_samples(samples, basis, model, is_levelled))))
+        let means = if model.ridge == 0.0 && !samples.extent.is_image() { Means::Removed } else { Means::Kept };
+        Ok(Self::Analysis(Box::new(Analysis::of_samples(samples, basis, model, means))))
     }
 
     pub fn of_measurements(sensing: Sensing, measurements: &Signal, extent: Extent, model: &Model) -> Result<Self> {
@@ -65,7 +65,7 @@ impl Source {
 
     /// Chooses the penalty for a signal of some `extent`, and the basis if the model leaves that open. It takes at most
     /// half of the time.
-    pub fn validate(&mut self, extent: Extent, model: &Model, settings: &Settings) -> Result<Choice> {
+    pub fn cross_validate(&mut self, extent: Extent, model: &Model, settings: &Settings) -> Result<Choice> {
         let rows = self.count() / extent.channels;
         if rows < FOLDS {
             let error =
@@ -76,13 +76,13 @@ impl Source {
         // A refit comes after the choice, so the trials need no coefficients for it.
         let is_plain = !Model { debias: false, ..model.clone() }.acts_on_coefficients();
         match self {
-            Self::Samples(samples) if is_plain => validation::for_samples(samples, &Gaps::of(samples), model, settings),
+            Self::Samples(samples) if is_plain => validation::for_samples(samples, model, settings),
             Self::Samples(samples) if extent.is_image() => {
                 validation::for_image(&mut Synthesis::of_samples(samples, model)?, 1, settings)
             }
             Self::Samples(samples) => validation::along_paths(&mut Synthesis::of_samples(samples, model)?, 1, settings),
             Self::Measured(Family::Analysis(analysis), measured) => {
-                validation::for_analysis(analysis, measured.planes(), extent.is_image(), extent.size(), settings)
+                validation::for_analysis(analysis, measured.planes(), settings)
             }
             Self::Measured(Family::Synthesis(synthesis), measured) if extent.is_image() => {
                 validation::for_image(synthesis, measured.planes(), settings)
@@ -94,10 +94,19 @@ impl Source {
     }
 }
 
-/// Refuses values that are infinite or cannot be squared, and NaN unless they `may_have_gaps`.
-pub(super) fn check_values(values: &[f64], may_have_gaps: bool, key: &str) -> Result<()> {
+pub(super) fn check_measurements(values: &[f64]) -> Result<()> {
+    check_values(values, |value| !value.is_finite(), "measurements")
+}
+
+/// NaN is a gap.
+pub(super) fn check_samples(values: &[f64]) -> Result<()> {
+    check_values(values, f64::is_infinite, "signal")
+}
+
+/// Refuses a value that `is_unfit`, and values that cannot be squared.
+fn check_values(values: &[f64], is_unfit: impl Fn(f64) -> bool, key: &str) -> Result<()> {
     let refuse = |fault: String| Err(Error::invalid(fault).at(&["data", key]));
-    if let Some(k) = values.iter().position(|y| y.is_infinite() || (y.is_nan() && !may_have_gaps)) {
+    if let Some(k) = values.iter().position(|&value| is_unfit(value)) {
         return refuse(format!("measurement {} is {}", k + 1, values[k]));
     }
     match max_over([values], |[value]| value.abs()) {
@@ -131,12 +140,15 @@ pub(super) fn with_whole_gaps(mut samples: Signal) -> Result<Signal> {
     }
 }
 
-/// `measurements` at distinct `positions`, as a signal with gaps.
+/// `measurements` at some `positions`, as a signal with gaps. `None` if a position repeats.
 pub(super) fn scattered(positions: &[usize], measurements: &Signal, extent: Extent) -> Option<Signal> {
     let mut values = vec![f64::NAN; extent.size()];
     for (plane, measured) in values.chunks_exact_mut(extent.plane()).zip(measurements.planes()) {
         for (&position, &value) in positions.iter().zip(measured) {
-            std::mem::replace(&mut plane[position], value).is_nan().then_some(())?;
+            if !plane[position].is_nan() {
+                return None;
+            }
+            plane[position] = value;
         }
     }
     Some(Signal::new(extent, values))

@@ -1,6 +1,6 @@
 //! The map D whose groups the norm sums over: differences, or the coefficients of an orthonormal basis.
 
-use crate::linalg::{add_columns, assign, update};
+use crate::linalg::{add_columns, add_scaled, assign, update};
 use crate::recovery::Extent;
 use crate::recovery::operators::Transform;
 
@@ -82,7 +82,7 @@ impl Analyser for Differences {
         out.fill(0.0);
         for (p, out) in p.chunks_exact(length).skip(first / columns).zip(out.chunks_exact_mut(columns)) {
             for (k, &weight) in stencil(self.order).iter().enumerate() {
-                crate::linalg::add_scaled(&mut out[k..][..length], weight, p);
+                add_scaled(&mut out[k..][..length], weight, p);
             }
         }
     }
@@ -116,7 +116,8 @@ impl Analyser for Gradient {
         let Extent { rows, columns, .. } = self.extent;
         let (first_plane, row) = (block / rows * self.planes, block % rows);
         for (plane, out) in (first_plane..).zip(out.chunks_exact_mut(2 * columns)) {
-            let ((down, across), line) = (out.split_at_mut(columns), &x[(plane * rows + row) * columns..]);
+            let (down, across) = out.split_at_mut(columns);
+            let line = &x[(plane * rows + row) * columns..];
             assign(down, [line, if row + 1 < rows { &line[columns..] } else { line }], |[here, below]| below - here);
             assign(&mut across[..columns - 1], [line, &line[1..]], |[here, right]| right - here);
             across[columns - 1] = 0.0;
@@ -124,7 +125,8 @@ impl Analyser for Gradient {
     }
 
     fn synthesise(&mut self, p: &[f64], first: usize, out: &mut [f64]) {
-        let (Extent { rows, columns, .. }, block) = (self.extent, self.blocks().block());
+        let Extent { rows, columns, .. } = self.extent;
+        let block = self.blocks().block();
         for (line, out) in (first / columns..).zip(out.chunks_exact_mut(columns)) {
             let (plane, row) = (line / rows, line % rows);
             let start = (plane / self.planes * rows + row) * block + plane % self.planes * 2 * columns;

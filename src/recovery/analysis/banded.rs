@@ -3,7 +3,7 @@
 //! The unknowns are x in the unit of a typical difference, and then p in that of the penalty, which lies in a box. In the
 //! band they alternate, with each entry of p beside the middle of its difference.
 
-use super::analysers::stencil;
+use super::analysers::{Blocks, stencil};
 use super::objective::{Dual, Objective};
 use crate::engine::{Bounds, Certificate, Regularisation, Shape, Structured};
 use crate::linalg::{Band, assign, update, zeros};
@@ -12,10 +12,12 @@ use crate::linalg::{Band, assign, update, zeros};
 const MOST_WORK: usize = 30_000_000;
 /// Lets a sample stay where it is if nothing determines it, as inside a gap under total variation.
 const LEAST_CURVATURE: f64 = 1e-13;
+/// The unit of x is at least this share of the signal's range.
+const LEAST_UNIT: f64 = 1e-6;
 
 /// Whether Newton's method applies and can be afforded.
 pub fn fits(objective: &Objective) -> bool {
-    let bandwidth = objective.operator.as_ref().map_or(0, |operator| operator.bandwidth);
+    let bandwidth = objective.bandwidth();
     objective.norm.blocks.width == 1 && objective.norm.blocks.size().saturating_mul(bandwidth * bandwidth) <= MOST_WORK
 }
 
@@ -42,7 +44,8 @@ fn tabulate(objective: &mut Objective, size: usize) -> Vec<f64> {
         return objective.measurements.iter().map(|y| f64::from(!y.is_nan())).collect();
     };
     let (reach, period) = (operator.bandwidth, 2 * operator.bandwidth + 1);
-    let (mut entries, mut comb) = (zeros(size * period), zeros(size));
+    let mut entries = zeros(size * period);
+    let mut comb = zeros(size);
     for phase in 0..period.min(size) {
         for (j, tooth) in comb.iter_mut().enumerate() {
             *tooth = f64::from(j % period == phase);
@@ -64,10 +67,12 @@ impl<'a> Banded<'a> {
     pub fn new(objective: &'a mut Objective, order: usize, x: &[f64]) -> Self {
         let (size, count) = (x.len(), objective.norm.blocks.size());
         let mut point = zeros(size + count);
-        let typical = objective.norm.sums(x, &point[size..])[0] / count as f64;
-        let unit = Some(typical.max(1e-6 * objective.reach)).filter(|unit| unit.is_normal()).unwrap_or(1.0);
-        let bandwidth = objective.operator.as_ref().map_or(0, |operator| operator.bandwidth);
-        let (mut curvature, mut weights) = (tabulate(objective, size), Vec::with_capacity(size));
+        let typical = objective.norm.sums(x, &point[size..]).norm / count as f64;
+        let unit = typical.max(LEAST_UNIT * objective.reach);
+        let unit = if unit.is_normal() { unit } else { 1.0 };
+        let bandwidth = objective.bandwidth();
+        let mut curvature = tabulate(objective, size);
+        let mut weights = Vec::with_capacity(size);
         for row in curvature.chunks_exact_mut(2 * bandwidth + 1) {
             row[bandwidth] += objective.ridge;
             for entry in row.iter_mut() {
@@ -77,13 +82,30 @@ impl<'a> Banded<'a> {
         }
         point[..size].copy_from_slice(x);
         let half = (2 * bandwidth).max(order / 2 * 2 + 1);
-        let (band, alternating, spare) = (Band::new(2 * size, half, half), zeros(2 * size), zeros(size));
-        Self { objective, order, unit, curvature, bandwidth, weights, band, alternating, point, spare }
+        let band = Band::new(2 * size, half, half);
+        Self {
+            objective,
+            order,
+            unit,
+            curvature,
+            bandwidth,
+            weights,
+            band,
+            alternating: zeros(2 * size),
+            point,
+            spare: zeros(size),
+        }
+    }
+
+    /// Where the band has the entry of p whose difference starts at the sample `first`.
+    fn place_of_p(&self, first: usize) -> usize {
+        2 * (first + self.order / 2) + 1
     }
 
     /// For each entry of p, the first sample of its difference.
     fn firsts(&self) -> impl Iterator<Item = usize> + use<> {
-        let (planes, length, order) = (self.objective.norm.blocks.count, self.objective.norm.blocks.length, self.order);
+        let Blocks { count: planes, length, .. } = self.objective.norm.blocks;
+        let order = self.order;
         (0..planes).flat_map(move |plane| (0..length).map(move |k| plane * (length + order) + k))
     }
 }
@@ -100,8 +122,10 @@ impl Structured for Banded<'_> {
     }
 
     fn evaluate(&mut self, scaled: &[f64], value: &mut [f64]) -> f64 {
-        let (size, unit, penalty) = (self.weights.len(), self.unit, self.objective.penalty);
-        let ((x, p), (on_x, on_p)) = (self.point.split_at_mut(size), value.split_at_mut(size));
+        let size = self.weights.len();
+        let (unit, penalty) = (self.unit, self.objective.penalty);
+        let (x, p) = self.point.split_at_mut(size);
+        let (on_x, on_p) = value.split_at_mut(size);
         assign(x, [scaled], |[x]| unit * x);
         assign(p, [&scaled[size..]], |[p]| penalty * p.clamp(-1.0, 1.0));
         self.objective.gradient(x, p, on_x);
@@ -113,7 +137,8 @@ impl Structured for Banded<'_> {
     fn linearise(&mut self, _: &[f64]) {}
 
     fn factor(&mut self, diagonal: &[f64], Regularisation { primal: shift, .. }: Regularisation) -> bool {
-        let (size, reach, order, firsts) = (self.weights.len(), self.bandwidth, self.order, self.firsts());
+        let Self { bandwidth: reach, order, .. } = *self;
+        let size = self.weights.len();
         self.band.clear();
         for (i, (row, weight)) in self.curvature.chunks_exact(2 * reach + 1).zip(&self.weights).enumerate() {
             for j in i.saturating_sub(reach)..size.min(i + reach + 1) {
@@ -123,8 +148,8 @@ impl Structured for Banded<'_> {
             // A place that no entry of p takes stays apart from the rest.
             *self.band.entry(2 * i + 1, 2 * i + 1) = 1.0;
         }
-        for (first, given) in firsts.zip(&diagonal[size..]) {
-            let own = 2 * (first + order / 2) + 1;
+        for (first, given) in self.firsts().zip(&diagonal[size..]) {
+            let own = self.place_of_p(first);
             *self.band.entry(own, own) = given + shift;
             for (i, weight) in (first..).zip(stencil(order)) {
                 *self.band.entry(own, 2 * i) = -weight;
@@ -140,19 +165,20 @@ impl Structured for Banded<'_> {
             *pair = [value, 0.0];
         }
         for (first, &value) in self.firsts().zip(&*on_p) {
-            self.alternating[2 * (first + self.order / 2) + 1] = value;
+            let place = self.place_of_p(first);
+            self.alternating[place] = value;
         }
         self.band.solve(&mut self.alternating);
         for (value, pair) in on_x.iter_mut().zip(self.alternating.chunks_exact(2)) {
             *value = pair[0];
         }
         for (first, value) in self.firsts().zip(on_p) {
-            *value = self.alternating[2 * (first + self.order / 2) + 1];
+            *value = self.alternating[self.place_of_p(first)];
         }
     }
 
     fn certify(&mut self, _: &[f64], _: &[f64]) -> Certificate {
         let (x, p) = self.point.split_at(self.weights.len());
-        self.objective.judge(x, Dual { p, unit_of_p: 1.0, u: &[], unit_of_u: 0.0 }, &mut self.spare).certificate()
+        self.objective.judge(x, Dual::plain(p), &mut self.spare).certificate()
     }
 }

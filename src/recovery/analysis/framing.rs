@@ -7,8 +7,15 @@ use crate::recovery::{Basis, Extent, Model, Signal};
 /// The margins of short spectra are this part of their window.
 const MARGINS_IN_A_WINDOW: usize = 8;
 
+/// What becomes of the mean of each plane. Differences do not see it, and gain digits if it is removed.
+#[derive(Clone, Copy)]
+pub enum Means {
+    Removed,
+    Kept,
+}
+
 pub struct Framing {
-    /// That of the signal.
+    /// The extent of the signal.
     pub extent: Extent,
     /// What is taken off each plane, or empty.
     pub levels: Vec<f64>,
@@ -21,20 +28,21 @@ impl Framing {
         Self { extent, levels: Vec::new(), margin: 0 }
     }
 
-    pub fn of_samples(samples: &Signal, basis: Basis, model: &Model, is_levelled: bool) -> Self {
+    /// With the margins that the `basis` needs.
+    pub fn of_samples(samples: &Signal, basis: Basis, model: &Model, means: Means) -> Self {
         let window = model.window.filter(|_| basis == Basis::Gabor).unwrap_or(0);
-        Self {
-            extent: samples.extent,
-            levels: samples.planes().filter(|_| is_levelled).map(level).collect(),
-            margin: window / MARGINS_IN_A_WINDOW,
-        }
+        let levels = match means {
+            Means::Removed => samples.planes().map(level).collect(),
+            Means::Kept => Vec::new(),
+        };
+        Self { extent: samples.extent, levels, margin: window / MARGINS_IN_A_WINDOW }
     }
 
     pub fn is_plain(&self) -> bool {
         self.levels.is_empty() && self.margin == 0
     }
 
-    /// That of the unknowns.
+    /// The extent of the unknowns.
     pub fn inner(&self) -> Extent {
         Extent { columns: self.extent.columns + 2 * self.margin, ..self.extent }
     }

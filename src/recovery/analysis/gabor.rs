@@ -1,6 +1,7 @@
 //! The spectra of sine windows that overlap by half. The signal is zero beyond its ends, and DᵀD is the identity.
 
 use std::f64::consts::PI;
+use std::ops::Range;
 
 use realfft::num_complex::Complex;
 
@@ -27,13 +28,17 @@ impl Gabor {
         self.window.len() / 2
     }
 
+    fn bins(&self) -> usize {
+        self.hop() + 1
+    }
+
     /// Frame f is centred on the sample f times the hop.
     fn frames(&self) -> usize {
         self.extent.columns.div_ceil(self.hop()) + 1
     }
 
     /// The samples of a frame that lie `within` a range, and the place of the first of them in its window.
-    fn reach(&self, frame: usize, within: std::ops::Range<usize>) -> (std::ops::Range<usize>, usize) {
+    fn reach(&self, frame: usize, within: Range<usize>) -> (Range<usize>, usize) {
         let (centre, hop) = (frame * self.hop(), self.hop());
         let start = centre.saturating_sub(hop).max(within.start);
         (start..(centre + hop).min(within.end).max(start), start + hop - centre)
@@ -45,22 +50,20 @@ impl Analyser for Gabor {
         Blocks {
             count: self.extent.channels / self.channels * self.frames(),
             width: 2 * self.channels,
-            length: self.hop() + 1,
+            length: self.bins(),
             piece: 1,
             bound: 1.0,
         }
     }
 
     fn analyse(&mut self, x: &[f64], block: usize, out: &mut [f64]) {
-        let (bins, length) = (self.hop() + 1, self.extent.columns);
+        let (bins, length) = (self.bins(), self.extent.columns);
         let (samples, place) = self.reach(block % self.frames(), 0..length);
-        for (x, out) in
-            x.chunks_exact(length).skip(block / self.frames() * self.channels).zip(out.chunks_exact_mut(2 * bins))
-        {
+        let channels = x.chunks_exact(length).skip(block / self.frames() * self.channels);
+        for (x, out) in channels.zip(out.chunks_exact_mut(2 * bins)) {
             self.fourier.samples.fill(0.0);
-            for ((sample, weight), x) in
-                self.fourier.samples[place..].iter_mut().zip(&self.window[place..]).zip(&x[samples.clone()])
-            {
+            let weighted = self.window[place..].iter().zip(&x[samples.clone()]);
+            for (sample, (weight, x)) in self.fourier.samples[place..].iter_mut().zip(weighted) {
                 *sample = weight * x;
             }
             self.fourier.forward();
@@ -76,15 +79,14 @@ impl Analyser for Gabor {
     }
 
     fn synthesise(&mut self, p: &[f64], first: usize, out: &mut [f64]) {
-        let (bins, length, end) = (self.hop() + 1, self.extent.columns, first + out.len());
+        let (bins, length) = (self.bins(), self.extent.columns);
+        let end = first + out.len();
         out.fill(0.0);
         for channel in first / length..end.div_ceil(length) {
             let within = first.saturating_sub(channel * length)..length.min(end - channel * length);
             for frame in within.start / self.hop()..=within.end.div_ceil(self.hop()) {
-                let start = ((channel / self.channels * self.frames() + frame) * self.channels
-                    + channel % self.channels)
-                    * 2
-                    * bins;
+                let block = channel / self.channels * self.frames() + frame;
+                let start = (block * self.channels + channel % self.channels) * 2 * bins;
                 for ((value, &re), &im) in self.fourier.spectrum.iter_mut().zip(&p[start..]).zip(&p[start + bins..]) {
                     *value = 0.5 * Complex::new(re, im);
                 }
@@ -105,7 +107,7 @@ impl Analyser for Gabor {
     fn place(&self, block: usize, component: usize) -> Place {
         let channel = block / self.frames() * self.channels + component / 2;
         Place {
-            first: (channel * self.frames() + block % self.frames()) * (self.hop() + 1),
+            first: (channel * self.frames() + block % self.frames()) * self.bins(),
             is_imaginary: component % 2 == 1,
         }
     }

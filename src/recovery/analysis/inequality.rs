@@ -11,7 +11,8 @@ pub struct Inequality<'a> {
 
 impl Problem for Inequality<'_> {
     fn operator(&mut self, point: &[f64], out: &mut [f64]) {
-        let ((x, p), (on_x, on_p)) = (point.split_at(self.spare.len()), out.split_at_mut(self.spare.len()));
+        let (x, p) = point.split_at(self.spare.len());
+        let (on_x, on_p) = out.split_at_mut(x.len());
         self.objective.gradient(x, p, on_x);
         self.objective.norm.analyse(-1.0, x, on_p);
     }
@@ -22,6 +23,6 @@ impl Problem for Inequality<'_> {
 
     fn certify(&mut self, point: &[f64], _: &[f64]) -> Certificate {
         let (x, p) = point.split_at(self.spare.len());
-        self.objective.judge(x, Dual { p, unit_of_p: 1.0, u: &[], unit_of_u: 0.0 }, &mut self.spare).certificate()
+        self.objective.judge(x, Dual::plain(p), &mut self.spare).certificate()
     }
 }

@@ -3,21 +3,19 @@
 //! Each solve gives a lower bound on the optimum. Once two solves lie on either side of the level, a blend of them meets
 //! it, and is within the square of their distance of that bound.
 
-use super::Analysis;
 use super::objective::Figures;
+use super::penalised::Penalised;
 use crate::engine::{Effort, Halt, Settings, Status};
-use crate::error::{Result, brief};
+use crate::error::Result;
 use crate::linalg::assign;
-use crate::recovery::solver::Optimum;
-use crate::recovery::synthesis::ratio;
+use crate::recovery::solver::{FINEST_NOISE, Optimum, noise_too_small, ratio};
 
 const MOST_SOLVES: usize = 60;
 /// Until the level is bracketed, the penalty changes by a factor between these.
-const STRIDES: (f64, f64) = (1.3, 100.0);
+const LEAST_STRIDE: f64 = 1.3;
+const MOST_STRIDE: f64 = 100.0;
 /// A misfit that is still too large at this share of the first penalty is as small as it gets.
 const HOPELESS: f64 = 1e-8;
-/// As for working sets, a misfit is compared with the noise no more finely than this share of ‖y‖.
-const FINEST_NOISE: f64 = 1e-3;
 /// An objective of zero counts as this share of the data's size.
 const ZERO_OBJECTIVE: f64 = 1e-6;
 
@@ -37,17 +35,58 @@ struct Side {
     excess: f64,
 }
 
+/// The latest solves with a penalty that is too small, and with one that is too large.
+#[derive(Default)]
+struct Bracket {
+    low: Option<Side>,
+    high: Option<Side>,
+    /// Whether the last solve that had another across from it was the high one.
+    was_high: Option<bool>,
+}
+
+impl Bracket {
+    /// The Illinois rule: a side that is left standing twice in a row counts for half.
+    fn add(&mut self, side: Side) {
+        let is_high = side.excess > 0.0;
+        let (own, other) = if is_high { (&mut self.high, &mut self.low) } else { (&mut self.low, &mut self.high) };
+        if let Some(other) = other {
+            if self.was_high == Some(is_high) {
+                other.excess *= 0.5;
+            }
+            self.was_high = Some(is_high);
+        }
+        *own = Some(side);
+    }
+
+    /// By false position on logarithms if there are two sides.
+    fn next_penalty(&self) -> f64 {
+        let stride = |side: &Side| (1.5 * side.excess.abs()).exp().clamp(LEAST_STRIDE, MOST_STRIDE);
+        match (&self.low, &self.high) {
+            (Some(low), Some(high)) => {
+                let share = low.excess / (low.excess - high.excess);
+                let share = if share > 0.0 && share < 1.0 { share } else { 0.5 };
+                low.penalty * (high.penalty / low.penalty).powf(share)
+            }
+            (Some(low), None) => low.penalty * stride(low),
+            (None, Some(high)) => high.penalty / stride(high),
+            (None, None) => unreachable!("there has been a solve"),
+        }
+    }
+}
+
 /// The level, with the sizes that make its test free of units.
 struct Goal {
     level: Level,
-    /// Of the quantity that is bounded, and the floor under the objective.
+    /// The size of the quantity that is bounded.
     scale: f64,
+    /// What an objective of zero counts as.
     floor: f64,
 }
 
 impl Goal {
-    fn new(level: Level, analysis: &Analysis) -> Self {
-        let (energy, total) = (analysis.objective.energy, analysis.objective.reach * analysis.pair.x.len() as f64);
+    fn new(level: Level, problem: &Penalised) -> Self {
+        let energy = problem.objective.energy;
+        let total = problem.objective.reach * problem.pair.x.len() as f64;
         match level {
             Level::Noise(0.0) => Self { level, scale: energy.sqrt(), floor: ZERO_OBJECTIVE * total },
             Level::Noise(noise) => {
@@ -62,11 +101,25 @@ impl Goal {
         limit
     }
 
-    /// The quantity that is bounded, and the one that is minimised.
-    fn split(&self, figures: Figures, penalty: f64) -> (f64, f64) {
+    fn bounded(&self, figures: Figures) -> f64 {
         match self.level {
-            Level::Noise(_) => (figures.misfit.sqrt(), figures.norm),
-            Level::Radius(_) => (figures.norm, figures.objective - penalty * figures.norm),
+            Level::Noise(_) => figures.misfit.sqrt(),
+            Level::Radius(_) => figures.norm,
+        }
+    }
+
+    fn minimised(&self, figures: Figures, penalty: f64) -> f64 {
+        match self.level {
+            Level::Noise(_) => figures.norm,
+            Level::Radius(_) => figures.objective - penalty * figures.norm,
+        }
+    }
+
+    /// See [`Side::excess`].
+    fn excess(&self, size: f64) -> f64 {
+        match self.level {
+            Level::Noise(noise) => (size / noise).ln(),
+            Level::Radius(radius) => -(size / radius).ln(),
         }
     }
 
@@ -80,78 +133,57 @@ impl Goal {
     /// The share of the penalised objective that is the minimised quantity's.
     fn share(&self, figures: Figures, penalty: f64) -> f64 {
         let weight = if let Level::Noise(_) = self.level { penalty } else { 1.0 };
-        (weight * (self.split(figures, penalty).1 + self.floor) / figures.objective).clamp(1e-4, 1.0)
+        (weight * (self.minimised(figures, penalty) + self.floor) / figures.objective).clamp(1e-4, 1.0)
     }
 
     /// The residual is at most the penalty times ‖D‖ on each sample, so a noise level is approached from below.
-    fn first_penalty(&self, analysis: &Analysis, tolerance: f64) -> f64 {
-        let Level::Noise(noise) = self.level else { return analysis.typical_penalty() };
-        let (blocks, gain) = (
-            analysis.objective.norm.blocks,
-            analysis.objective.operator.as_ref().map_or(1.0, |operator| operator.bound),
-        );
-        let penalty = gain * noise.max(0.5 * tolerance * self.scale)
-            / (blocks.bound * ((blocks.count * blocks.length) as f64).sqrt());
-        if penalty.is_normal() { penalty } else { analysis.typical_penalty() }
+    fn first_penalty(&self, problem: &Penalised, tolerance: f64) -> f64 {
+        let Level::Noise(noise) = self.level else { return problem.typical_penalty() };
+        let blocks = problem.objective.norm.blocks;
+        let groups = (blocks.count * blocks.length) as f64;
+        let misfit = noise.max(0.5 * tolerance * self.scale);
+        let penalty = problem.objective.gain() * misfit / (blocks.bound * groups.sqrt());
+        if penalty.is_normal() { penalty } else { problem.typical_penalty() }
     }
 }
 
-/// The next penalty, by the Illinois rule on logarithms if there are two sides.
-fn next_penalty(sides: &[Option<Side>; 2]) -> f64 {
-    let stride = |side: &Side| (1.5 * side.excess.abs()).exp().clamp(STRIDES.0, STRIDES.1);
-    match sides {
-        [Some(low), Some(high)] => {
-            let share = Some(low.excess / (low.excess - high.excess)).filter(|share| *share > 0.0 && *share < 1.0);
-            low.penalty * (high.penalty / low.penalty).powf(share.unwrap_or(0.5))
-        }
-        [Some(low), None] => low.penalty * stride(low),
-        [None, Some(high)] => high.penalty / stride(high),
-        [None, None] => unreachable!("there has been a solve"),
-    }
-}
-
-pub fn solve(analysis: &mut Analysis, level: Level, settings: &Settings) -> Result<Optimum> {
-    let (goal, tolerance, mut effort) = (Goal::new(level, analysis), settings.tolerance, Effort::new(settings));
-    let first = goal.first_penalty(analysis, tolerance);
-    let (mut penalty, mut bound, mut share) = (first, 0.0_f64, 1.0);
-    // For a penalty that is too small and one that is too large, and which of them came last.
-    let (mut sides, mut last_side): ([Option<Side>; 2], _) = ([None, None], None);
+pub fn solve(problem: &mut Penalised, level: Level, settings: &Settings) -> Result<Optimum> {
+    let goal = Goal::new(level, problem);
+    let tolerance = settings.tolerance;
+    let first = goal.first_penalty(problem, tolerance);
+    let mut effort = Effort::new(settings);
+    let mut bracket = Bracket::default();
+    let mut penalty = first;
+    let mut bound = 0.0_f64;
+    let mut share = 1.0;
     for solves in 1.. {
-        let (mut run, mut figures) =
-            analysis.at_penalty(penalty, &Settings { tolerance: 0.5 * share * tolerance, ..effort.next() })?;
+        let finer = Settings { tolerance: 0.5 * share * tolerance, ..effort.next() };
+        let (mut run, mut figures) = problem.at_penalty(penalty, &finer)?;
         effort.count(&mut run);
         bound = bound.max(goal.lower_bound(figures, penalty));
         share = goal.share(figures, penalty);
-        let size = goal.split(figures, penalty).0;
-        let excess = (size / goal.limit()).ln() * if let Level::Noise(_) = level { 1.0 } else { -1.0 };
-        let side = usize::from(excess > 0.0);
-        if let Some(other) = sides[1 - side].as_mut().filter(|_| last_side.replace(side) == Some(side)) {
-            other.excess *= 0.5;
-        }
-        sides[side] = Some(Side { penalty, x: analysis.pair.x.clone(), size, excess });
-        if let [Some(low), Some(high)] = &sides {
+        let size = goal.bounded(figures);
+        bracket.add(Side { penalty, x: problem.pair.x.clone(), size, excess: goal.excess(size) });
+        if let (Some(low), Some(high)) = (&bracket.low, &bracket.high) {
             let along = (goal.limit() - low.size) / (high.size - low.size);
-            assign(&mut analysis.pair.x, [&low.x, &high.x], |[low, high]| low + along * (high - low));
-            figures = analysis.figures();
+            assign(&mut problem.pair.x, [&low.x, &high.x], |[low, high]| low + along * (high - low));
+            figures = problem.figures();
         }
-        let (size, objective) = goal.split(figures, penalty);
+        let size = goal.bounded(figures);
+        let objective = goal.minimised(figures, penalty);
         run.residual = ratio(objective - bound, objective + goal.floor).max(ratio(size - goal.limit(), goal.scale));
-        let is_hopeless = matches!(level, Level::Noise(_)) && sides[0].is_none() && penalty <= HOPELESS * first;
+        let is_hopeless = matches!(level, Level::Noise(_)) && bracket.low.is_none() && penalty <= HOPELESS * first;
         if run.residual <= tolerance && tolerance > 0.0 {
             run.certify(run.residual, tolerance);
         } else if run.status == Status::Converged && is_hopeless {
             run.halt(Halt::Infeasible, settings);
-            run.message = format!(
-                "no signal fits within noise = {}; the least residual is {}, so raise `noise` above that",
-                brief(goal.limit()),
-                brief(size)
-            );
+            run.message = noise_too_small(goal.limit(), size);
         } else if !effort.has_room() {
             effort.reach_limit(&mut run);
         } else if solves == MOST_SOLVES || !matches!(run.status, Status::Converged | Status::Stalled) {
             run.halt(Halt::Stalled, settings);
         } else {
-            penalty = next_penalty(&sides);
+            penalty = bracket.next_penalty();
             continue;
         }
         effort.finish(&mut run);

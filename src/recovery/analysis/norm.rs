@@ -12,10 +12,20 @@ use crate::recovery::{Basis, Extent, Model};
 /// The work is cut into this many shares from this many samples on. No result depends on the number of threads.
 const SHARES: usize = 4;
 const LEAST_SHARED: usize = 30_000;
+/// A stretch of about this many samples stays in the first-level cache.
+const STRETCH: usize = 2048;
 
 pub struct Norm {
     pub blocks: Blocks,
     shares: Vec<Share>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Sums {
+    /// Σ‖(Dx)_g‖.
+    pub norm: f64,
+    /// ⟨p, Dx⟩.
+    pub work: f64,
 }
 
 struct Share {
@@ -76,7 +86,8 @@ impl Norm {
 
     /// Calls `job` with each block of Dx and the matching one of `p`.
     fn over_blocks(&mut self, x: Option<&[f64]>, p: &mut [f64], job: impl Fn(&mut Share, &mut [f64]) + Sync) {
-        let (each, size) = (self.blocks.count.div_ceil(self.shares.len()), self.blocks.block());
+        let each = self.blocks.count.div_ceil(self.shares.len());
+        let size = self.blocks.block();
         self.shares.par_iter_mut().zip(p.par_chunks_mut(each * size)).enumerate().for_each(|(k, (share, p))| {
             for (block, p) in (k * each..).zip(p.chunks_exact_mut(size)) {
                 if let Some(x) = x {
@@ -107,12 +118,12 @@ impl Norm {
         });
     }
 
-    /// The norm of Dx, and ⟨p, Dx⟩.
-    pub fn sums(&mut self, x: &[f64], p: &[f64]) -> [f64; 2] {
-        let (each, size) = (self.blocks.count.div_ceil(self.shares.len()), self.blocks.block());
-        let mut sums = [[0.0; 2]; SHARES];
+    pub fn sums(&mut self, x: &[f64], p: &[f64]) -> Sums {
+        let each = self.blocks.count.div_ceil(self.shares.len());
+        let size = self.blocks.block();
+        let mut sums = [Sums::default(); SHARES];
         let shares = self.shares.par_iter_mut().zip(p.par_chunks(each * size)).zip(&mut sums[..]).enumerate();
-        shares.for_each(|(k, ((share, p), [norm, work]))| {
+        shares.for_each(|(k, ((share, p), Sums { norm, work }))| {
             for (block, p) in (k * each..).zip(p.chunks_exact(size)) {
                 share.analyser.analyse(x, block, &mut share.block);
                 measure(&share.block, &mut share.sizes);
@@ -120,12 +131,17 @@ impl Norm {
                 *work += dot(p, &share.block);
             }
         });
-        [0, 1].map(|k| sums.iter().map(|sums| sums[k]).sum())
+        Sums { norm: sums.iter().map(|sums| sums.norm).sum(), work: sums.iter().map(|sums| sums.work).sum() }
     }
 
-    /// Overwrites `out` with Dᵀp. While each stretch of it is still in the cache, `job` gets that with its first sample
-    /// and the same stretch of `beside`, if that is not empty. Returns the sum of what the jobs return.
-    pub fn synthesise(
+    /// Overwrites `out` with Dᵀp.
+    pub fn synthesise(&mut self, p: &[f64], out: &mut [f64]) {
+        self.synthesise_with(p, out, &mut [], |_, _, _| 0.0);
+    }
+
+    /// As [`Self::synthesise`]. While each stretch of `out` is still in the cache, `job` gets the number of its first
+    /// sample, the stretch, and the same one of `beside` if that is not empty. Returns the sum of what the jobs return.
+    pub fn synthesise_with(
         &mut self,
         p: &[f64],
         out: &mut [f64],
@@ -133,15 +149,14 @@ impl Norm {
         job: impl Fn(usize, &mut [f64], &mut [f64]) -> f64 + Sync,
     ) -> f64 {
         let piece = self.blocks.piece;
-        let (each, stretch) = (
-            out.len().div_ceil(self.shares.len()).next_multiple_of(piece),
-            if piece > 1 { 2048_usize.next_multiple_of(piece) } else { usize::MAX },
-        );
+        let each = out.len().div_ceil(self.shares.len()).next_multiple_of(piece);
+        let stretch = if piece > 1 { STRETCH.next_multiple_of(piece) } else { usize::MAX };
         let mut besides = beside.chunks_mut(each);
         let mut parts: [(&mut [f64], f64); SHARES] = std::array::from_fn(|_| (besides.next().unwrap_or_default(), 0.0));
         let shares = self.shares.par_iter_mut().zip(out.par_chunks_mut(each)).zip(&mut parts[..]).enumerate();
         shares.for_each(|(k, ((share, out), (beside, sum)))| {
-            let (mut besides, mut first) = (beside.chunks_mut(stretch), k * each);
+            let mut besides = beside.chunks_mut(stretch);
+            let mut first = k * each;
             for out in out.chunks_mut(stretch) {
                 share.analyser.synthesise(p, first, out);
                 *sum += job(first, out, besides.next().unwrap_or_default());
@@ -152,16 +167,15 @@ impl Norm {
     }
 
     /// Dx in the user's order, where `p` lies in balls of some `radius`. At the optimum a group is zero unless its
-    /// part of `p` is on its ball, so what is nearer to zero than that is to the ball is dust, and is dropped.
+    /// part of `p` is on its ball. So a group is dropped if its size, as a share of the mean size, is less than the
+    /// distance of that part from its ball, as a share of the radius.
     pub fn coefficients(&mut self, x: &[f64], p: &[f64], radius: f64) -> Parts {
         let Blocks { count, width, length, .. } = self.blocks;
-        let mean = self.sums(x, p)[0] / (count * length) as f64;
+        let mean = self.sums(x, p).norm / (count * length) as f64;
         let Share { analyser, block: values, sizes } = &mut self.shares[0];
-        let parts = if (0..width).any(|component| analyser.place(0, component).is_imaginary) { 2 } else { 1 };
-        let mut lists = [(); 2].map(|()| Vec::new());
-        for list in &mut lists[..parts] {
-            *list = vec![0.0; self.blocks.size() / parts];
-        }
+        let is_complex = (0..width).any(|component| analyser.place(0, component).is_imaginary);
+        let mut real = vec![0.0; self.blocks.size() / if is_complex { 2 } else { 1 }];
+        let mut imaginary = is_complex.then(|| real.clone());
         let mut pulls = vec![0.0; length];
         for (block, p) in p.chunks_exact(width * length).enumerate() {
             analyser.analyse(x, block, values);
@@ -169,15 +183,12 @@ impl Norm {
             measure(p, &mut pulls);
             for (component, values) in values.chunks_exact(length).enumerate() {
                 let place = analyser.place(block, component);
-                let out = &mut lists[usize::from(place.is_imaginary)][place.first..][..length];
-                assign(
-                    out,
-                    [values, sizes, &pulls],
-                    |[value, size, pull]| if size < mean * (1.0 - pull / radius) { 0.0 } else { value },
-                );
+                let list = imaginary.as_mut().filter(|_| place.is_imaginary).unwrap_or(&mut real);
+                assign(&mut list[place.first..][..length], [values, sizes, &pulls], |[value, size, pull]| {
+                    if size < mean * (1.0 - pull / radius) { 0.0 } else { value }
+                });
             }
         }
-        let [real, imaginary] = lists;
-        Parts { real, imaginary: (parts == 2).then_some(imaginary) }
+        Parts { real, imaginary }
     }
 }

@@ -15,21 +15,25 @@ use std::sync::Arc;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::norm::Norm;
+use super::norm::{Norm, Sums};
 use super::spectral::Spectral;
 use crate::engine::Certificate;
-use crate::linalg::{Columns, assign, dot, max_over, norm, sum_over, update, zeros};
-use crate::recovery::synthesis::ratio;
+use crate::linalg::{Columns, assign, dot, max_over, norm, norm_l1, sum_over, update, zeros};
+use crate::recovery::solver::ratio;
 
 const POWER_STEPS: usize = 20;
 /// Power iteration comes from below, and this factor puts it above.
 const MARGIN: f64 = 1.05;
+/// The range of nearly constant data is taken as this share of their size.
+const LEAST_RANGE: f64 = 1e-3;
+/// An objective of zero counts as this share of ‖y‖².
+const ZERO_OBJECTIVE: f64 = 1e-20;
 
 pub struct Operator {
     pub inner: Box<dyn Columns>,
     /// About ‖A‖, and no less.
     pub bound: f64,
-    /// That of AᵀA.
+    /// The bandwidth of AᵀA.
     pub bandwidth: usize,
     /// Ax − y and Aᵀu, as last computed.
     pub residual: Vec<f64>,
@@ -42,8 +46,8 @@ impl Operator {
     pub fn new(mut inner: Box<dyn Columns>, bandwidth: usize) -> Self {
         let (rows, columns) = inner.shape();
         let mut generator = ChaCha8Rng::seed_from_u64(0);
-        let (mut residual, mut pull) =
-            (zeros(rows), Vec::from_iter((0..columns).map(|_| generator.random_range(-0.5..1.0))));
+        let mut residual = zeros(rows);
+        let mut pull = Vec::from_iter((0..columns).map(|_| generator.random_range(-0.5..1.0)));
         let mut square = 0.0;
         for _ in 0..POWER_STEPS {
             let size = norm(&pull).max(f64::MIN_POSITIVE);
@@ -55,14 +59,8 @@ impl Operator {
                 break;
             }
         }
-        Self {
-            inner,
-            bound: if square > 0.0 { MARGIN * square.sqrt() } else { 1.0 },
-            bandwidth,
-            residual,
-            pull,
-            spectral: None,
-        }
+        let bound = if square > 0.0 { MARGIN * square.sqrt() } else { 1.0 };
+        Self { inner, bound, bandwidth, residual, pull, spectral: None }
     }
 
     /// A measurement that is NaN is left out.
@@ -106,6 +104,13 @@ pub struct Dual<'a> {
     pub unit_of_u: f64,
 }
 
+impl<'a> Dual<'a> {
+    /// A p in the user's units, with the residual as u.
+    pub fn plain(p: &'a [f64]) -> Self {
+        Self { p, unit_of_p: 1.0, u: &[], unit_of_u: 0.0 }
+    }
+}
+
 #[derive(Clone, Copy, Default)]
 pub struct Figures {
     pub misfit: f64,
@@ -128,11 +133,21 @@ impl Figures {
 
 impl Objective {
     pub fn new(norm: Norm, operator: Option<Operator>, measurements: Arc<Vec<f64>>, ridge: f64) -> Self {
-        let (spread, largest) = (range(&measurements), max_over([&measurements], |[y]| y.abs()));
-        let reach = operator.as_ref().map_or(spread, |operator| spread / operator.bound);
-        let least = 1e-3 * largest / operator.as_ref().map_or(1.0, |operator| operator.bound);
+        let gain = operator.as_ref().map_or(1.0, |operator| operator.bound);
+        let largest = max_over([&measurements], |[y]| y.abs());
+        let reach = (range(&measurements) / gain).max(LEAST_RANGE * largest / gain);
         let energy = sum_over([&measurements], |[y]| miss(0.0, y).powi(2));
-        Self { norm, operator, measurements, ridge, penalty: 0.0, energy, reach: reach.max(least) }
+        Self { norm, operator, measurements, ridge, penalty: 0.0, energy, reach }
+    }
+
+    /// About ‖A‖, and no less.
+    pub fn gain(&self) -> f64 {
+        self.operator.as_ref().map_or(1.0, |operator| operator.bound)
+    }
+
+    /// The bandwidth of AᵀA.
+    pub fn bandwidth(&self) -> usize {
+        self.operator.as_ref().map_or(0, |operator| operator.bandwidth)
     }
 
     /// The operator, if the splitting has a u for it.
@@ -143,7 +158,7 @@ impl Objective {
     /// Overwrites `out` with the gradient of all but the norm, plus Dᵀp.
     pub fn gradient(&mut self, x: &[f64], p: &[f64], out: &mut [f64]) {
         let (y, ridge) = (&self.measurements[..], self.ridge);
-        self.norm.synthesise(p, out, &mut [], |_, _, _| 0.0);
+        self.norm.synthesise(p, out);
         let Some(operator) = &mut self.operator else {
             return update(out, [x, y], |force, [x, y]| force + ridge * x + miss(x, y));
         };
@@ -155,14 +170,17 @@ impl Objective {
     /// `spare` is as long as `x`.
     pub fn judge(&mut self, x: &[f64], Dual { p, unit_of_p, u, unit_of_u }: Dual<'_>, spare: &mut [f64]) -> Figures {
         let Self { ridge, penalty, energy, .. } = *self;
-        let (y, reach) = (&self.measurements[..], self.reach.max(range(x)));
+        let y = &self.measurements[..];
+        let reach = self.reach.max(range(x));
+        // The most that one sample can take off the objective by moving.
         let gain = move |force: f64, curvature: f64| {
             let (linear, quadratic) = (reach * force.abs(), force * force / (2.0 * curvature));
             if quadratic < linear { quadratic } else { linear }
         };
         let (misfit, of_forces) = if let Some(operator) = &mut self.operator {
             operator.set_residual(x, y);
-            let (misfit, mut mismatch) = (dot(&operator.residual, &operator.residual), 0.0);
+            let misfit = dot(&operator.residual, &operator.residual);
+            let mut mismatch = 0.0;
             if !u.is_empty() {
                 mismatch = 0.5 * sum_over([&operator.residual, u], |[r, u]| (r - unit_of_u * u).powi(2));
                 assign(&mut operator.residual, [u], |[u]| unit_of_u * u);
@@ -174,20 +192,20 @@ impl Objective {
                     gain(unit_of_p * force + pull + ridge * x, ridge)
                 })
             };
-            (misfit, mismatch + self.norm.synthesise(p, spare, &mut [], gains))
+            (misfit, mismatch + self.norm.synthesise_with(p, spare, &mut [], gains))
         } else {
             let gains = |first: usize, forces: &mut [f64], _: &mut [f64]| {
                 sum_over([forces, &x[first..], &y[first..]], |[force, x, y]| {
                     gain(unit_of_p * force + miss(x, y) + ridge * x, if y.is_nan() { ridge } else { 1.0 + ridge })
                 })
             };
-            (sum_over([x, y], |[x, y]| miss(x, y).powi(2)), self.norm.synthesise(p, spare, &mut [], gains))
+            (sum_over([x, y], |[x, y]| miss(x, y).powi(2)), self.norm.synthesise_with(p, spare, &mut [], gains))
         };
-        let [norm, work] = self.norm.sums(x, p);
+        let Sums { norm, work } = self.norm.sums(x, p);
         let objective = 0.5 * (misfit + if ridge > 0.0 { ridge * dot(x, x) } else { 0.0 }) + penalty * norm;
         // A difference that should be zero is left at the rounding of its samples.
-        let rounding = penalty * norm.min(f64::EPSILON * self.norm.blocks.bound * crate::linalg::norm_l1(x));
+        let rounding = penalty * norm.min(f64::EPSILON * self.norm.blocks.bound * norm_l1(x));
         let gap = ((penalty * norm - unit_of_p * work - rounding).max(0.0) + of_forces).min(objective - rounding);
-        Figures { misfit, norm, objective, gap, residual: ratio(gap, objective - rounding + 1e-20 * energy) }
+        Figures { misfit, norm, objective, gap, residual: ratio(gap, objective - rounding + ZERO_OBJECTIVE * energy) }
     }
 }

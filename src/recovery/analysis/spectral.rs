@@ -34,7 +34,8 @@ impl Spectral {
 
     /// Those that are NaN are left out.
     pub fn set_measurements(&mut self, measurements: &[f64], ridge: f64) {
-        let (Extent { rows, columns, channels, .. }, plane) = (self.extent, self.extent.plane());
+        let Extent { rows, columns, channels, .. } = self.extent;
+        let plane = self.extent.plane();
         self.curvatures = vec![ridge; channels * plane];
         self.pulls = vec![Complex::ZERO; channels * plane];
         for (first, y) in (0..).step_by(plane).zip(measurements.chunks_exact(2 * self.positions.len())) {
@@ -53,7 +54,8 @@ impl Spectral {
 
     /// As [`Split::descend`](crate::engine::Split::descend). On entry `leading` times `unit` is Dᵀp.
     pub fn descend(&mut self, step: f64, relaxation: f64, unit: f64, x: &mut [f64], leading: &mut [f64]) {
-        let (Extent { rows, columns, .. }, weight) = (self.extent, 1.0 / (8.0 * step));
+        let Extent { rows, columns, .. } = self.extent;
+        let weight = 1.0 / (8.0 * step);
         for (x, leading) in x.chunks_exact(rows * columns).zip(leading.chunks_exact_mut(rows * columns)) {
             for (i, out) in leading.chunks_exact_mut(columns).enumerate() {
                 let [above, line, below] = [i + rows - 1, i, i + 1].map(|i| &x[i % rows * columns..][..columns]);

@@ -9,18 +9,25 @@ use crate::linalg::{update, vectorised};
 const SHARE_OF_NORM: f64 = 0.85;
 
 /// The units in which p and u are stored, which give the whole map a norm of at most 1.
-pub fn units(objective: &Objective) -> (f64, f64) {
+pub struct Units {
+    pub of_p: f64,
+    pub of_u: f64,
+}
+
+pub fn units(objective: &Objective) -> Units {
+    let bound = objective.norm.blocks.bound;
     match objective.dualised() {
         Some(operator) => {
-            (SHARE_OF_NORM.sqrt() / objective.norm.blocks.bound, (1.0 - SHARE_OF_NORM).sqrt() / operator.bound)
+            Units { of_p: SHARE_OF_NORM.sqrt() / bound, of_u: (1.0 - SHARE_OF_NORM).sqrt() / operator.bound }
         }
-        None => (1.0 / objective.norm.blocks.bound, 0.0),
+        None => Units { of_p: 1.0 / bound, of_u: 0.0 },
     }
 }
 
 pub fn dual<'a>(objective: &Objective, stored: &'a [f64]) -> Dual<'a> {
-    let ((p, u), (unit_of_p, unit_of_u)) = (stored.split_at(objective.norm.blocks.size()), units(objective));
-    Dual { p, unit_of_p, u, unit_of_u }
+    let (p, u) = stored.split_at(objective.norm.blocks.size());
+    let units = units(objective);
+    Dual { p, unit_of_p: units.of_p, u, unit_of_u: units.of_u }
 }
 
 pub struct Splitter<'a> {
@@ -34,17 +41,22 @@ impl Split for Splitter<'_> {
         let Dual { p, unit_of_p, u, unit_of_u } = dual(self.objective, stored);
         let Objective { norm, operator, measurements, ridge, .. } = &mut *self.objective;
         if let Some(spectral) = operator.as_mut().and_then(|operator| operator.spectral.as_mut()) {
-            norm.synthesise(p, leading, &mut [], |_, _, _| 0.0);
+            norm.synthesise(p, leading);
             return spectral.descend(step, relaxation, unit_of_p, x, leading);
         }
         let is_sampled = operator.is_none();
-        let data = operator.as_mut().map_or(&measurements[..], |operator| {
-            operator.inner.apply_adjoint(u, &mut operator.pull);
-            &operator.pull
-        });
+        // The samples themselves, or else Aᵀu.
+        let data = match operator {
+            Some(operator) => {
+                operator.inner.apply_adjoint(u, &mut operator.pull);
+                &operator.pull[..]
+            }
+            None => &measurements[..],
+        };
         let (of_p, of_u) = (step * unit_of_p, step * unit_of_u);
-        let (if_free, if_known) = (1.0 / (1.0 + step * *ridge), 1.0 / (1.0 + step * (*ridge + 1.0)));
-        norm.synthesise(p, leading, x, |first, forces, x| {
+        let if_free = 1.0 / (1.0 + step * *ridge);
+        let if_known = 1.0 / (1.0 + step * (*ridge + 1.0));
+        norm.synthesise_with(p, leading, x, |first, forces, x| {
             vectorised(
                 #[inline(always)]
                 move || {
@@ -62,13 +74,14 @@ impl Split for Splitter<'_> {
     }
 
     fn ascend(&mut self, step: f64, relaxation: f64, leading: &[f64], stored: &mut [f64]) {
-        let (unit_of_p, unit_of_u) = units(self.objective);
+        let Units { of_p: unit_of_p, of_u: unit_of_u } = units(self.objective);
         let Objective { norm, operator, measurements, penalty, .. } = &mut *self.objective;
         let (p, u) = stored.split_at_mut(norm.blocks.size());
         norm.ascend(step * unit_of_p, relaxation, *penalty / unit_of_p, leading, p);
         if let Some(operator) = operator.as_mut().filter(|_| !u.is_empty()) {
             operator.set_residual(leading, measurements);
-            let (gain, damping) = (step * unit_of_u, 1.0 / (1.0 + step * unit_of_u * unit_of_u));
+            let gain = step * unit_of_u;
+            let damping = 1.0 / (1.0 + step * unit_of_u * unit_of_u);
             update(u, [&operator.residual], |u, [residual]| u + relaxation * ((u + gain * residual) * damping - u));
         }
     }

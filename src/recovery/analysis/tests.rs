@@ -21,7 +21,7 @@ fn every_analysis_has_its_adjoint_and_its_bound() {
                 let (x, p) = (wavy(extent.size(), 0.7), wavy(norm.blocks.size(), 1.9));
                 let (mut analysed, mut synthesised) = (p.clone(), x.clone());
                 norm.analyse(1.0, &x, &mut analysed);
-                norm.synthesise(&p, &mut synthesised, &mut [], |_, _, _| 0.0);
+                norm.synthesise(&p, &mut synthesised);
                 assert!((dot(&analysed, &p) - dot(&x, &synthesised)).abs() < 1e-8, "{basis} on {extent:?}");
                 let stretch = (dot(&analysed, &analysed) / dot(&x, &x)).sqrt() / norm.blocks.bound;
                 assert!(

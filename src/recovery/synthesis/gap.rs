@@ -2,11 +2,15 @@
 
 use crate::engine::sets::{L1, Level, length};
 use crate::linalg::{dot, max_over};
+use crate::recovery::solver::ratio;
 
 /// A gap cannot fall below the rounding of Aᵀr times the radius. So the test looks for better points only within this
-/// multiple of the point's own norm, and takes an objective of zero to have this share of the data's size.
+/// multiple of the point's own norm.
 const REACH: f64 = 1e3;
+/// An objective of zero counts as this share of the data's size.
 const ZERO_OBJECTIVE: f64 = 1e-5;
+/// A noise level is out of reach if no point nearby gains more than this share of what is missing.
+const HOPELESS: f64 = 1e-6;
 
 /// The sizes of the data, which make the tests independent of units.
 #[derive(Clone, Copy)]
@@ -53,7 +57,8 @@ pub fn strongest(set: &L1, gradient: &[f64]) -> f64 {
 pub fn worst_imbalance(set: &L1, x: &[f64], gradient: &[f64], penalty: f64) -> f64 {
     let mut worst: f64 = 0.0;
     for span in set.spans(x.len()).filter(|span| x[span.clone()].iter().any(|&x| x != 0.0)) {
-        let (size, weight) = (length(&x[span.clone()]), set.weight(span.start));
+        let size = length(&x[span.clone()]);
+        let weight = set.weight(span.start);
         for j in span.filter(|&j| weight > 0.0 && x[j] != 0.0) {
             worst = worst.max((gradient[j] / weight + penalty * x[j] / size).abs());
         }
@@ -105,7 +110,7 @@ impl Fit {
     }
 
     pub fn relative_gap(&self, level: Level, data: Data) -> f64 {
-        let floor = ZERO_OBJECTIVE * (self.norm * data.top).max(self.loose.map_or(0.0, |_| data.energy));
+        let floor = ZERO_OBJECTIVE * (self.norm * data.top).max(if self.loose.is_some() { data.energy } else { 0.0 });
         ratio(self.nearby_gap(level, data), (self.objective(level) + floor).min(0.5 * data.energy))
     }
 
@@ -117,11 +122,6 @@ impl Fit {
 
     /// Whether this is the least-squares fit, and still misses the noise level.
     pub fn is_hopeless(&self, noise: f64, data: Data) -> bool {
-        self.reach(data) * self.top + self.loose.unwrap_or(0.0) < 1e-6 * (self.misfit - noise * self.misfit.sqrt())
+        self.reach(data) * self.top + self.loose.unwrap_or(0.0) < HOPELESS * (self.misfit - noise * self.misfit.sqrt())
     }
-}
-
-/// With 0/0 as 0.
-pub fn ratio(part: f64, whole: f64) -> f64 {
-    if part <= 0.0 { 0.0 } else { part / whole }
 }

@@ -1,12 +1,10 @@
 //! The LASSO as the engine sees it: F(x) = Aᵀ(Ax − y) on an ℓ1 set, which moves on as a noise level or a path demands.
 
-use super::gap::{Data, Fit, ratio, strongest, worst_imbalance};
+use super::gap::{Data, Fit, strongest, worst_imbalance};
 use crate::engine::sets::{L1, Level, Shrinker};
 use crate::engine::{Certificate, Halt, Problem, Restricted};
 use crate::linalg::{Columns, Symmetric, add_scaled, assign, dot, norm_max};
-
-/// The misfit is compared with a noise level to the tolerance times that level, but no finer than this share of ‖y‖.
-const FINEST_NOISE: f64 = 1e-3;
+use crate::recovery::solver::{FINEST_NOISE, ratio};
 
 /// A pull is known to this share of the strongest one at zero.
 const PULL_ROUNDING: f64 = 1e-12;
@@ -24,6 +22,13 @@ pub struct Station<'a> {
     pub misfit: f64,
 }
 
+/// What to do once the support for a noise level turns out dense.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum IfDense {
+    GoOn,
+    GiveUp,
+}
+
 /// Says whether to go on.
 pub type Visitor<'a> = dyn FnMut(Station<'_>) -> bool + 'a;
 
@@ -31,8 +36,7 @@ pub enum Goal<'a> {
     /// The set stays as it is.
     Fixed,
     /// The radius rises to each new lower bound on the answer's norm, so it never overshoots.
-    /// If it `yields`, a dense support ends the solve.
-    Noise { noise: f64, yields: bool },
+    Noise { noise: f64, if_dense: IfDense },
     /// The penalties still to come, the present one first.
     Path { penalties: &'a [f64], tolerance: f64, visit: &'a mut Visitor<'a> },
 }
@@ -58,14 +62,16 @@ pub struct Lasso<'a> {
 impl<'a> Lasso<'a> {
     pub fn new(operator: &'a mut dyn Columns, measurements: &'a [f64], set: L1) -> Self {
         let unknowns = operator.shape().1;
-        let (residual, mut origin): (Vec<f64>, _) = (measurements.iter().map(|y| -y).collect(), vec![0.0; unknowns]);
+        let residual: Vec<f64> = measurements.iter().map(|y| -y).collect();
+        let mut origin = vec![0.0; unknowns];
         operator.apply_adjoint(&residual, &mut origin);
         let data = Data { energy: dot(measurements, measurements), top: strongest(&set, &origin) };
         let zeros = set.weights.iter().flatten().enumerate().filter(|(_, weight)| **weight == 0.0).map(|(j, _)| j);
         let typical = norm_max(&origin).powi(2) / data.energy;
         let free = zeros.map(|j| (j, operator.column_energy(j).unwrap_or(typical))).collect();
         let fit = Fit { misfit: data.energy, norm: 0.0, top: data.top, work: 0.0, loose: None };
-        let (image, shrinker) = (residual.clone(), Shrinker::new(unknowns));
+        let image = residual.clone();
+        let shrinker = Shrinker::new(unknowns);
         Self { operator, measurements, set, goal: Goal::Fixed, data, origin, free, residual, image, shrinker, fit }
     }
 
@@ -138,10 +144,12 @@ impl<'a> Lasso<'a> {
     }
 
     fn at_noise(&mut self, noise: f64) -> Certificate {
-        let (fit, size) = (self.fit, self.data.energy.sqrt());
+        let fit = self.fit;
+        let size = self.data.energy.sqrt();
         // As the pull vanishes, its rounding alone could keep the bound from ever closing.
         let rounding = (1e-15 * self.data.top / fit.top).min(1e-7);
-        let (bound, hopeless) = (fit.least_norm(noise) * (1.0 + rounding), fit.is_hopeless(noise, self.data));
+        let bound = fit.least_norm(noise) * (1.0 + rounding);
+        let hopeless = fit.is_hopeless(noise, self.data);
         let moved_on = !hopeless && bound > 1.01 * self.radius();
         if !hopeless {
             self.set.level = Level::Radius(self.radius().max(bound));
@@ -162,10 +170,9 @@ impl<'a> Lasso<'a> {
             && certificate.residual <= *tolerance
         {
             *penalties = &penalties[1..];
-            match penalties.first().copied() {
-                next if visit(Station { x, gradient, misfit: self.fit.misfit })
-                    && let Some(penalty) = next =>
-                {
+            let goes_on = visit(Station { x, gradient, misfit: self.fit.misfit });
+            match penalties.first() {
+                Some(&penalty) if goes_on => {
                     self.set.level = Level::Penalty(penalty);
                     certificate = Certificate { moved_on: true, ..self.at_level(x, gradient) };
                 }
@@ -195,11 +202,11 @@ impl Problem for Lasso<'_> {
         self.fit = self.sums(x, value);
         match self.goal {
             Goal::Fixed => self.at_level(x, value),
-            Goal::Noise { noise, yields } => {
+            Goal::Noise { noise, if_dense } => {
                 let certificate = self.at_noise(noise);
                 let is_dense =
                     || x.iter().filter(|x| **x != 0.0).count() > LEAST_DENSE.max(self.measurements.len() / 2);
-                if yields && is_dense() { certificate.halted(Halt::Outgrown) } else { certificate }
+                if if_dense == IfDense::GiveUp && is_dense() { certificate.halted(Halt::Outgrown) } else { certificate }
             }
             Goal::Path { .. } => self.along_path(x, value),
         }

@@ -5,15 +5,14 @@ mod lasso;
 mod optimum;
 mod recipe;
 
-pub(super) use gap::ratio;
-pub(super) use lasso::{Lasso, Station};
+pub(super) use lasso::{IfDense, Lasso, Station};
 pub(super) use optimum::{follow_path, optimise};
 pub(super) use recipe::Recipe;
 
 use std::ops::Range;
 use std::time::Instant;
 
-use super::operators::{Channels, Kind, Transform, mean};
+use super::operators::{Channels, Transform, centre, mean};
 use super::solver::{Optimum, Parts, Reading, Solver, Visitor, Warm};
 use super::{Basis, Extent, Formulation, Model, Sensing, Signal};
 use crate::engine::{Run, Settings};
@@ -50,7 +49,8 @@ fn of_coefficients(extent: Extent, basis: Option<Basis>) -> Extent {
 
 impl Synthesis {
     pub fn of_measurements(mut sensing: Sensing, measurements: &Signal, extent: Extent, model: &Model) -> Result<Self> {
-        let (rows, is_sampled) = (measurements.extent.channel(), sensing.positions().is_some());
+        let rows = measurements.extent.channel();
+        let is_sampled = sensing.positions().is_some();
         let channels = (0..extent.channels).map(|channel| channel * rows..(channel + 1) * rows).collect();
         let offsets = if model.intercept { sensing.remove_offsets() } else { Vec::new() };
         let operator = sensing.into_operator(extent, model.basis);
@@ -59,16 +59,16 @@ impl Synthesis {
 
     pub fn of_samples(samples: &Signal, model: &Model) -> Result<Self> {
         let extent = samples.extent;
-        let (mut blocks, mut channels, mut measurements) = (Vec::new(), Vec::new(), Vec::new());
+        let mut blocks = Vec::new();
+        let mut channels = Vec::new();
+        let mut measurements = Vec::new();
         for channel in samples.values.chunks_exact(extent.channel()) {
             let positions = (0..extent.plane()).filter(|&k| !channel[k].is_nan()).collect();
             let first = measurements.len();
             measurements.extend(channel.iter().filter(|value| !value.is_nan()));
             channels.push(first..measurements.len());
-            blocks.push(
-                Sensing::of(Kind::Samples(positions, extent.plane()))
-                    .into_operator(Extent { channels: 1, ..extent }, model.basis),
-            );
+            let sensing = Sensing::samples(positions, extent.plane());
+            blocks.push(sensing.into_operator(Extent { channels: 1, ..extent }, model.basis));
         }
         Self::new(Channels::join(blocks, extent.channels), measurements, channels, extent, model)
     }
@@ -102,6 +102,11 @@ impl Synthesis {
         recipe.apply(&mut **operator, measurements, channels, |operator, y| {
             work(Lasso::new(operator, y, recipe.set.clone()))
         })
+    }
+
+    /// The extent of the coefficients.
+    pub fn unknowns(&self) -> Extent {
+        of_coefficients(self.extent, self.basis)
     }
 
     /// The least penalty that keeps every penalised coefficient at zero, if none is free.
@@ -140,16 +145,17 @@ impl Synthesis {
         Ok(run)
     }
 
-    /// As [`Solver::solve`]. If it `yields`, a noise level whose support turns out dense gives `None`.
+    /// As [`Solver::solve`]. `None` if it has given up on a dense support.
     pub fn solve_if_sparse(
         &mut self,
         formulation: Formulation,
-        yields: bool,
+        if_dense: IfDense,
         settings: &Settings,
     ) -> Result<Option<Optimum>> {
-        let (began, Self { operator, measurements, channels, recipe, x, debias, .. }) = (Instant::now(), &mut *self);
+        let began = Instant::now();
+        let Self { operator, measurements, channels, recipe, x, debias, .. } = &mut *self;
         let optimum = recipe.apply(&mut **operator, measurements, channels, |operator, y| {
-            match optimise(Lasso::new(operator, y, recipe.set.clone()), formulation, x, yields, settings)? {
+            match optimise(Lasso::new(operator, y, recipe.set.clone()), formulation, x, if_dense, settings)? {
                 Some(found) if *debias && found.run.status.is_success() => {
                     optimum::refit(operator, y, recipe.set.clone(), found, x, &settings.continued(began)).map(Some)
                 }
@@ -162,7 +168,8 @@ impl Synthesis {
 
     /// y − Ax.
     fn residual(&mut self, coefficients: &[f64]) -> Vec<f64> {
-        let (mut residual, mut image) = (self.measurements.clone(), self.measurements.clone());
+        let mut residual = self.measurements.clone();
+        let mut image = vec![0.0; residual.len()];
         self.operator.apply(coefficients, &mut image);
         add_scaled(&mut residual, -1.0, &image);
         residual
@@ -171,26 +178,21 @@ impl Synthesis {
     fn misfit(&mut self) -> f64 {
         let mut residual = self.residual(&self.recipe.coefficients(&self.x));
         if self.recipe.intercept {
-            super::operators::centre(&mut residual, &self.channels);
+            centre(&mut residual, &self.channels);
         }
         dot(&residual, &residual)
     }
 
+    /// `None` if the warm start is in another basis.
     fn coefficients_of(&self, warm: &Warm) -> Result<Option<Vec<f64>>> {
-        let extent = of_coefficients(self.extent, self.basis);
+        let extent = self.unknowns();
         let Parts { real, imaginary } = warm.coefficients.as_ref().unwrap_or(&warm.signal);
-        if warm.basis.is_some()
-            && warm.basis != self.basis
-            && warm.signal.real.len() == extent.plane() * extent.channels
-        {
+        let count = extent.plane() * extent.channels;
+        if warm.basis.is_some() && warm.basis != self.basis && warm.signal.real.len() == count {
             return Ok(None);
         }
-        if real.len() != extent.plane() * extent.channels {
-            let fault = format!(
-                "the warm start has {} unknowns, but the problem has {}",
-                real.len(),
-                extent.plane() * extent.channels
-            );
+        if real.len() != count {
+            let fault = format!("the warm start has {} unknowns, but the problem has {count}", real.len());
             return Err(Error::invalid(fault));
         }
         if warm.coefficients.is_none() {
@@ -221,18 +223,19 @@ impl Solver for Synthesis {
 
     fn solve(&mut self, formulation: Formulation, settings: &Settings) -> Result<Optimum> {
         let previous = settings.previous.clone().map(|previous| self.recipe.point(previous));
-        let optimum = self.solve_if_sparse(formulation, false, &Settings { previous, ..settings.clone() })?;
-        Ok(optimum.expect("it does not yield"))
+        let optimum = self.solve_if_sparse(formulation, IfDense::GoOn, &Settings { previous, ..settings.clone() })?;
+        Ok(optimum.expect("it does not give up"))
     }
 
-    fn read(&mut self, _: bool) -> Reading {
-        let (extent, mut values) = (self.extent, self.recipe.coefficients(&self.x));
+    fn read(&mut self) -> Reading {
+        let extent = self.extent;
+        let mut values = self.recipe.coefficients(&self.x);
         let mut intercepts = Vec::new();
         if self.recipe.intercept {
             let residual = self.residual(&values);
             intercepts.extend(self.channels.iter().map(|rows| mean(&residual[rows.clone()])));
         }
-        let parts = Parts::of_planes(&values, extent.plane(), of_coefficients(extent, self.basis).parts);
+        let parts = Parts::of_planes(&values, extent.plane(), self.unknowns().parts);
         let moduli = |imaginary: &Vec<f64>| parts.real.iter().zip(imaginary).map(|(re, im)| re.hypot(*im)).sum();
         let l1_norm = parts.imaginary.as_ref().map_or_else(|| norm_l1(&values), moduli);
         if let Some(mut transform) = self.basis.and_then(|basis| Transform::new(basis, extent)) {
@@ -253,6 +256,6 @@ impl Solver for Synthesis {
     }
 
     fn follow(&mut self, penalties: &[f64], settings: &Settings, visit: Visitor<'_>) -> Result<Run> {
-        self.follow_coefficients(penalties, settings, |this, _| visit(this.read(false), this.misfit()))
+        self.follow_coefficients(penalties, settings, |this, _| visit(this.read(), this.misfit()))
     }
 }

@@ -1,20 +1,20 @@
 //! One formulation handed to the engine, and its figures read back.
 
 use super::gap::Fit;
-use super::lasso::{Goal, Lasso, Station};
+use super::lasso::{Goal, IfDense, Lasso, Station};
 use crate::engine::sets::{L1, Level};
 use crate::engine::{self, Answer, Halt, Run, Settings, Status};
-use crate::error::{Result, brief};
+use crate::error::Result;
 use crate::linalg::{Columns, dot, norm_l1, norm_max};
 use crate::recovery::Formulation;
-use crate::recovery::solver::Optimum;
+use crate::recovery::solver::{Optimum, noise_too_small};
 
-/// Moves `x` to the solution. If it `yields`, a noise level whose support turns out dense gives `None`.
+/// Moves `x` to the solution. `None` if it has given up on a dense support.
 pub fn optimise(
     mut lasso: Lasso<'_>,
     formulation: Formulation,
     x: &mut Vec<f64>,
-    yields: bool,
+    if_dense: IfDense,
     settings: &Settings,
 ) -> Result<Option<Optimum>> {
     match formulation {
@@ -23,7 +23,7 @@ pub fn optimise(
         Formulation::Noise(noise) => {
             // Any point gives a lower bound on the radius, and a warm start gives a good one.
             let bound = lasso.measure(x).least_norm(noise);
-            lasso.goal = Goal::Noise { noise, yields };
+            lasso.goal = Goal::Noise { noise, if_dense };
             lasso.set.level = Level::Radius(bound.max(0.0));
         }
         Formulation::CrossValidated => unreachable!("a penalty has been chosen"),
@@ -33,7 +33,8 @@ pub fn optimise(
         return Ok(None);
     }
     let is_latest = answer.run.history.last().is_some_and(|last| last.residual == answer.run.residual);
-    let (mut fit, level) = (if is_latest { lasso.fit } else { lasso.measure(&answer.point) }, lasso.set.level);
+    let mut fit = if is_latest { lasso.fit } else { lasso.measure(&answer.point) };
+    let level = lasso.set.level;
     if formulation == Formulation::Noise(0.0) && answer.run.status == Status::Converged {
         fit = without_dust(&mut lasso, &mut answer, settings.tolerance).unwrap_or(fit);
     }
@@ -42,10 +43,7 @@ pub fn optimise(
         _ => (fit.objective(level), fit.gap(level)),
     };
     if let (Some(Halt::Infeasible), Formulation::Noise(noise)) = (answer.halt, formulation) {
-        let (noise, least) = (brief(noise), brief(fit.misfit.sqrt()));
-        answer.run.message = format!(
-            "no signal fits within noise = {noise}; the least residual is {least}, so raise `noise` above that"
-        );
+        answer.run.message = noise_too_small(noise, fit.misfit.sqrt());
     }
     let penalty = if let Level::Penalty(penalty) = level { penalty } else { fit.top };
     *x = answer.point;
@@ -70,8 +68,14 @@ pub fn follow_path(
 fn without_dust(lasso: &mut Lasso<'_>, answer: &mut Answer, tolerance: f64) -> Option<Fit> {
     let floor = 0.1 * tolerance * norm_max(&answer.point);
     let cleaned: Vec<f64> = answer.point.iter().map(|&x| if x.abs() < floor { 0.0 } else { x }).collect();
-    let fit = (cleaned != answer.point).then(|| lasso.measure(&cleaned))?;
-    let excess = Some((fit.misfit / lasso.data.energy).sqrt()).filter(|excess| *excess <= tolerance)?;
+    if cleaned == answer.point {
+        return None;
+    }
+    let fit = lasso.measure(&cleaned);
+    let excess = (fit.misfit / lasso.data.energy).sqrt();
+    if excess.is_nan() || excess > tolerance {
+        return None;
+    }
     answer.point = cleaned;
     answer.run.residual = answer.run.residual.max(excess);
     answer.run.certify(answer.run.residual, tolerance);
@@ -92,10 +96,11 @@ pub(super) fn refit(
     let weights = Some(x.iter().map(|&x| f64::from(x == 0.0)).collect());
     let lasso = Lasso::new(operator, y, L1 { weights, starts: None, ..set });
     let prohibitive = 1e12 * lasso.data.top.max(dot(y, y) / norm_l1(x).max(1e-100));
-    let Some(mut refit) = optimise(lasso, Formulation::Penalty(prohibitive), x, false, &settings)? else {
+    let Some(mut refit) = optimise(lasso, Formulation::Penalty(prohibitive), x, IfDense::GoOn, &settings)? else {
         return Ok(chosen);
     };
-    let (run, first) = (&mut refit.run, chosen.run);
+    let run = &mut refit.run;
+    let first = chosen.run;
     run.include(&first);
     if run.status == Status::Converged {
         run.status = first.status;

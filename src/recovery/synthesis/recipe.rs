@@ -18,8 +18,15 @@ pub struct Recipe {
     pub set: L1,
 }
 
-/// The coefficients in the order of their groups, and where each group starts. `None` if each is a group of its own.
-fn grouped(model: &Model, extent: Extent) -> Option<(Vec<usize>, Vec<usize>)> {
+struct Grouping {
+    /// The coefficients in the order of their groups.
+    order: Vec<usize>,
+    /// Where each group starts in that, and where the last ends.
+    starts: Vec<usize>,
+}
+
+/// `None` if each coefficient is a group of its own.
+fn grouped(model: &Model, extent: Extent) -> Option<Grouping> {
     if model.groups.is_none() && !extent.is_complex() && !(model.joint && extent.channels > 1) {
         return None;
     }
@@ -37,7 +44,22 @@ fn grouped(model: &Model, extent: Extent) -> Option<(Vec<usize>, Vec<usize>)> {
     for group in order.chunk_by(|a, b| label(a) == label(b)) {
         starts.push(starts[starts.len() - 1] + group.len());
     }
-    (starts.len() <= order.len()).then_some((order, starts))
+    (starts.len() <= order.len()).then_some(Grouping { order, starts })
+}
+
+/// Multiplies each weight by the root mean square of its column, unless that is zero.
+fn standardize(weights: &mut [f64], operator: &mut dyn Columns, channels: &[Range<usize>]) -> Result<()> {
+    let width = weights.len() / channels.len();
+    for (j, weight) in weights.iter_mut().enumerate() {
+        let Some(energy) = operator.column_energy(j) else {
+            let fault = "`standardize` needs the size of each column, which this operator does not give";
+            return Err(Error::invalid(fault).at(&["model", "standardize"]));
+        };
+        if energy > 0.0 {
+            *weight *= (energy / channels[j / width].len() as f64).sqrt();
+        }
+    }
+    Ok(())
 }
 
 impl Recipe {
@@ -46,31 +68,27 @@ impl Recipe {
         let mut weights =
             model.weights.as_ref().map(|weights| Vec::from_iter(weights.iter().copied().cycle().take(extent.size())));
         if model.standardize {
-            let mut centred;
-            let mut operator: &mut dyn Columns = operator;
+            let weights = weights.get_or_insert_with(|| vec![1.0; extent.size()]);
             if model.intercept {
-                centred = Centred::new(operator, channels);
-                operator = &mut centred;
-            }
-            let unknown =
-                || Error::invalid("`standardize` needs the size of each column, which this operator does not give");
-            for (j, weight) in weights.get_or_insert_with(|| vec![1.0; extent.size()]).iter_mut().enumerate() {
-                let energy = operator.column_energy(j).ok_or_else(|| unknown().at(&["model", "standardize"]))?;
-                *weight *=
-                    if energy > 0.0 { (energy / channels[j / extent.channel()].len() as f64).sqrt() } else { 1.0 };
+                standardize(weights, &mut Centred::new(operator, channels), channels)?;
+            } else {
+                standardize(weights, operator, channels)?;
             }
         }
-        let (order, starts) = grouped(model, extent).unzip();
-        let mut set = L1 { weights: None, starts, ..L1::new(Level::Radius(0.0), model.nonnegative) };
-        if let (Some(weights), Some(order)) = (&mut weights, &order) {
+        let mut set = L1 { weights, ..L1::new(Level::Radius(0.0), model.nonnegative) };
+        let Some(Grouping { order, starts }) = grouped(model, extent) else {
+            return Ok(Self { intercept: model.intercept, ridge: model.ridge, order: None, set });
+        };
+        set.starts = Some(starts);
+        if let Some(weights) = set.weights.take() {
+            // A group has one weight: the root mean square of its own.
             let of_group = |span: Range<usize>| {
                 let squares: f64 = order[span.clone()].iter().map(|&j| weights[j].powi(2)).sum();
                 std::iter::repeat_n((squares / span.len() as f64).sqrt(), span.len())
             };
-            *weights = set.spans(order.len()).flat_map(of_group).collect();
+            set.weights = Some(set.spans(order.len()).flat_map(of_group).collect());
         }
-        set.weights = weights;
-        Ok(Self { intercept: model.intercept, ridge: model.ridge, order, set })
+        Ok(Self { intercept: model.intercept, ridge: model.ridge, order: Some(order), set })
     }
 
     /// Runs `work` on the operator and the measurements as the engine sees them.

@@ -8,9 +8,8 @@ use super::fold::{Fold, Part};
 use crate::engine::Settings;
 use crate::error::Result;
 use crate::linalg::{Dense, Moments, Stored};
-use crate::recovery::Formulation;
 use crate::recovery::operators::mean;
-use crate::recovery::synthesis::{Lasso, Recipe, Synthesis, optimise};
+use crate::recovery::synthesis::{Recipe, Synthesis};
 
 /// Condensing pays from this many rows, and this many for each column.
 const LEAST_ROWS: usize = 1000;
@@ -26,7 +25,8 @@ pub struct Condensed {
 
 /// The last column of the `root` is the measurements.
 fn part(root: DMatrix<f64>) -> Part<'static> {
-    let (rows, last) = (0..root.nrows(), root.ncols() - 1);
+    let rows = 0..root.nrows();
+    let last = root.ncols() - 1;
     let measurements = root.column(last).iter().copied().collect();
     Part { operator: Box::new(Dense::new(root.remove_column(last))), measurements, channels: vec![rows] }
 }
@@ -35,7 +35,8 @@ impl Condensed {
     /// `hands` says which fold holds out each row.
     pub fn new(synthesis: &Synthesis, hands: &[usize]) -> Option<Self> {
         let is_tall = |matrix: &&Stored| matrix.nrows() >= LEAST_ROWS.max(LEAST_HEIGHT * matrix.ncols());
-        let (matrix, is_centred) = (synthesis.operator.matrix().filter(is_tall)?, synthesis.recipe.intercept);
+        let matrix = synthesis.operator.matrix().filter(is_tall)?;
+        let is_centred = synthesis.recipe.intercept;
         let columns = Vec::from_iter(matrix.as_slice().chunks(matrix.nrows()).chain([&synthesis.measurements[..]]));
         // Any value near the mean keeps a large offset from taking the digits of the products.
         let shifts =
@@ -51,7 +52,8 @@ impl Condensed {
 
     pub fn folds(&self, folds: std::ops::Range<usize>) -> Vec<Fold<'_>> {
         let fold = |k: usize| {
-            let (held, others) = (&self.held[k], (0..FOLDS).filter(|&other| other != k));
+            let held = &self.held[k];
+            let others = (0..FOLDS).filter(|&other| other != k);
             let training = Moments::sum(others.map(|other| &self.held[other]));
             let centre = self.centre(&training);
             // The mean square over its few rows must be that over all the rows that it stands for.
@@ -66,17 +68,9 @@ impl Condensed {
     /// The engine's point for all the rows, from which the solve on the matrix itself has only to certify it.
     pub fn solve(&self, penalty: f64, settings: &Settings) -> Result<Vec<f64>> {
         let whole = Moments::sum(self.held.iter());
-        let Part { mut operator, measurements, channels } = part(whole.root(&self.centre(&whole)));
-        let mut x = vec![0.0; operator.shape().1];
-        self.recipe.apply(&mut *operator, &measurements, &channels, |operator, y| {
-            optimise(
-                Lasso::new(operator, y, self.recipe.set.clone()),
-                Formulation::Penalty(penalty),
-                &mut x,
-                false,
-                settings,
-            )
-        })?;
+        let mut part = part(whole.root(&self.centre(&whole)));
+        let mut x = vec![0.0; part.operator.shape().1];
+        part.solve(&self.recipe, penalty, &mut x, settings)?;
         Ok(x)
     }
 }

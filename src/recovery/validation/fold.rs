@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::linalg::{Columns, dot};
 use crate::recovery::Formulation;
 use crate::recovery::operators::{Centred, mean};
-use crate::recovery::synthesis::{Lasso, Recipe, Station, follow_path, optimise};
+use crate::recovery::synthesis::{IfDense, Lasso, Recipe, Station, follow_path, optimise};
 
 /// Some rows of a problem.
 pub struct Part<'a> {
@@ -27,6 +27,14 @@ impl<'a> Part<'a> {
         let position = |row: usize| rows.partition_point(|&own| own < row);
         let channels = channels.iter().map(|own| position(own.start)..position(own.end)).collect();
         Self { operator, measurements: rows.iter().map(|&row| measurements[row]).collect(), channels }
+    }
+
+    /// Moves the engine's point `x` to the solution on these rows.
+    pub fn solve(&mut self, recipe: &Recipe, penalty: f64, x: &mut Vec<f64>, settings: &Settings) -> Result<()> {
+        recipe.apply(&mut *self.operator, &self.measurements, &self.channels, |operator, y| {
+            let lasso = Lasso::new(operator, y, recipe.set.clone());
+            optimise(lasso, Formulation::Penalty(penalty), x, IfDense::GoOn, settings).map(drop)
+        })
     }
 }
 
@@ -48,8 +56,10 @@ struct Judge<'a> {
 impl Judge<'_> {
     /// The square of the error on each held-out row.
     fn misses(&mut self, point: &[f64]) -> Vec<f64> {
-        let (x, Part { operator, measurements, channels }) = (self.recipe.coefficients(point), &mut self.held);
-        let (mut misses, width) = (vec![0.0; measurements.len()], x.len() / channels.len());
+        let x = self.recipe.coefficients(point);
+        let Part { operator, measurements, channels } = &mut self.held;
+        let width = x.len() / channels.len();
+        let mut misses = vec![0.0; measurements.len()];
         operator.apply(&x, &mut misses);
         for (k, rows) in channels.iter().enumerate() {
             let intercept = self
@@ -86,11 +96,7 @@ impl<'a> Fold<'a> {
 
     /// Moves `x` to the solution for one penalty, and returns its misses.
     pub fn solve(&mut self, penalty: f64, x: &mut Vec<f64>, settings: &Settings) -> Result<Vec<f64>> {
-        let (Part { operator, measurements, channels }, recipe) = (&mut self.training, self.judge.recipe);
-        let formulation = Formulation::Penalty(self.share * penalty);
-        recipe.apply(&mut **operator, measurements, channels, |operator, y| {
-            optimise(Lasso::new(operator, y, recipe.set.clone()), formulation, x, false, settings)
-        })?;
+        self.training.solve(self.judge.recipe, self.share * penalty, x, settings)?;
         Ok(self.judge.misses(x))
     }
 

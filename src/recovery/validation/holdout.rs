@@ -13,14 +13,24 @@ const HELD: f64 = 0.1;
 const PLACINGS: usize = 10;
 /// No model fills a longer gap well, so none is designed for it.
 const LONGEST: usize = 4096;
-/// At most this many gaps are kept as examples.
+/// An image keeps about this many gaps as examples, if they are 16 pixels wide.
 const MOST_EXAMPLES: usize = 20_000;
+/// The height of a gap is followed for at most this many rows.
+const TALLEST: usize = 32;
+/// The shortest window for short spectra, unless the signal is short too.
+const LEAST_WINDOW: usize = 1024;
+
+#[derive(Clone, Copy)]
+struct Shape {
+    height: usize,
+    width: usize,
+}
 
 /// What the gaps of a signal are like.
 #[derive(Default)]
 pub struct Gaps {
-    /// The rows and the columns of each, in rising order of their columns.
-    shapes: Vec<(usize, usize)>,
+    /// In rising order of their width.
+    shapes: Vec<Shape>,
     /// Whether the known samples of a series lie on a coarser grid, as when every second one is missing.
     pub is_regular: bool,
 }
@@ -28,22 +38,24 @@ pub struct Gaps {
 impl Gaps {
     pub fn of(signal: &Signal) -> Self {
         let Extent { rows, columns, .. } = signal.extent;
-        let stride = (signal.values.iter().filter(|value| value.is_nan()).count() / MOST_EXAMPLES / 16).max(1);
+        let missing = signal.values.iter().filter(|value| value.is_nan()).count();
+        let stride = if rows > 1 { (missing / MOST_EXAMPLES / 16).max(1) } else { 1 };
         let mut shapes = Vec::new();
         for plane in signal.planes() {
             let starts =
                 (0..plane.len()).filter(|&k| plane[k].is_nan() && (k % columns == 0 || !plane[k - 1].is_nan()));
-            for start in starts.step_by(if rows > 1 { stride } else { 1 }) {
+            for start in starts.step_by(stride) {
                 let run = |step: usize, most: usize| {
                     plane[start..].iter().step_by(step).take(most).take_while(|value| value.is_nan()).count()
                 };
-                shapes.push((run(columns, rows.min(32)), run(1, columns - start % columns)));
+                shapes
+                    .push(Shape { height: run(columns, rows.min(TALLEST)), width: run(1, columns - start % columns) });
             }
         }
-        shapes.sort_unstable_by_key(|shape| shape.1);
-        let known = signal.values.iter().filter(|value| !value.is_nan()).count();
-        let period = shapes.get(shapes.len() / 2).map_or(0, |shape| shape.1 + 1);
-        let on_grid = shapes.iter().filter(|shape| (shape.1 + 1) % period == 0).count();
+        shapes.sort_unstable_by_key(|shape| shape.width);
+        let known = signal.values.len() - missing;
+        let period = shapes.get(shapes.len() / 2).map_or(0, |shape| shape.width + 1);
+        let on_grid = shapes.iter().filter(|shape| (shape.width + 1) % period == 0).count();
         Self { is_regular: rows == 1 && 10 * on_grid >= 9 * known, shapes }
     }
 
@@ -53,17 +65,19 @@ impl Gaps {
 
     /// A length of gap within which three quarters of the missing samples lie.
     pub fn long(&self) -> usize {
-        let mut left = 3 * self.shapes.iter().map(|shape| shape.1).sum::<usize>() / 4;
-        let is_reached = |length: &usize| {
-            left = left.saturating_sub(*length);
-            left == 0
-        };
-        self.shapes.iter().map(|shape| shape.1).find(is_reached).unwrap_or(1).min(LONGEST)
+        let mut left = 3 * self.shapes.iter().map(|shape| shape.width).sum::<usize>() / 4;
+        for shape in &self.shapes {
+            if shape.width >= left {
+                return shape.width.min(LONGEST);
+            }
+            left -= shape.width;
+        }
+        1
     }
 
     /// A window for short spectra that spans several times a long gap.
     pub fn window(&self, length: usize) -> usize {
-        (4 * self.long()).next_power_of_two().max(1024).min((length / 4).next_power_of_two()).max(4)
+        (4 * self.long()).next_power_of_two().max(LEAST_WINDOW).min((length / 4).next_power_of_two()).max(4)
     }
 
     /// The places within a plane of `part` to hold out in some `fold`.
@@ -75,11 +89,12 @@ impl Gaps {
             // Tones that the coarser grid cannot tell apart must be as hard to tell apart here.
             return known.skip(fold % 2).step_by(2).collect();
         }
-        let (count, mut is_free) = (known.clone().count(), is_known.clone());
+        let count = known.count();
+        let mut is_free = is_known;
         let mut held = Vec::new();
         for _ in 0..count {
-            let &(height, width) = self.shapes.choose(generator).unwrap_or(&(1, 1));
-            let (height, width) = (height.min(rows.div_ceil(8)), width.min(columns.div_ceil(8)));
+            let shape = self.shapes.choose(generator).unwrap_or(&Shape { height: 1, width: 1 });
+            let (height, width) = (shape.height.min(rows.div_ceil(8)), shape.width.min(columns.div_ceil(8)));
             let cells =
                 |first: usize| (0..height).flat_map(move |row| first + row * columns..first + row * columns + width);
             let is_clear = |&first: &usize| {
@@ -89,7 +104,12 @@ impl Gaps {
                 generator.random_range(0..=rows - height) * columns + generator.random_range(0..=columns - width)
             });
             let first = places.into_iter().find(is_clear).unwrap_or(places[0]);
-            held.extend(cells(first).filter(|&k| std::mem::take(&mut is_free[k])));
+            for k in cells(first) {
+                if is_free[k] {
+                    is_free[k] = false;
+                    held.push(k);
+                }
+            }
             if held.len() as f64 >= HELD * count as f64 {
                 break;
             }

@@ -24,10 +24,15 @@ pub(super) struct Choice {
     pub doubts: Vec<Warning>,
 }
 
-/// The mean of some errors, and its standard error.
-fn summarise(errors: &[f64]) -> (f64, f64) {
+/// The mean of the errors of some folds.
+struct Estimate {
+    error: f64,
+    standard_error: f64,
+}
+
+fn summarise(errors: &[f64]) -> Estimate {
     let count = errors.len() as f64;
     let mean = errors.iter().sum::<f64>() / count;
     let squares: f64 = errors.iter().map(|error| (error - mean).powi(2)).sum();
-    (mean, (squares / (count * (count - 1.0)).max(1.0)).sqrt())
+    Estimate { error: mean, standard_error: (squares / (count * (count - 1.0)).max(1.0)).sqrt() }
 }

@@ -3,6 +3,7 @@
 //! The first fold decides where the path ends. A level stretch of errors is no reason to end it, since the path may not
 //! yet have reached columns that are small and yet matter.
 
+use std::ops::Range;
 use std::sync::Mutex;
 use std::time::Instant;
 
@@ -13,7 +14,7 @@ use rayon::prelude::*;
 
 use super::condensed::Condensed;
 use super::fold::{Fold, Part, Sight};
-use super::{Choice, FOLDS, summarise};
+use super::{Choice, Estimate, FOLDS, summarise};
 use crate::engine::Settings;
 use crate::error::Result;
 use crate::linalg::Columns;
@@ -26,7 +27,11 @@ const DECADES: usize = 14;
 const PENALTIES_PER_DECADE: usize = 8;
 /// Far finer than the differences between neighbouring penalties.
 const TOLERANCE: f64 = 3e-4;
-/// The path goes on for this many penalties after the last that gained a hundredth, and the smallest ones cost the most.
+const MOST_ITERATIONS: usize = 10_000;
+/// A penalty counts as progress if it gains this share of the error. To be chosen, it need gain only the second.
+const MARKED_GAIN: f64 = 0.01;
+const LEAST_GAIN: f64 = 0.001;
+/// The path goes on for this many penalties after the last progress. The smallest ones cost the most.
 const PATIENCE: usize = 4;
 /// An error below this share of the first is that of exact data.
 const EXACT: f64 = 1e-18;
@@ -45,10 +50,37 @@ fn least(errors: &[f64], share: f64) -> usize {
     (0..errors.len()).fold(0, |best, k| if errors[k] < (1.0 - share) * errors[best] { k } else { best })
 }
 
+/// The rows of one fold.
+struct Split {
+    kept: Vec<usize>,
+    held: Vec<usize>,
+}
+
+/// How far a fold follows the path.
+#[derive(Clone, Copy)]
+enum Length {
+    /// For as long as that seems worth while, and for at least this many penalties.
+    AtLeast(usize),
+    Exactly(usize),
+}
+
+/// The errors at each penalty over all `curves`, which have one length.
+fn summary(curves: &[Vec<f64>]) -> Vec<Estimate> {
+    (0..curves[0].len()).map(|k| summarise(&Vec::from_iter(curves.iter().map(|curve| curve[k])))).collect()
+}
+
+fn mean_errors(curves: &[Vec<f64>]) -> Vec<f64> {
+    summary(curves).iter().map(|estimate| estimate.error).collect()
+}
+
+/// Whether the error was still falling at the last penalty, and was not yet that of an exact fit.
+fn is_open(errors: &[f64]) -> bool {
+    errors.len() > 1 && least(errors, MARKED_GAIN) + 1 == errors.len() && errors[errors.len() - 1] > 1e-12 * errors[0]
+}
+
 struct Validation<'a> {
     synthesis: &'a mut Synthesis,
-    /// The rows that each fold keeps, and those that it holds out.
-    rows: Vec<[Vec<usize>; 2]>,
+    splits: Vec<Split>,
     condensed: Option<Condensed>,
     penalties: Vec<f64>,
     settings: &'a Settings,
@@ -56,53 +88,55 @@ struct Validation<'a> {
 }
 
 impl Validation<'_> {
-    /// The held-out errors of some `folds`, over as many penalties as are known to be wanted, or else at least `least_count`.
-    fn curves(
-        &mut self,
-        folds: std::ops::Range<usize>,
-        count: Option<usize>,
-        least_count: usize,
-    ) -> Result<Vec<Vec<f64>>> {
+    /// The held-out errors of some `folds`, at each penalty.
+    fn curves(&mut self, folds: Range<usize>, length: Length) -> Result<Vec<Vec<f64>>> {
         let Synthesis { operator, measurements, channels, recipe, .. } = &mut *self.synthesis;
-        let (penalties, (rows, columns)) = (&self.penalties[..count.unwrap_or(self.penalties.len())], operator.shape());
+        let (rows, columns) = operator.shape();
+        let penalties = match length {
+            Length::AtLeast(_) => &self.penalties[..],
+            Length::Exactly(count) => &self.penalties[..count],
+        };
+        let looks_ahead = matches!(length, Length::AtLeast(_));
         // By chance alone, the best of the columns takes about 2·ln(columns) rows' worth off the misfit.
         let chance = ((2.0 * (columns as f64).ln() + 6.0) / (rows - rows / FOLDS) as f64).min(0.5);
         let curve = |mut fold: Fold<'_>| {
             let mut errors = Vec::new();
             let goes_on = |Sight { error, promise }: Sight| {
                 errors.push(error);
-                let is_early =
-                    errors.len() < least_count.max(least(&errors, 0.01).max(PENALTIES_PER_DECADE) + PATIENCE + 1);
-                count.is_some() || ((is_early || promise > chance) && error > EXACT * errors[0])
+                let Length::AtLeast(least_count) = length else { return true };
+                let last_progress = least(&errors, MARKED_GAIN).max(PENALTIES_PER_DECADE);
+                let is_early = errors.len() < least_count.max(last_progress + PATIENCE + 1);
+                (is_early || promise > chance) && error > EXACT * errors[0]
             };
-            fold.follow(penalties, count.is_none(), &self.settings.for_trial(self.began, 10_000, TOLERANCE), goes_on)?;
+            let settings = self.settings.for_trial(self.began, MOST_ITERATIONS, TOLERANCE);
+            fold.follow(penalties, looks_ahead, &settings, goes_on)?;
             Ok(errors)
         };
         if let Some(condensed) = &self.condensed {
             return condensed.folds(folds).into_par_iter().map(curve).collect();
         }
         let copy = |rows: &Vec<usize>| Some(Part::new(operator.copy_rows(rows)?, rows, measurements, channels));
-        let copies: Option<Vec<Fold>> = self.rows[folds.clone()]
+        let copies: Option<Vec<Fold>> = self.splits[folds.clone()]
             .iter()
-            .map(|[kept, held]| Some(Fold::new(copy(kept)?, copy(held)?, recipe)))
+            .map(|Split { kept, held }| Some(Fold::new(copy(kept)?, copy(held)?, recipe)))
             .collect();
         if let Some(copies) = copies {
             return copies.into_par_iter().map(curve).collect();
         }
         let whole = Mutex::new(&mut **operator as &mut dyn Columns);
         let view = |rows| Part::new(Box::new(SomeRows::new(&whole, rows)), rows, measurements, channels);
-        self.rows[folds].iter().map(|[kept, held]| curve(Fold::new(view(kept), view(held), recipe))).collect()
+        self.splits[folds].iter().map(|Split { kept, held }| curve(Fold::new(view(kept), view(held), recipe))).collect()
     }
 
     /// Of as many folds as there is time for, all cut to one length.
     fn all_curves(&mut self, least_count: usize) -> Result<Vec<Vec<f64>>> {
-        let mut curves = self.curves(0..1, None, least_count)?;
+        let mut curves = self.curves(0..1, Length::AtLeast(least_count))?;
         for first in (1..FOLDS).step_by(AT_ONCE) {
             if curves[0].is_empty() || self.settings.is_spent(self.began) {
                 break;
             }
-            let (count, mut more) =
-                (curves[0].len(), self.curves(first..FOLDS.min(first + AT_ONCE), Some(curves[0].len()), 0)?);
+            let count = curves[0].len();
+            let mut more = self.curves(first..FOLDS.min(first + AT_ONCE), Length::Exactly(count))?;
             more.retain(|curve| curve.len() == count || !self.settings.is_spent(self.began));
             curves.append(&mut more);
         }
@@ -116,38 +150,41 @@ impl Validation<'_> {
 
 /// `planes` is the number of equal parts of the measurements that lose the same rows.
 pub fn along_paths(synthesis: &mut Synthesis, planes: usize, settings: &Settings) -> Result<Choice> {
-    let (began, top, rows) = (Instant::now(), synthesis.largest_penalty(), synthesis.measurements.len());
+    let began = Instant::now();
+    let top = synthesis.largest_penalty();
+    let rows = synthesis.measurements.len();
     let penalty = |k: usize| top * 0.1_f64.powf(k as f64 / PENALTIES_PER_DECADE as f64);
     let hands = deal(rows / planes, FOLDS);
-    let split =
-        |fold: usize| <[Vec<usize>; 2]>::from((0..rows).partition::<Vec<_>, _>(|row| hands[row % hands.len()] != fold));
+    let split = |fold: usize| {
+        let (kept, held) = (0..rows).partition(|row| hands[row % hands.len()] != fold);
+        Split { kept, held }
+    };
     let penalties = (0..=DECADES * PENALTIES_PER_DECADE).map(penalty).collect();
     let condensed = Condensed::new(synthesis, &hands.repeat(planes));
     let mut validation =
-        Validation { synthesis, rows: (0..FOLDS).map(split).collect(), condensed, penalties, settings, began };
+        Validation { synthesis, splits: (0..FOLDS).map(split).collect(), condensed, penalties, settings, began };
 
-    let summary = |curves: &[Vec<f64>]| -> (Vec<f64>, Vec<f64>) {
-        (0..curves[0].len()).map(|k| summarise(&Vec::from_iter(curves.iter().map(|curve| curve[k])))).unzip()
-    };
-    let is_open = |errors: &[f64]| {
-        errors.len() > 1 && least(errors, 0.01) + 1 == errors.len() && errors[errors.len() - 1] > 1e-12 * errors[0]
-    };
     let mut curves = validation.all_curves(0)?;
     // The other folds may disagree with the first.
-    while is_open(&summary(&curves).0) && !settings.is_spent(began) {
+    while is_open(&mean_errors(&curves)) && !settings.is_spent(began) {
         let longer = validation.all_curves(curves[0].len() + 2 * PENALTIES_PER_DECADE)?;
         if longer.len() < curves.len() || longer[0].len() <= curves[0].len() {
             break;
         }
         curves = longer;
     }
-    let (errors, standard_errors) = summary(&curves);
-    let mut doubts =
-        Vec::from_iter((curves.len() < FOLDS).then_some(Warning::FewFolds { done: curves.len(), planned: FOLDS }));
-    doubts.extend(is_open(&errors).then(|| Warning::PenaltyAtTheEnd { is_late: settings.is_spent(began) }));
+    let errors = mean_errors(&curves);
+    let standard_errors = summary(&curves).iter().map(|estimate| estimate.standard_error).collect();
+    let mut doubts = Vec::new();
+    if curves.len() < FOLDS {
+        doubts.push(Warning::FewFolds { done: curves.len(), planned: FOLDS });
+    }
+    if is_open(&errors) {
+        doubts.push(Warning::PenaltyAtTheEnd { is_late: settings.is_spent(began) });
+    }
     let curve = CrossValidation {
         folds: curves.len(),
-        chosen: penalty(least(&errors, 0.001)),
+        chosen: penalty(least(&errors, LEAST_GAIN)),
         penalties: (0..errors.len()).map(penalty).collect(),
         errors,
         standard_errors,

@@ -1,5 +1,6 @@
 //! The basis and the penalty for samples with gaps. A long signal is judged on excerpts.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use rand::SeedableRng;
@@ -10,7 +11,7 @@ use super::search::{Search, Trial};
 use super::{Choice, FOLDS, Gaps};
 use crate::engine::Settings;
 use crate::error::Result;
-use crate::recovery::analysis::Analysis;
+use crate::recovery::analysis::{Analysis, Means};
 use crate::recovery::signal::interpolated;
 use crate::recovery::solver::Solver;
 use crate::recovery::{Basis, Extent, Formulation, Model, Signal};
@@ -21,35 +22,50 @@ const LEAST_SAMPLES: usize = 4096;
 const WINDOWS: usize = 6;
 const LONG_GAPS: usize = 24;
 const SIDE: usize = 96;
+/// Short spectra are not tried with a shorter window.
+const LEAST_WINDOW: usize = 64;
+/// An error is worth a warning from this multiple of that of linear interpolation on.
+const WORSE_THAN_LINES: f64 = 1.2;
 
 /// A part of the signal, with some of its samples held out.
 struct Fold {
     signal: Signal,
     /// Where its first sample lies in a plane of the whole.
     offset: usize,
-    /// The place of each in the fold, and its value.
-    held: Vec<(usize, f64)>,
+    held: Vec<Held>,
+}
+
+struct Held {
+    /// Among the values of the fold.
+    place: usize,
+    value: f64,
 }
 
 impl Fold {
     fn new(mut signal: Signal, offset: usize, places: &[usize]) -> Self {
-        let (plane, values) = (signal.extent.plane(), std::sync::Arc::make_mut(&mut signal.values));
-        let all = (0..values.len()).step_by(plane).flat_map(|first| places.iter().map(move |place| first + place));
-        let held = all
-            .map(|k| (k, std::mem::replace(&mut values[k], f64::NAN)))
-            .filter(|(_, value)| !value.is_nan())
-            .collect();
+        let plane = signal.extent.plane();
+        let values = Arc::make_mut(&mut signal.values);
+        let mut held = Vec::new();
+        for first in (0..values.len()).step_by(plane) {
+            for place in places.iter().map(|place| first + place) {
+                let value = std::mem::replace(&mut values[place], f64::NAN);
+                if !value.is_nan() {
+                    held.push(Held { place, value });
+                }
+            }
+        }
         Self { signal, offset, held }
     }
 
     /// As if the gaps were held out, and linear interpolation were the truth in them.
     fn against_lines(signal: &Signal) -> Self {
         let lines = interpolated(&signal.values, signal.extent).into_iter().enumerate();
-        Self { signal: signal.clone(), offset: 0, held: lines.filter(|&(k, _)| signal.values[k].is_nan()).collect() }
+        let in_gaps = lines.filter(|&(place, _)| signal.values[place].is_nan());
+        Self { signal: signal.clone(), offset: 0, held: in_gaps.map(|(place, value)| Held { place, value }).collect() }
     }
 
     fn misses(&self, predictions: Vec<f64>) -> impl Iterator<Item = f64> {
-        self.held.iter().map(move |&(k, value)| (predictions[k] - value).powi(2))
+        self.held.iter().map(move |held| (predictions[held.place] - held.value).powi(2))
     }
 }
 
@@ -81,8 +97,11 @@ fn folds(signal: &Signal, gaps: &Gaps, window: usize) -> Vec<Fold> {
     }
     // The known samples lie between the excerpts, or are too few for chance to find.
     let first = signal.values.iter().position(|value| !value.is_nan()).unwrap_or(0) % whole.plane();
-    let places = Some(gaps.hold_out(signal, 0, &mut generator)).filter(|places| !places.is_empty());
-    vec![Fold::new(signal.clone(), 0, &places.unwrap_or(vec![first]))]
+    let mut places = gaps.hold_out(signal, 0, &mut generator);
+    if places.is_empty() {
+        places.push(first);
+    }
+    vec![Fold::new(signal.clone(), 0, &places)]
 }
 
 /// The deviation of the noise, as the median second difference shows it. The best penalty is seldom far from that.
@@ -90,18 +109,17 @@ fn first_penalty(folds: &[Fold]) -> f64 {
     let threes = folds.iter().flat_map(|fold| fold.signal.values.array_windows());
     let mut bends = Vec::from_iter(threes.map(|[a, b, c]| (a - 2.0 * b + c).abs()).filter(|bend| !bend.is_nan()));
     bends.sort_unstable_by(f64::total_cmp);
-    let known = || folds.iter().flat_map(|fold| fold.held.iter().map(|held| held.1));
+    let known = || folds.iter().flat_map(|fold| fold.held.iter().map(|held| held.value));
     let range = known().fold(f64::MIN, f64::max) - known().fold(f64::MAX, f64::min);
     let penalty = bends.get(bends.len() / 2).map_or(0.01 * range, |median| (0.6 * median).max(1e-4 * range));
     if penalty.is_normal() { penalty } else { 1.0 }
 }
 
 fn trial<'a>(folds: &'a [Fold], basis: Basis, model: &Model) -> Box<Trial<'a>> {
-    let is_levelled = model.ridge == 0.0 || model.intercept;
-    let mut solvers =
-        Vec::from_iter(folds.iter().map(|fold| Analysis::of_samples(&fold.signal, basis, model, is_levelled)));
+    let means = if model.ridge == 0.0 || model.intercept { Means::Removed } else { Means::Kept };
+    let mut solvers = Vec::from_iter(folds.iter().map(|fold| Analysis::of_samples(&fold.signal, basis, model, means)));
     for solver in &mut solvers {
-        solver.begin(None);
+        solver.begin();
     }
     Box::new(move |penalty, settings| {
         let began = Instant::now();
@@ -117,9 +135,11 @@ fn candidates(extent: Extent, window: usize) -> Vec<Basis> {
     if extent.is_image() {
         return vec![Basis::Tv, Basis::Db4, Basis::Dct];
     }
-    let mut bases =
-        vec![Basis::Spline, Basis::Trend, Basis::Tv, if extent.is_complex() { Basis::Fourier } else { Basis::Dct }];
-    bases.extend((!extent.is_complex() && window >= 64).then_some(Basis::Gabor));
+    let waves = if extent.is_complex() { Basis::Fourier } else { Basis::Dct };
+    let mut bases = vec![Basis::Spline, Basis::Trend, Basis::Tv, waves];
+    if !extent.is_complex() && window >= LEAST_WINDOW {
+        bases.push(Basis::Gabor);
+    }
     bases
 }
 
@@ -127,7 +147,7 @@ fn candidates(extent: Extent, window: usize) -> Vec<Basis> {
 fn joined(signal: &Signal, folds: &[Fold]) -> Fold {
     let mut places = Vec::new();
     for Fold { signal: Signal { extent, .. }, offset, held } in folds {
-        let within = held.iter().map(|held| held.0 % extent.plane());
+        let within = held.iter().map(|held| held.place % extent.plane());
         places.extend(within.map(|k| offset + k / extent.columns * signal.extent.columns + k % extent.columns));
     }
     places.sort_unstable();
@@ -135,9 +155,18 @@ fn joined(signal: &Signal, folds: &[Fold]) -> Fold {
     Fold::new(signal.clone(), 0, &places)
 }
 
+/// The mean square by which linear interpolation misses the held-out samples.
+fn linear_error(folds: &[Fold]) -> f64 {
+    let misses = folds.iter().flat_map(|fold| fold.misses(interpolated(&fold.signal.values, fold.signal.extent)));
+    let misses = Vec::from_iter(misses);
+    misses.iter().sum::<f64>() / misses.len() as f64
+}
+
 /// Tries the model's basis, or else all that suit the signal. The model has its window.
-pub fn for_samples(signal: &Signal, gaps: &Gaps, model: &Model, settings: &Settings) -> Result<Choice> {
-    let (began, window) = (Instant::now(), model.window.unwrap_or(0));
+pub fn for_samples(signal: &Signal, model: &Model, settings: &Settings) -> Result<Choice> {
+    let began = Instant::now();
+    let gaps = &Gaps::of(signal);
+    let window = model.window.unwrap_or(0);
     let folds = folds(signal, gaps, window);
     let mut bases = model.basis.map_or_else(|| candidates(signal.extent, window), |basis| vec![basis]);
     bases.retain(|basis| basis.is_orthonormal() || !model.has_intercept_and_ridge());
@@ -146,11 +175,7 @@ pub fn for_samples(signal: &Signal, gaps: &Gaps, model: &Model, settings: &Setti
     let mut searches = searches.collect::<Result<Vec<_>>>()?;
     let mut errors = Vec::from_iter(searches.iter().map(Search::error));
     let least = |errors: &[f64]| (0..errors.len()).min_by(|&a, &b| errors[a].total_cmp(&errors[b])).unwrap_or(0);
-
-    let of_lines = Vec::from_iter(
-        folds.iter().flat_map(|fold| fold.misses(interpolated(&fold.signal.values, fold.signal.extent))),
-    );
-    let linear = of_lines.iter().sum::<f64>() / of_lines.len() as f64;
+    let linear = linear_error(&folds);
 
     // Waves that last as long as the signal can do well on the folds, and yet badly in the true gaps.
     let best = least(&errors);
@@ -177,9 +202,9 @@ pub fn for_samples(signal: &Signal, gaps: &Gaps, model: &Model, settings: &Setti
         choice.curve.bases = bases.into_iter().zip(errors).collect();
     }
     choice.curve.linear_error = Some(linear);
-    choice.doubts.extend(
-        (!gaps.is_empty() && error > 1.2 * linear && error > 1e-12 * first * first)
-            .then(|| Warning::WorseThanLines { factor: (error / linear).sqrt() }),
-    );
+    let is_exact = error <= 1e-12 * first * first;
+    if !gaps.is_empty() && error > WORSE_THAN_LINES * linear && !is_exact {
+        choice.doubts.push(Warning::WorseThanLines { factor: (error / linear).sqrt() });
+    }
     Ok(choice)
 }

@@ -55,13 +55,14 @@ impl<'a> Search<'a> {
     }
 
     fn stride(&mut self, mut penalty: f64, factor: f64) -> Result<()> {
+        let most_level_strides = if factor > 1.0 { MOST_LEVEL_STRIDES } else { 0 };
         let mut level_strides = 0;
         for _ in 0..MOST_STRIDES {
             penalty *= factor;
             let best = self.error();
             let Some(error) = self.try_penalty(penalty)? else { break };
             level_strides = if error < (1.0 - MARKED) * best { 0 } else { level_strides + 1 };
-            if error > (1.0 + MARKED) * best || level_strides > if factor > 1.0 { MOST_LEVEL_STRIDES } else { 0 } {
+            if error > (1.0 + MARKED) * best || level_strides > most_level_strides {
                 return Ok(());
             }
         }
@@ -82,7 +83,7 @@ impl<'a> Search<'a> {
         }
         let mean = |misses: &[f64]| misses.iter().sum::<f64>() / misses.len().max(1) as f64;
         let parts = Vec::from_iter(misses.chunks(misses.len().div_ceil(FOLDS).max(1)).map(mean));
-        self.points.push(Point { penalty, error: mean(&misses), standard_error: summarise(&parts).1 });
+        self.points.push(Point { penalty, error: mean(&misses), standard_error: summarise(&parts).standard_error });
         Ok(Some(mean(&misses)))
     }
 
@@ -116,11 +117,10 @@ impl<'a> Search<'a> {
             linear_error: None,
             bases: Default::default(),
         };
-        let is_late = self.settings.is_spent(self.began);
-        Ok(Choice {
-            curve,
-            basis: None,
-            doubts: Vec::from_iter(self.is_open.then_some(Warning::PenaltyAtTheEnd { is_late })),
-        })
+        let mut doubts = Vec::new();
+        if self.is_open {
+            doubts.push(Warning::PenaltyAtTheEnd { is_late: self.settings.is_spent(self.began) });
+        }
+        Ok(Choice { curve, basis: None, doubts })
     }
 }
