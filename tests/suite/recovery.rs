@@ -124,8 +124,10 @@ fn an_orthonormal_design_gives_the_soft_threshold() {
     let y = random_vector(&mut seeded(1), 30);
     let weights = DVector::from_fn(30, |j, _| (j % 3) as f64);
     for nonnegative in [false, true] {
-        let model =
-            with(Penalty(0.4), |model| (model.weights, model.nonnegative) = (Some(weights.clone()), nonnegative));
+        let model = with(Penalty(0.4), |model| {
+            model.weights = Some(weights.clone());
+            model.nonnegative = nonnegative;
+        });
         let shrunk = y.zip_map(&weights, |y, weight| {
             if nonnegative && y < 0.0 { 0.0 } else { (y.abs() - 0.4 * weight).max(0.0).copysign(y) }
         });
@@ -172,7 +174,10 @@ fn debiasing_is_least_squares_on_the_support() {
 #[test]
 fn intercept_and_standardize_undo_shifts_and_units_of_the_columns() {
     let ((a, y), _) = spikes(4, (50, 30), 0.01);
-    let model = with(Penalty(1.0), |model| (model.intercept, model.standardize) = (true, true));
+    let model = with(Penalty(1.0), |model| {
+        model.intercept = true;
+        model.standardize = true;
+    });
     let units = DVector::from_fn(30, |j, _| 10_f64.powi(j as i32 % 7 - 3));
     let shifted = (DMatrix::from_fn(50, 30, |i, j| (a[(i, j)] + j as f64) * units[j]), y.add_scalar(100.0));
     let (plain, found) = (recover(&(a, y), model.clone()), recover(&shifted, model));
@@ -276,11 +281,15 @@ impl LinearOperator for RunningSum {
     }
 
     fn apply(&mut self, x: &[f64], out: &mut [f64]) {
-        (0..self.0).for_each(|i| out[i] = x[..=i].iter().sum());
+        for (i, out) in out.iter_mut().enumerate() {
+            *out = x[..=i].iter().sum();
+        }
     }
 
     fn apply_adjoint(&mut self, r: &[f64], out: &mut [f64]) {
-        (0..self.0).for_each(|j| out[j] = r[j..].iter().sum());
+        for (j, out) in out.iter_mut().enumerate() {
+            *out = r[j..].iter().sum();
+        }
     }
 }
 

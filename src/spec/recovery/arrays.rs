@@ -21,7 +21,7 @@ pub(super) enum Reading {
 }
 
 impl Reading {
-    /// That of an array which goes with a signal of some `extent`.
+    /// How to read an array that goes with a signal of some `extent`.
     pub fn like(extent: Extent) -> Self {
         if extent.is_image() { Self::Shaped(extent.rows, extent.columns) } else { Self::Series }
     }
@@ -146,11 +146,20 @@ pub(super) fn apply_gap(signal: &mut Signal, gap: f64) {
     }
 }
 
-/// With the headings of its columns.
-pub(super) fn matrix(array: Array) -> (Sensing, Vec<String>) {
+pub(super) struct Matrix {
+    pub sensing: Sensing,
+    /// The headings of its columns, or empty.
+    pub names: Vec<String>,
+}
+
+pub(super) fn matrix(array: Array) -> Matrix {
     let of = |values| match values {
         Values::Dense(matrix) => Sensing::dense(matrix),
         Values::Sparse(matrix) => Sensing::sparse(matrix),
     };
-    (array.imag.map(of).into_iter().fold(of(array.values), Sensing::with_imaginary), array.headings)
+    let mut sensing = of(array.values);
+    if let Some(imaginary) = array.imag {
+        sensing = sensing.with_imaginary(of(imaginary));
+    }
+    Matrix { sensing, names: array.headings }
 }

@@ -1,12 +1,12 @@
 //! The `[data]` of a recovery spec.
 
-use nalgebra::DVector;
+use nalgebra::{DMatrix, DVector};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::arrays::{self, Columns, Reading};
-use super::{Origin, hints};
-use crate::data::Values;
+use super::arrays::{self, Columns, Matrix, Reading};
+use super::hints;
+use crate::data::{Array, Values};
 use crate::error::{Error, Result};
 use crate::recovery::{Basis, Edges, Extent, Formulation, Model, Problem, Sensing, Signal};
 use crate::spec::values::{Context, Source, Spread, Term};
@@ -47,6 +47,53 @@ pub(super) struct Data {
     truth: Option<Source>,
 }
 
+/// What the files said besides the problem's numbers.
+#[derive(Clone, Default)]
+pub(crate) struct Origin {
+    pub sample_rate: Option<u32>,
+    /// The depth of a picture.
+    pub bits: Option<u8>,
+    /// What was measured, if that can be shown beside the signal.
+    pub given: Option<Signal>,
+    /// Whether that is the logarithm of a spectrum's modulus, centred.
+    pub is_spectrum: bool,
+}
+
+/// The column of a table that a `name` stands for: by its heading, by that in any case, or by its number from 1.
+fn target_column(table: &Array, name: &str, label: &str) -> Result<usize> {
+    let known = || table.headings.iter().map(String::as_str);
+    let matching = |is_same: &dyn Fn(&str) -> bool| {
+        Vec::from_iter(known().enumerate().filter(|(_, heading)| is_same(heading)).map(|(j, _)| j))
+    };
+    let mut found = matching(&|heading| heading == name);
+    if found.is_empty() {
+        found = matching(&|heading| heading.to_lowercase() == name.to_lowercase());
+    }
+    // Once a column is skipped, a number could count with it or without it.
+    let is_column = |number: &usize| table.skipped.is_empty() && (1..=table.headings.len()).contains(number);
+    let error = match found[..] {
+        [j] => return Ok(j),
+        [] if let Some(number) = name.parse().ok().filter(is_column) => return Ok(number - 1),
+        [] if table.skipped.iter().any(|skipped| skipped == name) => {
+            Error::data(format!("the column `{name}` of {label} is not numbers"))
+        }
+        [] => Error::data(format!("{label} has no column `{name}`")).suggest(name, known()),
+        _ => Error::data(format!("{label} has several columns that are headed `{name}`")),
+    };
+    Err(error.at(&["data", "target"]))
+}
+
+/// The indices of an `origin`. One that is not a whole number lies outside every kernel, and is refused there.
+fn indices(origin: &Spread, context: &mut Context) -> Result<Vec<usize>> {
+    let keys = &["data", "origin"];
+    let numbers = match origin {
+        Spread::All(term) => vec![context.number(term, keys)?],
+        Spread::Each(list) => context.list(list, keys)?,
+    };
+    let index = |number: f64| if number >= 0.0 && number.fract() == 0.0 { number as usize } else { usize::MAX };
+    Ok(numbers.into_iter().map(index).collect())
+}
+
 fn columns_of(source: &Source) -> Columns {
     let Source::File(name) = source else { return Columns::Picked };
     match name.rsplit_once(':') {
@@ -69,7 +116,8 @@ impl Data {
                     model.basis = Some(Basis::Dct);
                     context.warnings.push(Warning::AssumedBasis);
                 }
-                Problem::from_samples(origin.given.insert(samples).clone(), model)?
+                origin.given = Some(samples.clone());
+                Problem::from_samples(samples, model)?
             }
             (None, None, Some(table), None, None, None) => self.of_table(table, model, context)?,
             (None, None, None, Some(measurements), Some(matrix), None) => {
@@ -91,8 +139,13 @@ impl Data {
                 return Err(Error::invalid(fault).at(&["data"]));
             }
         };
-        let Some(source) = &self.truth else { return Ok((problem, origin)) };
-        let (extent, label) = (problem.extent, source.label("truth"));
+        Ok((self.with_truth(problem, context)?, origin))
+    }
+
+    fn with_truth(&self, problem: Problem, context: &mut Context) -> Result<Problem> {
+        let Some(source) = &self.truth else { return Ok(problem) };
+        let extent = problem.extent;
+        let label = source.label("truth");
         let truth = context.read_any(source, &["data", "truth"], |array| {
             arrays::signal(array.complete()?, Reading::like(extent), Columns::Picked)
         })?;
@@ -104,7 +157,7 @@ impl Data {
             return Err(Error::invalid(format!("{owner}, but {label} has {} entries", truth.extent.plane()))
                 .at(&["data", "truth"]));
         }
-        Ok((problem.with_true_signal(truth)?, origin))
+        problem.with_true_signal(truth)
     }
 
     /// Refuses any option of `[data]` but those that go with an `owner`.
@@ -140,7 +193,7 @@ impl Data {
     fn samples(&self, source: &Source, key: &str, context: &mut Context, origin: &mut Origin) -> Result<Signal> {
         let reading = self.shape(context)?.map_or(Reading::Any, |(rows, columns)| Reading::Shaped(rows, columns));
         let mut samples = context.read_any(source, &["data", key], |array| {
-            origin.sample_rate = array.sample_rate.filter(|_| key == "signal");
+            origin.sample_rate = array.sample_rate;
             origin.bits = array.picture_bits;
             arrays::signal(array.with_gaps(), reading, columns_of(source))
         })?;
@@ -158,8 +211,10 @@ impl Data {
 
     fn of_spectrum(&self, source: &Source, context: &mut Context, origin: &mut Origin) -> Result<(Sensing, Signal)> {
         self.allow_only("spectrum", &["mask", "gap", "shape", "centred", "real"])?;
-        let (spectrum, is_centred) =
-            (self.samples(source, "spectrum", context, origin)?.into_complex(), self.centred == Some(true));
+        let spectrum = self.samples(source, "spectrum", context, origin)?.into_complex();
+        // The rate of a file that holds a spectrum says nothing of the signal.
+        origin.sample_rate = None;
+        let is_centred = self.centred == Some(true);
         context.warnings.extend(hints::about_spectrum(&spectrum, is_centred));
         let extent @ Extent { rows, columns, .. } = spectrum.extent;
         // Where the frequency that is number k in NumPy's order lies after `fftshift`.
@@ -192,7 +247,8 @@ impl Data {
     ) -> Result<(Sensing, Signal)> {
         self.allow_only("kernel", &["origin", "edges", "shape", "real"])?;
         let kernel = context.read_any(kernel, &["data", "kernel"], |array| array.single_channel()?.complete())?;
-        let (shape, (kernel_rows, kernel_columns)) = (self.shape(context)?, kernel.shape());
+        let shape = self.shape(context)?;
+        let (kernel_rows, kernel_columns) = kernel.shape();
         let measurements = context.read_any(source, &["data", "measurements"], |array| {
             origin.sample_rate = array.sample_rate;
             origin.bits = array.picture_bits;
@@ -218,43 +274,37 @@ impl Data {
         if rows == 1 && self.origin.is_none() {
             context.warnings.extend(hints::about_kernel(taps.as_slice()));
         }
-        let of = |taps: nalgebra::DMatrix<f64>| {
+        let of = |taps: DMatrix<f64>| {
             if rows > 1 {
                 Sensing::blur(&taps, (rows, columns))
             } else {
                 Sensing::convolution(&DVector::from_vec(taps.data.into()), columns)
             }
         };
-        let mut sensing = kernel
-            .imag
-            .map(Values::into_dense)
-            .transpose()?
-            .map(of)
-            .into_iter()
-            .fold(of(taps), Sensing::with_imaginary);
+        let mut sensing = of(taps);
+        if let Some(imaginary) = kernel.imag {
+            sensing = sensing.with_imaginary(of(imaginary.into_dense()?));
+        }
         if let Some(given) = &self.origin {
-            let keys = &["data", "origin"];
-            let indices = match given {
-                Spread::All(term) => vec![context.number(term, keys)?],
-                Spread::Each(list) => context.list(list, keys)?,
-            };
-            let index = |&index: &f64| if index >= 0.0 && index.fract() == 0.0 { index as usize } else { usize::MAX };
-            sensing = sensing.with_origin(&Vec::from_iter(indices.iter().map(index)));
+            sensing = sensing.with_origin(&indices(given, context)?);
+        }
+        if let Some(edges) = self.edges {
+            sensing = sensing.with_edges(edges);
         }
         origin.given = Some(measurements.clone());
-        Ok((self.edges.into_iter().fold(sensing, Sensing::with_edges), measurements))
+        Ok((sensing, measurements))
     }
 
     fn of_matrix(&self, matrix: &Source, source: &Source, model: Model, context: &mut Context) -> Result<Problem> {
         self.allow_only("matrix", &["shape", "real"])?;
         let given = if let Source::File(name) = matrix { context.given.operators.shift_remove(name) } else { None };
-        let (sensing, names) = match given {
-            Some(sensing) => (sensing, Vec::new()),
+        let operator = match given {
+            Some(sensing) => Matrix { sensing, names: Vec::new() },
             None => arrays::matrix(
                 context.read_any(matrix, &["data", "matrix"], |array| array.single_channel()?.complete())?,
             ),
         };
-        let (rows, columns) = sensing.shape();
+        let (rows, columns) = operator.sensing.shape();
         let measurements = context.read_any(source, &["data", "measurements"], |array| {
             arrays::signal(array.complete()?, Reading::Series, columns_of(source))
         })?;
@@ -272,12 +322,12 @@ impl Data {
             };
             return Err(error.help(help).at(&["data", "measurements"]));
         }
-        self.of_columns((sensing, names), measurements, model, context)
+        self.of_columns(operator, measurements, model, context)
     }
 
     fn of_columns(
         &self,
-        (sensing, names): (Sensing, Vec<String>),
+        Matrix { mut sensing, names }: Matrix,
         measurements: Signal,
         model: Model,
         context: &mut Context,
@@ -285,46 +335,27 @@ impl Data {
         if let Some(matrix) = sensing.matrix() {
             context.warnings.extend(hints::about_columns(matrix, &names, &measurements.values[..matrix.nrows()]));
         }
-        let sensing = self.shape(context)?.into_iter().fold(sensing, Sensing::of_image);
+        if let Some(shape) = self.shape(context)? {
+            sensing = sensing.of_image(shape);
+        }
         let problem = Problem::from_measurements(self.of_real_signal(sensing), measurements, model)?;
         if names.len() == problem.extent.plane() { problem.with_names(&names) } else { Ok(problem) }
     }
 
     fn of_table(&self, table: &Source, model: Model, context: &mut Context) -> Result<Problem> {
         self.allow_only("table", &["target"])?;
-        let (keys, label) = (&["data", "target"], table.label("table"));
+        let label = table.label("table");
         let mut array = context
             .read_table(table, &["data", "table"])?
             .complete()
             .map_err(|error| error.about(&label).at(&["data", "table"]))?;
-        let known = || array.headings.iter().map(String::as_str);
         let Some(name) = self.target.as_ref().map(Term::text) else {
-            let example = known().next_back().unwrap_or_default();
+            let example = array.headings.last().map_or("", String::as_str);
             return Err(Error::invalid("a `table` needs a `target`")
                 .help(format!("name a column, such as `{example}`"))
                 .at(&["data", "table"]));
         };
-        let matching = |is_same: &dyn Fn(&str) -> bool| {
-            Vec::from_iter(known().enumerate().filter(|(_, heading)| is_same(heading)).map(|(j, _)| j))
-        };
-        let exact = matching(&|heading| heading == name);
-        let target = match (
-            &exact[..],
-            &matching(&|heading| heading.to_lowercase() == name.to_lowercase())[..],
-            name.parse::<usize>(),
-        ) {
-            (&[j], ..) | ([], &[j], _) => j,
-            ([], [], Ok(number)) if array.skipped.is_empty() && (1..=array.headings.len()).contains(&number) => {
-                number - 1
-            }
-            ([], [], _) if array.skipped.contains(&name) => {
-                return Err(Error::data(format!("the column `{name}` of {label} is not numbers")).at(keys));
-            }
-            ([], [], _) => {
-                return Err(Error::data(format!("{label} has no column `{name}`")).suggest(&name, known()).at(keys));
-            }
-            _ => return Err(Error::data(format!("{label} has several columns that are headed `{name}`")).at(keys)),
-        };
+        let target = target_column(&array, &name, &label)?;
         if !array.skipped.is_empty() {
             context.warnings.push(Warning::SkippedColumns { names: array.skipped.clone() });
         }

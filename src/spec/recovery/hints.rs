@@ -42,8 +42,8 @@ pub(super) fn about_columns(matrix: &Stored, names: &[String], target: &[f64]) -
     };
     // Three rows rule out nearly every column at once.
     let is_in_line = |column: &[f64]| {
-        let [a, b] =
-            [(column[1] - column[0]) * (target[2] - target[0]), (column[2] - column[0]) * (target[1] - target[0])];
+        let a = (column[1] - column[0]) * (target[2] - target[0]);
+        let b = (column[2] - column[0]) * (target[1] - target[0]);
         (a - b).abs() <= 0.01 * (a.abs() + b.abs())
     };
     let is_target = |column: &[f64]| {
@@ -53,6 +53,9 @@ pub(super) fn about_columns(matrix: &Stored, names: &[String], target: &[f64]) -
                 && distance(&standardised(column), &standardised(target)) < 1e-4)
     };
     let varies = target.len() > 4 && target.iter().any(|&value| value != target[0]);
-    let j = varies.then(|| matrix.as_slice().chunks_exact(target.len()).position(is_target))??;
+    if !varies {
+        return None;
+    }
+    let j = matrix.as_slice().chunks_exact(target.len()).position(is_target)?;
     Some(Warning::TargetAmongColumns { column: names.get(j).cloned().unwrap_or_else(|| (j + 1).to_string()) })
 }

@@ -10,8 +10,9 @@ use serde::Deserialize;
 
 use super::values::{Context, Term};
 use crate::error::{Error, Result};
-use crate::recovery::{self, Formulation, Problem, Signal};
+use crate::recovery::{self, Formulation, Problem};
 use data::Data;
+pub(crate) use data::Origin;
 use model::Model;
 
 super::table::spec_table! {
@@ -40,18 +41,6 @@ struct Synthetic {
     seed: Option<Term>,
 }
 
-/// What the files said besides the problem's numbers.
-#[derive(Clone, Default)]
-pub(crate) struct Origin {
-    pub sample_rate: Option<u32>,
-    /// The depth of a picture.
-    pub bits: Option<u8>,
-    /// What was measured, if that can be shown beside the signal.
-    pub given: Option<Signal>,
-    /// Whether that is the logarithm of a spectrum's modulus, centred.
-    pub is_spectrum: bool,
-}
-
 impl RecoverySpec {
     /// A tolerance that is given holds for every method.
     pub fn build(&self, context: &mut Context, has_tolerance: bool) -> Result<(Problem, Origin)> {
@@ -70,7 +59,8 @@ impl Synthetic {
     fn build(&self, mut model: recovery::Model, context: &Context) -> Result<Problem> {
         let count = |term: &Option<Term>, default, key| context.count(term.as_ref(), default, &["synthetic", key]);
         let shape = (count(&self.measurements, 512, "measurements")?, count(&self.length, 1024, "length")?);
-        let (spikes, seed) = (count(&self.spikes, 10, "spikes")?, count(&self.seed, 1, "seed")? as u64);
+        let spikes = count(&self.spikes, 10, "spikes")?;
+        let seed = count(&self.seed, 1, "seed")? as u64;
         let noise = context.number_or(self.noise.as_ref(), 1e-3, &["synthetic", "noise"])?;
         if model.formulation == Formulation::CrossValidated {
             model.formulation = Formulation::Radius(spikes as f64);
