@@ -10,7 +10,7 @@ use serde::Serialize;
 use super::terminal::{self, emit, print};
 use crate::error::{Error, Result};
 use crate::report::{Folder, outputs, write_json};
-use crate::spec::{Job, Spec};
+use crate::spec::{Job, Shelf, Spec};
 use crate::studies::Shared;
 
 #[derive(Args)]
@@ -62,7 +62,7 @@ impl Options {
         Shared {
             interrupt: terminal::interrupt(),
             warm_start: self.warm_start.clone(),
-            shelf: Some(Default::default()),
+            shelf: Some(Shelf::for_study()),
         }
     }
 

@@ -89,6 +89,9 @@ pub(super) fn sweep(path: &Path, request: &studies::sweep::Request, options: &Op
     {
         results.save(folder, options.with_plots())?;
     }
+    if let Some(metric) = results.missing_metric() {
+        warn(format!("no run has a number under `{metric}`; the same command with another --metric reuses the runs"));
+    }
     if shared.is_interrupted() {
         warn("interrupted; the same command goes on from here");
     }

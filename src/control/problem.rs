@@ -9,7 +9,6 @@ use super::compile::{Given, Kernels};
 use super::lifted::Mesh;
 use super::lower::{Duration, MOST_UNROLLED, Plain, Role, check_index, cut_into_steps};
 use super::model::{Grid, Horizon, Model, Statement};
-use super::scheme::Scheme;
 use super::search::{Found, Hint};
 use super::solution::{Fitted, Label, Phase, Solution};
 use super::trajectory::Trajectory;
@@ -58,7 +57,7 @@ impl Model {
         let graph = self.graph.clone();
         let plain = Plain::new(&graph, &statement, grid.steps)?;
         let staged = cut_into_steps(&graph, &statement, &plain, grid, most_unrolled)?;
-        let continuous = Continuous::new(&graph, &plain, &statement.measurements, grid.scheme == Scheme::Radau);
+        let continuous = Continuous::new(&graph, &plain, &statement.measurements, grid.scheme);
         let signals = if grid.adaptive { Signals::of(&graph, &plain, &staged) } else { Vec::new() };
         let given = Given {
             parameters: statement.parameters.iter().map(|parameter| parameter.value).collect(),

@@ -164,6 +164,12 @@ impl Run {
         };
     }
 
+    /// A message of failure is a finding, a semicolon, and advice. This keeps the finding.
+    pub(crate) fn replace_advice(&mut self, advice: impl fmt::Display) {
+        let finding = self.message.split_once(';').map_or(self.message.as_str(), |(finding, _)| finding);
+        self.message = format!("{finding}; {advice}");
+    }
+
     pub(crate) fn warn(&mut self, warning: Warning) {
         self.warnings.push(warning.to_string());
         self.doubts.push(warning);

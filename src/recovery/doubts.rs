@@ -31,9 +31,7 @@ pub(super) fn about_noise(run: &mut Run, noise: f64, measurements: usize, suppor
         _ if noise == 0.0 || measurements < LEAST_MEASUREMENTS => {}
         Status::Converged if 10 * support >= 7 * measurements => run.warn(doubt),
         Status::Infeasible => run.message = format!("{}; {doubt}", run.message),
-        Status::Stalled | Status::IterationLimit | Status::TimeLimit => {
-            run.message = format!("{}; {doubt}", run.message.split(';').next().unwrap_or_default());
-        }
+        Status::Stalled | Status::IterationLimit | Status::TimeLimit => run.replace_advice(doubt),
         _ => {}
     }
 }

@@ -36,8 +36,9 @@ mod validation;
 
 pub use basis::Basis;
 pub use model::{Formulation, Groups, Model, Penalties};
+pub use operators::Edges;
 pub use problem::Problem;
-pub use sensing::{Edges, Sensing};
+pub use sensing::Sensing;
 pub(crate) use signal::Extent;
 pub use signal::Signal;
 pub use solution::{CrossValidation, Path, Solution, Trace};

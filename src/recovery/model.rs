@@ -74,7 +74,7 @@ pub struct Model {
     pub nonnegative: bool,
     /// The weight of each coefficient in the ℓ1 norm. A zero leaves its coefficient free.
     pub weights: Option<DVector<f64>>,
-    /// Refit the support by least squares, which undoes the shrinkage.
+    /// Refit the support by least squares, which undoes the shrinkage of the norm. A ridge stays.
     pub debias: bool,
     /// Add a free constant to every measurement.
     pub intercept: bool,

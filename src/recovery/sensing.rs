@@ -4,25 +4,11 @@ use std::sync::Arc;
 
 use nalgebra::{DMatrix, DVector};
 use nalgebra_sparse::CscMatrix;
-use serde::{Deserialize, Serialize};
 
-use super::operators::{Cell, Channels, ComplexPair, Kind, Taps, dense_blocks, remove_offsets, sparse_blocks};
+use super::operators::{Cell, Channels, ComplexPair, Edges, Kind, Taps, dense_blocks, remove_offsets, sparse_blocks};
 use super::{Basis, Extent};
 use crate::error::{Error, Result};
 use crate::linalg::{Columns, LinearOperator, Stored};
-
-/// What a convolution takes the signal to be beyond its ends.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Edges {
-    /// Zero.
-    Zero,
-    /// Its mirror image, in which the last sample stands twice.
-    Reflect,
-    /// Periodic.
-    Wrap,
-}
 
 /// The linear map A from one channel of a signal to its measurements.
 pub struct Sensing {
@@ -72,7 +58,8 @@ impl Sensing {
         Self::of(Kind::Dense(Stored::Owned(matrix)))
     }
 
-    /// A matrix of some `rows` whose `entries`, column by column, stay where they are.
+    /// A matrix of some `rows` whose `entries`, column by column, stay where they are. Under an intercept they are
+    /// copied if a column is all but constant, since that column then has to lose its offset.
     pub fn lent(rows: usize, entries: Arc<dyn AsRef<[f64]> + Send + Sync>) -> Self {
         let count = (*entries).as_ref().len();
         let shape = (rows, count.checked_div(rows).unwrap_or(0));

@@ -16,7 +16,7 @@ pub struct Solution {
     /// How the solve went.
     #[serde(flatten)]
     pub run: Run,
-    /// What the formulation minimises. After `debias`, ½‖Ax − y‖².
+    /// What the formulation minimises. After `debias`, ½‖Ax − y‖² and any ridge.
     pub objective: f64,
     /// The duality gap: the objective is at most this far above its minimum.
     pub gap: f64,

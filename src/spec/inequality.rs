@@ -6,7 +6,8 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::Kind;
-use super::values::{Context, Source, Spread, Term};
+use super::context::Context;
+use super::values::{Source, Spread, Term};
 use crate::data::{Array, Values};
 use crate::error::{Error, Result};
 use crate::limits;

@@ -6,11 +6,12 @@ use std::time::Instant;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use super::context::{Context, FileRead};
 use super::control::ControlSpec;
 use super::inequality::InequalitySpec;
 use super::parameters::Parameters;
 use super::recovery::RecoverySpec;
-use super::values::{Context, FileRead, decode};
+use super::values::decode;
 use super::{Answer, Evidence, Inputs, Kind, Outcome, Spec};
 use crate::engine::Settings;
 use crate::error::{Error, Result};

@@ -9,6 +9,7 @@
 //! # Ok::<(), extragrad::Error>(())
 //! ```
 
+mod context;
 mod control;
 mod document;
 mod inequality;

@@ -6,7 +6,8 @@ use indexmap::IndexMap;
 use nalgebra::DMatrix;
 use serde_json::Value;
 
-use super::values::{Context, Parameter, Term};
+use super::context::Context;
+use super::values::{Parameter, Term};
 use crate::error::{Error, Result};
 use crate::expr::{Constant, Constants};
 

@@ -5,7 +5,8 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::values::{Context, Term};
+use super::context::Context;
+use super::values::Term;
 use crate::engine::published::{Method, Parameter};
 use crate::engine::{Settings, Stop};
 use crate::error::{Error, Result};

@@ -16,16 +16,18 @@ fn blocks<'p>(page: &'p str, language: &str) -> Vec<&'p str> {
 fn every_spec_converges() {
     let specs: Vec<String> = pages().iter().flat_map(|page| blocks(page, "toml")).map(str::to_owned).collect();
     assert!(specs.len() >= 5);
-    specs.iter().for_each(|text| _ = solve(&Spec::parse(text).unwrap()));
+    for text in &specs {
+        solve(&Spec::parse(text).unwrap());
+    }
 }
 
 #[cfg(unix)]
 #[test]
 fn every_command_succeeds() {
     let (desk, binary) = (Desk::new(), Path::new(env!("CARGO_BIN_EXE_extragrad")));
-    ["problems", "data"]
-        .into_iter()
-        .for_each(|folder| std::os::unix::fs::symlink(project(folder), desk.path(folder)).unwrap());
+    for folder in ["problems", "data"] {
+        std::os::unix::fs::symlink(project(folder), desk.path(folder)).unwrap();
+    }
     let path = format!("{}:{}", binary.parent().unwrap().display(), std::env::var("PATH").unwrap());
     let shell = |line: &str| {
         Command::new("sh").args(["-c", line]).env("PATH", &path).current_dir(desk.path(".")).output().unwrap()

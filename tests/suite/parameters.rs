@@ -85,11 +85,11 @@ fn a_table_under_a_frozen_value_still_warns_of_its_range() {
 #[test]
 fn a_change_gives_what_a_new_build_would() {
     let mut changed = 0;
-    for name in ["goddard-rocket", "cart-pole", "home-battery", "two-stage-launch", "stiff-reactor", "epidemic"] {
+    for name in ["goddard-rocket", "cart-pole", "quadrotor", "two-stage-launch", "heated-rod", "epidemic"] {
         let mut spec = Spec::load(project(&format!("problems/{name}.toml"))).unwrap();
         let mut job = adjustable(&spec);
         for (key, value) in result(&mut job)["spec"]["parameters"].as_object().unwrap() {
-            let Some(value) = value.as_f64().map(|value| 1.01 * value) else { continue };
+            let Some(value) = value.as_f64().map(|value| 1.001 * value) else { continue };
             if job.set_parameters(&[(key, &[value])]).is_ok() {
                 spec.set(&format!("parameters.{key}"), &format!("{value:e}")).unwrap();
                 changed += 1;

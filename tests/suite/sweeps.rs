@@ -85,3 +85,12 @@ fn a_comparison_reads_its_data_once() {
     let comparison: Value = serde_json::from_slice(&child.wait_with_output().unwrap().stdout).unwrap();
     assert_near(number(&comparison["results"][1]["objective"]), 2.625, 1e-6);
 }
+
+#[test]
+fn a_metric_that_no_run_has_earns_a_warning() {
+    let desk = Desk::with("rocket-car");
+    for (metric, warns) in [("replay.objectiv", true), ("replay.objective", false)] {
+        let output = desk.command(&format!("sweep spec.toml --vary horizon=4,5 --no-plots --metric {metric}")).output();
+        assert_eq!(String::from_utf8_lossy(&output.unwrap().stderr).contains("no run has a number"), warns);
+    }
+}

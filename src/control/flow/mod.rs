@@ -144,9 +144,17 @@ impl Flow {
 
     /// For each of the first `steps`, writes the derivative of the change into the states' rows of its transition, and
     /// the lower half of the Lagrangian's Hessian.
-    pub fn linearise(&mut self, layout: &Layout, place: Placement, steps: usize, x: &[f64], matrices: [&mut Stack; 2]) {
+    pub fn linearise(
+        &mut self,
+        layout: &Layout,
+        place: Placement,
+        steps: usize,
+        x: &[f64],
+        transitions: &mut Stack,
+        hessians: &mut Stack,
+    ) {
         let length = self.length;
-        let [transitions, hessians] = matrices.map(|stack| stack.shares(steps, length));
+        let [transitions, hessians] = [transitions, hessians].map(|stack| stack.shares(steps, length));
         let shares = self.shares.par_iter_mut().zip(transitions).zip(hessians).enumerate();
         shares.for_each(|(number, ((share, transitions), hessians))| {
             for (k, (transition, hessian)) in transitions.zip(hessians).enumerate() {

@@ -1,7 +1,7 @@
 //! When a step starts and how long it is, as expressions.
 
 use super::staged::StepData;
-use crate::control::model::TIME;
+use crate::control::model::{NOW, TIME};
 use crate::expr::{Expr, OWN_DATA};
 
 #[derive(Clone, Copy)]
@@ -61,5 +61,5 @@ impl<'g> Clock<'g> {
 
 pub(super) fn at_time_zero(value: Expr<'_>) -> Expr<'_> {
     let graph = value.graph;
-    graph.substitute(&[value], &[(graph.input(TIME, 0), graph.constant(0.0))])[0]
+    graph.substitute(&[value], &[(graph.input(TIME, NOW), graph.constant(0.0))])[0]
 }

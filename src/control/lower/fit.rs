@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::control::model::{Measurement, Quantity, Statement, TIME};
+use crate::control::model::{Measurement, NODE, NOW, Quantity, Statement, TIME};
 use crate::expr::{Expr, Graph, Id, Interpolation, Lookup, Table};
 
 /// A pull towards the data acts within the time between samples, but no faster than this many times in the horizon.
@@ -40,7 +40,7 @@ impl Fit {
             let Pooled { counts, means, scatters } = pooled(measurement, &nodes);
             sampled.extend((0..nodes.len()).filter(|&node| counts[node] > 0.0));
             let [count, mean, scatter] =
-                [counts, means, scatters].map(|list| graph.input(TIME, 2).look_up(&Arc::new(Lookup::Entry(list))));
+                [counts, means, scatters].map(|list| graph.input(TIME, NODE).look_up(&Arc::new(Lookup::Entry(list))));
             misfit =
                 misfit + measurement.weight * (count.gate((graph.at(measurement.value) - mean).powf(2.0)) + scatter);
         }
@@ -90,5 +90,5 @@ pub(super) fn course<'g>(graph: &'g Graph, measurements: &[Measurement], state: 
     points.dedup_by_key(|point| point.0);
     let (times, samples): (Vec<f64>, Vec<f64>) = points.into_iter().unzip();
     let table = Table::new(&state.name, &times, &samples, Interpolation::Linear).ok()?;
-    Some(table.looked_up(&[graph.input(TIME, 0)]))
+    Some(table.looked_up(&[graph.input(TIME, NOW)]))
 }

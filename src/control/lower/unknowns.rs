@@ -1,7 +1,7 @@
 //! The unknowns of the plain form: the stated ones, and those that features add.
 
 use super::staged::{Role, Unknown};
-use crate::control::model::{Freedom, Key, Phase, Quantity, Statement, TIME, VARIABLE};
+use crate::control::model::{FINAL, Freedom, Key, NOW, Phase, Quantity, Statement, TIME, VARIABLE};
 use crate::expr::{Expr, Graph};
 
 /// Bounds that are farther apart than this say nothing of where to start.
@@ -73,7 +73,8 @@ pub(super) fn free_initial(
 ) -> Unknown {
     let state = &statement.states[index];
     let total: f64 = statement.phases.iter().map(|phase| phase.duration.guess).sum();
-    let mut known = vec![(graph.input(TIME, 0), graph.constant(0.0)), (graph.input(TIME, 1), graph.constant(total))];
+    let mut known =
+        vec![(graph.input(TIME, NOW), graph.constant(0.0)), (graph.input(TIME, FINAL), graph.constant(total))];
     known.extend(guessed(graph, variables));
     let start = course.and_then(|course| graph.substitute(&[course], &known)[0].as_constant());
     let guess = freedom.guess.or(start.filter(|start| start.is_finite()));

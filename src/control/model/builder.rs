@@ -5,8 +5,8 @@ use std::cell::RefCell;
 use super::Horizon;
 use super::algebraic::check_algebraic;
 use super::statement::{
-    Beginning, CONTROL, Constraint, Definition, Freedom, Integral, Key, Measurement, Parameter, Part, Phase, Place,
-    Quantity, RATE, START, STATE, Statement, TIME, VARIABLE,
+    Beginning, CONTROL, Constraint, Definition, FINAL, Freedom, Integral, Key, Measurement, NOW, Parameter, Part,
+    Phase, Place, Quantity, RATE, START, STATE, Statement, TIME, VARIABLE,
 };
 use super::validation::validate;
 use crate::control::scheme::Scheme;
@@ -80,12 +80,12 @@ impl Model {
 
     /// The time t.
     pub fn time(&self) -> Expr<'_> {
-        self.graph.input(TIME, 0)
+        self.graph.input(TIME, NOW)
     }
 
     /// The final time T.
     pub fn final_time(&self) -> Expr<'_> {
-        self.graph.input(TIME, 1)
+        self.graph.input(TIME, FINAL)
     }
 
     /// The value of a state at time zero.

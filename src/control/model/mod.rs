@@ -10,8 +10,8 @@ pub(crate) use builder::ACCESSORS;
 pub use builder::Model;
 pub use grid::{Grid, Horizon};
 pub(super) use statement::{
-    Beginning, CONTROL, Constraint, Definition, Freedom, Integral, Phase, Place, Quantity, RATE, START, STATE,
-    Statement, TIME, VARIABLE,
+    Beginning, CONTROL, Constraint, Definition, FINAL, Freedom, Integral, NODE, NOW, Phase, Place, Quantity, RATE,
+    START, STATE, Statement, TIME, VARIABLE,
 };
 pub(crate) use statement::{Key, Measurement};
 pub(super) use validation::key_of;

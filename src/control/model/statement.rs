@@ -8,13 +8,17 @@ use crate::expr::{CLOCK, Expr, Graph, Id};
 /// The buffers that a statement's symbols are inputs of.
 pub(in crate::control) const STATE: usize = 0;
 pub(in crate::control) const CONTROL: usize = 1;
-/// It holds t, T, and the number of the node on the mesh of a fit.
 pub(in crate::control) const TIME: usize = CLOCK;
 pub(in crate::control) const VARIABLE: usize = 3;
 /// Each state's value at time zero.
 pub(in crate::control) const START: usize = 4;
 /// Each control's rate. After those, for each control: one on a step that has a rate, and zero on a first that has none.
 pub(in crate::control) const RATE: usize = 5;
+
+/// The places in [`TIME`] of t, of T, and of the number of the node on the mesh of a fit.
+pub(in crate::control) const NOW: usize = 0;
+pub(in crate::control) const FINAL: usize = 1;
+pub(in crate::control) const NODE: usize = 2;
 
 /// A state, a control or a variable.
 #[derive(Clone)]

@@ -2,7 +2,9 @@
 
 use rustc_hash::FxHashSet;
 
-use super::statement::{CONTROL, Key, Measurement, Place, Quantity, RATE, START, STATE, Statement, TIME, VARIABLE};
+use super::statement::{
+    CONTROL, Key, Measurement, NOW, Place, Quantity, RATE, START, STATE, Statement, TIME, VARIABLE,
+};
 use crate::error::{Error, Result, brief};
 use crate::expr::{Expr, Graph, Id};
 use crate::limits;
@@ -171,7 +173,7 @@ impl Check<'_> {
                 return Err(Error::invalid(fault).at(&["constraints", "terminal", &k.to_string()]));
             }
             let varies = |bound: Expr<'_>| {
-                bound.reads(&[STATE, CONTROL, RATE]) || self.graph.any_depends_on(&[bound], self.graph.input(TIME, 0))
+                bound.reads(&[STATE, CONTROL, RATE]) || self.graph.any_depends_on(&[bound], self.graph.input(TIME, NOW))
             };
             if let Some(k) = part.integrals.iter().position(|integral| varies(self.graph.at(integral.bound))) {
                 let error = Error::invalid(format!("the right side of `{}` changes with time", part.integrals[k].name));

@@ -3,7 +3,8 @@
 use super::functions::{Functions, OUTPUT};
 use super::jacobian::Jacobian;
 use crate::control::lower::{Plain, Role};
-use crate::control::model::{CONTROL, Measurement, RATE, START, STATE, TIME};
+use crate::control::model::{CONTROL, Measurement, NOW, RATE, START, STATE, TIME};
+use crate::control::scheme::Scheme;
 use crate::expr::{Expr, Graph, Id, Kernel, Reading};
 
 pub(super) struct PhaseFunctions {
@@ -36,8 +37,7 @@ pub struct Continuous {
 }
 
 impl Continuous {
-    /// `is_stiff` says that the grid's scheme is implicit.
-    pub fn new(graph: &Graph, plain: &Plain, measurements: &[Measurement], is_stiff: bool) -> Self {
+    pub fn new(graph: &Graph, plain: &Plain, measurements: &[Measurement], scheme: Scheme) -> Self {
         let starts = plain.starts.iter().enumerate().map(|(k, &start)| (graph.input(START, k), graph.at(start)));
         let measured =
             graph.substitute(&listed(graph, measurements.iter().map(|one| one.value)), &Vec::from_iter(starts));
@@ -48,7 +48,7 @@ impl Continuous {
             let rates = listed(graph, phase.rates.iter().copied());
             let roots = phase.roots(graph);
             let unknowns = [graph.inputs(STATE, 0..plain.states.len()), graph.inputs(CONTROL, 0..plain.controls.len())];
-            may_pulse |= graph.any_depends_on(&rates, graph.input(TIME, 0));
+            may_pulse |= graph.any_depends_on(&rates, graph.input(TIME, NOW));
             may_pulse |= !graph.kinks(&rates, &unknowns.concat()).is_empty();
             uses_rates |= roots.iter().any(|root| root.reads(&[RATE]));
             let mut readings = graph.readings(&[&roots[..], &measured].concat());
@@ -68,7 +68,7 @@ impl Continuous {
             });
         }
         let misfit = Functions::new(&listed(graph, plain.fit.iter().map(|fit| fit.misfit)), Kernel::interpreted);
-        let is_stiff = is_stiff || algebraic_states(plain).next().is_some();
+        let is_stiff = scheme == Scheme::Radau || algebraic_states(plain).next().is_some();
         Self { phases, misfit, may_pulse, uses_rates, is_stiff, uniforms: Vec::new() }
     }
 

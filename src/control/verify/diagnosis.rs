@@ -4,7 +4,7 @@ use super::continuous::algebraic_states;
 use super::course::{Course, Stop, state_at};
 use super::functions::Functions;
 use crate::control::lower::{Plain, Role, Staged, Unknown};
-use crate::control::model::{CONTROL, Place, RATE, STATE, Statement, TIME, VARIABLE};
+use crate::control::model::{CONTROL, FINAL, NOW, Place, RATE, STATE, Statement, TIME, VARIABLE};
 use crate::control::scheme::Scheme;
 use crate::control::search::{Breach, Found};
 use crate::control::trajectory::Series;
@@ -205,8 +205,8 @@ impl Diagnosis<'_> {
             let named = unknowns.iter().zip(values).enumerate();
             known.extend(named.map(|(k, (unknown, &value))| (unknown.name.as_str(), graph.input(kind, k), value)));
         }
-        known.push(("t", graph.input(TIME, 0), time));
-        known.push(("T", graph.input(TIME, 1), inputs.final_time));
+        known.push(("t", graph.input(TIME, NOW), time));
+        known.push(("T", graph.input(TIME, FINAL), inputs.final_time));
         for (k, &rate) in inputs.rates.iter().enumerate() {
             known.push(("a control's rate", graph.input(RATE, k), rate));
         }

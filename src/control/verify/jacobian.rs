@@ -4,7 +4,7 @@ use super::flow::Flow;
 use super::functions::Functions;
 use super::pencil::Pencil;
 use crate::control::lower::{Plain, Role};
-use crate::control::model::{STATE, TIME};
+use crate::control::model::{NOW, STATE, TIME};
 use crate::expr::{Expr, Graph, Kernel};
 
 /// Derivatives are taken this far ahead, in scaled units. At a point such as √0 the exact one is so steep that an
@@ -32,7 +32,7 @@ impl Jacobian {
         let size = plain.states.len() + 1;
         let rates: Vec<Expr> = plain.phases[phase].rates.iter().map(|&rate| graph.at(rate)).collect();
         let by_states = graph.sparse_derivatives(&rates, &graph.inputs(STATE, 0..size - 1)).ok()?;
-        let by_time = graph.sparse_derivatives(&rates, &[graph.input(TIME, 0)]).ok()?;
+        let by_time = graph.sparse_derivatives(&rates, &[graph.input(TIME, NOW)]).ok()?;
         let places = Vec::from_iter(by_states.places.iter().map(|&(row, column)| (row as usize, column as usize)));
         let timed_rows = by_time.places.iter().map(|&(row, _)| row as usize).collect();
         let mut entries = Functions::new(&[by_states.values, by_time.values].concat(), Kernel::interpreted);

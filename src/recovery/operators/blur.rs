@@ -5,9 +5,10 @@
 use rayon::prelude::*;
 use realfft::num_complex::Complex;
 
+use super::edges::Edges;
 use super::fourier::ComplexFourier;
 use crate::linalg::{LinearOperator, add_columns, add_scaled, zeros};
-use crate::recovery::{Edges, Extent};
+use crate::recovery::Extent;
 
 /// Up to this many taps that are not zero, direct sums are faster than the FFT.
 const MOST_DIRECT_TAPS: usize = 300;

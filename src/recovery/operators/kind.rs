@@ -7,12 +7,13 @@ use super::blur::{Blur, Separable, Taps};
 use super::composed::{Block, InBasis, Samples};
 use super::convolution::Convolution;
 use super::cosines::SampledCosines;
+use super::edges::Edges;
 use super::spectrum::Spectrum;
 use super::transform::Transform;
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::linalg::{Columns, Dense, LinearOperator, MatrixFree, Sparse, Stored, all_finite};
-use crate::recovery::{Basis, Edges, Extent};
+use crate::recovery::{Basis, Extent};
 
 /// A number beside a list is the length of the signal.
 pub enum Kind {

@@ -6,7 +6,8 @@ use super::keys::{Fit, Table};
 use crate::control;
 use crate::data::Array;
 use crate::error::{Error, Result};
-use crate::spec::values::{Context, Source, decode};
+use crate::spec::context::Context;
+use crate::spec::values::{Source, decode};
 
 /// The entries of a row or a column. An empty line among them is a gap, so that two files stay in step.
 fn column(array: Array) -> Result<Vec<f64>> {

@@ -11,8 +11,9 @@ pub(super) use keys::ControlSpec;
 use indexmap::IndexMap;
 use serde_json::Value;
 
+use super::context::Context;
 use super::parameters::adjustable;
-use super::values::{Context, Parameter, Term, decode};
+use super::values::{Parameter, Term, decode};
 use crate::control::{ACCESSORS, Expr, Grid, Horizon, Model, Problem};
 use crate::error::{Error, Result};
 use crate::expr::{Adjustable, Binding, Constant, Constants, Scope, entry_name, indices, parse};

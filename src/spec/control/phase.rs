@@ -7,7 +7,8 @@ use super::keys::{Constraints, ControlSpec, Definition, Objective, Phase};
 use crate::control::{Expr, Key, Model};
 use crate::error::{Error, Result};
 use crate::expr::{Binding, Comparison, Relation, Scope, entry_name, indices, names_in, parse_comparisons};
-use crate::spec::values::{Context, Term};
+use crate::spec::context::Context;
+use crate::spec::values::Term;
 
 /// The symbols of a state, a control or a variable.
 pub(super) struct Declared<'m> {

@@ -9,7 +9,8 @@ use super::hints;
 use crate::data::{Array, Values};
 use crate::error::{Error, Result};
 use crate::recovery::{Basis, Edges, Extent, Formulation, Model, Problem, Sensing, Signal};
-use crate::spec::values::{Context, Source, Spread, Term};
+use crate::spec::context::Context;
+use crate::spec::values::{Source, Spread, Term};
 use crate::warning::Warning;
 
 /// One of `signal`, `spectrum`, `table` with its `target`, and `measurements` with a `matrix` or a `kernel`.

@@ -8,7 +8,8 @@ mod model;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::values::{Context, Term};
+use super::context::Context;
+use super::values::Term;
 use crate::error::{Error, Result};
 use crate::recovery::{self, Formulation, Problem};
 use data::Data;

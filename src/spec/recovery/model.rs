@@ -7,7 +7,8 @@ use serde_json::Value;
 
 use crate::error::{Error, Result, brief};
 use crate::recovery::{self, Basis, Formulation, Groups, Penalties};
-use crate::spec::values::{Context, Source, Spread, Term};
+use crate::spec::context::Context;
+use crate::spec::values::{Source, Spread, Term};
 
 /// At most one of `radius`, `penalty` and `noise`.
 #[derive(Default, Deserialize, JsonSchema)]

@@ -63,9 +63,21 @@ impl Results {
         self.plan.metric.as_deref().or_else(|| ["mse", "objective"].into_iter().find(is_reported)).unwrap_or("residual")
     }
 
+    /// Where the metric lies in a line.
+    fn pointer(&self) -> String {
+        format!("/{}", self.metric().replace('.', "/"))
+    }
+
+    /// The metric, if some runs were solved and yet no run has it as a number.
+    pub fn missing_metric(&self) -> Option<&str> {
+        let pointer = self.pointer();
+        let has_it = |line: &Line| line.json.pointer(&pointer).is_some_and(Value::is_number);
+        (self.lines.iter().any(Line::is_solved) && !self.lines.iter().any(has_it)).then(|| self.metric())
+    }
+
     fn points(&self) -> Vec<Point> {
         let position = |line: &Line| self.plan.position(line.run)[..self.plan.varied().len()].to_vec();
-        let pointer = format!("/{}", self.metric().replace('.', "/"));
+        let pointer = self.pointer();
         let point = |runs: &[Line]| {
             let solved = || runs.iter().filter(|line| line.is_solved());
             let median = median(solved().filter_map(|line| line.json.pointer(&pointer)?.as_f64()).collect());

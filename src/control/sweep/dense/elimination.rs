@@ -139,7 +139,7 @@ impl Elimination {
         let steps = self.distinct(place.steps);
         let mut written_from = self.next_size;
         if let Some((flow, hessians)) = flow.zip(self.hessians.as_mut()) {
-            flow.linearise(layout, place, steps, x, [&mut self.transitions, hessians]);
+            flow.linearise(layout, place, steps, x, &mut self.transitions, hessians);
             written_from = self.shared;
         }
         for step in 0..steps {
