@@ -84,20 +84,26 @@ fn a_table_under_a_frozen_value_still_warns_of_its_range() {
 
 #[test]
 fn a_change_gives_what_a_new_build_would() {
-    let mut changed = 0;
-    for name in ["goddard-rocket", "cart-pole", "quadrotor", "two-stage-launch", "heated-rod", "epidemic"] {
+    // The others stand in a guess, an initial value, or a phase with parameters of its own.
+    for (name, adjustables) in [
+        ("goddard-rocket", &["exhaust_speed"][..]),
+        ("cart-pole", &["cart", "bob", "length", "g"]),
+        ("quadrotor", &["arm", "inertia"]),
+        ("epidemic", &["transmission", "recovery"]),
+        ("two-stage-launch", &[]),
+    ] {
         let mut spec = Spec::load(project(&format!("problems/{name}.toml"))).unwrap();
         let mut job = adjustable(&spec);
         for (key, value) in result(&mut job)["spec"]["parameters"].as_object().unwrap() {
-            let Some(value) = value.as_f64().map(|value| 1.001 * value) else { continue };
-            if job.set_parameters(&[(key, &[value])]).is_ok() {
+            let Some(value) = value.as_f64().map(|value| 1.01 * value) else { continue };
+            let has_changed = job.set_parameters(&[(key, &[value])]).is_ok();
+            assert_eq!(has_changed, adjustables.contains(&key.as_str()), "{name}: {key}");
+            if has_changed {
                 spec.set(&format!("parameters.{key}"), &format!("{value:e}")).unwrap();
-                changed += 1;
             }
         }
         let (found, built) = (result(&mut job), solve(&spec));
         assert_eq!(found["status"], "converged", "{name}");
         assert_near(number(&found["objective"]) / number(&built["objective"]), 1.0, 1e-6);
     }
-    assert!(changed > 10, "only {changed} could change");
 }

@@ -273,6 +273,37 @@ fn an_intercept_is_fitted_or_refused_but_never_ignored() {
     assert!(Problem::from_samples(tone_with_gaps(), model).is_err_and(|error| error.to_string().contains("`ridge`")));
 }
 
+/// A matrix that shows only its products.
+struct Hidden(DMatrix<f64>);
+
+impl LinearOperator for Hidden {
+    fn shape(&self) -> (usize, usize) {
+        self.0.shape()
+    }
+
+    fn apply(&mut self, x: &[f64], out: &mut [f64]) {
+        out.copy_from_slice((&self.0 * DVector::from_column_slice(x)).as_slice());
+    }
+
+    fn apply_adjoint(&mut self, r: &[f64], out: &mut [f64]) {
+        out.copy_from_slice(self.0.tr_mul(&DVector::from_column_slice(r)).as_slice());
+    }
+}
+
+#[test]
+fn cross_validation_whose_folds_fail_says_so() {
+    let ((a, y), _) = spikes(4, (60, 8), 0.05);
+    let model = with(CrossValidated, |model| model.intercept = true);
+    let expected = recover(&(a.clone(), y.clone()), model.clone());
+    for offset in [1e8, 1e9, 1e10, 1e11] {
+        let far = DMatrix::from_fn(60, 8, |i, j| a[(i, j)] + if j == expected.support[0] { offset } else { 0.0 });
+        let mut problem = Problem::new(Sensing::custom(Hidden(far)), y.clone(), model.clone()).unwrap();
+        let found = problem.solve(&Default::default()).unwrap();
+        let is_doubted = found.run.status != Status::Converged || !found.run.warnings.is_empty();
+        assert!(is_doubted || (&found.signal - &expected.signal).amax() < 0.05, "{offset}");
+    }
+}
+
 struct RunningSum(usize);
 
 impl LinearOperator for RunningSum {

@@ -179,7 +179,8 @@ pub fn along_paths(synthesis: &mut Synthesis, planes: usize, settings: &Settings
     if curves.len() < FOLDS {
         doubts.push(Warning::FewFolds { done: curves.len(), planned: FOLDS });
     }
-    if is_open(&errors) {
+    // A path that has broken off at its first penalty has compared nothing.
+    if is_open(&errors) || matches!(errors[..], [only] if only > 0.0) {
         doubts.push(Warning::PenaltyAtTheEnd { is_late: settings.is_spent(began) });
     }
     let curve = CrossValidation {
