@@ -29,6 +29,10 @@ pub(crate) enum Warning {
         done: usize,
         planned: usize,
     },
+    /// Cross-validation had to end after this many penalties, though there was time for more.
+    ShortPath {
+        penalties: usize,
+    },
     /// The held-out error was still falling where the penalties ended, perhaps because time ran out.
     PenaltyAtTheEnd {
         is_late: bool,
@@ -155,6 +159,11 @@ impl fmt::Display for Warning {
             Self::FewFolds { done, planned } => write!(
                 f,
                 "cross-validation had time for only {done} of {planned} folds; raise `max_seconds` for a surer penalty"
+            ),
+            Self::ShortPath { penalties } => write!(
+                f,
+                "cross-validation could compare only {penalties} of its penalties, so the one chosen may be far too \
+                 large; try a `penalty` of your own"
             ),
             Self::PenaltyAtTheEnd { is_late } => write!(
                 f,

@@ -1,6 +1,6 @@
 //! What a solve suggests about the data or the model, besides its answer.
 
-use super::{CrossValidation, Formulation, Signal};
+use super::{Formulation, Signal};
 use crate::engine::{Run, Status};
 use crate::warning::Warning;
 
@@ -21,17 +21,6 @@ pub(super) fn about_gaps(samples: &Signal, formulation: Formulation) -> Option<W
     };
     let dropouts = if samples.extent.is_image() { 0 } else { samples.planes().map(inner_runs).sum() };
     (dropouts > 0 || formulation == Formulation::CrossValidated).then_some(Warning::NoGaps { dropouts })
-}
-
-/// If no held-out error is finite, the penalty was not chosen at all, however well its own problem has been solved.
-pub(super) fn about_choice(run: &mut Run, curve: &CrossValidation) {
-    let has_failed = !curve.errors.is_empty() && !curve.errors.iter().any(|error| error.is_finite());
-    if has_failed && run.status == Status::Converged {
-        run.status = Status::Stalled;
-        run.message = "cross-validation found no finite error, so it has chosen nothing; give a `penalty`, or take \
-                       any large offset off the columns"
-            .into();
-    }
 }
 
 /// A `noise` that is far too small cannot be met, or only by fitting most of the `measurements` one by one. The usual

@@ -250,7 +250,6 @@ impl Problem {
             for doubt in choice.doubts {
                 run.warn(doubt);
             }
-            doubts::about_choice(run, &choice.curve);
             solution.cross_validation = Some(choice.curve);
         }
         run.seconds.solve = began.elapsed().as_secs_f64() + std::mem::take(&mut self.preparation);

@@ -291,6 +291,20 @@ impl LinearOperator for Hidden {
 }
 
 #[test]
+fn an_operator_that_gives_no_number_never_converges() {
+    let ((mut a, y), _) = spikes(4, (12, 10), 0.05);
+    a[(3, 4)] = f64::NAN;
+    for formulation in [Penalty(0.1), Radius(1.0), Noise(0.5), CrossValidated] {
+        for basis in [None, Some(Basis::Tv), Some(Basis::Trend)] {
+            let model = with(formulation, |model| model.basis = basis);
+            let mut problem = Problem::new(Sensing::custom(Hidden(a.clone())), y.clone(), model).unwrap();
+            let run = problem.solve(&Default::default()).unwrap().run;
+            assert!(!run.status.is_success(), "{formulation:?}, {basis:?}: {}", run.message);
+        }
+    }
+}
+
+#[test]
 fn cross_validation_whose_folds_fail_says_so() {
     let ((a, y), _) = spikes(4, (60, 8), 0.05);
     let model = with(CrossValidated, |model| model.intercept = true);
@@ -300,6 +314,7 @@ fn cross_validation_whose_folds_fail_says_so() {
         let mut problem = Problem::new(Sensing::custom(Hidden(far)), y.clone(), model.clone()).unwrap();
         let found = problem.solve(&Default::default()).unwrap();
         let is_doubted = found.run.status != Status::Converged || !found.run.warnings.is_empty();
+        assert!(found.cross_validation.unwrap().errors.iter().all(|error| error.is_finite()), "{offset}");
         assert!(is_doubted || (&found.signal - &expected.signal).amax() < 0.05, "{offset}");
     }
 }

@@ -173,7 +173,10 @@ pub fn solve(problem: &mut Penalised, level: Level, settings: &Settings) -> Resu
         let objective = goal.minimised(figures, penalty);
         run.residual = ratio(objective - bound, objective + goal.floor).max(ratio(size - goal.limit(), goal.scale));
         let is_hopeless = matches!(level, Level::Noise(_)) && bracket.low.is_none() && penalty <= HOPELESS * first;
-        if run.residual <= tolerance && tolerance > 0.0 {
+        if !figures.objective.is_finite() {
+            run.residual = f64::INFINITY;
+            run.halt(Halt::Undefined, settings);
+        } else if run.residual <= tolerance && tolerance > 0.0 {
             run.certify(run.residual, tolerance);
         } else if run.status == Status::Converged && is_hopeless {
             run.halt(Halt::Infeasible, settings);

@@ -77,6 +77,11 @@ impl Fit {
         }
     }
 
+    /// The gaps mean nothing otherwise, since `max` and `min` drop a NaN.
+    pub fn is_finite(&self) -> bool {
+        [self.misfit, self.norm, self.top, self.work].iter().all(|sum| sum.is_finite())
+    }
+
     pub fn objective(&self, level: Level) -> f64 {
         0.5 * self.misfit + if let Level::Penalty(penalty) = level { penalty * self.norm } else { 0.0 }
     }

@@ -200,6 +200,9 @@ impl Problem for Lasso<'_> {
 
     fn certify(&mut self, x: &[f64], value: &[f64]) -> Certificate {
         self.fit = self.sums(x, value);
+        if !self.fit.is_finite() {
+            return Certificate::undefined();
+        }
         match self.goal {
             Goal::Fixed => self.at_level(x, value),
             Goal::Noise { noise, if_dense } => {

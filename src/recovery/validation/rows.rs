@@ -78,6 +78,12 @@ fn is_open(errors: &[f64]) -> bool {
     errors.len() > 1 && least(errors, MARKED_GAIN) + 1 == errors.len() && errors[errors.len() - 1] > 1e-12 * errors[0]
 }
 
+/// Whether the path is shorter than any that ends by choice. That takes a fold that could not be solved.
+fn is_broken_off(errors: &[f64]) -> bool {
+    let is_exact = matches!(errors, [first, .., last] if *last <= 1e-12 * first);
+    errors.len() <= PENALTIES_PER_DECADE + PATIENCE && !is_exact
+}
+
 struct Validation<'a> {
     synthesis: &'a mut Synthesis,
     splits: Vec<Split>,
@@ -179,8 +185,9 @@ pub fn along_paths(synthesis: &mut Synthesis, planes: usize, settings: &Settings
     if curves.len() < FOLDS {
         doubts.push(Warning::FewFolds { done: curves.len(), planned: FOLDS });
     }
-    // A path that has broken off at its first penalty has compared nothing.
-    if is_open(&errors) || matches!(errors[..], [only] if only > 0.0) {
+    if is_broken_off(&errors) && top > 0.0 && !settings.is_spent(began) {
+        doubts.push(Warning::ShortPath { penalties: errors.len() });
+    } else if is_open(&errors) {
         doubts.push(Warning::PenaltyAtTheEnd { is_late: settings.is_spent(began) });
     }
     let curve = CrossValidation {
