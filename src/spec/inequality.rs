@@ -2,6 +2,7 @@
 
 use nalgebra::DVector;
 use nalgebra_sparse::CscMatrix;
+use rustc_hash::FxHashMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -138,8 +139,12 @@ impl InequalitySpec {
         };
         let numbered: Vec<String> = (1..=problem.size()).map(|k| format!("x{k}")).collect();
         if let Some(map) = &self.fixed_point {
-            let map = map.build("fixed_point", self.operator.as_ref(), &numbered, context)?;
-            problem = problem.with_fixed_point(map)?;
+            // It is built as written first, so that an error points at the right component.
+            let mut built = map.build("fixed_point", self.operator.as_ref(), &numbered, context)?;
+            if let Some(reordered) = self.operator.as_ref().and_then(|operator| map.in_the_order_of(operator)) {
+                built = reordered.build("fixed_point", self.operator.as_ref(), &numbered, context)?;
+            }
+            problem = problem.with_fixed_point(built)?;
         }
         if problem.names.is_empty() {
             problem.names = numbered;
@@ -149,6 +154,18 @@ impl InequalitySpec {
 }
 
 impl Operator {
+    /// The same map with its variables in the order of the `operator`, if it has just those but in another order.
+    fn in_the_order_of(&self, operator: &Self) -> Option<Self> {
+        let (own, wanted) = (self.variables.as_ref()?, operator.variables.as_ref()?);
+        if own == wanted || own.len() != wanted.len() {
+            return None;
+        }
+        let by_name: FxHashMap<&String, &Term> = own.iter().zip(self.components.as_ref()?).collect();
+        let components = wanted.iter().map(|name| by_name.get(name).copied().cloned()).collect::<Option<_>>()?;
+        let size = self.size.clone();
+        Some(Self { variables: Some(wanted.clone()), components: Some(components), size, matrix: None, offset: None })
+    }
+
     /// Without `variables`, a map has those of the `operator`, or else the `numbered` ones.
     fn build(
         &self,

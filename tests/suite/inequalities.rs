@@ -314,16 +314,20 @@ fn a_simplex_of_no_unknowns_is_refused_unless_its_total_is_zero() {
 }
 
 #[test]
-fn a_map_with_the_variables_in_another_order_is_refused() {
+fn a_map_with_the_variables_in_another_order_is_matched_by_name() {
     let with_map = |map: &str| {
         let operator = "variables = ['x', 'y'], components = ['x + y - 3', 'x + y - 3']";
         inequality(&format!("operator = {{ {operator} }}\nfixed_point = {{ {map} }}"))
     };
     // Each map fixes x = 1, which leaves y = 2.
-    for map in ["variables = ['x', 'y'], components = [1, 'y']", "variables = ['a', 'b'], components = [1, 'b']"] {
+    for map in [
+        "variables = ['x', 'y'], components = [1, 'y']",
+        "variables = ['a', 'b'], components = [1, 'b']",
+        "variables = ['y', 'x'], components = ['y', 1]",
+    ] {
         assert_near(number(&solve(&with_map(map))["solution"][1]), 2.0, 1e-7);
     }
-    let refusal = with_map("variables = ['y', 'x'], components = ['y', 1]").build().err().unwrap();
+    let refusal = with_map("variables = ['y', 'z'], components = ['y', 1]").build().err().unwrap();
     assert!(refusal.to_string().contains("`y` is unknown 1 of the map, but unknown 2 of the operator"));
 }
 
