@@ -59,11 +59,7 @@ impl Options {
     }
 
     pub fn shared(&self) -> Shared {
-        Shared {
-            interrupt: terminal::interrupt(),
-            warm_start: self.warm_start.clone(),
-            shelf: Some(Shelf::for_study()),
-        }
+        Shared { interrupt: terminal::interrupt(), warm_start: self.warm_start.clone(), shelf: Shelf::for_study() }
     }
 
     /// The output folder, unless only JSON is wanted. By default it is named after `source`, and a `study` has one of

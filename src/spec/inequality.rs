@@ -8,7 +8,7 @@ use serde::Deserialize;
 
 use super::Kind;
 use super::context::Context;
-use super::values::{Source, Spread, Term};
+use super::values::{Source, Spread, Term, missing};
 use crate::data::{Array, Values};
 use crate::error::{Error, Result};
 use crate::limits;
@@ -86,10 +86,6 @@ fn offset(source: Option<&Source>, size: usize, table: &str, context: &mut Conte
     source.map_or_else(|| Ok(DVector::zeros(size)), |source| context.vector(source, &[table, "offset"]))
 }
 
-fn missing(key: &str, place: &[&str]) -> Error {
-    Error::invalid(format!("the key `{key}` is missing")).at(place)
-}
-
 /// The keys of one kind of a polyhedron's rows, with what they were given.
 struct Rows<'a> {
     matrix_key: &'static str,
@@ -107,8 +103,8 @@ impl Rows<'_> {
                 Ok(Some((matrix.into_sparse(), bound)))
             }
             (None, None) => Ok(None),
-            (None, _) => Err(missing(self.matrix_key, place)),
-            (_, None) => Err(missing(self.bound_key, place)),
+            (None, _) => Err(missing(self.matrix_key).at(place)),
+            (_, None) => Err(missing(self.bound_key).at(place)),
         }
     }
 }
@@ -207,7 +203,7 @@ impl Set {
         let at = |key: &'static str| [place, &[key]].concat();
         self.check_keys().map_err(|error| error.at(place))?;
         if known.is_none() && self.size.is_none() {
-            return Err(missing("size", place));
+            return Err(missing("size").at(place));
         }
         let size = context.count(self.size.as_ref(), known.unwrap_or(0), &at("size"))?;
         limits::LENGTH.check(size).and_then(|()| limits::reserve(4 * size)).map_err(|error| error.at(&at("size")))?;
@@ -223,14 +219,14 @@ impl Set {
                 let inequalities = self.inequalities().read(place, context)?;
                 let equations = self.equations().read(place, context)?;
                 if inequalities.is_none() && equations.is_none() {
-                    return Err(missing("matrix", place));
+                    return Err(missing("matrix").at(place));
                 }
                 let [inequalities, equations] =
                     [&inequalities, &equations].map(|rows| rows.as_ref().map(|(matrix, bound)| (matrix, bound)));
                 vi::Set::sparse_polyhedron(inequalities, equations, &min, &max)
             }
             Shape::Product => {
-                let parts = self.parts.as_ref().ok_or_else(|| missing("parts", place))?.iter().enumerate();
+                let parts = self.parts.as_ref().ok_or_else(|| missing("parts").at(place))?.iter().enumerate();
                 let parts =
                     parts.map(|(k, part)| part.build(None, &[place, &["parts", &k.to_string()]].concat(), context));
                 Ok(vi::Set::product(parts.collect::<Result<_>>()?))

@@ -38,7 +38,7 @@ impl Inputs {
         self.operators.insert(name.to_owned(), operator);
     }
 
-    pub(crate) fn with_shelf(shelf: Option<Shelf>) -> Self {
-        Self { shelf: shelf.unwrap_or_default(), ..Self::default() }
+    pub(crate) fn with_shelf(shelf: Shelf) -> Self {
+        Self { shelf, ..Self::default() }
     }
 }

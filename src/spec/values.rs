@@ -66,6 +66,10 @@ pub(super) enum Spread {
     Each(Vec<Value>),
 }
 
+pub(super) fn missing(key: &str) -> Error {
+    Error::invalid(format!("the key `{key}` is missing"))
+}
+
 /// Turns a tree into a typed table, with errors that have their place.
 pub(super) fn decode<T: DeserializeOwned>(tree: &Value) -> Result<T> {
     serde_path_to_error::deserialize(tree).map_err(|fault| {
@@ -83,9 +87,7 @@ pub(super) fn decode<T: DeserializeOwned>(tree: &Value) -> Result<T> {
             [typed, known @ ..] if message.starts_with("unknown variant") => {
                 Error::invalid(format!("unknown choice `{typed}`")).suggest(typed, known.iter().copied())
             }
-            [key] if message.starts_with("missing field") => {
-                Error::invalid(format!("the key `{key}` is missing")).on_key()
-            }
+            [key] if message.starts_with("missing field") => missing(key).on_key(),
             _ => Error::invalid(
                 message
                     .split_once("expected struct")

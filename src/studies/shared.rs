@@ -10,8 +10,7 @@ use crate::spec::{Inputs, Job, Shelf, Spec};
 pub(crate) struct Shared {
     pub interrupt: Arc<AtomicBool>,
     pub warm_start: Option<PathBuf>,
-    /// Only a command of several solves needs one.
-    pub shelf: Option<Shelf>,
+    pub shelf: Shelf,
 }
 
 impl Shared {

@@ -73,15 +73,19 @@ fn mean_errors(curves: &[Vec<f64>]) -> Vec<f64> {
     summary(curves).iter().map(|estimate| estimate.error).collect()
 }
 
+/// Whether the error at the last penalty is that of an exact fit.
+fn ends_exact(errors: &[f64]) -> bool {
+    matches!(errors, [first, .., last] if *last <= 1e-12 * first)
+}
+
 /// Whether the error was still falling at the last penalty, and was not yet that of an exact fit.
 fn is_open(errors: &[f64]) -> bool {
-    errors.len() > 1 && least(errors, MARKED_GAIN) + 1 == errors.len() && errors[errors.len() - 1] > 1e-12 * errors[0]
+    errors.len() > 1 && least(errors, MARKED_GAIN) + 1 == errors.len() && !ends_exact(errors)
 }
 
 /// Whether the path is shorter than any that ends by choice. That takes a fold that could not be solved.
 fn is_broken_off(errors: &[f64]) -> bool {
-    let is_exact = matches!(errors, [first, .., last] if *last <= 1e-12 * first);
-    errors.len() <= PENALTIES_PER_DECADE + PATIENCE && !is_exact
+    errors.len() <= PENALTIES_PER_DECADE + PATIENCE && !ends_exact(errors)
 }
 
 struct Validation<'a> {

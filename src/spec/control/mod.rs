@@ -13,7 +13,7 @@ use serde_json::Value;
 
 use super::context::Context;
 use super::parameters::adjustable;
-use super::values::{Parameter, Term, decode};
+use super::values::{Parameter, Term, decode, missing};
 use crate::control::{ACCESSORS, Expr, Grid, Horizon, Model, Problem};
 use crate::error::{Error, Result};
 use crate::expr::{Adjustable, Binding, Constant, Constants, Scope, entry_name, indices, parse};
@@ -22,10 +22,6 @@ use data::Samples;
 use entry::{Entry, entries};
 use keys::{Choice, Phase, Range, State};
 use phase::{Declared, Reader};
-
-fn missing(key: &str) -> Error {
-    Error::invalid(format!("the key `{key}` is missing")).on_key()
-}
 
 /// A scope in which the adjustable constants are parameters of the model.
 fn scope_with_uniforms<'m>(model: &'m Model, constants: &Constants) -> Scope<'m> {
@@ -104,9 +100,8 @@ impl ControlSpec {
         let last_sample = samples.iter().flat_map(|one| one.times.iter().copied()).reduce(f64::max);
         let mut problem = match (&self.horizon, self.phases.is_empty()) {
             (Some(horizon), true) => model.compile(horizon.duration(context, "horizon")?, self.grid(context)?),
-            (None, true) => {
-                model.compile(Horizon::fixed(last_sample.ok_or_else(|| missing("horizon"))?), self.grid(context)?)
-            }
+            (None, true) => model
+                .compile(Horizon::fixed(last_sample.ok_or_else(|| missing("horizon").on_key())?), self.grid(context)?),
             (None, false) => model.compile_phases(self.grid(context)?),
             (Some(_), false) => {
                 Err(Error::invalid("`[[phases]]` replace `horizon`, so leave it out").at(&["horizon"]).on_key())
@@ -262,7 +257,7 @@ impl State {
             None if is_periodic => {
                 model.free_initial(state, f64::NEG_INFINITY, f64::INFINITY, None);
             }
-            None => return Err(missing("initial").help("`initial = {}` leaves the initial value free")),
+            None => return Err(missing("initial").on_key().help("`initial = {}` leaves the initial value free")),
         }
         if is_periodic {
             model.periodic(state);
@@ -273,7 +268,8 @@ impl State {
 
 impl Phase {
     fn begin(&self, model: &Model, k: usize, context: &Context) -> Result<()> {
-        let duration = self.duration.as_ref().ok_or_else(|| missing("duration"))?.duration(context, "duration")?;
+        let duration =
+            self.duration.as_ref().ok_or_else(|| missing("duration").on_key())?.duration(context, "duration")?;
         let steps = self.steps.as_ref().map(|steps| context.count(Some(steps), 0, &["steps"])).transpose()?;
         model.phase(&self.name.clone().unwrap_or_else(|| format!("phase {}", k + 1)), duration, steps);
         Ok(())

@@ -8,7 +8,7 @@ use crate::control::{Expr, Key, Model};
 use crate::error::{Error, Result};
 use crate::expr::{Binding, Comparison, Relation, Scope, entry_name, indices, names_in, parse_comparisons};
 use crate::spec::context::Context;
-use crate::spec::values::Term;
+use crate::spec::values::{Term, missing};
 
 /// The symbols of a state, a control or a variable.
 pub(super) struct Declared<'m> {
@@ -74,7 +74,7 @@ impl<'a, 'm> Reader<'a, 'm> {
                     (Some(own), _) => (own, self.place),
                     (None, Some(common)) if inherits => (common, &[][..]),
                     _ if entry.section() == Section::States && key == Key::Rate => {
-                        return Err(Error::invalid("the key `rate` is missing").at(&[table, name]).on_key());
+                        return Err(missing("rate").at(&[table, name]).on_key());
                     }
                     _ => continue,
                 };
@@ -93,7 +93,7 @@ impl<'a, 'm> Reader<'a, 'm> {
         for (name, common) in &self.spec.algebraic {
             let own = self.phase.algebraic.get(name).and_then(|own| own.equation.as_ref());
             let Some(text) = own.or(common.equation.as_ref()) else {
-                return Err(Error::invalid("the key `equation` is missing").at(&["algebraic", name]).on_key());
+                return Err(missing("equation").at(&["algebraic", name]).on_key());
             };
             let placed = |error: Error| {
                 error.at(&["algebraic", name, "equation"]).at(if own.is_some() { self.place } else { &[] })
