@@ -33,6 +33,8 @@ pub(super) struct Collocation {
     /// Whether the sites' derivatives, and the factors, are those of the present point.
     is_fresh: bool,
     correction: Vec<f64>,
+    /// The largest residual of an equation, from which the correction was made.
+    imbalance: f64,
     /// The states at the sites before a trial, and the correction from there.
     base: Vec<f64>,
     direction: Vec<f64>,
@@ -79,6 +81,7 @@ impl Collocation {
             has_factors: false,
             is_fresh: false,
             correction,
+            imbalance: 0.0,
             base,
             direction,
             inverse_sizes: vec![0.0; count],
@@ -101,10 +104,10 @@ impl Collocation {
             return false;
         }
         let mut has_shrunk = false;
-        for _ in 0..MOST_ITERATIONS {
+        'newton: for _ in 0..MOST_ITERATIONS {
             self.set_out(equations);
             let before = self.length();
-            if before.relative <= SOLVED && (self.is_fresh || has_shrunk) {
+            if before.relative <= SOLVED && (has_shrunk || (self.is_fresh && self.imbalance <= NOISE)) {
                 self.place(equations, 1.0);
                 return true;
             }
@@ -115,10 +118,18 @@ impl Collocation {
                 self.evaluate(equations);
                 let after = self.length();
                 if was_fresh && before.relative <= NOISE && after.relative > 0.5 * before.relative {
+                    // Just beside a point such as √0 the corrections are as short, but new factors make them grow.
+                    if self.imbalance > NOISE
+                        && self.refresh(equations)
+                        && self.length().relative > 4.0 * after.relative
+                    {
+                        has_shrunk = false;
+                        continue 'newton;
+                    }
                     return true;
                 }
-                // Deuflhard's test: the correction that the same factors give at the trial has to be the shorter.
-                if after.plain < before.plain || after.relative < before.relative {
+                // Deuflhard's test: the correction that the same factors give at the trial must be no longer.
+                if after.plain < before.plain || after.relative <= before.relative {
                     break after;
                 }
                 if !was_fresh {
@@ -150,7 +161,10 @@ impl Collocation {
         if !(self.has_factors && rates.has_constant_jacobian) {
             self.entries.truncate(self.fixed);
             for site in sites.iter() {
-                rates.visit_by_states(site, |_, _, value| self.entries.push(-value));
+                // An infinite derivative, as at √0, would allow no move. Without it the site leaves along its slope.
+                rates.visit_by_states(site, |_, _, value| {
+                    self.entries.push(if value.is_finite() { -value } else { 0.0 })
+                });
             }
             self.has_factors = self.factors.factor(&self.entries);
         }
@@ -184,6 +198,7 @@ impl Collocation {
                 residuals[k] = slopes[k] - masses[k] * implied;
             }
         }
+        self.imbalance = norm_max(&self.correction);
         self.factors.solve(&mut self.correction, &mut self.spare);
     }
 
