@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::run::Ending;
 use super::settings::Limit;
-use super::{Certificate, Halt, Progress, Run, Seconds, Settings, Status, Stop};
+use super::{Certificate, Halt, Progress, Run, Seconds, Settings, Status, Stop, Verdict};
 
 const HISTORY_CAPACITY: usize = 1000;
 /// Iterations granted past the tolerance for a rough point to become clean.
@@ -171,7 +171,7 @@ impl<'s> Driver<'s> {
         let settings = self.budget.settings;
         let run = &mut self.answer.run;
         if is_certified {
-            run.certify(run.residual, settings.tolerance);
+            run.certify(Verdict { residual: run.residual }, settings.tolerance);
         } else {
             run.end(ending, settings);
         }

@@ -7,6 +7,7 @@
 mod driver;
 mod effort;
 mod golden;
+mod judge;
 mod lagrangian;
 mod lipschitz;
 mod newton;
@@ -21,6 +22,7 @@ mod working_set;
 
 pub(crate) use driver::Answer;
 pub(crate) use effort::Effort;
+pub(crate) use judge::Verdict;
 pub(crate) use lagrangian::{Constrained, Saddle};
 pub(crate) use newton::{PINNED, second_order};
 pub(crate) use problem::{

@@ -9,6 +9,10 @@ use super::{Halt, Progress, Settings};
 use crate::error::significant;
 use crate::warning::Warning;
 
+/// A looser tolerance is advised only at a residual this small, where the point is all but an answer.
+const NEARLY_SOLVED: f64 = 1e-5;
+const LOOSEN: &str = ", or a looser `tolerance`";
+
 /// How a solve ended. The best point found is returned in every case.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -102,13 +106,6 @@ pub struct Run {
 }
 
 impl Run {
-    /// Records that the optimality test holds with this residual.
-    pub(crate) fn certify(&mut self, residual: f64, tolerance: f64) {
-        self.status = Status::Converged;
-        self.residual = residual;
-        self.message = format!("the residual {} is within the tolerance {tolerance:e}", significant(residual, 2));
-    }
-
     pub(crate) fn halt(&mut self, halt: Halt, settings: &Settings) {
         self.end(Ending::Halted(halt), settings);
     }
@@ -118,12 +115,9 @@ impl Run {
         let Settings { tolerance, max_seconds, max_iterations, .. } = *settings;
         let residual = significant(self.residual, 2);
         let resume = "or go on from this result with --warm-start";
-        let (if_stalled, if_undefined) = match settings.method {
-            Some(_) => ("try a looser `tolerance`, or the method `auto`", "try a smaller `step`, or the method `auto`"),
-            None => (
-                "try a looser `tolerance`, or another start or guess",
-                "try bounds that keep the model inside its domain",
-            ),
+        let if_undefined = match settings.method {
+            Some(_) => "try a smaller `step`, or the method `auto`",
+            None => "try bounds that keep the model inside its domain",
         };
         self.status = match ending {
             Ending::Met => Status::Completed,
@@ -135,7 +129,7 @@ impl Run {
         };
         self.message = match ending {
             Ending::Met => {
-                format!("the stopping test holds, but is no proof of optimality: the residual is {residual}")
+                format!("the stopping test holds, but is no proof of optimality, at residual {residual}")
             }
             Ending::Reached(Limit::Iterations) if tolerance == 0.0 => {
                 format!("ran the {max_iterations} iterations asked for")
@@ -150,7 +144,7 @@ impl Run {
             }
             Ending::Reached(Limit::Interrupt) => format!("interrupted with residual {residual}; start again, {resume}"),
             Ending::Halted(Halt::Stalled | Halt::Outgrown | Halt::Redundant) => {
-                format!("progress stopped at residual {residual}; {if_stalled}")
+                return self.stall(settings.method.is_some());
             }
             Ending::Halted(Halt::Saddle) => {
                 "found only stationary points that are no optimum; try another guess".into()
@@ -162,6 +156,25 @@ impl Run {
             }
             Ending::Halted(Halt::Undefined) => format!("met a value that is not finite; {if_undefined}"),
         };
+    }
+
+    pub(super) fn stall(&mut self, is_published: bool) {
+        let other = if is_published { "the method `auto`" } else { "another start or guess" };
+        let loosen = if self.residual <= NEARLY_SOLVED { LOOSEN } else { "" };
+        self.status = Status::Stalled;
+        self.message = format!("progress stopped at residual {}; try {other}{loosen}", significant(self.residual, 2));
+    }
+
+    /// Replaces the residual, in the message too, along with the advice that rests on it.
+    pub(crate) fn restate(&mut self, residual: f64) {
+        self.residual = if residual.is_nan() { f64::INFINITY } else { residual };
+        let Some((before, rest)) = self.message.split_once("residual ") else { return };
+        let (figure, after) = rest.split_at(rest.find([' ', ';']).unwrap_or(rest.len()));
+        if figure.parse::<f64>().is_ok() {
+            let is_near = self.status == Status::Stalled && after.starts_with("; try") && residual <= NEARLY_SOLVED;
+            let (after, loosen) = (after.trim_end_matches(LOOSEN), if is_near { LOOSEN } else { "" });
+            self.message = format!("{before}residual {}{after}{loosen}", significant(self.residual, 2));
+        }
     }
 
     /// A message of failure is a finding, a semicolon, and advice. This keeps the finding.

@@ -3,10 +3,10 @@
 use super::interval::Interval;
 use super::optimality::{Claim, Field, Gauge, Projection};
 use super::statement::Statement;
-use crate::engine::{Bifunction, Certificate, Problem};
+use crate::engine::{Bifunction, Certificate, Problem, Verdict};
 use crate::linalg::{all_finite, assign, max_over, norm_max, update};
 
-/// An unknown that tends to zero has no size, so this share of the start's stands in until that is confirmed.
+/// An unknown that tends to zero has no size, so this share of the start's stands in until the judge is asked.
 const FLOOR: f64 = 1e-6;
 /// A floor that is not confirmed falls to no less than this share at a time.
 const FLOOR_DROP: f64 = 1e-3;
@@ -41,26 +41,28 @@ pub(super) struct Projected<'p> {
     /// A point with its negligible entries set to zero, and F there.
     rounded: Vec<f64>,
     rounded_value: Vec<f64>,
+    /// The last such point that the judge has passed, and its verdict.
+    pub accepted: Vec<f64>,
+    pub verdict: Verdict,
 }
 
 impl<'p> Projected<'p> {
-    /// `start` lies in the set.
-    pub fn new(statement: &'p mut Statement, start: &[f64], tolerance: f64) -> Self {
+    /// Both points lie in the set. The `origin` is the problem's own, whatever the start.
+    pub fn new(statement: &'p mut Statement, origin: &[f64], start: &[f64], tolerance: f64) -> Self {
         let count = start.len();
-        let largest = norm_max(start);
-        let size = if largest.is_normal() { largest } else { 1.0 };
+        let size_of = |point: &[f64]| Some(norm_max(point)).filter(|size| size.is_normal()).unwrap_or(1.0);
         let no_bounds = vec![Interval::WHOLE; count];
         let outline = statement.set.outline().filter(|outline| outline.rows.is_empty());
         let is_box = outline.is_some();
         let bounds = outline.map_or_else(|| no_bounds.clone(), |outline| outline.bounds);
-        let sizes = vec![size; count];
-        let [normal, zeros, mut scratch, rounded, rounded_value] = [(); 5].map(|()| vec![0.0; count]);
+        let sizes = vec![size_of(origin); count];
+        let [normal, zeros, mut scratch, rounded, rounded_value, accepted] = [(); 6].map(|()| vec![0.0; count]);
 
         let Statement { operator, map, set, .. } = &mut *statement;
         let mut begin = |mut field: Field<'_>| {
-            field.apply(start, &mut scratch);
+            field.apply(origin, &mut scratch);
             let claim = Claim {
-                x: start,
+                x: origin,
                 value: &scratch,
                 normal: &zeros,
                 normal_terms: &zeros,
@@ -80,7 +82,7 @@ impl<'p> Projected<'p> {
             bounds,
             no_bounds,
             is_box,
-            floors: vec![FLOOR * size; count],
+            floors: vec![FLOOR * size_of(start); count],
             sizes,
             gauge,
             map_gauge,
@@ -90,6 +92,8 @@ impl<'p> Projected<'p> {
             scratch,
             rounded,
             rounded_value,
+            accepted,
+            verdict: Verdict { residual: f64::INFINITY },
         }
     }
 
@@ -100,12 +104,13 @@ impl<'p> Projected<'p> {
         }
         let slope = self.slope;
         assign(&mut self.normal, [x, value], |[x, value]| x - value / slope);
+        let rounding = ROUNDING * norm_max(x).max(norm_max(&self.normal));
         self.scratch.copy_from_slice(&self.normal);
         self.statement.set.project(&mut self.scratch);
         update(&mut self.normal, [&self.scratch], |moved, [nearest]| slope * (moved - nearest));
-        let rounding = ROUNDING * norm_max(x);
-        max_over([x, &self.scratch, &self.floors], |[x, nearest, floor]| {
-            (((x - nearest).abs() - rounding) / x.abs().max(floor)).min(1.0)
+        let floor = (FLOOR * norm_max(x)).max(f64::MIN_POSITIVE);
+        max_over([x, &self.scratch, &self.sizes], |[x, nearest, size]| {
+            (((x - nearest).abs() - rounding) / size.max(floor)).min(1.0)
         })
     }
 
@@ -139,8 +144,19 @@ impl<'p> Projected<'p> {
         Certificate { violation, ..Certificate::new(residual.max(violation), None) }
     }
 
-    /// A floor could hide an unknown that is small but not zero. So the test must also hold without the floors, once
-    /// the entries far below them are set to zero. If it does not, the floors are lowered.
+    /// The optimality test with each unknown at its own size. It keeps nothing of earlier tests: the first pass only
+    /// finds the slope that the second projects with.
+    fn judge(&mut self, x: &[f64], value: &[f64]) -> Certificate {
+        assign(&mut self.sizes, [x], |[entry]| entry.abs());
+        if !self.is_box {
+            self.slope = 1.0;
+            self.test(x, value, Forces::Fresh);
+        }
+        self.test(x, value, Forces::Fresh)
+    }
+
+    /// A floor could hide an unknown that is small but not zero. So the point goes before the judge, with the entries
+    /// far below their floors set to zero. If it fails there, the floors are lowered.
     fn confirm(&mut self, x: &[f64]) -> Certificate {
         let mut point = std::mem::take(&mut self.rounded);
         let mut value = std::mem::take(&mut self.rounded_value);
@@ -149,9 +165,11 @@ impl<'p> Projected<'p> {
             *entry = if x[k].abs() <= negligible * self.floors[k] { self.bounds[k].clamp(0.0) } else { x[k] };
         }
         self.statement.operator.apply(&point, &mut value);
-        assign(&mut self.sizes, [&point], |[entry]| entry.abs());
-        let certificate = self.test(&point, &value, Forces::Fresh);
-        if certificate.residual > self.tolerance {
+        let certificate = self.judge(&point, &value);
+        if certificate.residual <= self.tolerance {
+            self.accepted.copy_from_slice(&point);
+            self.verdict = Verdict { residual: certificate.residual };
+        } else {
             update(&mut self.floors, [x], |floor, [x]| floor.min(x.abs().max(FLOOR_DROP * floor)));
         }
         self.rounded = point;
@@ -175,21 +193,14 @@ impl Problem for Projected<'_> {
         }
         assign(&mut self.sizes, [x, &self.floors], |[x, floor]| x.abs().max(floor));
         self.judged += 1;
-        // The forces are measured now and then, and always before they certify a point.
         let is_due = self.judged.is_power_of_two() || self.judged.is_multiple_of(MEASURING_INTERVAL);
         let tolerance = self.tolerance;
-        let passes = |certificate: &Certificate| tolerance > 0.0 && certificate.residual <= tolerance;
+        let passes = |certificate: &Certificate| Verdict { residual: certificate.residual }.passes(tolerance);
         let mut certificate = self.test(x, value, if is_due { Forces::Fresh } else { Forces::Last });
         if passes(&certificate) && !is_due {
             certificate = self.test(x, value, Forces::Fresh);
         }
-        if passes(&certificate) && x.iter().zip(&self.floors).any(|(x, floor)| x.abs() < *floor) {
-            let confirmed = self.confirm(x);
-            if !passes(&confirmed) {
-                return confirmed;
-            }
-        }
-        certificate
+        if passes(&certificate) { self.confirm(x) } else { certificate }
     }
 
     fn has_map(&self) -> bool {

@@ -139,9 +139,14 @@ fn from_start(statement: &mut Statement, given: Option<&[f64]>, effort: &mut Eff
         other => other,
     };
     let inside = first_start(statement, given, Set::project);
-    let mut projected = Projected::new(statement, &inside, effort.settings.tolerance);
+    let origin = if given.is_some() { first_start(statement, None, Set::project) } else { inside.clone() };
+    let mut projected = Projected::new(statement, &origin, &inside, effort.settings.tolerance);
     let mut answer = engine::solve(&mut projected, given.unwrap_or(&inside), &effort.next())?;
     effort.count(&mut answer.run);
+    if answer.run.status == Status::Converged {
+        answer.run.certify(projected.verdict, effort.settings.tolerance);
+        answer.point = projected.accepted;
+    }
     let attempt =
         Attempt { run: answer.run, x: answer.point, multipliers: None, iterate: answer.iterate, halt: answer.halt };
     let is_nearer = |first: &Attempt| first.run.residual < attempt.run.residual && attempt.halt == Some(Halt::Stalled);

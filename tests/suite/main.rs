@@ -23,6 +23,7 @@ mod rewriting;
 mod stiffness;
 mod sweeps;
 mod verdicts;
+mod wild_starts;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};

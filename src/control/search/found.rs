@@ -42,7 +42,7 @@ impl Found {
         // An unfinished point need not obey the dynamics, and states that no control leads to would mislead.
         if !candidate.is_converged() {
             candidate = candidate.closed(kernels);
-            candidate.run.residual = candidate.certificate.residual;
+            candidate.run.restate(candidate.certificate.residual);
         }
         let breaches = candidate.breaches(&staged);
         for breach in breaches.iter().filter(|breach| candidate.point.frame.is_implied(breach.row)) {

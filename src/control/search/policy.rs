@@ -312,7 +312,7 @@ impl Search<'_> {
         let rounding = candidate.point.frame.rounding;
         let tolerance = self.effort.settings.tolerance;
         if rounding <= self.last_rounding() && candidate.certificate.residual <= tolerance {
-            candidate.run.certify(candidate.certificate.residual, tolerance);
+            candidate.run.certify(crate::engine::Verdict { residual: candidate.certificate.residual }, tolerance);
             return Next::Return(candidate);
         }
         candidate.point.frame.rounding = self.last_rounding().max(rounding / SHARPENING);

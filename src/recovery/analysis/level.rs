@@ -5,7 +5,7 @@
 
 use super::objective::Figures;
 use super::penalised::Penalised;
-use crate::engine::{Effort, Halt, Settings, Status};
+use crate::engine::{Effort, Halt, Settings, Status, Verdict};
 use crate::error::Result;
 use crate::linalg::assign;
 use crate::recovery::solver::{FINEST_NOISE, Optimum, noise_too_small, ratio};
@@ -160,7 +160,10 @@ pub fn solve(problem: &mut Penalised, level: Level, settings: &Settings) -> Resu
         let finer = Settings { tolerance: 0.5 * share * tolerance, ..effort.next() };
         let (mut run, mut figures) = problem.at_penalty(penalty, &finer)?;
         effort.count(&mut run);
-        bound = bound.max(goal.lower_bound(figures, penalty));
+        // Far from the solution the dual value is the difference of two huge numbers, and mere rounding.
+        if figures.gap <= 0.5 * figures.objective {
+            bound = bound.max(goal.lower_bound(figures, penalty));
+        }
         share = goal.share(figures, penalty);
         let size = goal.bounded(figures);
         bracket.add(Side { penalty, x: problem.pair.x.clone(), size, excess: goal.excess(size) });
@@ -172,12 +175,13 @@ pub fn solve(problem: &mut Penalised, level: Level, settings: &Settings) -> Resu
         let size = goal.bounded(figures);
         let objective = goal.minimised(figures, penalty);
         run.residual = ratio(objective - bound, objective + goal.floor).max(ratio(size - goal.limit(), goal.scale));
+        let verdict = Verdict { residual: run.residual };
         let is_hopeless = matches!(level, Level::Noise(_)) && bracket.low.is_none() && penalty <= HOPELESS * first;
         if !figures.objective.is_finite() {
             run.residual = f64::INFINITY;
             run.halt(Halt::Undefined, settings);
-        } else if run.residual <= tolerance && tolerance > 0.0 {
-            run.certify(run.residual, tolerance);
+        } else if verdict.passes(tolerance) {
+            run.certify(verdict, tolerance);
         } else if run.status == Status::Converged && is_hopeless {
             run.halt(Halt::Infeasible, settings);
             run.message = noise_too_small(goal.limit(), size);

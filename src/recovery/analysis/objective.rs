@@ -8,7 +8,7 @@
 //! ```
 //!
 //! where cᵢ is the ridge, plus one if sample i is measured directly. The gap is the most that this can be while no
-//! sample moves by more than the range of the whole signal.
+//! sample moves by more than the range of the whole signal, and no less than what the signal zero gains.
 
 use std::sync::Arc;
 
@@ -206,6 +206,8 @@ impl Objective {
         // A difference that should be zero is left at the rounding of its samples.
         let rounding = penalty * norm.min(f64::EPSILON * self.norm.blocks.bound * norm_l1(x));
         let gap = ((penalty * norm - unit_of_p * work - rounding).max(0.0) + of_forces).min(objective - rounding);
+        // A signal on a huge offset has no rival within its range, but zero is one.
+        let gap = gap.max(objective - 0.5 * energy);
         Figures { misfit, norm, objective, gap, residual: ratio(gap, objective - rounding + ZERO_OBJECTIVE * energy) }
     }
 }

@@ -139,7 +139,7 @@ impl Penalised {
         let solve = || engine::solve_split(&mut problem, &mut self.pair, least..=most, settings);
         let mut run = with_threads_awake(work, solve).run;
         // It is the last point that is kept, and not the one with the least residual.
-        run.residual = problem.figures.residual;
+        run.certify(engine::Verdict { residual: problem.figures.residual }, settings.tolerance);
         (run, problem.figures)
     }
 }

@@ -32,6 +32,8 @@ pub struct Fit {
     pub top: f64,
     /// ⟨Aᵀr, x⟩.
     pub work: f64,
+    /// ⟨r, y⟩. It equals `misfit` plus `work`, but at a far point that sum is mere rounding.
+    pub overlap: f64,
     /// What the free coefficients could gain, to first order, by changing the fit as much as y is large.
     pub loose: Option<f64>,
 }
@@ -67,12 +69,14 @@ pub fn worst_imbalance(set: &L1, x: &[f64], gradient: &[f64], penalty: f64) -> f
 }
 
 impl Fit {
-    pub fn new(set: &L1, x: &[f64], gradient: &[f64], residual: &[f64], loose: Option<f64>) -> Self {
+    /// `residual` is Ax − y.
+    pub fn new(set: &L1, x: &[f64], gradient: &[f64], residual: &[f64], y: &[f64], loose: Option<f64>) -> Self {
         Self {
             misfit: dot(residual, residual),
             norm: set.norm(x),
             top: strongest(set, gradient),
             work: -dot(gradient, x),
+            overlap: -dot(residual, y),
             loose,
         }
     }
@@ -121,7 +125,7 @@ impl Fit {
 
     /// A lower bound on the norm of any point that meets the noise level. It is also Newton's step on the radius.
     pub fn least_norm(&self, noise: f64) -> f64 {
-        let dual = self.misfit - noise * self.misfit.sqrt() + self.work - self.loose.unwrap_or(0.0);
+        let dual = self.overlap - noise * self.misfit.sqrt() - self.loose.unwrap_or(0.0);
         if self.top > 0.0 { dual / self.top } else { 0.0 }
     }
 

@@ -69,7 +69,7 @@ impl<'a> Lasso<'a> {
         let zeros = set.weights.iter().flatten().enumerate().filter(|(_, weight)| **weight == 0.0).map(|(j, _)| j);
         let typical = norm_max(&origin).powi(2) / data.energy;
         let free = zeros.map(|j| (j, operator.column_energy(j).unwrap_or(typical))).collect();
-        let fit = Fit { misfit: data.energy, norm: 0.0, top: data.top, work: 0.0, loose: None };
+        let fit = Fit { misfit: data.energy, norm: 0.0, top: data.top, work: 0.0, overlap: data.energy, loose: None };
         let image = residual.clone();
         let shrinker = Shrinker::new(unknowns);
         Self { operator, measurements, set, goal: Goal::Fixed, data, origin, free, residual, image, shrinker, fit }
@@ -98,7 +98,7 @@ impl<'a> Lasso<'a> {
         let pull = |j: usize| if x[j] == 0.0 { self.set.reach(-gradient[j]).max(0.0) } else { gradient[j] };
         let pulls = self.free.iter().filter(|(_, energy)| *energy > 0.0).map(|&(j, energy)| pull(j).powi(2) / energy);
         let loose = (!self.free.is_empty()).then(|| (pulls.sum::<f64>() * self.data.energy).sqrt());
-        Fit::new(&self.set, x, gradient, &self.residual, loose)
+        Fit::new(&self.set, x, gradient, &self.residual, self.measurements, loose)
     }
 
     fn at_level(&self, x: &[f64], gradient: &[f64]) -> Certificate {

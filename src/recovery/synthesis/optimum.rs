@@ -3,7 +3,7 @@
 use super::gap::Fit;
 use super::lasso::{Goal, IfDense, Lasso, Station};
 use crate::engine::sets::{L1, Level};
-use crate::engine::{self, Answer, Halt, Run, Settings, Status};
+use crate::engine::{self, Answer, Halt, Run, Settings, Status, Verdict};
 use crate::error::Result;
 use crate::linalg::{Columns, dot, norm_l1, norm_max};
 use crate::recovery::Formulation;
@@ -77,8 +77,7 @@ fn without_dust(lasso: &mut Lasso<'_>, answer: &mut Answer, tolerance: f64) -> O
         return None;
     }
     answer.point = cleaned;
-    answer.run.residual = answer.run.residual.max(excess);
-    answer.run.certify(answer.run.residual, tolerance);
+    answer.run.certify(Verdict { residual: answer.run.residual.max(excess) }, tolerance);
     Some(fit)
 }
 
@@ -104,8 +103,9 @@ pub(super) fn refit(
     run.include(&first);
     if run.status == Status::Converged {
         run.status = first.status;
-        run.residual = run.residual.max(first.residual);
-        run.message = format!("{}; the support was then refitted", first.message);
+        run.message = first.message;
+        run.restate(run.residual.max(first.residual));
+        run.message += "; the support was then refitted";
         run.method = first.method;
         run.warn_first(&first.doubts);
     }

@@ -25,7 +25,7 @@ pub(in crate::vi) struct Conditions<'p> {
 
 /// What the optimality test says of a point.
 #[derive(Clone, Copy)]
-pub(super) struct Verdict {
+pub(super) struct Finding {
     pub residual: f64,
     /// The point is so far out that the problem's constants hardly count.
     pub is_adrift: bool,
@@ -109,7 +109,7 @@ impl<'p> Conditions<'p> {
     }
 
     /// The optimality test, with each unknown at its own size.
-    pub(super) fn judge(&mut self, z: &[f64], tolerance: f64) -> Verdict {
+    pub(super) fn judge(&mut self, z: &[f64], tolerance: f64) -> Finding {
         let (x, multipliers) = z.split_at(self.unknowns());
         let [mut value, mut normal, mut normal_terms] = [(); 3].map(|()| vec![0.0; x.len()]);
         let sizes: Vec<f64> = x.iter().map(|x| x.abs()).collect();
@@ -120,7 +120,7 @@ impl<'p> Conditions<'p> {
         let test = |field: &mut Field<'_>, claim: &Claim<'_>| {
             let mut gauge = Gauge::new(x.len());
             gauge.measure(field, claim, tolerance, None);
-            Verdict { residual: gauge.residual(claim), is_adrift: gauge.is_adrift() }
+            Finding { residual: gauge.residual(claim), is_adrift: gauge.is_adrift() }
         };
         let mut verdict = test(&mut Field::of_operator(self.operator), &claim);
         if let Some(map) = &mut self.map {

@@ -7,10 +7,10 @@
 use std::ops::Range;
 
 use super::Conditions;
-use super::conditions::Verdict;
+use super::conditions::Finding;
 use super::lifted::{self, Entry, Lifted};
 use super::scales::Scales;
-use crate::engine::{self, Answer, Effort, Halt, Run, Settings, Start};
+use crate::engine::{self, Answer, Effort, Halt, Run, Settings, Start, Verdict};
 use crate::linalg::{Square, all_finite, assign, distance, max_over, norm_max};
 use crate::vi::interval::Interval;
 
@@ -78,7 +78,7 @@ impl Drift {
         self.last_move = moved;
     }
 
-    fn runs_away(&self, verdict: Verdict) -> bool {
+    fn runs_away(&self, verdict: Finding) -> bool {
         (self.has_outgrown && verdict.is_adrift) || (self.keeps_moving && self.rounds == MOST_ROUNDS)
     }
 }
@@ -202,9 +202,7 @@ impl<'p> Search<'p> {
             let is_stopped = answer.halt.is_none() && !(is_met && tolerance > 0.0);
             let mut run = answer.run;
             let (point, verdict) = self.judge(&answer.point, &scales, tolerance);
-            run.residual = verdict.residual;
-            if verdict.residual <= tolerance && tolerance > 0.0 {
-                run.certify(verdict.residual, tolerance);
+            if run.certify(Verdict { residual: verdict.residual }, tolerance) {
                 return Found { run, point, halt: None };
             }
 
@@ -261,7 +259,7 @@ impl<'p> Search<'p> {
     }
 
     /// The point in the user's units, with the verdict on it.
-    fn judge(&mut self, scaled: &[f64], scales: &Scales, tolerance: f64) -> (Vec<f64>, Verdict) {
+    fn judge(&mut self, scaled: &[f64], scales: &Scales, tolerance: f64) -> (Vec<f64>, Finding) {
         let unscaled = |negligible: f64, bounds: &[Interval]| -> Vec<f64> {
             let entry = |k: usize| if scaled[k].abs() <= negligible { 0.0 } else { scaled[k] * scales.sizes[k] };
             bounds.iter().enumerate().map(|(k, bounds)| bounds.clamp(entry(k))).collect()

@@ -18,7 +18,7 @@ const WEAK: f64 = 0.01;
 const ADRIFT: f64 = 1e-4;
 /// Rounding may be at most this share of the terms that anchor a component.
 const ANCHOR_ROUNDING: f64 = 1e-3;
-/// Without a Jacobian, a force may be this many times what it was at the start.
+/// Without a Jacobian, a force may be this many times what it is at the problem's origin.
 const MOST_GROWTH: f64 = 1e3;
 
 pub(in crate::vi) type Projection<'a> = Option<&'a mut dyn FnMut(&mut [f64])>;
@@ -92,11 +92,11 @@ impl Gauge {
         }
     }
 
-    /// Notes the forces at the start, against which a field without a Jacobian is held.
-    pub fn begin(&mut self, field: &mut Field<'_>, start: &Claim<'_>, project: Projection<'_>) {
+    /// Notes the forces at the problem's origin, against which a field without a Jacobian is held.
+    pub fn begin(&mut self, field: &mut Field<'_>, origin: &Claim<'_>, project: Projection<'_>) {
         if !field.operator.has_jacobian() {
-            self.probe(field, start, LONGEST_PROBE, project);
-            assign(&mut self.ceilings, [&self.forces, start.value], |[force, value]| {
+            self.probe(field, origin, LONGEST_PROBE, project);
+            assign(&mut self.ceilings, [&self.forces, origin.value], |[force, value]| {
                 let ceiling = MOST_GROWTH * (force + value.abs());
                 if ceiling > 0.0 { ceiling } else { f64::INFINITY }
             });
@@ -118,6 +118,9 @@ impl Gauge {
             self.anchor(field, claim);
         } else {
             update(&mut self.forces, [&self.ceilings], |force, [ceiling]| force.min(ceiling));
+            // Far enough out, the constants themselves would pass for rounding.
+            let most = ANCHOR_ROUNDING * norm_max(&self.ceilings) / MOST_GROWTH;
+            update(&mut self.rounding, [], |rounding, []| rounding.min(most));
         }
     }
 
