@@ -78,8 +78,19 @@ pub(crate) enum Warning {
     UnfinishedReplay,
     Stiff(Stiffness),
     /// Without feedback, errors grow to `error` times the size of a state.
-    Unstable {
+    Strays {
         error: f64,
+        is_unstable: bool,
+    },
+    /// The initial state misses the constraint of this name.
+    InitialViolation {
+        name: String,
+        miss: f64,
+    },
+    /// The default grid gave way to one of these `steps`.
+    OtherGrid {
+        steps: usize,
+        is_radau: bool,
     },
     ShortestHorizon {
         time: f64,
@@ -233,7 +244,33 @@ impl fmt::Display for Warning {
                  the answer is checked on the grid only"
             ),
             Self::Stiff(stiffness) => stiffness.fmt(f),
-            Self::Unstable { error } => {
+            Self::InitialViolation { name, miss } => write!(
+                f,
+                "the initial state misses `{name}` by {}, so that is imposed only from the end of the first step; \
+                 change `initial`, or relax the constraint",
+                significant(*miss, 2)
+            ),
+            Self::OtherGrid { steps, is_radau } => {
+                let (fault, scheme) =
+                    if *is_radau { ("the model is stiff", "radau") } else { ("100 steps were too few", "rk4") };
+                write!(
+                    f,
+                    "{fault}, so the default grid gave way to `steps = {steps}` and `scheme = \"{scheme}\"`; \
+                     name those in [grid] to go there at once"
+                )
+            }
+            Self::Strays { error, is_unstable: false } if error.is_finite() => write!(
+                f,
+                "under these controls alone, the errors of the steps add up to {} times the size of a quantity; \
+                 use more steps, or apply them with the gains that `feedback = true` in [solver] gives",
+                significant(*error, 2)
+            ),
+            Self::Strays { is_unstable: false, .. } => write!(
+                f,
+                "under these controls alone the system blows up or leaves its domain, so the answer is checked step \
+                 by step only; apply them with the gains that `feedback = true` in [solver] gives"
+            ),
+            Self::Strays { error, is_unstable: true } => {
                 let growth = if error.is_finite() {
                     format!("to {} times the size of a state", significant(*error, 2))
                 } else {

@@ -48,6 +48,8 @@ mod verify;
 
 mod adapt;
 
+mod default_grid;
+
 mod problem;
 
 pub use crate::expr::{Expr, Interpolation, Table};

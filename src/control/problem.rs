@@ -6,14 +6,16 @@ use indexmap::IndexMap;
 
 use super::adapt::{Outcome, Refinement, Signals};
 use super::compile::{Given, Kernels};
+use super::default_grid::{self, Attempt};
 use super::lifted::Mesh;
-use super::lower::{Duration, MOST_UNROLLED, Plain, Role, check_index, cut_into_steps};
+use super::lower::{Duration, Kink, MOST_UNROLLED, Plain, Role, check_index, cut_into_steps};
 use super::model::{Grid, Horizon, Model, Statement};
 use super::search::{Found, Hint};
 use super::solution::{Fitted, Label, Phase, Solution};
 use super::trajectory::Trajectory;
 use super::verify::{
-    Comparison, Continuous, DISAGREEMENT, Diagnosis, Outputs, Plant, Verdict, refine, standard_errors, stiffness,
+    Comparison, Continuous, DISAGREEMENT, Diagnosis, Outputs, Plant, Verdict, is_unstable, refine, standard_errors,
+    stiffness,
 };
 use crate::engine::{Settings, Status};
 use crate::error::{Error, Result, brief};
@@ -36,6 +38,8 @@ pub struct Problem {
     pub(crate) is_from_spec: bool,
     /// The time that compiling took, until a solve has reported it.
     setup: f64,
+    /// The same problem on the grid that the default one has given way to. Later solves begin there.
+    successor: Option<Box<Problem>>,
 }
 
 impl Model {
@@ -53,8 +57,12 @@ impl Model {
         let began = Instant::now();
         grid.validate()?;
         let statement = self.statement(horizon, grid.scheme)?;
+        Problem::new(self.graph.with_own_tables(), statement, grid, most_unrolled, began)
+    }
+}
 
-        let graph = self.graph.clone();
+impl Problem {
+    fn new(graph: Graph, statement: Statement, grid: Grid, most_unrolled: usize, began: Instant) -> Result<Self> {
         let plain = Plain::new(&graph, &statement, grid.steps)?;
         let staged = cut_into_steps(&graph, &statement, &plain, grid, most_unrolled)?;
         let continuous = Continuous::new(&graph, &plain, &statement.measurements, grid.scheme);
@@ -83,11 +91,10 @@ impl Model {
             warm: None,
             is_from_spec: false,
             setup,
+            successor: None,
         })
     }
-}
 
-impl Problem {
     /// Sets the initial value of every state, in the model's order. A state whose initial value is free, or is an
     /// expression, ignores its entry. An algebraic unknown has none.
     pub fn set_initial_state(&mut self, values: &nalgebra::DVector<f64>) -> Result<()> {
@@ -116,6 +123,14 @@ impl Problem {
         };
         self.kernels.given.parameters[index] = value;
         Ok(())
+    }
+
+    /// Gives the [table](super::Table) of this name other points and values, of any number. It keeps its interpolation.
+    ///
+    /// It is an error, which changes nothing, if the table has two inputs or its numbers are built into the problem.
+    /// They are if it is read at a constant, or if it is a linear table of an unknown with up to 400 values.
+    pub fn set_table(&mut self, name: &str, at: &[f64], values: &[f64]) -> Result<()> {
+        self.graph.set_table(name, at, values)
     }
 
     /// In the order in which the model made them.
@@ -191,7 +206,44 @@ impl Problem {
     }
 
     /// Finds a local optimum. Only settings or a warm start that do not suit the problem are errors.
+    ///
+    /// If the [default grid](Grid) gives way to another, later solves begin on that one. A published method, or a given
+    /// start, always has the grid that was compiled.
     pub fn solve(&mut self, settings: &Settings) -> Result<Solution> {
+        let began = Instant::now();
+        let needs_its_grid = settings.method.is_some() || settings.start.is_some() || settings.random_start.is_some();
+        if needs_its_grid || !self.grid.is_default() || self.statement.phases.iter().any(|phase| phase.steps.is_some())
+        {
+            return Ok(self.attempt(settings)?.solution);
+        }
+        let mut others = Vec::from_iter(self.successor.take());
+        let first = match others.first_mut() {
+            Some(successor) => successor.attempt_for(self, settings)?,
+            None => self.attempt(settings)?,
+        };
+        let solution = default_grid::improve(first, settings, began, |grid, rest| {
+            // A plain copy of the graph shares its tables.
+            let other = Self::new(self.graph.clone(), self.statement.clone(), grid, MOST_UNROLLED, Instant::now());
+            let Ok(mut other) = other else { return Ok(None) };
+            let attempt = other.attempt_for(self, rest);
+            others.push(Box::new(other));
+            attempt.map(Some)
+        })?;
+        let used = solution.other_grid.map(|grid| (grid.steps, grid.scheme));
+        self.successor = others.into_iter().find(|other| Some((other.grid.steps, other.grid.scheme)) == used);
+        Ok(solution)
+    }
+
+    /// With the run-time data of the `original`, which is the same problem on another grid.
+    fn attempt_for(&mut self, original: &Self, settings: &Settings) -> Result<Attempt> {
+        self.kernels.given.clone_from(&original.kernels.given);
+        self.warm.clone_from(&original.warm);
+        self.verifies = original.verifies;
+        self.attempt(settings)
+    }
+
+    /// A solve on this problem's own grid.
+    fn attempt(&mut self, settings: &Settings) -> Result<Attempt> {
         let began = Instant::now();
         self.check(settings)?;
         let controls = settings.chosen_start(self.unknowns())?;
@@ -232,13 +284,15 @@ impl Problem {
             _ => None,
         };
         let verdict = Verdict { grid, is_verified: self.verifies, comparison: &comparison, holding_error };
-        self.explain(&mut found, verdict, &is_cancelled);
+        let is_stiff = self.explain(&mut found, verdict, &is_cancelled);
         let (outputs, standard_errors) = self.read_off(&mut found);
 
         found.run.seconds.setup = std::mem::take(&mut self.setup);
         found.run.seconds.solve = solving.as_secs_f64();
         found.run.seconds.verify = (began.elapsed() - solving).as_secs_f64();
-        Ok(Solution { refined, holding_error, standard_errors, ..self.solution(found, &comparison, outputs) })
+        let solution =
+            Solution { refined, holding_error, standard_errors, ..self.solution(found, &comparison, outputs) };
+        Ok(Attempt::new(solution, self.grid, &comparison, is_stiff, staged.kinks.contains(&Kink::Jump)))
     }
 
     fn plant<'a>(&'a mut self, is_cancelled: &'a dyn Fn() -> bool) -> Plant<'a> {
@@ -267,10 +321,11 @@ impl Problem {
         (outputs, Some(errors))
     }
 
-    /// Adds the cause of a failure, or the doubts about a success.
-    fn explain(&mut self, found: &mut Found, verdict: Verdict<'_>, is_cancelled: &dyn Fn() -> bool) {
+    /// Adds the cause of a failure, or the doubts about a success. Returns whether it blames stiffness.
+    fn explain(&mut self, found: &mut Found, verdict: Verdict<'_>, is_cancelled: &dyn Fn() -> bool) -> bool {
         let is_suspect = verdict.may_be_stiff(found);
         let stiffness = if is_suspect { stiffness(&mut self.plant(is_cancelled), found) } else { None };
+        let is_unstable = verdict.straying(found).is_some() && is_unstable(&mut self.plant(is_cancelled), found);
         let Kernels { staged, given, .. } = &self.kernels;
         let diagnosis = Diagnosis {
             graph: &self.graph,
@@ -286,7 +341,8 @@ impl Problem {
         } else if let Some(message) = diagnosis.message() {
             found.run.message = message;
         }
-        verdict.pass(found, &self.statement, stiffness);
+        verdict.pass(found, &self.statement, stiffness, is_unstable);
+        stiffness.is_some()
     }
 
     fn solution(&self, found: Found, comparison: &Comparison, outputs: Outputs) -> Solution {
@@ -350,6 +406,7 @@ impl Problem {
             fitted: fitted
                 .map(|(one, curve)| Fitted { name: one.name.clone(), samples: one.points().collect(), curve })
                 .collect(),
+            other_grid: None,
         }
     }
 }

@@ -5,6 +5,7 @@ use std::ops::Index;
 use indexmap::IndexMap;
 use serde::Serialize;
 
+use super::model::Grid;
 use super::trajectory::{Series, Trajectory};
 use crate::engine::Run;
 
@@ -72,6 +73,9 @@ pub struct Solution {
     pub(crate) labels: Vec<Label>,
     #[serde(skip)]
     pub(crate) fitted: Vec<Fitted>,
+    /// The grid that the default one gave way to.
+    #[serde(skip)]
+    pub(crate) other_grid: Option<Grid>,
 }
 
 /// One phase of a [`Solution`], whose series have the same meaning.

@@ -33,13 +33,12 @@ impl<'g> Expr<'g> {
     /// The operation that first leaves the finite numbers, and the symbols that feed it, if the value is not finite.
     pub(crate) fn explain_failure(self, symbols: &[(&str, Expr<'g>, f64)]) -> Option<String> {
         let mut values: FxHashMap<Id, f64> = symbols.iter().map(|&(_, symbol, value)| (symbol.id, value)).collect();
-        let lookups = self.graph.lookups();
         for id in self.graph.reachable([self.id]) {
             let value = match self.graph.at(id).node() {
                 Node::Constant(bits) => f64::from_bits(bits),
                 Node::Unary(op, a) => op.of(values[&a]),
                 Node::Binary(op, a, b) => op.of(values[&a], values[&b]),
-                Node::Lookup(list, a) => lookups[list as usize].of(values[&a]),
+                Node::Lookup(list, a) => self.graph.source(list).get().of(values[&a]),
                 _ => values.get(&id).copied().unwrap_or(0.0),
             };
             values.insert(id, value);

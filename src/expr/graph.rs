@@ -1,12 +1,13 @@
 //! The expression graph. Equal sub-expressions are one node, and every node is simplified as it is made.
 
-use std::cell::RefCell;
+use std::cell::{Ref, RefCell};
 use std::fmt;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::lookup::Lookup;
+use super::interpolation::Interpolation;
+use super::lookup::{Lookup, Source};
 use super::operation::{Binary, Unary};
 
 /// A node's position in its graph. Operands always come before the nodes that use them.
@@ -54,13 +55,26 @@ impl Node {
     }
 }
 
-/// One input of one use of a table, with the range that the table covers.
+/// One input of one use of a table.
 #[derive(Clone)]
 pub(crate) struct Reading {
     pub table: String,
+    pub interpolation: Interpolation,
+    /// The number of the lookup that holds the table's points along this input.
+    pub points: u32,
     pub value: Id,
     pub input: Id,
-    pub covered: (f64, f64),
+    /// The numbers of all the table's lookups.
+    pub lookups: Arc<[u32]>,
+}
+
+#[derive(Clone)]
+struct List {
+    source: Arc<Source>,
+    /// Whether its numbers may yet be replaced, so that they must not become constants.
+    is_open: bool,
+    /// Whether one of them has become a constant.
+    is_folded: bool,
 }
 
 #[derive(Clone, Default)]
@@ -74,7 +88,7 @@ struct Nodes {
     ids: FxHashMap<Node, Id>,
     /// All false between searches, which then cost only as much as they find.
     seen: Vec<bool>,
-    lookups: Vec<Arc<Lookup>>,
+    lookups: Vec<List>,
     readings: Vec<Reading>,
     /// How many bytes the parser has read for it, counting a sum's term each time.
     bytes_read: usize,
@@ -131,8 +145,37 @@ impl Graph {
         self.sum(a.iter().zip(b).map(|(&a, &b)| a * b))
     }
 
-    pub(super) fn lookups(&self) -> Vec<Arc<Lookup>> {
-        self.0.borrow().lookups.clone()
+    /// A copy whose tables can be replaced, without a change to this graph or to any other copy.
+    pub fn with_own_tables(&self) -> Self {
+        let mut nodes = self.0.borrow().clone();
+        for list in &mut nodes.lookups {
+            list.source = Source::new(list.source.get());
+            list.is_open = true;
+        }
+        Self(RefCell::new(nodes))
+    }
+
+    pub(super) fn source(&self, list: u32) -> Arc<Source> {
+        Arc::clone(&self.0.borrow().lookups[list as usize].source)
+    }
+
+    pub(super) fn is_folded(&self, list: u32) -> bool {
+        self.0.borrow().lookups[list as usize].is_folded
+    }
+
+    /// The number of a lookup, which it gets when it is first seen.
+    pub(super) fn number_of(&self, lookup: &Arc<Lookup>) -> u32 {
+        let lookups = &mut self.0.borrow_mut().lookups;
+        let number = lookups.iter().position(|known| known.source.holds(lookup)).unwrap_or_else(|| {
+            lookups.push(List { source: Source::new(Arc::clone(lookup)), is_open: false, is_folded: false });
+            lookups.len() - 1
+        });
+        number as u32
+    }
+
+    /// Every use of a table, whether or not anything depends on it.
+    pub(super) fn all_readings(&self) -> Ref<'_, [Reading]> {
+        Ref::map(self.0.borrow(), |nodes| &nodes.readings[..])
     }
 
     pub(super) fn note(&self, reading: Reading) {
@@ -277,20 +320,26 @@ impl<'g> Expr<'g> {
     }
 
     pub(crate) fn look_up(self, lookup: &Arc<Lookup>) -> Self {
-        let list = {
-            let lookups = &mut self.graph.0.borrow_mut().lookups;
-            lookups.iter().position(|known| Arc::ptr_eq(known, lookup)).unwrap_or_else(|| {
-                lookups.push(Arc::clone(lookup));
-                lookups.len() - 1
-            })
-        };
-        self.look_up_in(list as u32)
+        self.look_up_in(self.graph.number_of(lookup))
     }
 
     pub(super) fn look_up_in(self, list: u32) -> Self {
-        let Some(x) = self.as_constant() else { return self.graph.intern(Node::Lookup(list, self.id)) };
-        let value = self.graph.0.borrow().lookups[list as usize].of(x);
-        self.graph.constant(value)
+        let is_open = self.graph.0.borrow().lookups[list as usize].is_open;
+        let Some(x) = self.as_constant().filter(|_| !is_open) else {
+            return self.graph.intern(Node::Lookup(list, self.id));
+        };
+        self.graph.0.borrow_mut().lookups[list as usize].is_folded = true;
+        self.graph.constant(self.graph.source(list).get().of(x))
+    }
+
+    /// As [`Self::as_constant`], with the tables as they are now. It is for guesses, which need not follow a change.
+    pub(crate) fn as_number(self) -> Option<f64> {
+        let graph = self.graph;
+        let read = |_, node| {
+            let Node::Lookup(list, a) = node else { return None };
+            Some(graph.constant(graph.source(list).get().of(graph.at(a).as_constant()?)))
+        };
+        graph.rewrite(&[self], read)[0].as_constant()
     }
 
     /// `value` with this weight, which is zero where the value does not apply.

@@ -1,7 +1,7 @@
 //! Tapes to machine code, through cranelift. The loop over stages is compiled with the tape.
 
 use std::mem::offset_of;
-use std::sync::{Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use cranelift_codegen::ir::condcodes::FloatCC;
 use cranelift_codegen::ir::types::{F64, I64};
@@ -18,7 +18,8 @@ use super::lookup::Lookup;
 use super::operation::{Binary, Unary};
 use super::tape::{Step, Tape};
 
-type Entry = unsafe extern "C" fn(hoisted: *const f64, cursor: *const Cursor, stages: usize);
+type Entry =
+    unsafe extern "C" fn(hoisted: *const f64, lookups: *const Arc<Lookup>, cursor: *const Cursor, stages: usize);
 
 pub(super) struct Compiled {
     _code: Code,
@@ -66,7 +67,7 @@ impl Compiled {
         let mut code = Code(Mutex::new(Some(module)));
         let module = code.0.get_mut().ok()?.as_mut()?;
         let mut context = module.make_context();
-        context.func.signature.params = vec![AbiParam::new(I64); 3];
+        context.func.signature.params = vec![AbiParam::new(I64); 4];
         let id = module.declare_anonymous_function(&context.func.signature).ok()?;
         let mut scratch = FunctionBuilderContext::new();
         let mut builder = FunctionBuilder::new(&mut context.func, &mut scratch);
@@ -80,10 +81,11 @@ impl Compiled {
     }
 
     /// # Safety
-    /// `hoisted` must belong to the compiled tape, whose slots must be valid in `cursor` for `stages` > 0 stages.
-    pub unsafe fn run(&self, hoisted: &[f64], cursor: &Cursor, stages: usize) {
+    /// `hoisted` and `lookups` must belong to the compiled tape, whose slots must be valid in `cursor` for
+    /// `stages` > 0 stages.
+    pub unsafe fn run(&self, hoisted: &[f64], lookups: &[Arc<Lookup>], cursor: &Cursor, stages: usize) {
         // SAFETY: the code touches nothing but what the caller vouches for.
-        unsafe { (self.entry)(hoisted.as_ptr(), cursor, stages) }
+        unsafe { (self.entry)(hoisted.as_ptr(), lookups.as_ptr(), cursor, stages) }
     }
 }
 
@@ -100,7 +102,9 @@ fn translate(builder: &mut FunctionBuilder<'_>, tape: &Tape) {
 
     builder.append_block_params_for_function_params(entry);
     builder.switch_to_block(entry);
-    let &[hoisted, cursor, stages] = builder.block_params(entry) else { unreachable!("the signature has three") };
+    let &[hoisted, lookups, cursor, stages] = builder.block_params(entry) else {
+        unreachable!("the signature has four")
+    };
     let field = |builder: &mut FunctionBuilder<'_>, kind, offset: usize| {
         builder.ins().load(kind, memory, cursor, offset as i32)
     };
@@ -120,7 +124,8 @@ fn translate(builder: &mut FunctionBuilder<'_>, tape: &Tape) {
         signature.returns.push(AbiParam::new(F64));
         builder.import_signature(signature)
     });
-    Body { builder, tape, hoisted, records, stage, of_one, of_two, values: vec![stage; tape.steps.len()] }.emit();
+    Body { builder, tape, hoisted, lookups, records, stage, of_one, of_two, values: vec![stage; tape.steps.len()] }
+        .emit();
 
     let (one, direction) = (builder.ins().iconst(I64, 1), field(builder, F64, offset_of!(Cursor, direction)));
     let mut next = vec![builder.ins().isub(left, one), builder.ins().fadd(stage, direction)];
@@ -143,6 +148,7 @@ struct Body<'a, 'f> {
     builder: &'a mut FunctionBuilder<'f>,
     tape: &'a Tape,
     hoisted: Value,
+    lookups: Value,
     records: [Value; MOST_BUFFERS],
     stage: Value,
     /// The signatures of library functions with one and with two arguments.
@@ -223,16 +229,16 @@ impl Body<'_, '_> {
         library!(Floor Exp Log Sin Cos Tan Asin Acos Atan Sinh Cosh Tanh)
     }
 
-    /// The tape, which the kernel keeps beside this code, holds the lookup at a fixed address.
     fn look_up(&mut self, list: u32, x: u32) -> Value {
-        extern "C" fn function(lookup: &Lookup, x: f64) -> f64 {
+        extern "C" fn function(lookup: &Arc<Lookup>, x: f64) -> f64 {
             lookup.of(x)
         }
         let mut signature = Signature::new(self.builder.func.signature.call_conv);
         signature.params = vec![AbiParam::new(I64), AbiParam::new(F64)];
         signature.returns.push(AbiParam::new(F64));
         let signature = self.builder.import_signature(signature);
-        let lookup = self.builder.ins().iconst(I64, std::sync::Arc::as_ptr(&self.tape.lookups[list as usize]) as i64);
+        let offset = self.builder.ins().iconst(I64, i64::from(list) * size_of::<Arc<Lookup>>() as i64);
+        let lookup = self.builder.ins().iadd(self.lookups, offset);
         let address = self.builder.ins().iconst(I64, function as *const () as i64);
         let x = self.operand(x);
         let call = self.builder.ins().call_indirect(signature, address, &[lookup, x]);

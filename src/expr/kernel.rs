@@ -7,6 +7,7 @@ use std::sync::Arc;
 use super::cursor::{Cursor, MOST_BUFFERS};
 use super::jit::Compiled;
 use super::lanes::Lanes;
+use super::lookup::Lookup;
 use super::operation::{Binary, Unary};
 use super::tape::{Output, Step, Tape};
 
@@ -55,6 +56,8 @@ pub(crate) struct Kernel {
     tape: Arc<Tape>,
     /// One for each step. The hoisted ones persist between runs.
     values: Vec<f64>,
+    /// One for each of the tape's sources, as last prepared.
+    lookups: Vec<Arc<Lookup>>,
     access: Vec<Access>,
     backend: Backend,
     data: Option<OwnData>,
@@ -85,7 +88,8 @@ impl Kernel {
             }
         }
         access.retain(|access| access.extent > 0);
-        Self { values: vec![0.0; tape.steps.len()], tape, access, backend: Backend::Interpreter, data: None }
+        let lookups = tape.sources.iter().map(|source| source.get()).collect();
+        Self { values: vec![0.0; tape.steps.len()], lookups, tape, access, backend: Backend::Interpreter, data: None }
     }
 
     /// A kernel in machine code, or interpreted where the host or its size rules that out.
@@ -121,12 +125,21 @@ impl Kernel {
         matches!(self.backend, Backend::Machine(_))
     }
 
-    /// Sets the uniform values, and evaluates all that depends on nothing else. Call it before any run.
+    /// Sets the uniform values, takes the tables as they are now, and evaluates all that depends on nothing else.
+    /// Call it before any run.
     pub fn prepare(&mut self, uniforms: &[f64]) {
-        self.tape.prepare(uniforms, &mut self.values);
+        for (lookup, source) in self.lookups.iter_mut().zip(&self.tape.sources) {
+            *lookup = source.get();
+        }
+        self.tape.prepare(uniforms, &self.lookups, &mut self.values);
         if let Backend::Lanes(lanes) = &mut self.backend {
             lanes.prepare(&self.values[..self.tape.hoisted]);
         }
+    }
+
+    /// Whether a table has been replaced since it was last prepared.
+    pub fn is_stale(&self) -> bool {
+        self.tape.sources.iter().zip(&self.lookups).any(|(source, lookup)| !source.holds(lookup))
     }
 
     /// Gives it the buffer [`OWN_DATA`], with a record of length `stride` for each stage.
@@ -171,9 +184,9 @@ impl Kernel {
         // exclusively. Raw addresses are what machine code takes, and the backends share them.
         unsafe {
             match &mut self.backend {
-                Backend::Interpreter => interpret(&self.tape, &mut self.values, cursor, stages.len()),
-                Backend::Lanes(lanes) => lanes.run(&cursor, stages.len()),
-                Backend::Machine(code) => code.run(&self.values, &cursor, stages.len()),
+                Backend::Interpreter => interpret(&self.tape, &self.lookups, &mut self.values, cursor, stages.len()),
+                Backend::Lanes(lanes) => lanes.run(&self.lookups, &cursor, stages.len()),
+                Backend::Machine(code) => code.run(&self.values, &self.lookups, &cursor, stages.len()),
             }
         }
     }
@@ -181,7 +194,7 @@ impl Kernel {
 
 /// # Safety
 /// Every slot of `tape` must be valid in `cursor` for `stages` stages.
-unsafe fn interpret(tape: &Tape, values: &mut [f64], mut cursor: Cursor, stages: usize) {
+unsafe fn interpret(tape: &Tape, lookups: &[Arc<Lookup>], values: &mut [f64], mut cursor: Cursor, stages: usize) {
     for _ in 0..stages {
         for (k, step) in tape.steps.iter().enumerate().skip(tape.hoisted) {
             values[k] = match *step {
@@ -190,7 +203,7 @@ unsafe fn interpret(tape: &Tape, values: &mut [f64], mut cursor: Cursor, stages:
                 Step::Stage => cursor.stage,
                 Step::Unary(op, a) => op.of(values[a as usize]),
                 Step::Binary(op, a, b) => op.of(values[a as usize], values[b as usize]),
-                Step::Lookup(list, a) => tape.lookups[list as usize].of(values[a as usize]),
+                Step::Lookup(list, a) => lookups[list as usize].of(values[a as usize]),
                 Step::Store { slot, value, add } => {
                     // SAFETY: the caller vouches for the slot.
                     let target = unsafe { &mut *cursor.address(slot) };

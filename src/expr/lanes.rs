@@ -62,7 +62,6 @@ struct Instruction {
 #[derive(Clone)]
 pub(super) struct Lanes {
     program: Vec<Instruction>,
-    lookups: Vec<Arc<Lookup>>,
     depth: usize,
     /// For each thread: the hoisted values, then the blocks. Sums over stages keep to one thread, and so to one order.
     memories: Vec<Vec<Vector>>,
@@ -140,12 +139,7 @@ impl Lanes {
         }
         let sums = program.iter().any(|instruction| matches!(instruction.action, Action::Store { add: true, .. }));
         let threads = if sums { 1 } else { rayon::current_num_threads().min(MOST_THREADS) };
-        Self {
-            program,
-            lookups: tape.lookups.clone(),
-            depth,
-            memories: vec![vec![Vector::default(); tape.hoisted + depth * end]; threads],
-        }
+        Self { program, depth, memories: vec![vec![Vector::default(); tape.hoisted + depth * end]; threads] }
     }
 
     pub fn prepare(&mut self, hoisted: &[f64]) {
@@ -158,13 +152,12 @@ impl Lanes {
 
     /// # Safety
     /// Every slot of the tape must be valid in `cursor` for `stages` stages, of which no two set the same number.
-    pub unsafe fn run(&mut self, cursor: &Cursor, stages: usize) {
+    pub unsafe fn run(&mut self, lookups: &[Arc<Lookup>], cursor: &Cursor, stages: usize) {
         let program = &self.program;
         let blocks = stages.div_ceil(WIDTH * self.depth);
         let per_block = stages.div_ceil(blocks).next_multiple_of(WIDTH);
         let threads = if program.len() * stages < THREAD_WORK { 1 } else { self.memories.len() };
         let share = stages.div_ceil(per_block).div_ceil(threads) * per_block;
-        let lookups = &self.lookups[..];
         let work = |(thread, memory): (usize, &mut Vec<Vector>)| {
             for first in (thread * share..stages.min((thread + 1) * share)).step_by(per_block) {
                 let mut cursor = *cursor;

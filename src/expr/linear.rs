@@ -42,7 +42,7 @@ impl LinearMap {
 
     /// Call it, or [`Self::share`], before any use.
     pub fn prepare(&mut self, uniforms: &[f64]) {
-        if self.numbers.as_ref().is_some_and(|numbers| numbers.uniforms == uniforms) {
+        if self.numbers.as_ref().is_some_and(|numbers| numbers.uniforms == uniforms) && !self.kernel.is_stale() {
             return;
         }
         let (mut entries, mut constants) = (vec![0.0; self.rows * self.columns], vec![0.0; self.rows]);

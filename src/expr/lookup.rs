@@ -1,5 +1,28 @@
 //! Lists of numbers that an expression reads at run time. Both kinds of reading have the derivative zero.
 
+use std::sync::{Arc, Mutex, PoisonError};
+
+/// Where a graph and its kernels find one of their lookups. A kernel takes what is there when it is prepared.
+pub(super) struct Source(Mutex<Arc<Lookup>>);
+
+impl Source {
+    pub fn new(lookup: Arc<Lookup>) -> Arc<Self> {
+        Arc::new(Self(Mutex::new(lookup)))
+    }
+
+    pub fn get(&self) -> Arc<Lookup> {
+        Arc::clone(&self.0.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    pub fn set(&self, lookup: &Arc<Lookup>) {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Arc::clone(lookup);
+    }
+
+    pub fn holds(&self, lookup: &Arc<Lookup>) -> bool {
+        Arc::ptr_eq(&self.get(), lookup)
+    }
+}
+
 pub(crate) enum Lookup {
     /// Gives how many of these rising numbers are at most the operand.
     Count(Vec<f64>),

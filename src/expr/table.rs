@@ -5,7 +5,7 @@ use std::sync::Arc;
 use nalgebra::DMatrix;
 
 use super::lookup::Lookup;
-use super::{Expr, Interpolation, Reading};
+use super::{Expr, Graph, Interpolation, Reading};
 use crate::error::{Error, Result, brief};
 use crate::limits;
 
@@ -126,14 +126,23 @@ impl Table {
             && count <= MOST_KINKED_VALUES
             && inputs.iter().any(|input| input.uses_unknowns());
         let value = if is_kinked { self.sum_of_kinks(inputs, &[]) } else { self.looked_up(inputs) };
-        for (Axis { at, .. }, input) in axes.iter().zip(inputs) {
-            let last = at[at.len() - 1];
-            // The last of some hourly values is meant to hold for an hour too.
-            let held = if *interpolation == Interpolation::Previous { last - at[at.len() - 2] } else { 0.0 };
-            let covered = (at[0], last + held);
-            value.graph.note(Reading { table: name.clone(), value: value.id, input: input.id, covered });
+        let graph = value.graph;
+        let lookups: Arc<[u32]> = self.lookups().map(|lookup| graph.number_of(lookup)).collect();
+        for (axis, input) in axes.iter().zip(inputs) {
+            graph.note(Reading {
+                table: name.clone(),
+                interpolation: *interpolation,
+                points: graph.number_of(&axis.piece),
+                value: value.id,
+                input: input.id,
+                lookups: Arc::clone(&lookups),
+            });
         }
         value
+    }
+
+    fn lookups(&self) -> impl Iterator<Item = &Arc<Lookup>> {
+        self.0.axes.iter().flat_map(|axis| [&axis.piece, &axis.origin]).chain(&self.0.coefficients)
     }
 
     /// Its value by reading the coefficients of the piece that `inputs` lie in.
@@ -169,5 +178,42 @@ impl Table {
             before = after;
         }
         sum
+    }
+}
+
+impl Graph {
+    /// The range of its input that a table covers now.
+    pub fn covered(&self, reading: &Reading) -> (f64, f64) {
+        let (Lookup::Count(at) | Lookup::Entry(at)) = &*self.source(reading.points).get();
+        let last = at[at.len() - 1];
+        // The last of some hourly values is meant to hold for an hour too.
+        let held = if reading.interpolation == Interpolation::Previous { last - at[at.len() - 2] } else { 0.0 };
+        (at[0], last + held)
+    }
+
+    /// Gives a table of one input other points and values, in a graph [of its own tables](Self::with_own_tables). Each
+    /// kernel sees them once it is next prepared.
+    pub fn set_table(&self, name: &str, at: &[f64], values: &[f64]) -> Result<()> {
+        let readings = self.all_readings();
+        let mut uses = readings.iter().filter(|reading| reading.table == name);
+        let Some(old) = uses.next() else {
+            let known = readings.iter().map(|reading| reading.table.as_str());
+            return Err(Error::invalid(format!("the model reads no table `{name}`")).suggest(name, known));
+        };
+        let new = Table::new(name, at, values, old.interpolation);
+        let new = new.map_err(|error| error.about(format!("the table `{name}`")))?;
+        let fault = if old.lookups.len() != new.lookups().count() {
+            "it has two inputs"
+        } else if uses.any(|other| other.lookups != old.lookups) {
+            "two tables have that name"
+        } else if old.lookups.iter().any(|&list| self.is_folded(list)) {
+            "its numbers are built into the problem, since it is read at a constant, or is a linear table of an unknown"
+        } else {
+            for (&list, lookup) in old.lookups.iter().zip(new.lookups()) {
+                self.source(list).set(lookup);
+            }
+            return Ok(());
+        };
+        Err(Error::invalid(format!("the table `{name}` cannot be replaced: {fault}")).help("compile the model again"))
     }
 }

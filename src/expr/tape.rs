@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
+use indexmap::IndexSet;
 use rustc_hash::FxHashMap;
 
 use super::graph::{Expr, Id, Node, Slot};
-use super::lookup::Lookup;
+use super::lookup::{Lookup, Source};
 use super::operation::{Binary, Unary};
 
 /// A value that a kernel stores at every stage.
@@ -49,7 +50,8 @@ pub(super) struct Tape {
     pub steps: Vec<Step>,
     /// The steps before this one are the same at every stage, and run once.
     pub hoisted: usize,
-    pub lookups: Vec<Arc<Lookup>>,
+    /// Of the lookups that its steps read, in their own numbering.
+    pub sources: Vec<Arc<Source>>,
 }
 
 impl Tape {
@@ -57,7 +59,7 @@ impl Tape {
     pub fn new(outputs: &[Output<'_>]) -> Self {
         let mut writer = Writer::default();
         let Some(graph) = outputs.first().map(|output| output.value.graph) else {
-            return Self { steps: Vec::new(), hoisted: 0, lookups: Vec::new() };
+            return Self { steps: Vec::new(), hoisted: 0, sources: Vec::new() };
         };
         let outputs = outputs.iter().filter(|output| !(output.add && output.value.is_zero()));
         let mut stores: FxHashMap<Id, Vec<&Output>> = FxHashMap::default();
@@ -88,18 +90,18 @@ impl Tape {
                 writer.steps.push(Step::Store { slot: output.slot, value, add: output.add });
             }
         }
-        Self { steps: writer.steps, hoisted, lookups: graph.lookups() }
+        Self { steps: writer.steps, hoisted, sources: writer.lists.iter().map(|&list| graph.source(list)).collect() }
     }
 
     /// Evaluates the hoisted steps into `values`.
-    pub fn prepare(&self, uniforms: &[f64], values: &mut [f64]) {
+    pub fn prepare(&self, uniforms: &[f64], lookups: &[Arc<Lookup>], values: &mut [f64]) {
         for (k, step) in self.steps[..self.hoisted].iter().enumerate() {
             values[k] = match *step {
                 Step::Constant(value) => value,
                 Step::Uniform(index) => uniforms[index as usize],
                 Step::Unary(op, a) => op.of(values[a as usize]),
                 Step::Binary(op, a, b) => op.of(values[a as usize], values[b as usize]),
-                Step::Lookup(list, a) => self.lookups[list as usize].of(values[a as usize]),
+                Step::Lookup(list, a) => lookups[list as usize].of(values[a as usize]),
                 _ => unreachable!("hoisted steps touch no buffer"),
             };
         }
@@ -110,6 +112,8 @@ impl Tape {
 struct Writer {
     steps: Vec<Step>,
     positions: FxHashMap<Id, u32>,
+    /// The graph's numbers of the lookups that are read.
+    lists: IndexSet<u32>,
 }
 
 impl Writer {
@@ -126,7 +130,10 @@ impl Writer {
             Node::Stage => Step::Stage,
             Node::Unary(op, a) => Step::Unary(op, operand(a)),
             Node::Binary(op, a, b) => Step::Binary(op, operand(a), operand(b)),
-            Node::Lookup(list, a) => Step::Lookup(list, operand(a)),
+            Node::Lookup(list, a) => {
+                let a = operand(a);
+                Step::Lookup(self.lists.insert_full(list).0 as u32, a)
+            }
         };
         let position = self.steps.len() as u32;
         self.steps.push(step);

@@ -270,6 +270,12 @@ impl Job {
                 resolved["solver"]["tolerance"] = json!(solution.tolerance);
             }
         }
+        if let Answer::Control(solution) = &answer
+            && let Some(grid) = solution.other_grid
+        {
+            resolved["grid"]["steps"] = json!(grid.steps);
+            resolved["grid"]["scheme"] = json!(grid.scheme);
+        }
         let run = match &mut answer {
             Answer::Control(solution) => &mut solution.run,
             Answer::Recovery(solution) => &mut solution.run,

@@ -1,10 +1,12 @@
 //! Tests through the public interface and the command, in one binary so that the crate is linked once.
 
 mod adaptive;
+mod advice;
 mod algebraic;
 mod command;
 mod compatibility;
 mod control;
+mod default_grid;
 mod defaults;
 mod differences;
 mod files;
@@ -22,6 +24,7 @@ mod recovery;
 mod rewriting;
 mod stiffness;
 mod sweeps;
+mod tables;
 mod verdicts;
 mod wild_starts;
 

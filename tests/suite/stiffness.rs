@@ -117,3 +117,21 @@ fn a_rate_that_runs_away_with_an_unbounded_control_is_not_called_stiff() {
     ));
     assert!(result["status"] != "converged" && !remarks(&result).contains("stiff"), "{}", remarks(&result));
 }
+
+/// Under h′ = 1 − √h, the time to rise from 0 to h is −2(√h + ln(1 − √h)).
+#[test]
+fn radau_leaves_a_point_where_a_derivative_is_infinite_or_nearly_so() {
+    for (initial, other) in [0.0, 1e-300, 1e-30, 1e-17].into_iter().flat_map(|h| [(h, 0.0), (h, 1e3)]) {
+        let result = solve(&control_spec(&format!(
+            "horizon = 1
+             states = {{ h = {{ initial = {initial:e}, rate = '1 - sqrt(h)' }}, x = {{ initial = {other}, rate = 'u' }} }}
+             controls.u = {{}}
+             minimize.running = 'u^2'
+             grid.scheme = 'radau'"
+        )));
+        let root = number(&result["states"]["h"][100]).sqrt();
+        assert_near(-2.0 * (root + (1.0 - root).ln()), 1.0, 1e-4);
+    }
+    let tank = solve(&default_grid::case("empty-tank", &[]));
+    assert_near(number(&tank["objective"]), 0.2855978, 3e-4);
+}

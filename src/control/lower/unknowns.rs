@@ -76,7 +76,7 @@ pub(super) fn free_initial(
     let mut known =
         vec![(graph.input(TIME, NOW), graph.constant(0.0)), (graph.input(TIME, FINAL), graph.constant(total))];
     known.extend(guessed(graph, variables));
-    let start = course.and_then(|course| graph.substitute(&[course], &known)[0].as_constant());
+    let start = course.and_then(|course| graph.substitute(&[course], &known)[0].as_number());
     let guess = freedom.guess.or(start.filter(|start| start.is_finite()));
     let (min, max) = statement.constant_bounds(graph, 0, state);
     let within = Freedom { min: freedom.min.max(min), max: freedom.max.min(max), guess };
@@ -103,7 +103,7 @@ pub(super) fn stated(
             return None;
         }
         let bound = statement.setting(graph, 0, quantity, key)?;
-        graph.substitute(&[bound], &guessed(graph, variables))[0].as_constant()
+        graph.substitute(&[bound], &guessed(graph, variables))[0].as_number()
     };
     let likely = (at_guesses(Key::Min).unwrap_or(min), at_guesses(Key::Max).unwrap_or(max));
     let likely = if likely.0 < likely.1 { likely } else { (min, max) };

@@ -4,7 +4,10 @@ use crate::control::scheme::Scheme;
 use crate::error::{Error, Result, brief};
 use crate::limits;
 
-/// The discretisation. The default is 100 steps of RK4.
+/// The discretisation.
+///
+/// The default starts with 100 steps of RK4. While its `steps` and `scheme` are left as they are, a solve goes on to
+/// Radau if the model is stiff, and to more steps if the error is above 1%. A grid from [`Grid::new`] stays as it is.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Grid {
@@ -20,18 +23,24 @@ pub struct Grid {
     /// With `accuracy`, the error of holding each control constant over a step counts too, and the number of steps is
     /// the least that is found to reach it.
     pub adaptive: bool,
+    pub(in crate::control) is_named: bool,
 }
 
 impl Default for Grid {
     fn default() -> Self {
-        Self::new(100, Scheme::Rk4)
+        Self { steps: 100, scheme: Scheme::Rk4, accuracy: None, adaptive: false, is_named: false }
     }
 }
 
 impl Grid {
     /// A fixed grid.
     pub fn new(steps: usize, scheme: Scheme) -> Self {
-        Self { steps, scheme, accuracy: None, adaptive: false }
+        Self { steps, scheme, is_named: true, ..Self::default() }
+    }
+
+    /// Whether the user has left both the steps and the scheme to us.
+    pub(in crate::control) fn is_default(&self) -> bool {
+        !self.is_named && (self.steps, self.scheme) == (Self::default().steps, Self::default().scheme)
     }
 
     pub(in crate::control) fn validate(&self) -> Result<()> {

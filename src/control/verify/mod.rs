@@ -29,6 +29,6 @@ pub use outputs::Outputs;
 pub use plant::Plant;
 pub use replay::Comparison;
 pub use statistics::standard_errors;
-pub use stiffness::stiffness;
+pub use stiffness::{is_unstable, stiffness};
 pub use switching::refine;
 pub use verdict::{DISAGREEMENT, Verdict};

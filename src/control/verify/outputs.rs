@@ -7,12 +7,13 @@ use super::course::{Course, Stop, state_at};
 use super::functions::Inputs;
 use super::plant::Plant;
 use crate::control::lifted::Layout;
-use crate::control::model::Measurement;
+use crate::control::model::{Measurement, Place};
 use crate::control::trajectory::{Series, Trajectory};
 use crate::expr::Reading;
+use crate::linalg::norm_max;
 use crate::warning::Warning;
 
-/// An input may pass the end of a table by this share of its range unremarked.
+/// An input may pass the end of a table, or the initial state a bound, by this share of its size unremarked.
 const OVERHANG: f64 = 1e-6;
 
 #[derive(Default)]
@@ -30,6 +31,7 @@ impl Outputs {
         let course = Course { plain: plant.plain, staged: plant.staged, layout, trajectory };
         let time = &trajectory.time;
         let mut outputs = Self { fitted: vec![Vec::new(); measurements.len()], ..Self::default() };
+        outputs.warnings.extend(initial_violation(plant, course));
         let mut inputs = course.inputs();
         // For each definition of the present phase, its place among all of them.
         let mut places = Vec::new();
@@ -68,23 +70,39 @@ impl Outputs {
                 fitted.push(value);
             }
             for (reading, &input) in functions.readings.iter().zip(read) {
-                outputs.check_reading(reading, input, time[stop.node]);
+                outputs.check_reading(reading, plant.graph.covered(reading), input, time[stop.node]);
             }
         }
         outputs
     }
 
     /// Warns if a table is read outside its range, once for each table.
-    fn check_reading(&mut self, reading: &Reading, input: f64, time: f64) {
-        let (low, high) = reading.covered;
+    fn check_reading(&mut self, reading: &Reading, (low, high): (f64, f64), input: f64, time: f64) {
         let is_outside = (low - input).max(input - high) > OVERHANG * (high - low);
         let is_known =
             |known: &Warning| matches!(known, Warning::OutsideTable { table, .. } if *table == reading.table);
         if is_outside && !self.warnings.iter().any(is_known) {
             let table = reading.table.clone();
-            self.warnings.push(Warning::OutsideTable { table, input, time, covered: reading.covered });
+            self.warnings.push(Warning::OutsideTable { table, input, time, covered: (low, high) });
         }
     }
+}
+
+/// The first constraint on the states alone that the initial state breaks. No control can mend that, so the solve
+/// imposes it from the next node on.
+fn initial_violation(plant: &mut Plant<'_>, course: Course<'_>) -> Option<Warning> {
+    let rows = &course.staged.rows[course.staged.rows_of(0)];
+    rows.iter().find(|row| row.constraint.place == Place::Node)?;
+    let state = opening_state(plant, course, course.stops().next()?);
+    let nudge = |(k, (x, path)): (usize, (&f64, &Vec<f64>))| x + OVERHANG * norm_max(path) * (k as f64).cos();
+    let nudged = state.iter().zip(course.trajectory.states.0.values()).enumerate().map(nudge).collect();
+    let conditions = &mut plant.continuous.phases[0].conditions;
+    let [values, nearby] = [state, nudged].map(|state| conditions.at(&state, 0.0, &course.inputs()).to_vec());
+    rows.iter().zip(values).zip(nearby).find_map(|((row, value), nearby)| {
+        let miss = row.constraint.violation(value);
+        (row.constraint.place == Place::Node && miss > (value - nearby).abs())
+            .then(|| Warning::InitialViolation { name: row.constraint.name.clone(), miss })
+    })
 }
 
 /// Each output is read under the controls of the stop's own step. But the algebraic unknowns belong to the step that

@@ -108,11 +108,16 @@ impl<'p, 'a> Simulation<'p, 'a> {
         let functions = &mut plant.continuous.phases[self.phase];
         let mut violations = self.violations.as_mut().filter(|_| is_watching);
         let mut state = self.state.clone();
+        // No grid could keep a constraint on the states that is broken as the phase begins, so its first leg is excused.
+        let is_first = violations.is_some() && self.clock == *began;
+        let first = is_first.then(|| functions.conditions.at(&state, *began * inputs.final_time, inputs).to_vec());
+        let is_excused = |row: usize| first.as_ref().is_some_and(|values| values[row] > 0.0);
         let mut observe = |clock: f64, y: &[f64]| {
             let Some(violations) = &mut violations else { return };
             unscale(measures, y, &mut state);
             let values = functions.conditions.at(&state, window.nearest(clock) * inputs.final_time, inputs);
-            let is_due = |place| place == Place::Step || (place == Place::Node && clock > *began);
+            let is_due =
+                |row, place| place == Place::Step || (place == Place::Node && clock > *began && !is_excused(row));
             note_violations(plant.staged, rows.clone(), values, violations, is_due);
         };
         let mut flow = Flow::new(&mut functions.rates, measures, inputs, *window);
@@ -174,7 +179,7 @@ impl<'p, 'a> Simulation<'p, 'a> {
         let staged = self.plant.staged;
         let mut rows = self.plant.continuous.phases[self.phase].conditions.at(&self.state, time, &self.inputs).to_vec();
         if let Some(violations) = &mut self.violations {
-            note_violations(staged, staged.rows_of(self.phase), &rows, violations, |place| place == Place::End);
+            note_violations(staged, staged.rows_of(self.phase), &rows, violations, |_, place| place == Place::End);
         }
         self.add_cost(rows.pop().unwrap_or(0.0));
         let after = self.plant.continuous.phases[self.phase].jump.at(&self.state, time, &self.inputs);
@@ -197,11 +202,11 @@ fn note_violations(
     rows: Range<usize>,
     values: &[f64],
     worst: &mut [f64],
-    is_due: impl Fn(Place) -> bool,
+    is_due: impl Fn(usize, Place) -> bool,
 ) {
-    for ((worst, row), &value) in worst[rows.clone()].iter_mut().zip(&staged.rows[rows]).zip(values) {
-        if is_due(row.constraint.place) {
-            *worst = worst.max(row.constraint.violation(value));
+    for (k, (worst, row)) in worst[rows.clone()].iter_mut().zip(&staged.rows[rows]).enumerate() {
+        if is_due(k, row.constraint.place) {
+            *worst = worst.max(row.constraint.violation(values[k]));
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Whether an explicit scheme went wrong because the model is stiff.
+//! Whether an explicit scheme went wrong because the model is stiff, and whether the model is unstable.
 //!
 //! States that an unstable scheme has produced say little about the model. So the rates of decay are read off the
 //! continuous system, under the controls that the search ended with.
@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use nalgebra::Complex;
 
+use super::continuous::algebraic_states;
 use super::course::{Course, Stop, state_at};
 use super::plant::Plant;
 use super::simulation::Simulation;
@@ -47,16 +48,37 @@ pub fn stiffness(plant: &mut Plant<'_>, found: &Found) -> Option<Stiffness> {
     let is_spent = plant.is_cancelled;
     let is_cancelled = || began.elapsed() > if is_spent() { GRACE } else { PATIENCE };
     let mut plant = Plant { continuous: plant.continuous, is_cancelled: &is_cancelled, ..*plant };
+    let (scheme, steps) = (plant.staged.scheme, found.layout.mesh.steps as f64);
     let mut samples = Vec::new();
-    if sample(&mut plant, found, &mut samples).is_none() && !is_cancelled() {
+    let finished = sample(&mut plant, found, |spectrum, time, step| {
+        samples.push(Excess::of(spectrum, scheme).map(|Excess { decay, parts }| Stiffness {
+            time_scale: step / decay,
+            time,
+            step,
+            needed_steps: (steps * parts).ceil(),
+            is_euler: scheme == Scheme::Euler,
+        }));
+    });
+    if finished.is_none() && !is_cancelled() {
         samples.truncate(samples.len().saturating_sub(DOUBTFUL));
     }
     samples.into_iter().flatten().max_by(|a, b| a.needed_steps.total_cmp(&b.needed_steps))
 }
 
-/// Adds a verdict for each sample. `None` if the simulation ends early.
-fn sample(plant: &mut Plant<'_>, found: &Found, samples: &mut Vec<Option<Stiffness>>) -> Option<()> {
-    let scheme = plant.staged.scheme;
+/// Whether the modes along an answer are seen to grow, by more than a factor e over the horizon. Integrators and
+/// undamped oscillators only add errors up.
+pub fn is_unstable(plant: &mut Plant<'_>, found: &Found) -> bool {
+    let mut rates = Vec::new();
+    if algebraic_states(plant.plain).next().is_none() {
+        sample(plant, found, |spectrum, _, _| {
+            rates.push(spectrum.eigenvalues().iter().map(|mode| mode.re).fold(0.0, f64::max));
+        });
+    }
+    rates.iter().sum::<f64>() * found.layout.mesh.steps as f64 > rates.len() as f64
+}
+
+/// Visits the spectrum of the Jacobian times the step, with the time and the step. `None` if the simulation ends early.
+fn sample(plant: &mut Plant<'_>, found: &Found, mut visit: impl FnMut(&Spectrum<'_>, f64, f64)) -> Option<()> {
     let steps = found.layout.mesh.steps;
     let trajectory = &found.trajectory;
     let time = &trajectory.time;
@@ -90,14 +112,7 @@ fn sample(plant: &mut Plant<'_>, found: &Found, samples: &mut Vec<Option<Stiffne
         let size = simulation.state.len();
         let jacobian = simulation.jacobian()?;
         let per_step: Vec<f64> = jacobian.values.iter().map(|value| value * length / final_time).collect();
-        let excess = Excess::of(&Spectrum::new(&jacobian.places, &per_step, size), scheme);
-        samples.push(excess.map(|Excess { decay, parts }| Stiffness {
-            time_scale: length / decay,
-            time: if stop.is_first { time[node] } else { now },
-            step: length,
-            needed_steps: (steps as f64 * parts).ceil(),
-            is_euler: scheme == Scheme::Euler,
-        }));
+        visit(&Spectrum::new(&jacobian.places, &per_step, size), time[node], length);
     }
     Some(())
 }

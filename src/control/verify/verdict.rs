@@ -33,8 +33,15 @@ impl Verdict<'_> {
         !is_sound && self.is_verified && found.run.status != Status::Interrupted
     }
 
+    /// How far a success strays under its controls alone, if instability could be the cause.
+    pub fn straying(&self, found: &Found) -> Option<f64> {
+        let drifts = found.drift > DRIFT.max(DRIFT_PER_RESIDUAL * found.run.residual);
+        let is_due = self.is_verified && found.run.status.is_success();
+        self.comparison.instability().or(drifts.then_some(found.drift)).filter(|_| is_due)
+    }
+
     /// Adds its warnings to what was `found`, and withdraws a convergence that misses the accuracy.
-    pub fn pass(&self, found: &mut Found, statement: &Statement, stiffness: Option<Stiffness>) {
+    pub fn pass(&self, found: &mut Found, statement: &Statement, stiffness: Option<Stiffness>, is_unstable: bool) {
         if !found.run.status.is_success() {
             if let Some(stiffness) = stiffness {
                 found.run.message = format!("{stiffness}. On this grid, {}", found.run.message);
@@ -54,10 +61,9 @@ impl Verdict<'_> {
                 _ => found.run.warn(doubt),
             }
         }
-        // On a stiff model it is the scheme that drifts, and not the dynamics.
-        let drifts = stiffness.is_none() && found.drift > DRIFT.max(DRIFT_PER_RESIDUAL * found.run.residual);
-        if let Some(error) = self.comparison.instability().or(drifts.then_some(found.drift)) {
-            found.run.warn(Warning::Unstable { error });
+        // A mere drift on a stable model is the scheme's or the tolerance's, and the replay has judged it.
+        if let Some(error) = self.straying(found).filter(|_| is_unstable || self.comparison.instability().is_some()) {
+            found.run.warn(Warning::Strays { error, is_unstable });
         }
         for (phase, nodes) in statement.phases.iter().zip(found.trajectory.phases()) {
             let time = found.trajectory.time[nodes.end - 1] - found.trajectory.time[nodes.start];

@@ -164,9 +164,10 @@ pub(super) struct Phase {
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, default)]
 pub(super) struct Grid {
-    /// Default 100.
+    /// Default 100. With neither this nor `scheme`, steps are added if the error is above 1%.
     pub steps: Option<Term>,
-    pub scheme: Scheme,
+    /// Default `rk4`. With neither this nor `steps`, a stiff model gets `radau`.
+    pub scheme: Option<Scheme>,
     /// Add steps until the replay agrees to this relative error.
     pub accuracy: Option<Term>,
     /// Move the nodes to where they matter. With `accuracy`, use the fewest steps that reach it.

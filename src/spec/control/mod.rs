@@ -222,7 +222,8 @@ impl ControlSpec {
 
     fn grid(&self, context: &Context) -> Result<Grid> {
         let steps = context.count(self.grid.steps.as_ref(), Grid::default().steps, &["grid", "steps"])?;
-        let mut grid = Grid::new(steps, self.grid.scheme);
+        let is_named = self.grid.steps.is_some() || self.grid.scheme.is_some();
+        let mut grid = if is_named { Grid::new(steps, self.grid.scheme.unwrap_or_default()) } else { Grid::default() };
         grid.adaptive = self.grid.adaptive;
         if let Some(accuracy) = &self.grid.accuracy {
             grid.accuracy = Some(context.number(accuracy, &["grid", "accuracy"])?);
