@@ -59,9 +59,9 @@ struct Excerpt {
 /// Characters shown on either side of the caret; generated specs have very long lines.
 const EXCERPT_REACH: usize = 70;
 /// A name is suggested if it is at least this like the typed one, on a scale from 0 to 1.
-const LEAST_LIKENESS: f64 = 0.5;
+const MIN_LIKENESS: f64 = 0.5;
 /// A message lists no more names than this.
-pub(crate) const MOST_NAMES_LISTED: usize = 40;
+pub(crate) const MAX_NAMES_LISTED: usize = 40;
 
 impl Error {
     fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
@@ -111,14 +111,14 @@ impl Error {
             let name = name.to_lowercase();
             let abbreviated = name.len().min(typed.len()) > 2 && (name.starts_with(&typed) || typed.starts_with(&name));
             let by_letters = strsim::normalized_damerau_levenshtein(&typed, &name);
-            if abbreviated { by_letters.max(LEAST_LIKENESS) } else { by_letters }
+            if abbreviated { by_letters.max(MIN_LIKENESS) } else { by_letters }
         };
         let nearest = known.iter().rev().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
         match nearest {
-            Some(name) if likeness(name) >= LEAST_LIKENESS => self.help(format!("did you mean `{name}`?")),
+            Some(name) if likeness(name) >= MIN_LIKENESS => self.help(format!("did you mean `{name}`?")),
             Some(_) => {
-                let more = if known.len() > MOST_NAMES_LISTED { ", ..." } else { "" };
-                self.help(format!("known here: {}{more}", known[..known.len().min(MOST_NAMES_LISTED)].join(", ")))
+                let more = if known.len() > MAX_NAMES_LISTED { ", ..." } else { "" };
+                self.help(format!("known here: {}{more}", known[..known.len().min(MAX_NAMES_LISTED)].join(", ")))
             }
             None => self,
         }

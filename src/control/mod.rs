@@ -21,20 +21,20 @@
 
 // A line of values, each made from the one before and not changed afterwards:
 //
-//   Model ──lower──> Plain ──> Staged ──compile──> Kernels + Frame ──search──> Found ──verify──> Solution
+//   Model ──lower──> Plain ──> Staged ──compile──> Kernels + Frame ──strategy──> Found ──verify──> Solution
 //
-// Each module below uses only those above it.
+// Each module below uses only those above it, but the solver stops by the formulas of the judge.
 mod scheme;
 
 mod model;
 
 mod lower;
 
-mod lifted;
+mod shooting;
 
-mod flow;
+mod integrator;
 
-mod sweep;
+mod riccati;
 
 mod trajectory;
 
@@ -42,7 +42,11 @@ mod compile;
 
 mod solution;
 
-mod search;
+mod solver;
+
+mod judge;
+
+mod strategy;
 
 mod verify;
 

@@ -7,11 +7,12 @@ use indexmap::IndexMap;
 use super::adapt::{Outcome, Refinement, Signals};
 use super::compile::{Given, Kernels};
 use super::default_grid::{self, Attempt};
-use super::lifted::Mesh;
-use super::lower::{Duration, Kink, MOST_UNROLLED, Plain, Role, check_index, cut_into_steps};
+use super::lower::{Duration, Kink, MAX_UNROLLED, Plain, Role, check_index, cut_into_steps};
 use super::model::{Grid, Horizon, Model, Statement};
-use super::search::{Found, Hint};
+use super::shooting::Mesh;
 use super::solution::{Fitted, Label, Phase, Solution};
+use super::solver::Solver;
+use super::strategy::{Found, Hint};
 use super::trajectory::Trajectory;
 use super::verify::{
     Comparison, Continuous, DISAGREEMENT, Diagnosis, Outputs, Plant, Verdict, is_unstable, refine, standard_errors,
@@ -29,6 +30,7 @@ pub struct Problem {
     plain: Plain,
     grid: Grid,
     pub(super) kernels: Kernels,
+    solver: Solver,
     continuous: Continuous,
     /// Of an adaptive grid.
     signals: Vec<Signals>,
@@ -45,26 +47,26 @@ pub struct Problem {
 impl Model {
     /// Checks the model, differentiates it, and compiles it to machine code.
     pub fn compile(&self, horizon: Horizon, grid: Grid) -> Result<Problem> {
-        self.compile_over(Some(horizon), grid, MOST_UNROLLED)
+        self.compile_over(Some(horizon), grid, MAX_UNROLLED)
     }
 
     /// As [`Self::compile`], for a model whose [phases](Self::phase) make up its horizon.
     pub fn compile_phases(&self, grid: Grid) -> Result<Problem> {
-        self.compile_over(None, grid, MOST_UNROLLED)
+        self.compile_over(None, grid, MAX_UNROLLED)
     }
 
-    pub(super) fn compile_over(&self, horizon: Option<Horizon>, grid: Grid, most_unrolled: usize) -> Result<Problem> {
+    pub(super) fn compile_over(&self, horizon: Option<Horizon>, grid: Grid, max_unrolled: usize) -> Result<Problem> {
         let began = Instant::now();
         grid.validate()?;
         let statement = self.statement(horizon, grid.scheme)?;
-        Problem::new(self.graph.with_own_tables(), statement, grid, most_unrolled, began)
+        Problem::new(self.graph.with_own_tables(), statement, grid, max_unrolled, began)
     }
 }
 
 impl Problem {
-    fn new(graph: Graph, statement: Statement, grid: Grid, most_unrolled: usize, began: Instant) -> Result<Self> {
+    fn new(graph: Graph, statement: Statement, grid: Grid, max_unrolled: usize, began: Instant) -> Result<Self> {
         let plain = Plain::new(&graph, &statement, grid.steps)?;
-        let staged = cut_into_steps(&graph, &statement, &plain, grid, most_unrolled)?;
+        let staged = cut_into_steps(&graph, &statement, &plain, grid, max_unrolled)?;
         let continuous = Continuous::new(&graph, &plain, &statement.measurements, grid.scheme);
         let signals = if grid.adaptive { Signals::of(&graph, &plain, &staged) } else { Vec::new() };
         let given = Given {
@@ -85,6 +87,7 @@ impl Problem {
             plain,
             grid,
             kernels,
+            solver: Solver::default(),
             continuous,
             signals,
             verifies: true,
@@ -223,7 +226,7 @@ impl Problem {
         };
         let solution = default_grid::improve(first, settings, began, |grid, rest| {
             // A plain copy of the graph shares its tables.
-            let other = Self::new(self.graph.clone(), self.statement.clone(), grid, MOST_UNROLLED, Instant::now());
+            let other = Self::new(self.graph.clone(), self.statement.clone(), grid, MAX_UNROLLED, Instant::now());
             let Ok(mut other) = other else { return Ok(None) };
             let attempt = other.attempt_for(self, rest);
             others.push(Box::new(other));
@@ -272,7 +275,7 @@ impl Problem {
             let is_due = self.verifies && found.run.status != Status::Diverged;
             if is_due { Comparison::new(&mut plant, found, allowed) } else { Comparison::default() }
         };
-        let mut refinement = Refinement::new(&mut self.kernels, &mut compare, grid, settings, began);
+        let mut refinement = Refinement::new(&mut self.kernels, &mut self.solver, &mut compare, grid, settings, began);
         let Outcome { mut found, comparison, holding_error } =
             refinement.solve(self.plain.steps(), &mut self.signals, hint)?;
         let solving = began.elapsed().saturating_sub(refinement.comparing);
@@ -314,9 +317,9 @@ impl Problem {
         if measurements.is_empty() || found.run.status != Status::Converged {
             return (outputs, None);
         }
-        let (errors, doubt) = standard_errors(&mut plant, &mut self.kernels, found, measurements);
-        if let Some(doubt) = doubt {
-            found.run.warn(doubt);
+        let (errors, warning) = standard_errors(&mut plant, &mut self.kernels, found, measurements);
+        if let Some(warning) = warning {
+            found.run.warn(warning);
         }
         (outputs, Some(errors))
     }

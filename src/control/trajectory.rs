@@ -1,4 +1,4 @@
-//! A point in the user's units, on any grid, and its translation from and to a lifted vector.
+//! A point in the user's units, on any grid, and its translation from and to a full-space vector.
 
 use std::ops::{Index, Range};
 
@@ -6,9 +6,9 @@ use indexmap::IndexMap;
 use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
-use super::lifted::{Column, Frame, Point};
-use super::lower::{Duration, Role, Staged};
+use super::lower::{Role, Staged};
 use super::model::Place;
+use super::shooting::{Column, Frame, Point};
 use crate::error::{Error, Result};
 use crate::linalg::{all_finite, zeros};
 
@@ -172,13 +172,12 @@ impl Trajectory {
 
     /// The same course in `frame`, interpolated in the share of each phase that has passed, from the `initial` values
     /// of those states that are given one. What it does not hold is zero, or a variable's guess.
-    pub(super) fn lifted(&self, staged: &Staged, frame: Frame, initial: &[f64]) -> Point {
+    pub(super) fn to_point(&self, staged: &Staged, frame: Frame, initial: &[f64]) -> Point {
         let (layout, measures) = (&frame.layout, &frame.scales.unknowns);
         let mut x = zeros(layout.size());
         let phases = self.phases();
         for unknown in staged.shared.clone() {
-            let phase =
-                staged.durations.iter().position(|duration| matches!(duration, Duration::Free(k) if *k == unknown));
+            let phase = staged.phase_lasting(unknown);
             let duration = phase.map(|phase| self.time[phases[phase].end - 1] - self.time[phases[phase].start]);
             let value = duration.or_else(|| self.shared(staged, unknown)).unwrap_or(staged.unknowns[unknown].guess);
             frame.change(staged, unknown, &mut x, |_, _| measures[unknown].scaled(value));

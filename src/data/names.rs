@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::error::{Error, MOST_NAMES_LISTED, Result};
+use crate::error::{Error, MAX_NAMES_LISTED, Result};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Wanted {
@@ -51,7 +51,7 @@ pub(super) fn choose(names: &[String], name: Option<&str>, what: &str) -> Result
         (None, 1) => Ok(0),
         (None, count) => {
             let error =
-                Error::data(format!("it holds {count} {what}s: {}", names[..count.min(MOST_NAMES_LISTED)].join(", ")));
+                Error::data(format!("it holds {count} {what}s: {}", names[..count.min(MAX_NAMES_LISTED)].join(", ")));
             Err(error.help(format!("name one after a colon, as in `FILE:{}`", names[0])))
         }
     }

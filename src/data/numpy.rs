@@ -18,8 +18,8 @@ pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
 /// Numbers are read in blocks of about this many bytes, so that a matrix is never held twice.
 const BLOCK_BYTES: usize = 1 << 20;
 /// A block has at least this many lines, so that each column is written a cache line at a time.
-const LEAST_LINES: usize = 8;
-const MOST_HEADER_BYTES: u32 = 1 << 20;
+const MIN_LINES: usize = 8;
+const MAX_HEADER_BYTES: u32 = 1 << 20;
 
 /// The Python dictionary that describes an array, without its spaces, its quotes and the `L` of Python 2's integers.
 fn header(stream: &mut impl Read) -> Result<String> {
@@ -33,7 +33,7 @@ fn header(stream: &mut impl Read) -> Result<String> {
     let length_bytes = if major_version > 1 { 4 } else { 2 };
     stream.read_exact(&mut length[..length_bytes]).map_err(damaged)?;
     let mut text = String::new();
-    stream.take(u32::from_le_bytes(length).min(MOST_HEADER_BYTES).into()).read_to_string(&mut text).map_err(damaged)?;
+    stream.take(u32::from_le_bytes(length).min(MAX_HEADER_BYTES).into()).read_to_string(&mut text).map_err(damaged)?;
     Ok(text.replace([' ', '\'', '"', 'L'], ""))
 }
 
@@ -111,7 +111,7 @@ fn read_planes(
     planes: usize,
 ) -> Result<Vec<Vec<f64>>> {
     let line_bytes = width * planes * number.bytes;
-    let per_block = (BLOCK_BYTES / line_bytes).max(LEAST_LINES).min(lines);
+    let per_block = (BLOCK_BYTES / line_bytes).max(MIN_LINES).min(lines);
     let mut values: Vec<Vec<f64>> = (0..planes).map(|_| zeros(lines * width)).collect();
     let mut block = vec![0; per_block * line_bytes];
     for first in (0..lines).step_by(per_block) {

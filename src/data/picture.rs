@@ -20,7 +20,7 @@ use crate::linalg::zeros;
 /// Rows are turned into columns this many at a time, so that both stay in the cache.
 const BAND: usize = 64;
 /// A JPEG spends at least a bit on each block of 8 × 8, and has at least half as many blocks as the picture.
-const MOST_JPEG_PIXELS_PER_BYTE: usize = 2 * 8 * 64;
+const MAX_JPEG_PIXELS_PER_BYTE: usize = 2 * 8 * 64;
 
 pub(super) fn format(head: &[u8]) -> Option<ImageFormat> {
     match head {
@@ -77,7 +77,7 @@ fn decode(bytes: Vec<u8>, format: ImageFormat) -> Result<(DynamicImage, Orientat
     let (width, height) = decoder.dimensions();
     let pixels = width as usize * height as usize;
     limits::PIXELS.check(pixels)?;
-    if is_jpeg && pixels > length.saturating_mul(MOST_JPEG_PIXELS_PER_BYTE) {
+    if is_jpeg && pixels > length.saturating_mul(MAX_JPEG_PIXELS_PER_BYTE) {
         return Err(damaged(format!(
             "its header promises {height} × {width} pixels, which {length} bytes cannot hold"
         )));

@@ -62,6 +62,17 @@ pub(crate) struct Answer {
     /// A published method's last xₙ, which may lie outside the set.
     pub iterate: Option<Vec<f64>>,
     pub halt: Option<Halt>,
+    pub ending: Ending,
+}
+
+impl Answer {
+    /// Puts the ending into a status and a message.
+    pub fn concluded(mut self, settings: &Settings) -> Self {
+        if !self.run.certify(Verdict { residual: self.run.residual }, settings.tolerance) {
+            self.run.end(self.ending, settings);
+        }
+        self
+    }
 }
 
 pub(super) struct Driver<'s> {
@@ -75,19 +86,31 @@ pub(super) struct Driver<'s> {
 
 impl<'s> Driver<'s> {
     pub fn new(settings: &'s Settings) -> Self {
+        Self::reusing(settings, None)
+    }
+
+    /// With the memory of an `earlier` answer.
+    pub fn reusing(settings: &'s Settings, earlier: Option<Answer>) -> Self {
+        let (mut point, method, mut history) = match earlier {
+            Some(Answer { point, run, .. }) => (point, run.method, run.history),
+            None => (Vec::new(), String::with_capacity(64), Vec::new()),
+        };
+        point.clear();
+        history.clear();
+        history.reserve(HISTORY_CAPACITY + 1);
         let run = Run {
             status: Status::Stalled,
             message: String::new(),
-            method: String::with_capacity(64),
+            method,
             iterations: 0,
             evaluations: 0,
             residual: f64::INFINITY,
             seconds: Seconds::default(),
             warnings: Vec::new(),
             doubts: Vec::new(),
-            history: Vec::with_capacity(HISTORY_CAPACITY + 1),
+            history,
         };
-        let answer = Answer { run, point: Vec::new(), lifted: false, iterate: None, halt: None };
+        let answer = Answer { run, point, lifted: false, iterate: None, halt: None, ending: Ending::Met };
         Self { budget: Budget { settings, began: Instant::now() }, answer, stride: 1, latest: None }
     }
 
@@ -166,15 +189,15 @@ impl<'s> Driver<'s> {
         }
     }
 
-    pub fn finish(mut self, ending: Ending) -> Answer {
-        let is_certified = self.is_certified();
+    pub fn finish(self, ending: Ending) -> Answer {
         let settings = self.budget.settings;
+        self.close(ending).concluded(settings)
+    }
+
+    /// Completes the record, and leaves the status open.
+    pub fn close(mut self, ending: Ending) -> Answer {
+        self.answer.ending = if self.is_certified() { Ending::Met } else { ending };
         let run = &mut self.answer.run;
-        if is_certified {
-            run.certify(Verdict { residual: run.residual }, settings.tolerance);
-        } else {
-            run.end(ending, settings);
-        }
         let last = run.history.last().map(|entry| entry.iteration);
         if let Some(latest) = self.latest
             && Some(latest.iteration) != last
@@ -182,9 +205,7 @@ impl<'s> Driver<'s> {
             run.history.push(latest);
         }
         run.seconds.solve = self.budget.began.elapsed().as_secs_f64();
-        if let Ending::Halted(halt) = ending
-            && !is_certified
-        {
+        if let Ending::Halted(halt) = self.answer.ending {
             self.answer.halt = Some(halt);
         }
         self.answer

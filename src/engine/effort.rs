@@ -36,7 +36,7 @@ impl<'s> Effort<'s> {
 
     /// Takes over the record of a call.
     pub fn count(&mut self, run: &mut Run) {
-        self.extend(run.iterations, run.evaluations, std::mem::take(&mut run.history));
+        self.extend(run.iterations, run.evaluations, run.history.drain(..));
     }
 
     /// Takes over the record of a part that had settings of its own.
@@ -44,7 +44,7 @@ impl<'s> Effort<'s> {
         self.extend(part.iterations, part.evaluations, part.history);
     }
 
-    fn extend(&mut self, iterations: usize, evaluations: usize, history: Vec<Progress>) {
+    fn extend(&mut self, iterations: usize, evaluations: usize, history: impl IntoIterator<Item = Progress>) {
         let later = |entry: Progress| Progress {
             iteration: self.iterations + entry.iteration,
             evaluations: self.evaluations + entry.evaluations,
@@ -62,9 +62,14 @@ impl<'s> Effort<'s> {
         run.cut_short(self.settings);
     }
 
+    /// The ending of a solve for whose next call there is no room.
+    pub fn limit(&self) -> Ending {
+        Ending::Reached(self.settings.limit_after(self.iterations))
+    }
+
     /// For a `run` on the problem itself, when a limit has ended its call or leaves no room for another.
     pub fn reach_limit(&self, run: &mut Run) {
-        run.end(Ending::Reached(self.settings.limit_after(self.iterations)), self.settings);
+        run.end(self.limit(), self.settings);
     }
 
     /// Gives the joint record to the run that is returned.

@@ -15,7 +15,7 @@ use crate::linalg::{all_finite, assign, distance, norm_max, update};
 const PHI: f64 = 1.5;
 const GROWTH: f64 = 1.0 / PHI + 1.0 / (PHI * PHI);
 /// A step that leaves the domain of F is halved at most this often.
-const MOST_RETREATS: usize = 60;
+const MAX_RETREATS: usize = 60;
 /// Iterates this far out are taken to be running away.
 const RUNAWAY: f64 = 1e100;
 /// An average that is within this share of x can no longer move it.
@@ -72,7 +72,7 @@ impl<'p> GoldenRatio<'p> {
 
     /// Takes the step to `next`, shortened until F is finite there. False if it never is.
     fn advance(&mut self) -> bool {
-        for retreats in 0..MOST_RETREATS {
+        for retreats in 0..MAX_RETREATS {
             if retreats > 0 {
                 self.step *= 0.5;
                 self.average.copy_from_slice(&self.x);

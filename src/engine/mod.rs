@@ -24,11 +24,12 @@ pub(crate) use driver::Answer;
 pub(crate) use effort::Effort;
 pub(crate) use judge::Verdict;
 pub(crate) use lagrangian::{Constrained, Saddle};
-pub(crate) use newton::{PINNED, second_order};
+pub(crate) use newton::{InteriorPoint, PINNED, second_order};
 pub(crate) use problem::{
     Bifunction, Bounds, Certificate, Halt, Map, Problem, Regularisation, Restricted, Shape, Start, Structured,
 };
 pub use progress::Progress;
+pub(crate) use run::Ending;
 pub use run::{Run, Seconds, Status};
 pub use settings::{Settings, Stop};
 pub(crate) use splitting::{Pair, Split};
@@ -54,9 +55,7 @@ pub(crate) fn solve(problem: &mut dyn Problem, start: &[f64], settings: &Setting
 
 /// One attempt by Newton's method on a problem that is known in its structured form alone.
 pub(crate) fn solve_structured(problem: &mut dyn Structured, x: Vec<f64>, start: Start, settings: &Settings) -> Answer {
-    let mut driver = Driver::new(settings);
-    let ending = newton::solve(problem, x, start, &mut driver);
-    driver.finish(ending)
+    InteriorPoint::solve_once(problem, x, start, settings)
 }
 
 /// Primal-dual splitting from a `pair`, whose step stays within `steps`. The pair is left where the method ended.

@@ -47,10 +47,14 @@ pub(crate) enum Halt {
     Saddle,
     Infeasible,
     Unbounded,
+    /// The equations could not be met, and solving them in turn leads far beyond the problem's scales.
+    Runaway,
     /// The point has left the region that the problem's scales were chosen for.
     Outgrown,
     /// The equations seem to be redundant, and to contradict each other by a trifle.
     Redundant,
+    /// The residual is small, but rounding errors seem to keep it above the tolerance.
+    Plateau,
     /// The operator is not finite at a point that the method must use.
     Undefined,
 }
@@ -91,7 +95,7 @@ pub(crate) trait Problem {
 }
 
 /// The layout of a [`Structured`] problem: primal variables, then multipliers.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Shape {
     pub size: usize,
     pub primal: usize,
@@ -107,9 +111,9 @@ pub(crate) struct Shape {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Start {
     Cold,
-    /// Close to a solution, multipliers included. The barrier starts no higher than `most_mu`.
+    /// Close to a solution, multipliers included. The barrier starts no higher than `max_mu`.
     Warm {
-        most_mu: f64,
+        max_mu: f64,
     },
 }
 
@@ -144,8 +148,8 @@ pub(crate) struct Regularisation {
 pub(crate) trait Structured {
     fn shape(&self) -> Shape;
 
-    /// Those of primal variables come first. Every elastic multiplier is listed, even one without bounds.
-    fn bounds(&self) -> Vec<Bounds>;
+    /// Appends those of the primal variables first. Every elastic multiplier is listed, even one without bounds.
+    fn bounds(&self, blocks: &mut Vec<Bounds>);
 
     /// Overwrites `value` with F(x), and returns the objective f, or zero if there is none.
     fn evaluate(&mut self, x: &[f64], value: &mut [f64]) -> f64;

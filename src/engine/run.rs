@@ -59,7 +59,7 @@ impl fmt::Display for Status {
 
 /// Why the driver's loop ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Ending {
+pub(crate) enum Ending {
     /// The chosen stopping test held.
     Met,
     Reached(Limit),
@@ -111,7 +111,7 @@ impl Run {
     }
 
     /// Records an ending at which the optimality test does not hold.
-    pub(super) fn end(&mut self, ending: Ending, settings: &Settings) {
+    pub(crate) fn end(&mut self, ending: Ending, settings: &Settings) {
         let Settings { tolerance, max_seconds, max_iterations, .. } = *settings;
         let residual = significant(self.residual, 2);
         let resume = "or go on from this result with --warm-start";
@@ -123,9 +123,11 @@ impl Run {
             Ending::Met => Status::Completed,
             Ending::Reached(Limit::Iterations) if tolerance == 0.0 => Status::Completed,
             Ending::Reached(limit) => Status::at(limit),
-            Ending::Halted(Halt::Stalled | Halt::Outgrown | Halt::Redundant | Halt::Saddle) => Status::Stalled,
+            Ending::Halted(Halt::Stalled | Halt::Plateau | Halt::Outgrown | Halt::Redundant | Halt::Saddle) => {
+                Status::Stalled
+            }
             Ending::Halted(Halt::Infeasible) => Status::Infeasible,
-            Ending::Halted(Halt::Unbounded | Halt::Undefined) => Status::Diverged,
+            Ending::Halted(Halt::Unbounded | Halt::Runaway | Halt::Undefined) => Status::Diverged,
         };
         self.message = match ending {
             Ending::Met => {
@@ -143,7 +145,7 @@ impl Run {
                 )
             }
             Ending::Reached(Limit::Interrupt) => format!("interrupted with residual {residual}; start again, {resume}"),
-            Ending::Halted(Halt::Stalled | Halt::Outgrown | Halt::Redundant) => {
+            Ending::Halted(Halt::Stalled | Halt::Plateau | Halt::Outgrown | Halt::Redundant) => {
                 return self.stall(settings.method.is_some());
             }
             Ending::Halted(Halt::Saddle) => {
@@ -152,6 +154,10 @@ impl Run {
             Ending::Halted(Halt::Infeasible) => "found no point that meets the constraints".into(),
             Ending::Halted(Halt::Unbounded) => {
                 "the iterates grow without limit, so the problem looks unbounded; add bounds, or a cost on the unknowns"
+                    .into()
+            }
+            Ending::Halted(Halt::Runaway) => {
+                "found no controls that keep the states from running away; widen their bounds, or shorten the horizon"
                     .into()
             }
             Ending::Halted(Halt::Undefined) => format!("met a value that is not finite; {if_undefined}"),

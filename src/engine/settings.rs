@@ -72,7 +72,7 @@ pub(crate) struct Spent {
 
 /// What can end a solve from outside.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Limit {
+pub(crate) enum Limit {
     Iterations,
     Time,
     Interrupt,

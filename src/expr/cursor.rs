@@ -2,15 +2,15 @@
 
 use super::graph::Slot;
 
-pub(super) const MOST_BUFFERS: usize = 24;
+pub(super) const MAX_BUFFERS: usize = 24;
 
 /// Where a run stands in each buffer, and how it moves from one stage to the next.
 #[derive(Clone, Copy)]
 #[repr(C)]
 pub(super) struct Cursor {
-    pub records: [*mut f64; MOST_BUFFERS],
+    pub records: [*mut f64; MAX_BUFFERS],
     /// In bytes; negative for a backward run.
-    pub strides: [isize; MOST_BUFFERS],
+    pub strides: [isize; MAX_BUFFERS],
     pub stage: f64,
     pub direction: f64,
 }

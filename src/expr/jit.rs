@@ -12,7 +12,7 @@ use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext};
 use cranelift_jit::{JITBuilder, JITModule};
 use cranelift_module::{Module, default_libcall_names};
 
-use super::cursor::{Cursor, MOST_BUFFERS};
+use super::cursor::{Cursor, MAX_BUFFERS};
 use super::graph::Slot;
 use super::lookup::Lookup;
 use super::operation::{Binary, Unary};
@@ -91,13 +91,13 @@ impl Compiled {
 
 fn translate(builder: &mut FunctionBuilder<'_>, tape: &Tape) {
     let memory = MemFlagsData::trusted();
-    let mut used = [false; MOST_BUFFERS];
+    let mut used = [false; MAX_BUFFERS];
     for step in &tape.steps {
         if let Step::Load(slot) | Step::Store { slot, .. } = step {
             used[slot.buffer as usize] = true;
         }
     }
-    let used: Vec<usize> = (0..MOST_BUFFERS).filter(|&k| used[k]).collect();
+    let used: Vec<usize> = (0..MAX_BUFFERS).filter(|&k| used[k]).collect();
     let [entry, body, exit] = [(); 3].map(|()| builder.create_block());
 
     builder.append_block_params_for_function_params(entry);
@@ -113,7 +113,7 @@ fn translate(builder: &mut FunctionBuilder<'_>, tape: &Tape) {
     builder.ins().jump(body, &arguments(&first));
 
     let (left, stage) = (builder.append_block_param(body, I64), builder.append_block_param(body, F64));
-    let mut records = [hoisted; MOST_BUFFERS];
+    let mut records = [hoisted; MAX_BUFFERS];
     for &k in &used {
         records[k] = builder.append_block_param(body, I64);
     }
@@ -149,7 +149,7 @@ struct Body<'a, 'f> {
     tape: &'a Tape,
     hoisted: Value,
     lookups: Value,
-    records: [Value; MOST_BUFFERS],
+    records: [Value; MAX_BUFFERS],
     stage: Value,
     /// The signatures of library functions with one and with two arguments.
     of_one: SigRef,

@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::cursor::{Cursor, MOST_BUFFERS};
+use super::cursor::{Cursor, MAX_BUFFERS};
 use super::jit::Compiled;
 use super::lanes::Lanes;
 use super::lookup::Lookup;
@@ -12,9 +12,9 @@ use super::operation::{Binary, Unary};
 use super::tape::{Output, Step, Tape};
 
 /// The buffer that a kernel is not lent at each run, but [keeps](Kernel::keep).
-pub(crate) const OWN_DATA: usize = MOST_BUFFERS - 1;
+pub(crate) const OWN_DATA: usize = MAX_BUFFERS - 1;
 /// Past this many steps the compiler takes longer than a solve gains from it.
-const MOST_COMPILED_STEPS: usize = 20_000;
+const MAX_COMPILED_STEPS: usize = 20_000;
 
 /// Numbers lent to a kernel. The record of stage k starts at k·stride, and may reach into the next.
 pub(crate) struct Buffer<'a> {
@@ -79,7 +79,7 @@ impl Kernel {
     /// A kernel that costs nothing to build, for code that runs a few times.
     pub fn interpreted(outputs: &[Output<'_>]) -> Self {
         let tape = Arc::new(Tape::new(outputs));
-        let mut access: Vec<_> = (0..MOST_BUFFERS).map(|buffer| Access { buffer, ..Access::default() }).collect();
+        let mut access: Vec<_> = (0..MAX_BUFFERS).map(|buffer| Access { buffer, ..Access::default() }).collect();
         for step in &tape.steps {
             if let Step::Load(slot) | Step::Store { slot, .. } = step {
                 let buffer = slot.buffer as usize;
@@ -95,7 +95,7 @@ impl Kernel {
     /// A kernel in machine code, or interpreted where the host or its size rules that out.
     pub fn compiled(outputs: &[Output<'_>]) -> Self {
         let mut kernel = Self::interpreted(outputs);
-        if kernel.tape.steps.len() <= MOST_COMPILED_STEPS
+        if kernel.tape.steps.len() <= MAX_COMPILED_STEPS
             && let Some(code) = Compiled::new(&kernel.tape)
         {
             kernel.backend = Backend::Machine(Arc::new(code));
@@ -166,8 +166,8 @@ impl Kernel {
             Order::Backward => (last, -1),
         };
         let mut cursor = Cursor {
-            records: [std::ptr::null_mut(); MOST_BUFFERS],
-            strides: [0; MOST_BUFFERS],
+            records: [std::ptr::null_mut(); MAX_BUFFERS],
+            strides: [0; MAX_BUFFERS],
             stage: first as f64,
             direction: direction as f64,
         };

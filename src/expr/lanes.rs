@@ -18,11 +18,11 @@ use crate::linalg::vectorised;
 const WIDTH: usize = 8;
 /// A block of stages has as many vectors as keep the live values within this many vectors of cache.
 const CACHED_VECTORS: usize = 4096;
-const LEAST_DEPTH: usize = 2;
-const MOST_DEPTH: usize = 12;
+const MIN_DEPTH: usize = 2;
+const MAX_DEPTH: usize = 12;
 /// Below this many instructions times stages, waking a thread costs more than it saves.
 const THREAD_WORK: usize = 300_000;
-const MOST_THREADS: usize = 4;
+const MAX_THREADS: usize = 4;
 
 #[derive(Clone, Copy, Default)]
 #[repr(align(64))]
@@ -130,7 +130,7 @@ impl Lanes {
                 std::array::from_fn(|i| operands.get(i).map_or(Place::default(), |&operand| places[operand]));
             program.push(Instruction { action, operands, out });
         }
-        let depth = (CACHED_VECTORS / end.max(1)).clamp(LEAST_DEPTH, MOST_DEPTH);
+        let depth = (CACHED_VECTORS / end.max(1)).clamp(MIN_DEPTH, MAX_DEPTH);
         for Instruction { operands, out, .. } in &mut program {
             for place in operands.iter_mut().filter(|place| place.stride == 1) {
                 place.start = (tape.hoisted + depth * place.start as usize) as u32;
@@ -138,7 +138,7 @@ impl Lanes {
             *out = tape.hoisted + depth * *out;
         }
         let sums = program.iter().any(|instruction| matches!(instruction.action, Action::Store { add: true, .. }));
-        let threads = if sums { 1 } else { rayon::current_num_threads().min(MOST_THREADS) };
+        let threads = if sums { 1 } else { rayon::current_num_threads().min(MAX_THREADS) };
         Self { program, depth, memories: vec![vec![Vector::default(); tape.hoisted + depth * end]; threads] }
     }
 

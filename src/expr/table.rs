@@ -10,7 +10,7 @@ use crate::error::{Error, Result, brief};
 use crate::limits;
 
 /// A linear table of an unknown with up to this many values is a sum of kinks, which the solver can round.
-const MOST_KINKED_VALUES: usize = 400;
+const MAX_KINKED_VALUES: usize = 400;
 
 /// A function given by data. Outside its range it holds its end value.
 #[derive(Clone)]
@@ -123,7 +123,7 @@ impl Table {
         let Pieces { name, interpolation, axes, .. } = &*self.0;
         let count: usize = axes.iter().map(|axis| axis.at.len()).product();
         let is_kinked = *interpolation == Interpolation::Linear
-            && count <= MOST_KINKED_VALUES
+            && count <= MAX_KINKED_VALUES
             && inputs.iter().any(|input| input.uses_unknowns());
         let value = if is_kinked { self.sum_of_kinks(inputs, &[]) } else { self.looked_up(inputs) };
         let graph = value.graph;

@@ -10,7 +10,7 @@ use super::Rows;
 
 /// The columns are taken in bands, whose widths are multiples of this.
 const BAND: usize = 24;
-const MOST_BANDS: usize = 8;
+const MAX_BANDS: usize = 8;
 /// From this many multiply-adds on, the bands are shared between threads.
 const THREAD_WORK: usize = 200_000;
 
@@ -39,7 +39,7 @@ pub(crate) fn subtract_lower(mut form: Rows<&mut [f64]>, left: Rows<&[f64]>, rig
 }
 
 fn width(size: usize) -> usize {
-    size.div_ceil(MOST_BANDS).max(1).next_multiple_of(BAND)
+    size.div_ceil(MAX_BANDS).max(1).next_multiple_of(BAND)
 }
 
 /// A band of the result needs only the same band of the image, so no thread waits for another.

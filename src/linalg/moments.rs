@@ -10,7 +10,7 @@ use super::dot;
 /// The rows of each set that are gathered for one product.
 const DEPTH: usize = 256;
 /// The rows are cut into at most this many shares, whatever the number of threads.
-const MOST_SHARES: usize = 8;
+const MAX_SHARES: usize = 8;
 /// What is left of a column's square below this share of it is rounding.
 const ROUNDING: f64 = 1e-13;
 
@@ -23,7 +23,7 @@ impl Moments {
     pub fn of_sets(columns: &[&[f64]], shifts: &[f64], sets: &[usize], count: usize) -> Vec<Self> {
         let size = columns.len() + 1;
         // Each share has sums of its own, which should take less room than its rows do.
-        let share_count = (sets.len() / (2 * count * size)).clamp(2, MOST_SHARES);
+        let share_count = (sets.len() / (2 * count * size)).clamp(2, MAX_SHARES);
         let each = sets.len().div_ceil(share_count);
         let share = |(k, sets): (usize, &[usize])| {
             let mut sums = vec![Self(DMatrix::zeros(size, size)); count];

@@ -17,7 +17,7 @@ use super::{Entry, Place};
 /// A pivot is kept while it is at least one part in this many of the largest entry below it.
 const GROWTH: f64 = 100.0;
 /// From this size on, a matrix whose factors are mostly full is factored as a dense one.
-const LEAST_DENSE: usize = 48;
+const MIN_DENSE: usize = 48;
 
 /// The part of a factor on one side of its diagonal, by columns.
 #[derive(Default)]
@@ -113,7 +113,7 @@ impl Refactored {
             amd::order_maybe_unsorted(&mut columns, &mut column_positions, matrix.pattern(), Default::default(), stack);
         // A dense factorisation takes a third of the cube of the size, and runs some ten times as fast.
         let is_full = work.ok().is_none_or(|work| 30.0 * work.n_mult_subs_lu > (size as f64).powi(3));
-        let pivoting = if size >= LEAST_DENSE && (is_full || 2 * matrix.values.len() > size * size) {
+        let pivoting = if size >= MIN_DENSE && (is_full || 2 * matrix.values.len() > size * size) {
             columns = natural();
             Pivoting::Dense(Lu::new(size))
         } else {

@@ -5,13 +5,13 @@ use super::sparse_factors::{SparseLdlt, SparseLu};
 use super::{Place, add_scaled, norm_max};
 
 /// Up to this size, or from this share of nonzeros on, the dense factorisation is the faster one.
-const MOST_DENSE: usize = 100;
+const MAX_DENSE: usize = 100;
 const DENSE_SHARE: f64 = 0.15;
 /// Factors without pivoting are trusted if refinement brings the residual down to this share of the right-hand side.
 const ACCURACY: f64 = 1e-10;
 /// Beside that, the residual may have this share of the largest term in it.
 const ROUNDING: f64 = 1e-14;
-const MOST_REFINEMENTS: usize = 2;
+const MAX_REFINEMENTS: usize = 2;
 
 pub(crate) struct Square {
     places: Vec<Place>,
@@ -36,7 +36,7 @@ struct SparseFactors {
 
 impl Square {
     pub fn is_dense(size: usize, entries: usize) -> bool {
-        size <= MOST_DENSE || entries as f64 > DENSE_SHARE * (size * size) as f64
+        size <= MAX_DENSE || entries as f64 > DENSE_SHARE * (size * size) as f64
     }
 
     /// `places` includes the diagonal. `None` if the factors would hold more than `most_entries` numbers.
@@ -122,7 +122,7 @@ impl SparseFactors {
     /// Whether the symmetric factors gave an accurate solution.
     fn solve_and_refine(&mut self, places: &[Place], values: &[f64], x: &mut [f64]) -> bool {
         self.symmetric.solve(x);
-        for _ in 0..=MOST_REFINEMENTS {
+        for _ in 0..=MAX_REFINEMENTS {
             self.remainder.copy_from_slice(&self.given);
             let mut largest_term = 0_f64;
             for (&(i, j), value) in places.iter().zip(values) {

@@ -54,6 +54,16 @@ pub(crate) fn dots<const L: usize, const R: usize>(left: [&[f64]; L], right: [&[
     Arch::new().dispatch(Tile { left, right })
 }
 
+/// Makes `vector` this many zeros, in its own memory if that is large enough.
+pub(crate) fn refill(vector: &mut Vec<f64>, length: usize) {
+    if vector.capacity() < length {
+        *vector = zeros(length);
+    } else {
+        vector.clear();
+        vector.resize(length, 0.0);
+    }
+}
+
 /// The sum of `term` over the entries of equally long slices, in eight lanes so that it vectorises.
 #[inline(always)]
 pub(crate) fn sum_over<const N: usize>(slices: [&[f64]; N], term: impl Fn([f64; N]) -> f64) -> f64 {

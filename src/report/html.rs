@@ -10,9 +10,9 @@ use super::text::{Facts, printable};
 use crate::spec::{Answer, Outcome};
 
 /// A spec longer than this has its data inline, and is cut short.
-const MOST_SPEC_BYTES: usize = 12_000;
+const MAX_SPEC_BYTES: usize = 12_000;
 /// More would push the results off the first screens.
-const MOST_WARNINGS: usize = 12;
+const MAX_WARNINGS: usize = 12;
 
 pub(crate) struct Verdict {
     pub is_good: bool,
@@ -85,7 +85,7 @@ impl Page {
 
     fn write_warnings(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let paragraph = |warning: &String| format!("<p class=\"warning\"><b>warning</b>: {}</p>\n", escaped(warning));
-        let (shown, folded) = self.warnings.split_at(self.warnings.len().min(MOST_WARNINGS));
+        let (shown, folded) = self.warnings.split_at(self.warnings.len().min(MAX_WARNINGS));
         f.write_str(&shown.iter().map(paragraph).collect::<String>())?;
         if folded.is_empty() {
             return Ok(());
@@ -107,7 +107,7 @@ impl Page {
 
     fn write_problem(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let listing = |text: &str| {
-            let cut = text.floor_char_boundary(MOST_SPEC_BYTES);
+            let cut = text.floor_char_boundary(MAX_SPEC_BYTES);
             format!("<pre>{}{}</pre>", escaped(&text[..cut]), if cut < text.len() { "\n..." } else { "" })
         };
         let mut resolved = Vec::new();

@@ -9,13 +9,13 @@ use crate::warning::Warning;
 use crate::{Run, control, recovery, vi};
 
 /// Lists longer than this are cut short.
-const MOST_LISTED: usize = 8;
+const MAX_LISTED: usize = 8;
 /// A part of the solve that takes less time than this is not listed.
-const LEAST_SECONDS: f64 = 1e-5;
+const MIN_SECONDS: f64 = 1e-5;
 
 fn listed(items: impl Iterator<Item = String>) -> String {
-    let mut items: Vec<String> = items.take(MOST_LISTED + 1).collect();
-    if let Some(beyond) = items.get_mut(MOST_LISTED) {
+    let mut items: Vec<String> = items.take(MAX_LISTED + 1).collect();
+    if let Some(beyond) = items.get_mut(MAX_LISTED) {
         *beyond = "...".to_owned();
     }
     items.join(", ")
@@ -37,7 +37,7 @@ fn span(group: &Group<'_>) -> String {
 fn of_refined(refined: &control::Refined) -> String {
     let mut switching = refined.switches.iter().filter(|(_, times)| !times.is_empty());
     let mut text = significant(refined.objective, 9);
-    for (name, times) in switching.by_ref().take(MOST_LISTED) {
+    for (name, times) in switching.by_ref().take(MAX_LISTED) {
         text += &format!("; {name} switches at {}", listed(times.iter().map(|&time| significant(time, 7))));
     }
     match switching.count() {
@@ -155,7 +155,7 @@ fn of_run(run: &Run, facts: &mut Facts) {
     let plural = if run.iterations == 1 { "" } else { "s" };
     facts.add("method", format!("{}, {} iteration{plural}", run.method, run.iterations));
     let parts = [("solve", run.seconds.solve), ("setup", run.seconds.setup), ("verify", run.seconds.verify)];
-    let noticeable = parts.into_iter().filter(|&(_, seconds)| seconds >= LEAST_SECONDS);
+    let noticeable = parts.into_iter().filter(|&(_, seconds)| seconds >= MIN_SECONDS);
     facts.add("time", listed(noticeable.map(|(part, seconds)| format!("{part} {}", duration(seconds)))));
 }
 

@@ -7,7 +7,7 @@ use crate::data::{self, Array};
 use crate::error::Result;
 
 /// Each use takes a copy, so the shelf keeps no more than this many numbers.
-const MOST_NUMBERS: usize = 1 << 25;
+const MAX_NUMBERS: usize = 1 << 25;
 const LONGEST_COLUMN: usize = 1_000_000;
 
 /// The default is for one spec. It keeps only columns, since tables often share one column of times.
@@ -50,7 +50,7 @@ impl Shelf {
         let (rows, columns) = array.shape();
         let is_wanted = self.keeps_all_shapes || (columns == 1 && rows <= LONGEST_COLUMN);
         let kept: usize = entries.iter().map(|entry| entry.array.stored()).sum();
-        if is_wanted && kept + array.stored() <= MOST_NUMBERS {
+        if is_wanted && kept + array.stored() <= MAX_NUMBERS {
             entries.push(Entry { source: source.to_owned(), form, array: array.clone() });
         }
         Ok(array)

@@ -184,7 +184,7 @@ fn leaving_a_table_or_resting_on_a_jump_is_said() {
     assert_near(solution.objective, 3.0, 1e-12);
     assert!(solution.run.warnings[0].contains("`wind` covers 0 to 1, but is read at 1.02"));
 
-    let spec = format!("horizon = 3\n{MOVE}\ncontrols.u = {{}}\nminimize.running = 'u^2'");
+    let spec = format!("horizon = 3\n{MOVE}\ncontrols.u = {{}}\nminimize.running = 'u^2'\ngrid.steps = 77");
     let rough = solve(&control_spec(&spec.replace("rate = 'u'", "rate = 'u - if(x < 0.5, 0.1, 0.6)*v'")));
     assert!(warnings(&rough).contains("rests on a jump"), "{}", rough["warnings"]);
     assert_near(number(&rough["objective"]), 0.38304, 1e-3);

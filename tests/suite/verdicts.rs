@@ -3,7 +3,11 @@
 use super::*;
 
 fn case(name: &str, changes: &[(&str, &str)]) -> Spec {
-    let mut spec = Spec::load(project(&format!("tests/cases/verdicts/{name}.toml"))).unwrap();
+    case_in("verdicts", name, changes)
+}
+
+fn case_in(folder: &str, name: &str, changes: &[(&str, &str)]) -> Spec {
+    let mut spec = Spec::load(project(&format!("tests/cases/{folder}/{name}.toml"))).unwrap();
     for (key, value) in changes {
         spec.set(key, value).unwrap();
     }
@@ -11,10 +15,10 @@ fn case(name: &str, changes: &[(&str, &str)]) -> Spec {
 }
 
 /// Each optimum is a closed form or IPOPT's. `needs` names the part of the search that the case fails without.
-#[test]
-fn every_case_gets_its_known_verdict() {
+fn assert_known_verdicts(folder: &str) {
     let mut faults = Vec::new();
-    for (name, known) in read_json(project("tests/cases/verdicts/expected.json")).as_object().unwrap() {
+    let case = |name: &str, changes: &[(&str, &str)]| case_in(folder, name, changes);
+    for (name, known) in read_json(project(&format!("tests/cases/{folder}/expected.json"))).as_object().unwrap() {
         let specs = match known["steps"].as_array() {
             Some(counts) => counts.iter().map(|steps| case(name, &[("grid.steps", &steps.to_string())])).collect(),
             None => vec![case(name, &[])],
@@ -34,6 +38,73 @@ fn every_case_gets_its_known_verdict() {
         }
     }
     assert!(faults.is_empty(), "{}", faults.join("\n"));
+}
+
+#[test]
+fn every_case_gets_its_known_verdict() {
+    assert_known_verdicts("verdicts");
+}
+
+#[test]
+fn so_does_every_case_whose_guess_or_simulation_misleads() {
+    assert_known_verdicts("trust");
+}
+
+/// The problems are convex, so each has one optimum. That of the first is 10/2 + 1/2 on an endless horizon.
+#[test]
+fn a_verdict_owes_nothing_to_the_guess_or_the_warm_start() {
+    let (mut rng, desk) = (seeded(5), Desk::new());
+    let (mut solves, mut converged) = (0, 0);
+    for trial in 0..12 {
+        let [decay, coupling, goal] =
+            if trial == 0 { [1.0, 0.0, 1.0] } else { [(); 3].map(|()| rng.random_range(-1.0..2.0)) };
+        let bounds = if trial % 2 == 0 { "" } else { "min = -0.5, max = 0.5" };
+        let mut spec = control_spec(&format!(
+            "horizon = 10\nstates.x = {{ initial = 0, rate = 'u - abs({decay})*x + {coupling}*y' }}\n\
+             states.y = {{ initial = 1, rate = '-y - {coupling}*x' }}\ncontrols.u = {{ {bounds} }}\n\
+             minimize.running = '(x - {goal})^2 + u^2'\ngrid.steps = 100"
+        ));
+        let plain = solve(&spec);
+        if trial == 0 {
+            assert_near(number(&plain["objective"]), 5.5, 1e-3);
+        }
+        for _ in 0..4 {
+            let size = 10_f64.powf(rng.random_range(-30.0..60.0)) * if rng.random() { 1.0 } else { -1.0 };
+            let mut junk = plain.clone();
+            for series in ["states", "controls", "costates"].into_iter().filter(|_| rng.random()).collect::<Vec<_>>() {
+                let values =
+                    junk[series].as_object_mut().unwrap().values_mut().flat_map(|list| list.as_array_mut().unwrap());
+                values.for_each(|value| *value = (size * rng.random::<f64>()).into());
+            }
+            desk.write("junk.json", junk.to_string());
+            spec.set(
+                ["states.x.guess", "states.y.guess", "controls.u.guess"][rng.random_range(0..3)],
+                &format!("{size:e}"),
+            )
+            .unwrap();
+            let mut job = spec.build().unwrap();
+            if rng.random() {
+                job.warm_start(desk.path("junk.json")).unwrap();
+            }
+            let found = serde_json::to_value(job.solve().unwrap()).unwrap();
+            solves += 1;
+            if found["status"] == "converged" {
+                converged += 1;
+                assert_near(number(&found["objective"]) / number(&plain["objective"]), 1.0, 1e-6);
+            }
+        }
+    }
+    assert!(4 * converged >= 3 * solves, "{converged} of {solves}");
+}
+
+#[test]
+fn a_control_whose_bounds_keep_it_from_zero_starts_between_them() {
+    let result = attempt(&control_spec(
+        "horizon = 1\nstates.x = { initial = 0, rate = 'u' }\nminimize.running = '(u - 1)^2'\n\
+         controls = { u = {}, narrow = { min = 2, max = 6 }, wide = { min = 0 } }\nsolver.method = 'tseng'",
+    ));
+    assert_eq!(result["controls"]["narrow"][0], 4.0);
+    assert!(number(&result["controls"]["wide"][0]) > 0.0);
 }
 
 #[test]

@@ -1,14 +1,14 @@
 //! The search for the least number of steps that reaches an accuracy.
 
 /// At most this many numbers of steps are tried.
-const MOST_COUNTS: usize = 14;
+const MAX_COUNTS: usize = 14;
 /// The search ends when it could save less than this share of the steps.
 const WORTH_A_COUNT: f64 = 0.1;
 /// A new number of steps leaves this margin, since the error falls only roughly with its order.
 pub(super) const MARGIN: f64 = 1.2;
 /// It is within these factors of the last.
-const LEAST_FACTOR: f64 = 0.25;
-const MOST_FACTOR: f64 = 8.0;
+const MIN_FACTOR: f64 = 0.25;
+const MAX_FACTOR: f64 = 8.0;
 
 /// What the numbers of steps that were tried have shown.
 pub(super) struct Counts {
@@ -48,7 +48,7 @@ impl Counts {
             self.too_few = steps;
         }
         let factor = if excess.is_finite() { (MARGIN * excess).powf(1.0 / self.order) } else { 2.0 };
-        let next = (steps as f64 * factor.clamp(LEAST_FACTOR, MOST_FACTOR)).ceil() as usize;
+        let next = (steps as f64 * factor.clamp(MIN_FACTOR, MAX_FACTOR)).ceil() as usize;
         match self.enough {
             Some(enough) if (excess > 1.0 && next >= enough) || next <= self.too_few => (self.too_few * enough).isqrt(),
             _ => next,
@@ -61,6 +61,6 @@ impl Counts {
             Some(enough) => (steps as f64) < (1.0 - WORTH_A_COUNT) * enough as f64,
             None => has_converged || self.tried == 1,
         };
-        has_promise && steps > self.too_few && self.tried < MOST_COUNTS
+        has_promise && steps > self.too_few && self.tried < MAX_COUNTS
     }
 }

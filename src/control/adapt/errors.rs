@@ -1,10 +1,10 @@
 //! What each step of an answer costs in accuracy. It is read off the same answer on halved steps, with no new solve.
 
 use crate::control::compile::{Kernels, Transcription};
-use crate::control::lifted::{Frame, Layout, Placement, Point, StepPlaces};
 use crate::control::lower::{Role, Staged};
 use crate::control::model::Place;
-use crate::control::search::Found;
+use crate::control::shooting::{Frame, Layout, Placement, Point, StepPlaces};
+use crate::control::strategy::Found;
 use crate::engine::Status;
 use crate::linalg::zeros;
 
@@ -69,8 +69,8 @@ impl Errors {
 /// The answer on halved steps, with its controls as they are.
 fn halved(kernels: &Kernels, found: &Found) -> Point {
     let staged = &kernels.staged;
-    let frame = Frame::new(Layout::new(staged, found.layout.mesh.cut(staged, 2)), found.scales.clone());
-    let mut point = found.trajectory.lifted(staged, frame, &kernels.given.initial);
+    let frame = Frame::new(staged, found.layout.mesh.cut(staged, 2), found.scales.clone());
+    let mut point = found.trajectory.to_point(staged, frame, &kernels.given.initial);
     for (control, values) in staged.controls.clone().zip(found.trajectory.controls.0.values()) {
         let measure = found.scales.unknowns[control];
         point.frame.change(staged, control, &mut point.x, |half, _| measure.scaled(values[half / 2]));

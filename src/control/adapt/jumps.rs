@@ -8,8 +8,8 @@ use crate::expr::{Buffer, Expr, Graph, Kernel, Output};
 
 /// The time is searched in this many cells for each step, within these limits. One jump is found in each.
 const CELLS_PER_STEP: usize = 16;
-const LEAST_CELLS: usize = 1000;
-const MOST_CELLS: usize = 200_000;
+const MIN_CELLS: usize = 1000;
+const MAX_CELLS: usize = 200_000;
 /// A signal that changes by less than this share of itself only bends, as a table does at a knot.
 const CONTINUOUS: f64 = 1e-9;
 
@@ -51,7 +51,7 @@ impl Signals {
             self.kernel.run_once(&mut buffers);
             values
         };
-        let cells = (CELLS_PER_STEP * steps).clamp(LEAST_CELLS, MOST_CELLS);
+        let cells = (CELLS_PER_STEP * steps).clamp(MIN_CELLS, MAX_CELLS);
         let mut jumps = Vec::new();
         for cell in 0..cells {
             let [mut early, mut late] = [cell, cell + 1].map(|edge| duration * edge as f64 / cells as f64);

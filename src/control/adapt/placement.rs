@@ -9,9 +9,9 @@ const LONGEST: f64 = 4.0;
 /// Nor is any shorter than this share of its phase, where the time would run out of digits.
 const SHORTEST: f64 = 1e-10;
 /// An estimate is believed to at most this many parts of one step.
-const MOST_PARTS: f64 = 64.0;
+const MAX_PARTS: f64 = 64.0;
 /// The error of a layer falls slowly with the step, so it is cut by a lower power, into at most this many parts.
-const MOST_LAYER_PARTS: f64 = 16.0;
+const MAX_LAYER_PARTS: f64 = 16.0;
 /// A step is longer than its neighbour by about this share at most.
 const GRADING: f64 = 0.4;
 /// The wanted length is constant on each of this many pieces of an old step.
@@ -21,14 +21,14 @@ const LEVELS: Range<f64> = 1e-15..1e15;
 const LEVEL_PRECISION: f64 = 1.05;
 
 /// The old steps of one phase.
-pub(super) struct Survey<'a> {
+pub(super) struct ErrorProfile<'a> {
     pub nodes: &'a [f64],
     pub errors: &'a [StepError],
     /// That of the scheme.
     pub order: f64,
 }
 
-impl Survey<'_> {
+impl ErrorProfile<'_> {
     fn duration(&self) -> f64 {
         self.nodes[self.errors.len()]
     }
@@ -39,11 +39,11 @@ impl Survey<'_> {
             let of_layer = if has_layer(self.errors, k) { (error.integration / level).sqrt() } else { 0.0 };
             let needed = (error.holding / level)
                 .cbrt()
-                .max(of_layer.min(MOST_LAYER_PARTS))
+                .max(of_layer.min(MAX_LAYER_PARTS))
                 .max((error.integration / level).powf(1.0 / (self.order + 1.0)))
                 .max((error.overshoot / (level * count as f64)).sqrt());
             let share = (ends[1] - ends[0]) / self.duration();
-            needed.min(MOST_PARTS).min(share / SHORTEST).max(share * count as f64 / LONGEST)
+            needed.min(MAX_PARTS).min(share / SHORTEST).max(share * count as f64 / LONGEST)
         })
     }
 
@@ -118,7 +118,7 @@ fn interpolate(inputs: &[f64], outputs: &[f64], input: f64) -> f64 {
 mod tests {
     use rand::{Rng, SeedableRng};
 
-    use super::{StepError, Survey};
+    use super::{ErrorProfile, StepError};
 
     #[test]
     fn nodes_rise_keep_their_number_and_include_the_pins() {
@@ -128,7 +128,7 @@ mod tests {
             let error = |_| StepError { holding: generator.random::<f64>().powi(40), ..StepError::default() };
             let errors: Vec<StepError> = (0..20).map(error).collect();
             let pins = [1e-6, 2e-6, 19.99];
-            let placed = Survey { nodes: &nodes, errors: &errors, order: 4.0 }.place(count, &pins);
+            let placed = ErrorProfile { nodes: &nodes, errors: &errors, order: 4.0 }.place(count, &pins);
             assert_eq!((placed.len(), placed[0], placed[count]), (count + 1, 0.0, 20.0));
             assert!(placed.is_sorted_by(|a, b| a < b) && pins.iter().all(|pin| placed.contains(pin)));
         }
@@ -137,8 +137,8 @@ mod tests {
     #[test]
     fn a_step_with_a_thousand_times_the_holding_error_gets_ten_times_the_nodes() {
         let errors = [1e-3, 1e-6].map(|holding| StepError { holding, ..StepError::default() });
-        let survey = Survey { nodes: &[0.0, 1.0, 2.0], errors: &errors, order: 4.0 };
-        let parts: Vec<f64> = survey.parts(1e-6 / 8.0, 1).collect();
+        let profile = ErrorProfile { nodes: &[0.0, 1.0, 2.0], errors: &errors, order: 4.0 };
+        let parts: Vec<f64> = profile.parts(1e-6 / 8.0, 1).collect();
         assert!((parts[0] - 20.0).abs() < 1e-9 && (parts[1] - 2.0).abs() < 1e-9, "{parts:?}");
     }
 }

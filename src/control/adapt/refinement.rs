@@ -10,26 +10,27 @@ use std::time::{Duration, Instant};
 use super::counts::{Counts, MARGIN};
 use super::errors::Errors;
 use super::jumps::Signals;
-use super::placement::{Survey, level_for, spread};
+use super::placement::{ErrorProfile, level_for, spread};
 use crate::control::compile::Kernels;
-use crate::control::lifted::Mesh;
 use crate::control::model::Grid;
-use crate::control::search::{Found, Hint, search};
+use crate::control::shooting::Mesh;
+use crate::control::solver::Solver;
+use crate::control::strategy::{Found, Hint, search};
 use crate::control::verify::Comparison;
 use crate::engine::{Run, Settings, Status};
 use crate::error::Result;
 
 /// `accuracy` adds no steps past this.
-const MOST_STEPS: usize = 1_000_000;
+const MAX_STEPS: usize = 1_000_000;
 /// Without `adaptive`, it cuts each step into this many parts at a time.
-const LEAST_PARTS: f64 = 2.0;
-const MOST_PARTS: f64 = 16.0;
+const MIN_PARTS: f64 = 2.0;
+const MAX_PARTS: f64 = 16.0;
 /// The nodes move at most this many times for one number of steps.
-const MOST_MOVES: usize = 8;
+const MAX_MOVES: usize = 8;
 /// They move again if the last move brought the error below this share.
 const WORTH_A_MOVE: f64 = 0.6;
 /// A phase has at least this many steps when their number is free, since the estimates need neighbours.
-const LEAST_STEPS: usize = 4;
+const MIN_STEPS: usize = 4;
 /// Two pins that are closer than this share of their phase are one.
 const SAME_TIME: f64 = 1e-9;
 
@@ -48,6 +49,7 @@ struct Estimated {
 
 pub struct Refinement<'a> {
     kernels: &'a mut Kernels,
+    solver: &'a mut Solver,
     compare: &'a mut dyn FnMut(&Found) -> Comparison,
     grid: Grid,
     settings: &'a Settings,
@@ -63,12 +65,23 @@ pub struct Refinement<'a> {
 impl<'a> Refinement<'a> {
     pub fn new(
         kernels: &'a mut Kernels,
+        solver: &'a mut Solver,
         compare: &'a mut dyn FnMut(&Found) -> Comparison,
         grid: Grid,
         settings: &'a Settings,
         began: Instant,
     ) -> Self {
-        Self { kernels, compare, grid, settings, began, comparing: Duration::ZERO, spent: None, pins: Vec::new() }
+        Self {
+            kernels,
+            solver,
+            compare,
+            grid,
+            settings,
+            began,
+            comparing: Duration::ZERO,
+            spent: None,
+            pins: Vec::new(),
+        }
     }
 
     /// `steps` are those of the first mesh.
@@ -77,7 +90,7 @@ impl<'a> Refinement<'a> {
         if self.grid.adaptive {
             mesh = self.pin(&mesh, signals);
         }
-        let mut found = search(self.kernels, &mesh, hint, self.settings)?;
+        let mut found = search(self.kernels, self.solver, &mesh, hint, self.settings)?;
         if !self.grid.adaptive && self.grid.accuracy.is_none() {
             return Ok(self.judge(found));
         }
@@ -111,7 +124,7 @@ impl<'a> Refinement<'a> {
         }
         let Some(rest) = self.settings.after(spent.iterations, self.began) else { return Ok(None) };
         let hint = Hint { warm: is_converged(earlier).then_some(&earlier.trajectory), controls: None };
-        let mut found = search(self.kernels, mesh, hint, &Settings { starts: 1, ..rest })?;
+        let mut found = search(self.kernels, self.solver, mesh, hint, &Settings { starts: 1, ..rest })?;
         found.run.include(spent);
         self.spent = Some(found.run.clone());
         Ok(Some(found))
@@ -126,8 +139,8 @@ impl<'a> Refinement<'a> {
             let staged = &self.kernels.staged;
             let steps = outcome.found.layout.mesh.steps;
             let excess = (replay.relative_error / accuracy).powf(1.0 / self.grid.scheme.order());
-            let factor = (MARGIN * excess).clamp(LEAST_PARTS, MOST_PARTS).ceil() as usize;
-            let finer = MOST_STEPS.min(steps * factor) / staged.coarsest * staged.coarsest;
+            let factor = (MARGIN * excess).clamp(MIN_PARTS, MAX_PARTS).ceil() as usize;
+            let finer = MAX_STEPS.min(steps * factor) / staged.coarsest * staged.coarsest;
             if finer <= steps {
                 break;
             }
@@ -176,25 +189,29 @@ impl<'a> Refinement<'a> {
     /// A mesh for these errors: with the old number of steps in each phase, or with about `steps` in all.
     fn place(&self, old: &Mesh, errors: &Errors, steps: Option<usize>) -> Mesh {
         let order = self.grid.scheme.order();
-        let survey =
-            |phase: usize| Survey { nodes: old.nodes(phase).unwrap_or_default(), errors: &errors.0[phase], order };
-        let surveys: Vec<Survey> = (0..self.pins.len()).map(survey).collect();
+        let profile = |phase: usize| ErrorProfile {
+            nodes: old.nodes(phase).unwrap_or_default(),
+            errors: &errors.0[phase],
+            order,
+        };
+        let profiles: Vec<ErrorProfile> = (0..self.pins.len()).map(profile).collect();
         let counts = match steps {
-            Some(steps) => self.share_out(&surveys, steps),
+            Some(steps) => self.share_out(&profiles, steps),
             None => errors.0.iter().map(Vec::len).collect(),
         };
-        let nodes = |phase: usize| surveys[phase].place(counts[phase], &self.pins[phase]);
-        Mesh::through(&self.kernels.staged, (0..surveys.len()).map(nodes))
+        let nodes = |phase: usize| profiles[phase].place(counts[phase], &self.pins[phase]);
+        Mesh::through(&self.kernels.staged, (0..profiles.len()).map(nodes))
     }
 
     /// How many of about `steps` each phase gets, so that the steps of all have the same error.
-    fn share_out(&self, surveys: &[Survey<'_>], steps: usize) -> Vec<usize> {
-        let parts = |survey: &Survey<'_>, level: f64| survey.parts(level, steps / surveys.len() + 1).sum::<f64>();
-        let total = |level: f64| surveys.iter().map(|survey| parts(survey, level)).sum::<f64>();
+    fn share_out(&self, profiles: &[ErrorProfile<'_>], steps: usize) -> Vec<usize> {
+        let parts =
+            |profile: &ErrorProfile<'_>, level: f64| profile.parts(level, steps / profiles.len() + 1).sum::<f64>();
+        let total = |level: f64| profiles.iter().map(|profile| parts(profile, level)).sum::<f64>();
         let level = level_for(steps, total);
-        let share = |survey| (parts(survey, level) / total(level) * steps as f64).round() as usize;
-        let counts = surveys.iter().map(share).zip(&self.pins);
-        counts.map(|(share, pins)| share.max(LEAST_STEPS).max(pins.len() + 1)).collect()
+        let share = |profile| (parts(profile, level) / total(level) * steps as f64).round() as usize;
+        let counts = profiles.iter().map(share).zip(&self.pins);
+        counts.map(|(share, pins)| share.max(MIN_STEPS).max(pins.len() + 1)).collect()
     }
 
     fn estimate(&mut self, found: Found) -> Estimated {
@@ -207,7 +224,7 @@ impl<'a> Refinement<'a> {
         let mut best = self.estimate(first);
         // An answer that is no better, but whose nodes are on their way into a layer.
         let mut probing: Option<Estimated> = None;
-        for _ in 0..MOST_MOVES {
+        for _ in 0..MAX_MOVES {
             if best.errors.total() <= self.settings.tolerance {
                 break;
             }
@@ -248,7 +265,7 @@ impl<'a> Refinement<'a> {
             let of_replay = outcome.comparison.of_the_grid().map_or(0.0, |replay| replay.relative_error);
             let excess = outcome.holding_error.map_or(f64::INFINITY, |error| error.max(of_replay) / accuracy);
 
-            let next = self.place(&mesh, &errors, Some(counts.after(mesh.steps, excess).min(MOST_STEPS)));
+            let next = self.place(&mesh, &errors, Some(counts.after(mesh.steps, excess).min(MAX_STEPS)));
             let is_due = counts.is_worth_trying(next.steps, is_converged(&outcome.found));
             let again = if is_due { self.solve_again(&outcome.found, &next)? } else { None };
             let Some(again) = again else {

@@ -3,19 +3,20 @@
 use std::sync::Arc;
 
 use super::outputs;
-use crate::control::flow::Flow;
-use crate::control::lifted::{Layout, Mesh, Placement, Stage};
+use super::transcription::Scratch;
+use crate::control::integrator::Integrator;
 use crate::control::lower::{CONTROLS, Run, STATES, Span, Staged};
-use crate::control::sweep::{Sweep, sweep_for};
+use crate::control::riccati::{Riccati, riccati_for};
+use crate::control::shooting::{Layout, Mesh, Placement, Stage};
 use crate::error::Result;
 use crate::expr::{Buffer, Graph, Id, Kernel, Output};
 use crate::limits;
 use crate::linalg::with_threads_awake;
 
-/// The vectors of the lifted size that a solve holds at once, with its bounds' duals.
-const VECTORS: usize = 10;
+/// The vectors of the full-space size that a solve holds at once, with its bounds' duals.
+const VECTORS: usize = 14;
 /// As many multiply-adds as keep four threads busy.
-const FLOW_WORK: usize = 1 << 18;
+const INTEGRATOR_WORK: usize = 1 << 18;
 
 /// The numbers that may change from one solve to the next, with no recompiling.
 #[derive(Clone)]
@@ -48,19 +49,20 @@ pub struct Kernels {
     pub given: Given,
     pub(super) runs: Vec<RunKernels>,
     /// For each run.
-    pub(super) flows: Vec<Option<Flow>>,
-    pub(super) sweep: Box<dyn Sweep>,
+    pub(super) integrators: Vec<Option<Integrator>>,
+    pub(super) riccati: Box<dyn Riccati>,
     /// The first state from the shared unknowns, in the user's units.
     start: Kernel,
     pub(super) constant_cost: Kernel,
+    pub(super) scratch: Scratch,
 }
 
 impl Kernels {
     pub fn new(graph: &Graph, staged: Staged, given: Given) -> Result<Self> {
         let stages: Vec<Stage> = staged.runs.iter().map(|run| Stage::new(graph, &staged, run)).collect();
-        let flows = stages.iter().map(|stage| stage.slopes.as_ref().map(Flow::new).transpose());
-        let flows = flows.collect::<Result<Vec<_>>>()?;
-        let sweep = sweep_for(&stages, &flows)?;
+        let integrators = stages.iter().map(|stage| stage.slopes.as_ref().map(Integrator::new).transpose());
+        let integrators = integrators.collect::<Result<Vec<_>>>()?;
+        let riccati = riccati_for(&stages, &integrators)?;
         let listed = |buffer: usize, first: usize, values: &[Option<Id>]| {
             let output = |(k, value): (usize, &Option<Id>)| Some(Output::set(buffer, first + k, graph.at((*value)?)));
             Kernel::interpreted(&values.iter().enumerate().filter_map(output).collect::<Vec<_>>())
@@ -80,23 +82,28 @@ impl Kernels {
         let constant_cost = graph.sum(stages.iter().map(|stage| stage.constant_cost));
         Ok(Self {
             runs: stages.iter().zip(&staged.runs).map(compile).collect(),
-            flows,
-            sweep,
+            integrators,
+            riccati,
             start: listed(STATES, 0, &Vec::from_iter(staged.runs[0].changes.iter().copied().map(Some))),
             constant_cost: Kernel::interpreted(&[Output::set(0, 0, constant_cost)]),
             staged: Arc::new(staged),
             given,
+            scratch: Scratch::default(),
         })
     }
 
     /// Whether the problem is a linear program, in which every stationary point is an optimum.
     pub fn is_linear(&self) -> bool {
-        self.sweep.is_linear()
+        self.riccati.is_linear()
     }
 
-    /// Runs `solve`, with the other threads kept awake if flows will hand them work.
+    /// Runs `solve`, with the other threads kept awake if integrators will hand them work.
     pub fn with_threads<T>(&mut self, solve: impl FnOnce(&mut Self) -> T) -> T {
-        if self.flows.iter().any(Option::is_some) { with_threads_awake(FLOW_WORK, || solve(self)) } else { solve(self) }
+        if self.integrators.iter().any(Option::is_some) {
+            with_threads_awake(INTEGRATOR_WORK, || solve(self))
+        } else {
+            solve(self)
+        }
     }
 
     /// The first state that these shared unknowns lead to, in the user's units.
@@ -112,8 +119,10 @@ impl Kernels {
     /// Refuses a mesh on which this many `solves` at once would not fit in memory.
     pub fn check_room(&self, mesh: &Mesh, solves: usize) -> Result<()> {
         let layout = Layout::new(&self.staged, mesh.clone());
-        let of_flow = |(flow, place): (&Option<Flow>, &Placement)| flow.as_ref().map_or(0, Flow::memory) * place.steps;
-        let flows: usize = self.flows.iter().zip(&layout.runs).map(of_flow).sum();
-        limits::reserve(solves * (VECTORS * layout.size() + flows + self.sweep.memory(&layout)))
+        let of_integrator = |(integrator, place): (&Option<Integrator>, &Placement)| {
+            integrator.as_ref().map_or(0, Integrator::memory) * place.steps
+        };
+        let integrators: usize = self.integrators.iter().zip(&layout.runs).map(of_integrator).sum();
+        limits::reserve(solves * (VECTORS * layout.size() + integrators + self.riccati.memory(&layout)))
     }
 }

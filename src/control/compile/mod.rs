@@ -5,4 +5,4 @@ mod outputs;
 mod transcription;
 
 pub use kernels::{Given, Kernels};
-pub use transcription::{Sample, Transcription};
+pub use transcription::Transcription;

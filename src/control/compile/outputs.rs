@@ -1,19 +1,20 @@
-//! What each kernel of a run stores, besides those of the sweep.
+//! What each kernel of a run stores, besides those of the recursion.
 
-use crate::control::lifted::{COSTATES, PARTS, ROWS, Stage};
 use crate::control::lower::{CONTROLS, SHARED, STATES};
+use crate::control::shooting::{COSTATES, PARTS, ROWS, Stage};
 use crate::expr::{Expr, Output};
 
 /// The buffer of [`advance`] that holds the cost, then the switches.
 const EXTRAS: usize = COSTATES;
-/// That which holds the change that a flow makes.
-const FLOWED: usize = PARTS;
+/// That which holds the change that an integrator makes.
+const INTEGRATORED: usize = PARTS;
 
 /// F, into a second vector whose states and shared unknowns are zeroed. The cost is added to a third buffer.
 pub(super) fn operator<'g>(stage: &Stage<'g>) -> Vec<Output<'g>> {
     let (shared, own) = (stage.shared.len(), stage.states.len());
-    let mut by_here = stage.graph.gradient(stage.lagrangian_here(), &stage.here());
-    let mut by_next = stage.graph.gradient(stage.lagrangian_next(), &stage.next());
+    let mut by_here =
+        stage.graph.gradient(stage.lagrangian_here(), &[&stage.shared[..], &stage.states, &stage.controls].concat());
+    let mut by_next = stage.graph.gradient(stage.lagrangian_next(), &[&stage.shared[..], &stage.next_states].concat());
     let mut outputs = vec![Output::add(2 * PARTS, 0, stage.cost)];
     for (i, costate) in stage.costates().into_iter().enumerate() {
         let pull = stage.steps * costate;
@@ -25,7 +26,9 @@ pub(super) fn operator<'g>(stage: &Stage<'g>) -> Vec<Output<'g>> {
         }
         outputs.push(Output::set(PARTS + COSTATES, i, stage.steps * (advance - stage.increments[i])));
     }
-    outputs.extend((0..shared).map(|k| Output::add(PARTS + SHARED, k, by_here[k] + by_next[k])));
+    let by_shared =
+        (0..shared).map(|k| (k, by_here[k] + by_next[k])).filter(|(_, force)| force.as_constant() != Some(0.0));
+    outputs.extend(by_shared.map(|(k, force)| Output::add(PARTS + SHARED, k, force)));
     let by_states = by_here[shared..shared + own].iter().chain(&by_next[shared..]);
     outputs.extend(by_states.enumerate().map(|(i, &force)| Output::add(PARTS + STATES, i, force)));
     outputs.extend(Output::list(PARTS + CONTROLS, 0, &by_here[shared + own..]));
@@ -39,7 +42,7 @@ pub(super) fn advance<'g>(stage: &Stage<'g>) -> Vec<Output<'g>> {
     let mut moved = stage.moved();
     if stage.slopes.is_some() {
         for (i, state) in moved.iter_mut().enumerate() {
-            *state = *state + stage.graph.input(FLOWED, i);
+            *state = *state + stage.graph.input(INTEGRATORED, i);
         }
     }
     let changes: Vec<_> = stage.next_states.iter().copied().zip(moved.iter().copied()).collect();

@@ -3,15 +3,15 @@
 use std::ops::Range;
 
 use super::kernels::{Kernels, RunKernels};
-use crate::control::flow::Departure;
-use crate::control::lifted::{Frame, Layout, join};
-use crate::control::lower::{CONTROLS, Kink, Run, SHARED, STATES, Span, Staged};
-use crate::control::sweep::Sweep;
+use crate::control::integrator::Departure;
+use crate::control::lower::{CONTROLS, Run, SHARED, STATES, Staged};
+use crate::control::riccati::Riccati;
+use crate::control::shooting::{Frame, Layout, join};
 use crate::expr::Buffer;
-use crate::linalg::add_scaled;
+use crate::linalg::{add_scaled, refill};
 
 /// What steps gave besides their next state. Rows and switches are those of the last step to set them.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Sample {
     /// Scaled.
     pub rows: Vec<f64>,
@@ -41,7 +41,7 @@ impl Sample {
         &self.extras[1..]
     }
 
-    /// Runs some steps, to each of which a flow adds the change `flowed`.
+    /// Runs some steps, to each of which an integrator adds the change `flowed`.
     fn advance(
         &mut self,
         kernels: &mut RunKernels,
@@ -56,60 +56,62 @@ impl Sample {
     }
 }
 
-/// The scaled cost of the last evaluation, without its constant part.
-#[derive(Clone, Copy, Default)]
-pub struct Costs {
-    pub running: f64,
-    pub total: f64,
+/// The memory that a transcription works in.
+#[derive(Clone, Default)]
+pub(super) struct Scratch {
+    uniforms: Vec<f64>,
+    sample: Sample,
+    /// Room for a state and the next.
+    record: Vec<f64>,
 }
 
 pub struct Transcription<'a> {
     kernels: &'a mut Kernels,
     pub frame: &'a Frame,
-    uniforms: Vec<f64>,
+    /// Borrowed from the kernels.
+    scratch: Scratch,
     /// The constant part of the objective, in the user's units and sign.
     constant_cost: f64,
-    pub costs: Costs,
-    pub sample: Sample,
-    /// Room for a state and the next.
-    record: Vec<f64>,
+    /// The rest, scaled, from the last evaluation.
+    cost: f64,
+}
+
+impl Drop for Transcription<'_> {
+    fn drop(&mut self) {
+        self.kernels.scratch = std::mem::take(&mut self.scratch);
+    }
 }
 
 impl<'a> Transcription<'a> {
     pub fn new(kernels: &'a mut Kernels, frame: &'a Frame) -> Self {
         let (staged, given) = (&kernels.staged, &kernels.given);
-        let mut uniforms = given.uniforms();
+        let mut scratch = std::mem::take(&mut kernels.scratch);
+        let Scratch { uniforms, sample, record } = &mut scratch;
+        uniforms.clear();
+        uniforms.extend(given.parameters.iter().chain(&given.initial));
         uniforms.push(frame.layout.stages());
-        if staged.uniforms.pull.is_some() {
-            uniforms.push(f64::from(frame.is_pulled));
-        }
-        let share = |kink: &Kink| match kink {
-            Kink::Bend => frame.rounding,
-            // A difference of controls over a step loses digits as the steps get more, and its slope more still.
-            Kink::OnRate => (frame.rounding * frame.layout.stages().powf(1.5)).min(frame.rounding.sqrt()),
-            // A jump's curvature grows with the square of its sharpness, and its error falls as fast.
-            Kink::Jump => (0.1 * frame.rounding).sqrt(),
-        };
-        uniforms.extend(staged.kinks.iter().zip(&frame.scales.kinks).map(|(kink, size)| share(kink) * size));
-        uniforms.extend(frame.scales.uniforms());
-        let sample = Sample {
-            rows: vec![0.0; staged.rows.len()],
-            extras: vec![0.0; 1 + frame.scales.kinks.len()],
-            stages: frame.layout.stages(),
-        };
-        let record = vec![0.0; 2 * staged.states.len()];
-        for (k, (run, flow)) in kernels.runs.iter_mut().zip(&mut kernels.flows).enumerate() {
+        uniforms.extend(staged.uniforms.pull.map(|_| f64::from(frame.is_pulled)));
+        uniforms.extend(frame.widths.iter().copied().chain(frame.scales.uniforms()));
+        refill(&mut sample.rows, staged.rows.len());
+        refill(&mut sample.extras, 1 + frame.widths.len());
+        sample.stages = frame.layout.stages();
+        refill(record, 2 * staged.states.len());
+        for (k, (run, integrator)) in kernels.runs.iter_mut().zip(&mut kernels.integrators).enumerate() {
             for kernel in [&mut run.operator, &mut run.advance, &mut run.adjoint] {
-                frame.layout.prepare(k, kernel, &uniforms);
+                frame.layout.prepare(k, kernel, uniforms);
             }
-            if let Some(flow) = flow {
-                flow.prepare(staged, frame, k, &uniforms);
+            if let Some(integrator) = integrator {
+                integrator.prepare(staged, frame, k, uniforms);
             }
         }
         let mut constant_cost = [0.0];
-        kernels.constant_cost.prepare(&uniforms);
+        kernels.constant_cost.prepare(uniforms);
         kernels.constant_cost.run_once(&mut [Buffer::write(&mut constant_cost, 0)]);
-        Self { kernels, frame, uniforms, constant_cost: constant_cost[0], costs: Costs::default(), sample, record }
+        Self { kernels, frame, scratch, constant_cost: constant_cost[0], cost: 0.0 }
+    }
+
+    pub fn sample(&self) -> &Sample {
+        &self.scratch.sample
     }
 
     pub fn staged(&self) -> &Staged {
@@ -120,22 +122,22 @@ impl<'a> Transcription<'a> {
         &self.frame.layout
     }
 
-    /// Call it before the first use of [`Self::sweep`].
-    pub fn prepare_sweep(&mut self) {
-        self.kernels.sweep.prepare(&self.frame.layout, &self.uniforms);
+    /// Call it before the first use of [`Self::recursion`].
+    pub fn prepare_riccati(&mut self) {
+        self.kernels.riccati.prepare(&self.frame.layout, &self.scratch.uniforms);
     }
 
-    pub fn sweep(&mut self) -> &mut dyn Sweep {
-        &mut *self.kernels.sweep
+    pub fn riccati(&mut self) -> &mut dyn Riccati {
+        &mut *self.kernels.riccati
     }
 
     pub fn linearise(&mut self, x: &[f64]) {
-        self.kernels.sweep.linearise(&self.frame.layout, x, &mut self.kernels.flows);
+        self.kernels.riccati.linearise(&self.frame.layout, x, &mut self.kernels.integrators);
     }
 
     /// The objective of the last evaluation, in the user's units and sign.
     pub fn objective(&self) -> f64 {
-        self.constant_cost + self.staged().sign * self.frame.scales.objective * self.costs.total
+        self.constant_cost + self.staged().sign * self.frame.scales.objective * self.cost
     }
 
     /// Overwrites `value` with F(x), and returns N times the scaled cost.
@@ -143,37 +145,34 @@ impl<'a> Transcription<'a> {
         let layout = self.layout();
         value[layout.range(STATES)].fill(0.0);
         value[layout.range(SHARED)].fill(0.0);
-        self.costs = Costs::default();
+        self.cost = 0.0;
         for (run, &place) in layout.runs.iter().enumerate() {
             let mut cost = [0.0];
             let written = layout.write(place, value).into_iter().chain([Buffer::write(&mut cost, 0)]);
             self.kernels.runs[run].operator.run(0..place.steps, &mut join(layout.read(place, x), written));
-            if let Some(flow) = &mut self.kernels.flows[run] {
-                cost[0] += flow.add_to_operator(layout, place, x, value);
+            if let Some(integrator) = &mut self.kernels.integrators[run] {
+                cost[0] += integrator.add_to_operator(layout, place, x, value);
             }
-            self.costs.total += cost[0] / layout.stages();
-            if self.staged().runs[run].span == Span::Steps {
-                self.costs.running += cost[0] / layout.stages();
-            }
+            self.cost += cost[0] / layout.stages();
         }
-        self.costs.total * layout.stages()
+        self.cost * layout.stages()
     }
 
     /// Overwrites `states` with those that the other unknowns lead to, and sets the sample.
-    /// `rest` is a lifted vector without its states.
+    /// `rest` is a full-space vector without its states.
     pub fn roll_into(&mut self, states: &mut [f64], rest: &[f64]) {
         let layout = self.layout();
         let (controls, shared) = rest.split_at(layout.range(CONTROLS).len());
         let shared = &shared[..layout.range(SHARED).len()];
-        self.sample.clear_cost();
+        self.scratch.sample.clear_cost();
         for (run, &place) in layout.runs.iter().enumerate() {
-            if self.kernels.flows[run].is_none() {
+            if self.kernels.integrators[run].is_none() {
                 let unknowns = Unknowns {
                     states: place.write(STATES, states),
                     controls: place.read(CONTROLS, controls),
                     shared: Buffer::read(shared, 0),
                 };
-                self.sample.advance(
+                self.scratch.sample.advance(
                     &mut self.kernels.runs[run],
                     &self.kernels.staged.runs[run],
                     0..place.steps,
@@ -185,7 +184,7 @@ impl<'a> Transcription<'a> {
             for at in (0..place.steps).map(|step| layout.step(place, step)) {
                 let controls = &rest[at.controls.start - states.len()..][..at.controls.len()];
                 let record = &mut states[at.state.start..at.next.end];
-                step_once(self.kernels, &mut self.sample, run, at.number, record, shared, controls);
+                step_once(self.kernels, &mut self.scratch.sample, run, at.number, record, shared, controls);
             }
         }
     }
@@ -200,30 +199,31 @@ impl<'a> Transcription<'a> {
     pub fn take_step(&mut self, run: usize, step: usize, unknowns: &[f64]) -> &[f64] {
         let Staged { shared, states, controls, .. } = self.staged();
         let [shared, state, controls] = [shared, states, controls].map(|range| &unknowns[range.clone()]);
-        self.record[..state.len()].copy_from_slice(state);
-        self.record[state.len()..].copy_from_slice(state);
-        self.sample.clear_cost();
-        step_once(self.kernels, &mut self.sample, run, step, &mut self.record, shared, controls);
-        &self.record[state.len()..]
+        self.scratch.record[..state.len()].copy_from_slice(state);
+        self.scratch.record[state.len()..].copy_from_slice(state);
+        self.scratch.sample.clear_cost();
+        step_once(self.kernels, &mut self.scratch.sample, run, step, &mut self.scratch.record, shared, controls);
+        &self.scratch.record[state.len()..]
     }
 
     /// Replaces the costates in `x` by the solution of the adjoint equation.
     pub fn roll_back(&mut self, x: &mut [f64]) {
         let layout = self.layout();
-        for ((kernels, flow), &place) in
-            self.kernels.runs.iter_mut().zip(&mut self.kernels.flows).zip(&layout.runs).rev()
+        for ((kernels, integrator), &place) in
+            self.kernels.runs.iter_mut().zip(&mut self.kernels.integrators).zip(&layout.runs).rev()
         {
             let mut run = |steps, x: &mut [f64], carry: &mut [f64]| {
                 kernels.adjoint.run_backward(steps, &mut join(layout.write(place, x), [Buffer::write(carry, 0)]));
             };
-            let Some(flow) = flow else {
-                run(0..place.steps, x, &mut self.record);
+            let Some(integrator) = integrator else {
+                run(0..place.steps, x, &mut self.scratch.record);
                 continue;
             };
             for at in (0..place.steps).rev().map(|step| layout.step(place, step)) {
-                run(at.number..at.number + 1, x, &mut self.record);
-                let by_state = &flow.differentiate(&at, x).gradient()[at.shared.len()..];
-                add_scaled(&mut self.record[..at.state.len()], 1.0, by_state);
+                run(at.number..at.number + 1, x, &mut self.scratch.record);
+                let stepper = integrator.differentiate(&at, x);
+                let by_state = &stepper.gradient()[stepper.shared.len()..];
+                add_scaled(&mut self.scratch.record[..at.state.len()], 1.0, by_state);
             }
         }
     }
@@ -232,7 +232,7 @@ impl<'a> Transcription<'a> {
     pub fn guess_controls(&mut self, x: &mut [f64]) {
         let layout = self.layout();
         for (run, (kernels, &place)) in self.kernels.runs.iter_mut().zip(&layout.runs).enumerate() {
-            layout.prepare(run, &mut kernels.control_guesses, &self.uniforms);
+            layout.prepare(run, &mut kernels.control_guesses, &self.scratch.uniforms);
             kernels.control_guesses.run(0..place.steps, &mut layout.write(place, x));
         }
     }
@@ -248,7 +248,7 @@ impl<'a> Transcription<'a> {
             plain[index] = measures[unknown].unscaled(x[index]);
         }
         for (run, (kernels, &place)) in self.kernels.runs.iter_mut().zip(&layout.runs).enumerate() {
-            layout.prepare(run, &mut kernels.state_guesses, &self.uniforms);
+            layout.prepare(run, &mut kernels.state_guesses, &self.scratch.uniforms);
             kernels.state_guesses.run(0..place.steps, &mut layout.write(place, &mut plain));
         }
         for state in staged.states.clone() {
@@ -270,8 +270,8 @@ fn step_once(
     controls: &[f64],
 ) {
     let mut flowed: &[f64] = &[];
-    if let Some(flow) = &mut kernels.flows[run] {
-        let taken = flow.advance(step, Departure { shared, state: &record[..record.len() / 2], controls });
+    if let Some(integrator) = &mut kernels.integrators[run] {
+        let taken = integrator.advance(step, Departure { shared, state: &record[..record.len() / 2], controls });
         sample.extras[0] += sample.stages * taken.cost;
         flowed = &taken.change;
     }

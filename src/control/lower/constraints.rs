@@ -77,8 +77,9 @@ impl<'a> List<'a> {
         let (x, name) = (self.graph.at(state.symbol), &state.name);
         let target = self.statement.setting(self.graph, self.phase, state, Key::Final);
         for Side { level, key, relation, sign } in self.sides(self.phase, state, Key::Min, Key::Max) {
-            let is_settled_at_the_end = target
-                .is_some_and(|target| target.id == level.id || target.as_constant().and(level.as_constant()).is_some());
+            let is_settled_at_the_end = target.is_some_and(|target| {
+                target.id == level.id || (sign * (target - level)).as_constant().is_some_and(|excess| excess <= 0.0)
+            });
             let row =
                 Row::new(format!("{name} {relation} {}", label(level, key)), sign * (x - level), Place::Node, false);
             self.rows.push(Row { is_on_state: true, is_settled_at_the_end, ..row });

@@ -1,4 +1,4 @@
-//! The staged form: runs of steps, in the user's units. The sweep and the engine see nothing else.
+//! The staged form: runs of steps, in the user's units. The recursion and the engine see nothing else.
 //!
 //! A step has a state and a control. It has a map to the next state, a cost, and rows of equalities and
 //! inequalities. Shared unknowns, such as a free final time, are the same at every step.
@@ -46,6 +46,8 @@ pub struct Staged {
     pub controls: Range<usize>,
     /// For each state, whether it starts at a number that is given at run time.
     pub is_given: Vec<bool>,
+    /// For each control, whether it has a value before the first step.
+    pub has_initial: Vec<bool>,
     /// The start, and then for each phase its steps and its end.
     pub runs: Vec<Run>,
     pub rows: Vec<Row>,
@@ -147,6 +149,9 @@ pub enum Span {
 /// Steps that have their expressions in common.
 pub struct Run {
     pub span: Span,
+    /// The shared unknowns that matter before the step, and after it.
+    pub inherited: Vec<usize>,
+    pub passed_on: Vec<usize>,
     /// On the coarsest mesh.
     pub least_steps: usize,
     /// What the step adds to each state. At the start it is added to nothing.
@@ -155,7 +160,7 @@ pub struct Run {
     pub cost: Id,
     pub weight: Id,
     pub running: Id,
-    /// What a flow adds to the changes and to `running`.
+    /// What an integrator adds to the changes and to `running`.
     pub slopes: Option<Slopes>,
     /// Those on the next state come first.
     pub rows: Range<usize>,
@@ -203,6 +208,20 @@ impl Staged {
         self.free_durations().end..self.shared.end
     }
 
+    /// The bounds of each unknown: a pair for each phase if it is a control, and otherwise one.
+    pub fn limits(&self) -> Vec<Vec<(f64, f64)>> {
+        let of_unknown = |(k, unknown): (usize, &Unknown)| match k.checked_sub(self.controls.start) {
+            Some(control) => self.runs.iter().filter_map(|run| run.bounds.get(control).copied()).collect(),
+            None => vec![(unknown.min, unknown.max)],
+        };
+        self.unknowns.iter().enumerate().map(of_unknown).collect()
+    }
+
+    /// The phase whose duration an unknown is.
+    pub fn phase_lasting(&self, unknown: usize) -> Option<usize> {
+        self.durations.iter().position(|duration| matches!(duration, Duration::Free(k) if *k == unknown))
+    }
+
     /// The node of a fit's mesh that stands at exactly this time.
     pub fn sample_at(&self, time: f64) -> Option<usize> {
         self.nodes.as_ref()?.binary_search_by(|node| node.total_cmp(&time)).ok()
@@ -212,9 +231,15 @@ impl Staged {
         self.unknowns[self.states.clone()].iter().any(|state| state.is_guessed)
     }
 
-    /// The states that features have added to the stated ones.
-    pub fn hidden_states(&self) -> impl Iterator<Item = usize> {
-        self.states.clone().filter(|&state| self.unknowns[state].role != Role::State)
+    /// The state that holds the last value of an unknown, if that is a control whose rate is used.
+    pub fn holder(&self, unknown: usize) -> Option<usize> {
+        let control = unknown.checked_sub(self.controls.start)?;
+        self.states.clone().find(|&state| self.unknowns[state].role == Role::Held(control))
+    }
+
+    /// Whether nothing reads the first value of this state. It then starts at its origin, whatever that is.
+    pub fn has_idle_start(&self, state: usize) -> bool {
+        matches!(self.unknowns[state].role, Role::Held(control) if !self.has_initial[control])
     }
 
     /// The number of the run that holds a phase's steps. The next run is its end.

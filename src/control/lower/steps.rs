@@ -3,6 +3,7 @@
 use rustc_hash::FxHashSet;
 
 use super::clock::Clock;
+use super::lifetimes::lifetimes;
 use super::plain::{Phase, Plain};
 use super::staged::{ALONG, CONTROLS, Duration, Kink, Role, Row, Run, SHARED, STATES, Slopes, Span, Staged, Uniforms};
 use crate::control::model::{CONTROL, Grid, Place, RATE, STATE, Statement, TIME, VARIABLE};
@@ -14,15 +15,15 @@ use crate::limits;
 /// Where the model can jump in time, it is read this share of a step inside, so that a jump at a node costs nothing.
 pub const INSIDE: f64 = 1e-8;
 
-/// Up to this many unknowns in a step, an explicit scheme and the sweep are unrolled into machine code.
-pub const MOST_UNROLLED: usize = 14;
+/// Up to this many unknowns in a step, an explicit scheme and the recursion are unrolled into machine code.
+pub const MAX_UNROLLED: usize = 14;
 
 /// What all runs have in common.
 struct Cutter<'a> {
     graph: &'a Graph,
     plain: &'a Plain,
     scheme: Scheme,
-    /// Whether the scheme is left to a flow.
+    /// Whether the scheme is left to an integrator.
     is_numeric: bool,
     kinks: Vec<Expr<'a>>,
     widths: Vec<Expr<'a>>,
@@ -39,7 +40,7 @@ pub fn cut_into_steps(
     statement: &Statement,
     plain: &Plain,
     grid: Grid,
-    most_unrolled: usize,
+    max_unrolled: usize,
 ) -> Result<Staged> {
     let (free, n, m) = (plain.durations.len(), plain.states.len(), plain.controls.len());
     let shared = free + plain.variables.len();
@@ -62,11 +63,14 @@ pub fn cut_into_steps(
     let takes_any_steps = plain.phases.len() == 1 && plain.fit.is_none();
     let coarsest = if takes_any_steps { 1 } else { plain.steps() };
     let has_jumps = graph.has_jumps(&roots);
+    let lifetimes = lifetimes(graph, plain);
+    let live = |phase: usize| -> Vec<usize> { (0..shared).filter(|&k| lifetimes[k].contains(&phase)).collect() };
+    let widest = (0..plain.phases.len()).map(|phase| live(phase).len()).max().unwrap_or(0);
     let mut cutter = Cutter {
         graph,
         plain,
         scheme: grid.scheme,
-        is_numeric: grid.scheme == Scheme::Radau || shared + n + m > most_unrolled,
+        is_numeric: grid.scheme == Scheme::Radau || widest + n + m > max_unrolled,
         widths: uniforms.widths.clone().map(|index| graph.uniform(index)).collect(),
         kinks,
         movers,
@@ -75,7 +79,7 @@ pub fn cut_into_steps(
         inside: if has_jumps { INSIDE } else { 0.0 },
         rows: Vec::new(),
     };
-    let mut runs = vec![cutter.start()];
+    let mut runs = vec![Run { passed_on: live(0), ..cutter.start() }];
     let mut time = graph.constant(0.0);
     for (k, (phase, duration)) in plain.phases.iter().zip(lengths).enumerate() {
         let least_steps = if takes_any_steps { 1 } else { phase.steps };
@@ -84,10 +88,11 @@ pub fn cut_into_steps(
         if is_uneven {
             clock = clock.made_uneven(duration, durations[k].nominal(), count);
         }
-        runs.push(cutter.steps(phase, clock, least_steps));
+        runs.push(Run { inherited: live(k), passed_on: live(k), ..cutter.steps(phase, clock, least_steps) });
         limits::OPERATIONS.check(graph.len())?;
         time = time + duration;
-        runs.push(cutter.end(phase, plain.phases.get(k + 1), Clock::instant(time, phase.steps)));
+        let end = cutter.end(phase, plain.phases.get(k + 1), Clock::instant(time, phase.steps));
+        runs.push(Run { inherited: live(k), passed_on: live(k + 1), ..end });
     }
     let jumps = graph.jumps(&roots);
     let kind = |&kink: &Expr<'_>| {
@@ -107,6 +112,7 @@ pub fn cut_into_steps(
         states: shared..shared + n,
         controls: shared + n..shared + n + m,
         is_given: (0..n).map(is_given).collect(),
+        has_initial: plain.has_initial.clone(),
         runs,
         kinks: cutter.kinks.iter().map(kind).collect(),
         rows: cutter.rows,
@@ -192,6 +198,8 @@ impl<'a> Cutter<'a> {
         let switches: Vec<Expr> = self.kinks.iter().map(if_own).collect();
         Run {
             span,
+            inherited: Vec::new(),
+            passed_on: Vec::new(),
             least_steps: 1,
             changes: Vec::new(),
             cost: self.graph.constant(0.0).id,
@@ -273,7 +281,7 @@ impl<'a> Cutter<'a> {
 
     fn slopes(&self, mut rates: Vec<Expr<'a>>, clock: Clock<'a>) -> Slopes {
         let (graph, states) = (self.graph, &self.plain.states);
-        // A length that is itself unknown would multiply the matrix, which the flow has no derivatives for.
+        // A length that is itself unknown would multiply the matrix, which the integrator has no derivatives for.
         let linear = if clock.length.reads(&[SHARED]) { Vec::new() } else { self.take_matrix(&mut rates) };
         let mut along = graph.input(ALONG, 0);
         if self.inside > 0.0 {

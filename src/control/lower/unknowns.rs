@@ -8,6 +8,11 @@ use crate::expr::{Expr, Graph};
 const WIDE: f64 = 1e7;
 
 impl Unknown {
+    /// Whether its bounds say something of its size.
+    pub fn is_narrow(&self) -> bool {
+        self.max - self.min < WIDE
+    }
+
     pub(super) fn new(name: String, role: Role) -> Self {
         let (min, max) = (f64::NEG_INFINITY, f64::INFINITY);
         Self { name, role, min, max, likely: (min, max), target: None, guess: 0.0, is_guessed: false }

@@ -152,9 +152,6 @@ impl Check<'_> {
         if let Some(fault) = crossed(slowest.unwrap_or(f64::NEG_INFINITY), fastest.unwrap_or(f64::INFINITY)) {
             return refuse(Key::MinRate, format!("has a rate that {fault}"));
         }
-        if let Some(target) = constant(Key::Final).filter(|target| !(min..=max).contains(target)) {
-            return refuse(Key::Final, format!("must end at {}, which is outside its bounds", brief(target)));
-        }
         match kind {
             Kind::State if setting(Key::Rate).is_none() => refuse(Key::Rate, "has no rate".into()),
             Kind::Algebraic if setting(Key::Rate).is_none() => refuse(Key::Rate, "has no equation".into()),

@@ -40,7 +40,7 @@ const RADAU: [Slope; 3] = [
     Slope { along: (4.0 + ROOT) / 10.0, weight: (16.0 + ROOT) / 36.0 },
     Slope { along: 1.0, weight: 1.0 / 9.0 },
 ];
-/// The inverse of its Butcher matrix: the slopes of the cubic that rises by given amounts up to the three sites.
+/// The inverse of its Butcher matrix: the slopes of the cubic that rises by given amounts up to the three stages.
 pub(super) const RADAU_INVERSE: [[f64; 3]; 3] = [
     [2.0 + ROOT / 2.0, -1.2 + 29.0 * ROOT / 30.0, 0.4 - 4.0 * ROOT / 15.0],
     [-1.2 - 29.0 * ROOT / 30.0, 2.0 - ROOT / 2.0, 0.4 + 4.0 * ROOT / 15.0],
@@ -95,13 +95,14 @@ mod tests {
     #[test]
     fn radau_differentiates_cubics_and_integrates_quartics() {
         for power in 1..=3 {
-            for (row, site) in RADAU_INVERSE.iter().zip(&RADAU) {
-                let slope: f64 = row.iter().zip(&RADAU).map(|(entry, site)| entry * site.along.powi(power)).sum();
-                assert!((slope - f64::from(power) * site.along.powi(power - 1)).abs() < 1e-14);
+            for (row, rk_stage) in RADAU_INVERSE.iter().zip(&RADAU) {
+                let slope: f64 =
+                    row.iter().zip(&RADAU).map(|(entry, rk_stage)| entry * rk_stage.along.powi(power)).sum();
+                assert!((slope - f64::from(power) * rk_stage.along.powi(power - 1)).abs() < 1e-14);
             }
         }
         for power in 0..=4 {
-            let integral: f64 = RADAU.iter().map(|site| site.weight * site.along.powi(power)).sum();
+            let integral: f64 = RADAU.iter().map(|rk_stage| rk_stage.weight * rk_stage.along.powi(power)).sum();
             assert!((integral - 1.0 / f64::from(power + 1)).abs() < 1e-15);
         }
     }

@@ -1,12 +1,12 @@
 //! Why a solve failed, in the model's own terms.
 
 use super::continuous::algebraic_states;
-use super::course::{Course, Stop, state_at};
 use super::functions::Functions;
+use super::node_values::{NodeValues, Stop, state_at};
 use crate::control::lower::{Plain, Role, Staged, Unknown};
 use crate::control::model::{CONTROL, FINAL, NOW, Place, RATE, STATE, Statement, TIME, VARIABLE};
 use crate::control::scheme::Scheme;
-use crate::control::search::{Breach, Found};
+use crate::control::strategy::{Breach, Found};
 use crate::control::trajectory::Series;
 use crate::engine::Halt;
 use crate::error::{brief, significant};
@@ -15,8 +15,8 @@ use crate::expr::{Expr, Graph, Kernel};
 /// It looks at about this many nodes, and always at the last sound one.
 const INSPECTED_NODES: usize = 2000;
 /// A miss is put down to the grid if it is above rounding, below a limit, and within a multiple of the grid's error.
-const LEAST_MISS: f64 = 1e-10;
-const MOST_MISS: f64 = 1e-3;
+const MIN_MISS: f64 = 1e-10;
+const MAX_MISS: f64 = 1e-3;
 const MISS_PER_ERROR: f64 = 10.0;
 /// Inside a step it looks at the states that the last change leads to, when it is repeated this many times.
 const EXTRAPOLATIONS: [f64; 3] = [0.5, 1.0, 2.0];
@@ -63,7 +63,7 @@ impl Diagnosis<'_> {
     /// The continuous problem may then well be feasible.
     pub fn miss_within(&self, error: f64) -> Option<String> {
         let has_failed = matches!(self.found.halt, Some(Halt::Infeasible | Halt::Stalled));
-        let excused = LEAST_MISS..(MISS_PER_ERROR * error).min(MOST_MISS);
+        let excused = MIN_MISS..(MISS_PER_ERROR * error).min(MAX_MISS);
         let worst = self.worst().filter(|worst| has_failed && excused.contains(&worst.share))?;
         let name = &self.staged.rows[worst.row].constraint.name;
         let amount = significant(worst.amount, 2);
@@ -88,8 +88,8 @@ impl Diagnosis<'_> {
         ))
     }
 
-    fn course(&self) -> Course<'_> {
-        Course {
+    fn node_values(&self) -> NodeValues<'_> {
+        NodeValues {
             plain: self.plain,
             staged: self.staged,
             layout: &self.found.layout,
@@ -99,17 +99,17 @@ impl Diagnosis<'_> {
 
     /// Describes the first expression that is not finite along the `simulated` states.
     fn first_failure(&self, simulated: &Series) -> Option<String> {
-        let course = self.course();
+        let node_values = self.node_values();
         let is_sound = |stop: &Stop| simulated.0.values().all(|values| values[stop.node].is_finite());
-        let sound = course.stops().take_while(is_sound).count();
-        let Some(last) = sound.checked_sub(1).and_then(|last| course.stops().nth(last)) else {
+        let sound = node_values.stops().take_while(is_sound).count();
+        let Some(last) = sound.checked_sub(1).and_then(|last| node_values.stops().nth(last)) else {
             let (name, _) = simulated.iter().find(|(_, values)| !values[0].is_finite())?;
             return Some(format!(
                 "the initial value of `{name}` is not finite; change the guesses or the bounds of its variables"
             ));
         };
         let mut lineup = self.lineup(0);
-        for stop in course.stops().take(sound).step_by(sound / INSPECTED_NODES + 1).chain([last]) {
+        for stop in node_values.stops().take(sound).step_by(sound / INSPECTED_NODES + 1).chain([last]) {
             if lineup.phase != stop.phase {
                 lineup = self.lineup(stop.phase);
             }
@@ -191,8 +191,8 @@ impl Diagnosis<'_> {
         let Self { graph, plain, found, .. } = *self;
         let times = &found.trajectory.time[stop.node..];
         let time = times[0] + along * (times.get(1).unwrap_or(&times[0]) - times[0]);
-        let mut inputs = self.course().inputs();
-        self.course().steer(&mut inputs, stop);
+        let mut inputs = self.node_values().inputs();
+        self.node_values().steer(&mut inputs, stop);
         let mut evaluated = lineup.suspects.iter().zip(lineup.values.at(state, time, &inputs));
         let (suspect, _) = evaluated.find(|(suspect, value)| is_due(suspect) && !value.is_finite())?;
 

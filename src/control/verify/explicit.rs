@@ -6,21 +6,21 @@ use nalgebra::DVector;
 use ode_solvers::dop_shared::OutputType;
 use ode_solvers::{Dopri5, System};
 
-use super::flow::{Flow, Leg, MOST_STEPS, Observer};
+use super::right_hand_side::{Leg, MAX_STEPS, Observer, RightHandSide};
 
 /// It looks for stiffness after this many steps on one leg. Fewer cost too little to matter.
 const STEPS_BETWEEN_TESTS: u32 = 50;
 /// The crate keeps the state after every step, so a large model gets fewer steps.
-const MOST_KEPT_NUMBERS: usize = 20_000_000;
+const MAX_KEPT_NUMBERS: usize = 20_000_000;
 /// The crate's own defaults for the step controller, which it has no shorter way to keep.
 const SAFETY: f64 = 0.9;
 const BETA: f64 = 0.04;
-const LEAST_FACTOR: f64 = 0.2;
-const MOST_FACTOR: f64 = 10.0;
+const MIN_FACTOR: f64 = 0.2;
+const MAX_FACTOR: f64 = 10.0;
 /// The next leg starts with this many times the mean step of this one.
 const GROWTH: f64 = 1.5;
 
-struct Shared<'f, 'a>(RefCell<&'f mut Flow<'a>>);
+struct Shared<'f, 'a>(RefCell<&'f mut RightHandSide<'a>>);
 
 impl System<f64, DVector<f64>> for Shared<'_, '_> {
     fn system(&self, clock: f64, y: &DVector<f64>, slopes: &mut DVector<f64>) {
@@ -31,7 +31,7 @@ impl System<f64, DVector<f64>> for Shared<'_, '_> {
 /// Carries `y` over a leg from a first step of `stride`, and returns the first step for the next leg.
 /// `None`, with nothing changed or observed, if it fails or meets stiffness.
 pub(super) fn integrate(
-    flow: &mut Flow<'_>,
+    rhs: &mut RightHandSide<'_>,
     leg: &Leg<'_>,
     stride: f64,
     y: &mut [f64],
@@ -40,7 +40,7 @@ pub(super) fn integrate(
     let span = leg.until - leg.from;
     let longest = span.min(leg.longest);
     let mut integrator = Dopri5::from_param(
-        Shared(RefCell::new(flow)),
+        Shared(RefCell::new(rhs)),
         leg.from,
         leg.until,
         span,
@@ -49,11 +49,11 @@ pub(super) fn integrate(
         leg.tolerance,
         SAFETY,
         BETA,
-        LEAST_FACTOR,
-        MOST_FACTOR,
+        MIN_FACTOR,
+        MAX_FACTOR,
         longest,
         stride.min(longest),
-        MOST_STEPS.min(MOST_KEPT_NUMBERS / y.len()) as u32,
+        MAX_STEPS.min(MAX_KEPT_NUMBERS / y.len()) as u32,
         STEPS_BETWEEN_TESTS,
         OutputType::Sparse,
     );

@@ -11,8 +11,8 @@
 //! iteration and no history, so a change of the controls costs no restart.
 
 use super::algebraic::settle;
-use super::flow::{Flow, Leg, MOST_STEPS, Observer};
 use super::jacobian::Jacobian;
+use super::right_hand_side::{Leg, MAX_STEPS, Observer, RightHandSide};
 use crate::linalg::{add_columns, add_scaled, all_finite, assign, sum_over, update};
 
 const GAMMA: f64 = 0.21193756319429014;
@@ -45,8 +45,8 @@ const C: [&[f64]; 8] = [
 
 /// The next step is this share of the one that would just meet the tolerance, and within these factors of the last.
 const SAFETY: f64 = 0.9;
-const LEAST_FACTOR: f64 = 0.1;
-const MOST_FACTOR: f64 = 6.0;
+const MIN_FACTOR: f64 = 0.1;
+const MAX_FACTOR: f64 = 6.0;
 /// No step is shorter than this share of the way so far, nor than this share of the horizon.
 const RESOLUTION: f64 = 1e-14;
 const SHORTEST: f64 = 1e-30;
@@ -61,7 +61,7 @@ const STEPS_BETWEEN_POLLS: usize = 16;
 /// Carries `y` over a leg from a first step of `stride`, and returns the first step for the next leg.
 /// The algebraic entries of `y` come as guesses. `None` if it fails, or time runs out.
 pub(super) fn integrate(
-    flow: &mut Flow<'_>,
+    rhs: &mut RightHandSide<'_>,
     jacobian: &mut Jacobian,
     leg: &Leg<'_>,
     mut stride: f64,
@@ -70,18 +70,18 @@ pub(super) fn integrate(
 ) -> Option<f64> {
     let has_algebraic = jacobian.has_algebraic();
     if has_algebraic {
-        settle(flow, jacobian, leg.from, y)?;
+        settle(rhs, jacobian, leg.from, y)?;
     }
     observe(leg.from, y);
-    let mut stepper = Stepper::new(flow, jacobian, leg.tolerance);
+    let mut stepper = Stepper::new(rhs, jacobian, leg.tolerance);
     // Counted from the start of the leg, which resolves the fastest answer to a change of the controls.
     let mut elapsed = 0.0;
     let span = leg.until - leg.from;
     // The next leg is likely to start as this one did, and not as it ends.
     let mut opening = None;
-    let mut most_factor = MOST_FACTOR;
+    let mut most_factor = MAX_FACTOR;
     let mut may_hop = has_algebraic;
-    for attempt in 1..=MOST_STEPS {
+    for attempt in 1..=MAX_STEPS {
         if attempt.is_multiple_of(STEPS_BETWEEN_POLLS) && (leg.is_cancelled)() {
             return None;
         }
@@ -98,7 +98,7 @@ pub(super) fn integrate(
         let is_last = STRETCH * stride.min(leg.longest) >= span - elapsed;
         let length = if is_last { span - elapsed } else { stride.min(leg.longest) };
         let error = stepper.attempt(leg.from + elapsed, length, y);
-        stride = length * (SAFETY * error.powf(-0.2)).clamp(LEAST_FACTOR, most_factor);
+        stride = length * (SAFETY * error.powf(-0.2)).clamp(MIN_FACTOR, most_factor);
         if error > 1.0 {
             most_factor = 1.0;
             continue;
@@ -110,14 +110,14 @@ pub(super) fn integrate(
         if is_last {
             return Some(opening);
         }
-        most_factor = MOST_FACTOR;
+        most_factor = MAX_FACTOR;
         may_hop = has_algebraic;
     }
     None
 }
 
 struct Stepper<'s, 'a> {
-    flow: &'s mut Flow<'a>,
+    rhs: &'s mut RightHandSide<'a>,
     jacobian: &'s mut Jacobian,
     tolerance: f64,
     /// The diagonal of M.
@@ -131,17 +131,17 @@ struct Stepper<'s, 'a> {
 }
 
 impl<'s, 'a> Stepper<'s, 'a> {
-    fn new(flow: &'s mut Flow<'a>, jacobian: &'s mut Jacobian, tolerance: f64) -> Self {
-        let zeros = || vec![0.0; flow.measures.len()];
+    fn new(rhs: &'s mut RightHandSide<'a>, jacobian: &'s mut Jacobian, tolerance: f64) -> Self {
+        let zeros = || vec![0.0; rhs.measures.len()];
         // A state that moves little for its size is known no better than its rounding.
-        let roundings = flow.measures.iter().map(|measure| 100.0 * f64::EPSILON * measure.scaled(0.0).abs());
+        let roundings = rhs.measures.iter().map(|measure| 100.0 * f64::EPSILON * measure.scaled(0.0).abs());
         Self {
             masses: jacobian.is_algebraic.iter().map(|&is_algebraic| f64::from(!is_algebraic)).collect(),
             floors: roundings.map(|rounding| tolerance + rounding).collect(),
             stages: [(); 8].map(|()| zeros()),
             next: zeros(),
             carried: zeros(),
-            flow,
+            rhs,
             jacobian,
             tolerance,
         }
@@ -149,9 +149,9 @@ impl<'s, 'a> Stepper<'s, 'a> {
 
     /// Writes the end of a step to `next`, and returns its error in tolerances. That is infinite if the step fails.
     fn attempt(&mut self, clock: f64, length: f64, y: &[f64]) -> f64 {
-        let Self { flow, jacobian, stages, next, carried, .. } = self;
-        flow.slopes(clock, y, &mut stages[0]);
-        jacobian.evaluate(flow, clock + AHEAD * length, y, &stages[0]);
+        let Self { rhs, jacobian, stages, next, carried, .. } = self;
+        rhs.slopes(clock, y, &mut stages[0]);
+        jacobian.evaluate(rhs, clock + AHEAD * length, y, &stages[0]);
         if !jacobian.factor(1.0 / (GAMMA * length)) {
             return f64::INFINITY;
         }
@@ -166,7 +166,7 @@ impl<'s, 'a> Stepper<'s, 'a> {
                 add_scaled(next, 1.0, &earlier[i - 1]);
             }
             if i > 0 {
-                flow.slopes(clock + ALPHAS[i] * length, next, stage);
+                rhs.slopes(clock + ALPHAS[i] * length, next, stage);
             }
             carried.fill(0.0);
             add_columns(carried, terms(C[i]));
@@ -175,7 +175,7 @@ impl<'s, 'a> Stepper<'s, 'a> {
             update(stage, [carried, &self.masses, &jacobian.by_clock], |slope, [carried, mass, by_clock]| {
                 slope + pace * mass * carried + lead * by_clock
             });
-            jacobian.pencil.solve(stage);
+            jacobian.matrix.solve(stage);
         }
         let [.., errors] = &*stages;
         add_scaled(next, 1.0, errors);
@@ -190,9 +190,9 @@ impl<'s, 'a> Stepper<'s, 'a> {
 
     /// Where an equation jumps, so does its unknown, and no step is short enough. This crosses by Euler's method.
     fn hop(&mut self, clock: f64, length: f64, y: &mut [f64]) -> Option<()> {
-        self.flow.slopes(clock, y, &mut self.carried);
+        self.rhs.slopes(clock, y, &mut self.carried);
         assign(&mut self.next, [y, &self.carried, &self.masses], |[y, slope, mass]| y + length * mass * slope);
         y.copy_from_slice(&self.next);
-        settle(self.flow, self.jacobian, clock + length, y)
+        settle(self.rhs, self.jacobian, clock + length, y)
     }
 }

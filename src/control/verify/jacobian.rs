@@ -1,8 +1,8 @@
-//! The derivatives of a phase's flow in the states and the clock. Time and memory grow with the nonzeros.
+//! The derivatives of a phase's right-hand side in the states and the clock. Time and memory grow with the nonzeros.
 
-use super::flow::Flow;
 use super::functions::Functions;
-use super::pencil::Pencil;
+use super::iteration_matrix::IterationMatrix;
+use super::right_hand_side::RightHandSide;
 use crate::control::lower::{Plain, Role};
 use crate::control::model::{NOW, STATE, TIME};
 use crate::expr::{Expr, Graph, Kernel};
@@ -22,7 +22,7 @@ pub(super) struct Jacobian {
     pub values: Vec<f64>,
     /// One for each row.
     pub by_clock: Vec<f64>,
-    pub pencil: Pencil,
+    pub matrix: IterationMatrix,
     state: Vec<f64>,
 }
 
@@ -43,7 +43,7 @@ impl Jacobian {
             is_algebraic: plain.states.iter().map(|state| state.role == Role::Algebraic).chain([false]).collect(),
             values: vec![0.0; places.len()],
             by_clock: vec![0.0; size],
-            pencil: Pencil::new(&places, size)?,
+            matrix: IterationMatrix::new(&places, size)?,
             state: vec![0.0; size],
             places,
         })
@@ -58,25 +58,25 @@ impl Jacobian {
     }
 
     /// At `y`, which moves with these `slopes`. An entry that is not finite counts as zero.
-    pub fn evaluate(&mut self, flow: &Flow<'_>, clock: f64, y: &[f64], slopes: &[f64]) {
-        for (k, measure) in flow.measures.iter().enumerate() {
+    pub fn evaluate(&mut self, rhs: &RightHandSide<'_>, clock: f64, y: &[f64], slopes: &[f64]) {
+        for (k, measure) in rhs.measures.iter().enumerate() {
             let ahead = if slopes[k] < 0.0 && !self.is_algebraic[k] { -AHEAD } else { AHEAD };
             self.state[k] = measure.unscaled(y[k] + ahead);
         }
         let finite = |value: f64| if value.is_finite() { value } else { 0.0 };
-        let entries = self.entries.at(&self.state, flow.time(clock), flow.inputs);
+        let entries = self.entries.at(&self.state, rhs.time(clock), rhs.inputs);
         let (by_states, by_time) = entries.split_at(self.places.len());
         for ((value, &(row, column)), entry) in self.values.iter_mut().zip(&self.places).zip(by_states) {
-            *value = finite(entry * flow.factors[row] * flow.measures[column].unit);
+            *value = finite(entry * rhs.factors[row] * rhs.measures[column].unit);
         }
         for (&row, entry) in self.timed_rows.iter().zip(by_time) {
-            self.by_clock[row] = finite(entry * flow.factors[row] * flow.inputs.final_time);
+            self.by_clock[row] = finite(entry * rhs.factors[row] * rhs.inputs.final_time);
         }
     }
 
     /// Factors `shift`·M − J, where M is the identity with zeros for the algebraic unknowns. False if it is singular.
     pub fn factor(&mut self, shift: f64) -> bool {
-        self.pencil.factor(|row| if self.is_algebraic[row] { 0.0 } else { shift }, &self.values)
+        self.matrix.factor(|row| if self.is_algebraic[row] { 0.0 } else { shift }, &self.values)
     }
 
     /// Factors −J in the rows of the equations, with the identity in the others. False if it is singular.
@@ -85,6 +85,6 @@ impl Jacobian {
             if self.is_algebraic[row] && self.is_algebraic[column] { value } else { 0.0 }
         };
         let values: Vec<f64> = self.places.iter().zip(&self.values).map(kept).collect();
-        self.pencil.factor(|row| f64::from(!self.is_algebraic[row]), &values)
+        self.matrix.factor(|row| f64::from(!self.is_algebraic[row]), &values)
     }
 }

@@ -1,13 +1,13 @@
 //! What is read off a trajectory: the algebraic unknowns, the definitions, the fitted quantities, and where it leaves
 //! a table.
 
-use super::algebraic::opening_state;
+use super::algebraic::first_state;
 use super::continuous::{PhaseFunctions, algebraic_states};
-use super::course::{Course, Stop, state_at};
 use super::functions::Inputs;
+use super::node_values::{NodeValues, Stop, state_at};
 use super::plant::Plant;
-use crate::control::lifted::Layout;
 use crate::control::model::{Measurement, Place};
+use crate::control::shooting::Layout;
 use crate::control::trajectory::{Series, Trajectory};
 use crate::expr::Reading;
 use crate::linalg::norm_max;
@@ -28,23 +28,23 @@ pub struct Outputs {
 
 impl Outputs {
     pub fn new(plant: &mut Plant<'_>, layout: &Layout, trajectory: &Trajectory, measurements: &[Measurement]) -> Self {
-        let course = Course { plain: plant.plain, staged: plant.staged, layout, trajectory };
+        let node_values = NodeValues { plain: plant.plain, staged: plant.staged, layout, trajectory };
         let time = &trajectory.time;
         let mut outputs = Self { fitted: vec![Vec::new(); measurements.len()], ..Self::default() };
-        outputs.warnings.extend(initial_violation(plant, course));
-        let mut inputs = course.inputs();
+        outputs.warnings.extend(initial_violation(plant, node_values));
+        let mut inputs = node_values.inputs();
         // For each definition of the present phase, its place among all of them.
         let mut places = Vec::new();
-        let algebraic: Vec<usize> = algebraic_states(course.plain).collect();
-        outputs.algebraic.0.extend(algebraic.iter().map(|&i| (course.plain.states[i].name.clone(), Vec::new())));
-        for stop in course.stops() {
-            let definitions = &course.plain.phases[stop.phase].definitions;
+        let algebraic: Vec<usize> = algebraic_states(node_values.plain).collect();
+        outputs.algebraic.0.extend(algebraic.iter().map(|&i| (node_values.plain.states[i].name.clone(), Vec::new())));
+        for stop in node_values.stops() {
+            let definitions = &node_values.plain.phases[stop.phase].definitions;
             let has_outputs = !plant.continuous.phases[stop.phase].uses_algebraic.is_empty();
             if algebraic.is_empty() && !has_outputs {
                 continue;
             }
             let state = if stop.is_first {
-                opening_state(plant, course, stop)
+                first_state(plant, node_values, stop)
             } else {
                 state_at(&trajectory.states, stop.node)
             };
@@ -60,7 +60,7 @@ impl Outputs {
                 }
             }
             let functions = &mut plant.continuous.phases[stop.phase];
-            let values = values_at(functions, course, stop, &state, &mut inputs);
+            let values = values_at(functions, node_values, stop, &state, &mut inputs);
             let (defined, rest) = values.split_at(places.len());
             let (measured, read) = rest.split_at(measurements.len());
             for (&place, &value) in places.iter().zip(defined) {
@@ -90,14 +90,14 @@ impl Outputs {
 
 /// The first constraint on the states alone that the initial state breaks. No control can mend that, so the solve
 /// imposes it from the next node on.
-fn initial_violation(plant: &mut Plant<'_>, course: Course<'_>) -> Option<Warning> {
-    let rows = &course.staged.rows[course.staged.rows_of(0)];
+fn initial_violation(plant: &mut Plant<'_>, node_values: NodeValues<'_>) -> Option<Warning> {
+    let rows = &node_values.staged.rows[node_values.staged.rows_of(0)];
     rows.iter().find(|row| row.constraint.place == Place::Node)?;
-    let state = opening_state(plant, course, course.stops().next()?);
+    let state = first_state(plant, node_values, node_values.stops().next()?);
     let nudge = |(k, (x, path)): (usize, (&f64, &Vec<f64>))| x + OVERHANG * norm_max(path) * (k as f64).cos();
-    let nudged = state.iter().zip(course.trajectory.states.0.values()).enumerate().map(nudge).collect();
+    let nudged = state.iter().zip(node_values.trajectory.states.0.values()).enumerate().map(nudge).collect();
     let conditions = &mut plant.continuous.phases[0].conditions;
-    let [values, nearby] = [state, nudged].map(|state| conditions.at(&state, 0.0, &course.inputs()).to_vec());
+    let [values, nearby] = [state, nudged].map(|state| conditions.at(&state, 0.0, &node_values.inputs()).to_vec());
     rows.iter().zip(values).zip(nearby).find_map(|((row, value), nearby)| {
         let miss = row.constraint.violation(value);
         (row.constraint.place == Place::Node && miss > (value - nearby).abs())
@@ -109,16 +109,16 @@ fn initial_violation(plant: &mut Plant<'_>, course: Course<'_>) -> Option<Warnin
 /// arrives, so an output that uses them is read under the controls of that.
 fn values_at(
     functions: &mut PhaseFunctions,
-    course: Course<'_>,
+    node_values: NodeValues<'_>,
     stop: Stop,
     state: &[f64],
     inputs: &mut Inputs,
 ) -> Vec<f64> {
-    let time = course.trajectory.time[stop.node];
-    course.steer(inputs, stop);
+    let time = node_values.trajectory.time[stop.node];
+    node_values.steer(inputs, stop);
     let mut values = functions.outputs.at(state, time, inputs).to_vec();
     if !stop.is_first && functions.uses_algebraic.contains(&true) {
-        course.steer(inputs, stop.arriving());
+        node_values.steer(inputs, stop.arriving());
         let arriving = functions.outputs.at(state, time, inputs);
         for (k, value) in values.iter_mut().enumerate().filter(|(k, _)| functions.uses_algebraic[*k]) {
             *value = arriving[k];

@@ -1,12 +1,12 @@
 //! How well the grid stands for the continuous system.
 
-use super::course::{Course, Stop};
+use super::node_values::{NodeValues, Stop};
 use super::plant::Plant;
 use super::simulation::{Ending, Simulation};
-use crate::control::lifted::Measure;
 use crate::control::lower::Role;
-use crate::control::search::Found;
+use crate::control::shooting::Measure;
 use crate::control::solution::Replay;
+use crate::control::strategy::Found;
 use crate::control::trajectory::range_of;
 
 /// On a finer grid the states are compared at about this many nodes, and wherever a control changes.
@@ -17,9 +17,9 @@ const AMPLIFIED: f64 = 100.0;
 const TOLERANCE_SHARE: f64 = 1e-2;
 const LOOSEST_TOLERANCE: f64 = 1e-10;
 /// A state's range, and the objective, count as no less than this share of their scales.
-const LEAST_SIZE: f64 = 1e-3;
+const MIN_SIZE: f64 = 1e-3;
 /// An objective of more than this many scales is mostly a constant.
-const MOST_SIZE: f64 = 1e3;
+const MAX_SIZE: f64 = 1e3;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Mode {
@@ -78,12 +78,12 @@ fn replay(plant: &mut Plant<'_>, found: &Found, tolerance: f64, mode: Mode) -> O
     let trajectory = &found.trajectory;
     let states = &trajectory.states.0;
     let interval = found.layout.mesh.steps.div_ceil(CHECKPOINTS);
-    let course = Course { plain: plant.plain, staged, layout: &found.layout, trajectory };
+    let node_values = NodeValues { plain: plant.plain, staged, layout: &found.layout, trajectory };
     let measures = &found.scales.unknowns[staged.states.clone()];
     let checks_all = staged.has_jumps || plant.continuous.uses_rates || staged.is_uneven;
     let mut simulation = Simulation::new(plant, found, trajectory.final_time, tolerance).watched();
     let mut errors = vec![0.0; states.len()];
-    for stop @ Stop { node, step, .. } in course.stops() {
+    for stop @ Stop { node, step, .. } in node_values.stops() {
         if stop.is_first {
             if stop.phase > 0 {
                 simulation.end_phase();
@@ -93,12 +93,12 @@ fn replay(plant: &mut Plant<'_>, found: &Found, tolerance: f64, mode: Mode) -> O
             if !is_checkpoint && trajectory.controls.0.values().all(|u| u[step] == u[step - 1]) {
                 continue;
             }
-            course.steer(&mut simulation.inputs, stop.arriving());
+            node_values.steer(&mut simulation.inputs, stop.arriving());
             simulation.advance(trajectory.time[node] / trajectory.final_time)?;
         }
         for (i, (exact, values)) in simulation.state.iter_mut().zip(states.values()).enumerate() {
             let miss = (*exact - values[node]).abs();
-            match course.plain.states[i].role {
+            match node_values.plain.states[i].role {
                 Role::Held(_) => *exact = values[node],
                 // It follows from the others, and so does its error. The next leg takes it only as a guess.
                 Role::Algebraic if stop.is_first && stop.phase > 0 => *exact = values[node + 1],
@@ -121,7 +121,7 @@ fn replay(plant: &mut Plant<'_>, found: &Found, tolerance: f64, mode: Mode) -> O
 /// From the `errors` in the states, which have these `measures`. `None` if the objective is not finite.
 fn judge(found: &Found, measures: &[Measure], errors: &[f64], ending: &Ending) -> Option<Replayed> {
     let states = found.trajectory.states.0.values().zip(measures);
-    let sizes = states.map(|(values, measure)| range_of(values).max(LEAST_SIZE * measure.unit));
+    let sizes = states.map(|(values, measure)| range_of(values).max(MIN_SIZE * measure.unit));
     let of_states = errors.iter().zip(sizes).map(|(error, size)| error / size).fold(0.0, f64::max);
     let of_rows = ending.violations.iter().zip(&found.scales.rows).map(|(violation, scale)| violation / scale);
     let of_objective = (ending.objective - found.objective).abs() / objective_size(found);
@@ -136,5 +136,5 @@ fn judge(found: &Found, measures: &[Measure], errors: &[f64], ending: &Ending) -
 
 /// The objective itself, unless it is near zero or mostly a constant.
 fn objective_size(found: &Found) -> f64 {
-    found.objective.abs().clamp(LEAST_SIZE * found.scales.objective, MOST_SIZE * found.scales.objective)
+    found.objective.abs().clamp(MIN_SIZE * found.scales.objective, MAX_SIZE * found.scales.objective)
 }

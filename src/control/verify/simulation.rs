@@ -2,17 +2,17 @@
 
 use std::ops::Range;
 
-use super::algebraic::opening_state;
-use super::course::Course;
-use super::flow::{Flow, Leg, Window, scaled, unscale};
+use super::algebraic::first_state;
 use super::functions::Inputs;
 use super::jacobian::Jacobian;
+use super::node_values::NodeValues;
 use super::plant::Plant;
+use super::right_hand_side::{Leg, RightHandSide, Window, scaled, unscale};
 use super::{explicit, implicit};
-use crate::control::lifted::Measure;
 use crate::control::lower::{INSIDE, Staged};
 use crate::control::model::Place;
-use crate::control::search::Found;
+use crate::control::shooting::Measure;
+use crate::control::strategy::Found;
 use crate::linalg::all_finite;
 
 /// A watched simulation takes at least this many steps, so that it sees brief pulses and brief violations.
@@ -51,14 +51,14 @@ impl<'p, 'a> Simulation<'p, 'a> {
     pub fn new(plant: &'p mut Plant<'a>, found: &Found, final_time: f64, tolerance: f64) -> Self {
         let Found { scales, layout, trajectory, .. } = found;
         let cost = Measure { origin: 0.0, unit: scales.objective };
-        let course = Course { plain: plant.plain, staged: plant.staged, layout, trajectory };
-        let start = course.stops().next().expect("a phase has nodes");
+        let node_values = NodeValues { plain: plant.plain, staged: plant.staged, layout, trajectory };
+        let start = node_values.stops().next().expect("a phase has nodes");
         Self {
             measures: [&scales.unknowns[plant.staged.states.clone()], &[cost]].concat(),
-            state: [opening_state(plant, course, start), vec![0.0]].concat(),
+            state: [first_state(plant, node_values, start), vec![0.0]].concat(),
             is_stiff: plant.continuous.is_stiff,
             plant,
-            inputs: Inputs { final_time, ..course.inputs() },
+            inputs: Inputs { final_time, ..node_values.inputs() },
             phase: 0,
             began: 0.0,
             tolerance,
@@ -120,7 +120,7 @@ impl<'p, 'a> Simulation<'p, 'a> {
                 |row, place| place == Place::Step || (place == Place::Node && clock > *began && !is_excused(row));
             note_violations(plant.staged, rows.clone(), values, violations, is_due);
         };
-        let mut flow = Flow::new(&mut functions.rates, measures, inputs, *window);
+        let mut rhs = RightHandSide::new(&mut functions.rates, measures, inputs, *window);
         let leg = Leg {
             from: self.clock,
             until,
@@ -130,9 +130,9 @@ impl<'p, 'a> Simulation<'p, 'a> {
         };
         let mut y = scaled(measures, &self.state);
         self.stride = if self.is_stiff {
-            implicit::integrate(&mut flow, functions.jacobian.as_mut()?, &leg, self.stride, &mut y, &mut observe)?
+            implicit::integrate(&mut rhs, functions.jacobian.as_mut()?, &leg, self.stride, &mut y, &mut observe)?
         } else {
-            explicit::integrate(&mut flow, &leg, self.stride, &mut y, &mut observe)?
+            explicit::integrate(&mut rhs, &leg, self.stride, &mut y, &mut observe)?
         };
         unscale(measures, &y, &mut self.state);
         Some(())
@@ -144,16 +144,16 @@ impl<'p, 'a> Simulation<'p, 'a> {
         self.state[..states.len()].copy_from_slice(states);
     }
 
-    /// The derivatives of the scaled flow, where the last leg ended.
+    /// The derivatives of the scaled right-hand side, where the last leg ended.
     pub fn jacobian(&mut self) -> Option<&Jacobian> {
         self.plant.differentiate(self.phase)?;
         let functions = &mut self.plant.continuous.phases[self.phase];
-        let mut flow = Flow::new(&mut functions.rates, &self.measures, &self.inputs, self.window);
+        let mut rhs = RightHandSide::new(&mut functions.rates, &self.measures, &self.inputs, self.window);
         let y = scaled(&self.measures, &self.state);
         let mut slopes = vec![0.0; y.len()];
-        flow.slopes(self.clock, &y, &mut slopes);
+        rhs.slopes(self.clock, &y, &mut slopes);
         let jacobian = functions.jacobian.as_mut()?;
-        jacobian.evaluate(&flow, self.clock, &y, &slopes);
+        jacobian.evaluate(&rhs, self.clock, &y, &slopes);
         Some(jacobian)
     }
 

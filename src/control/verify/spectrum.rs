@@ -5,9 +5,9 @@ use nalgebra::{Complex, DMatrix, Schur};
 use crate::linalg::{add_scaled, all_finite, dot, norm};
 
 /// Up to this size every eigenvalue is found. Beyond it the outermost are found to about a percent.
-const MOST_VECTORS: usize = 30;
+const MAX_VECTORS: usize = 30;
 const BALANCING_SWEEPS: usize = 8;
-const MOST_SCHUR_ITERATIONS: usize = 2000;
+const MAX_SCHUR_ITERATIONS: usize = 2000;
 const SCHUR_TOLERANCE: f64 = 1e-12;
 /// A new vector this short adds nothing to the basis.
 const EXHAUSTED: f64 = 1e-10;
@@ -51,7 +51,7 @@ impl<'a> Spectrum<'a> {
 
     /// Empty if they cannot be found.
     pub fn eigenvalues(&self) -> Vec<Complex<f64>> {
-        let most = MOST_VECTORS.min(self.size);
+        let most = MAX_VECTORS.min(self.size);
         let bound = self.bound();
         let mut projected = DMatrix::zeros(most, most);
         let mut basis: Vec<Vec<f64>> = Vec::new();
@@ -82,7 +82,7 @@ impl<'a> Spectrum<'a> {
         if basis.is_empty() || !all_finite(projected.as_slice()) {
             return Vec::new();
         }
-        let Some(schur) = Schur::try_new(projected, SCHUR_TOLERANCE, MOST_SCHUR_ITERATIONS) else { return Vec::new() };
+        let Some(schur) = Schur::try_new(projected, SCHUR_TOLERANCE, MAX_SCHUR_ITERATIONS) else { return Vec::new() };
         schur.complex_eigenvalues().iter().map(|value| value * bound).collect()
     }
 }

@@ -9,10 +9,10 @@ use nalgebra::{DMatrix, DVector};
 use super::outputs::Outputs;
 use super::plant::Plant;
 use crate::control::compile::{Kernels, Transcription};
-use crate::control::lifted::{Frame, Layout};
 use crate::control::lower::node_at;
 use crate::control::model::Measurement;
-use crate::control::search::Found;
+use crate::control::shooting::{Frame, Layout};
+use crate::control::strategy::Found;
 use crate::control::trajectory::Trajectory;
 use crate::warning::Warning;
 
@@ -25,7 +25,7 @@ const INVOLVED: f64 = 1e-3;
 /// The columns are scaled to one length, but one below this share of the longest is not magnified any further.
 const SHORTEST_COLUMN: f64 = 1e-3;
 /// Each unknown costs two simulations, and the decomposition grows with their cube.
-const MOST_UNKNOWNS: usize = 300;
+const MAX_UNKNOWNS: usize = 300;
 
 /// By name, with a warning that names any unknowns that the data do not determine.
 pub fn standard_errors(
@@ -40,11 +40,11 @@ pub fn standard_errors(
     if unknowns.is_empty() {
         return (IndexMap::new(), None);
     }
-    if unknowns.len() > MOST_UNKNOWNS {
-        return (IndexMap::new(), Some(Warning::NoStandardErrors { unknowns: unknowns.len(), most: MOST_UNKNOWNS }));
+    if unknowns.len() > MAX_UNKNOWNS {
+        return (IndexMap::new(), Some(Warning::NoStandardErrors { unknowns: unknowns.len(), most: MAX_UNKNOWNS }));
     }
-    let frame = Frame::new(found.layout.clone(), found.scales.clone());
-    let point = found.trajectory.lifted(staged, frame, &kernels.given.initial);
+    let frame = Frame::new(staged, found.layout.mesh.clone(), found.scales.clone());
+    let point = found.trajectory.to_point(staged, frame, &kernels.given.initial);
     let mut errors_after = |unknown: usize, step: f64| {
         let mut moved = point.clone();
         moved.x[moved.frame.layout.unknowns[unknown].first] += step;

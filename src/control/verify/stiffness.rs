@@ -8,13 +8,13 @@ use std::time::{Duration, Instant};
 use nalgebra::Complex;
 
 use super::continuous::algebraic_states;
-use super::course::{Course, Stop, state_at};
+use super::node_values::{NodeValues, Stop, state_at};
 use super::plant::Plant;
 use super::simulation::Simulation;
 use super::spectrum::Spectrum;
-use crate::control::lifted::Measure;
 use crate::control::scheme::Scheme;
-use crate::control::search::Found;
+use crate::control::shooting::Measure;
+use crate::control::strategy::Found;
 use crate::warning::Stiffness;
 
 /// The rates are read at about this many nodes, and at this share of the first step of each phase. At the very start
@@ -83,16 +83,18 @@ fn sample(plant: &mut Plant<'_>, found: &Found, mut visit: impl FnMut(&Spectrum<
     let trajectory = &found.trajectory;
     let time = &trajectory.time;
     let final_time = trajectory.final_time;
-    let course = Course { plain: plant.plain, staged: plant.staged, layout: &found.layout, trajectory };
+    let node_values = NodeValues { plain: plant.plain, staged: plant.staged, layout: &found.layout, trajectory };
     let mut simulation = Simulation::new(plant, found, final_time, TOLERANCE);
     simulation.is_stiff = true;
-    // The search's scales may have followed the scheme as it blew up. The cost plays no part.
+    // The scales of a failure may have followed the scheme as it blew up. The cost plays no part.
     for (measure, &start) in simulation.measures.iter_mut().zip(&simulation.state) {
-        *measure = Measure { origin: 0.0, unit: measure.unit.min(if start.is_normal() { start.abs() } else { 1.0 }) };
+        let plain = if start.is_normal() { start.abs() } else { 1.0 };
+        *measure =
+            Measure { origin: 0.0, unit: if found.run.status.is_success() { measure.unit.min(plain) } else { plain } };
     }
     simulation.measures.last_mut()?.unit = f64::MAX.sqrt();
 
-    for stop @ Stop { node, phase, .. } in course.stops() {
+    for stop @ Stop { node, phase, .. } in node_values.stops() {
         if stop.is_first && phase > 0 {
             simulation.end_phase();
         }
@@ -105,7 +107,7 @@ fn sample(plant: &mut Plant<'_>, found: &Found, mut visit: impl FnMut(&Spectrum<
         if found.run.status.is_success() {
             simulation.restart(time[before] / final_time, &state_at(&trajectory.states, before));
         }
-        course.steer(&mut simulation.inputs, if stop.is_first { stop } else { stop.arriving() });
+        node_values.steer(&mut simulation.inputs, if stop.is_first { stop } else { stop.arriving() });
         let now = if stop.is_first { time[node] + EARLY * length } else { time[node] };
         simulation.advance(now / final_time)?;
 

@@ -16,16 +16,16 @@ use super::plant::Plant;
 use super::simulation::{Ending, Simulation};
 use crate::control::lower::{Duration, Staged};
 use crate::control::model::Place;
-use crate::control::search::Found;
 use crate::control::solution::{Refined, Replay};
+use crate::control::strategy::Found;
 use crate::control::trajectory::Series;
 
 /// The work grows with the square of this.
-const MOST_SWITCHES: usize = 24;
+const MAX_SWITCHES: usize = 24;
 /// The work also grows with the states, so their number times the square of the unknown times is limited. A stiff
 /// model takes far longer to simulate.
-const MOST_WORK: usize = 200_000;
-const MOST_STIFF_WORK: usize = 2000;
+const MAX_WORK: usize = 200_000;
+const MAX_STIFF_WORK: usize = 2000;
 const INTEGRATION_TOLERANCE: f64 = 1e-12;
 /// Difference steps, as shares of the horizon.
 const SLOPE_STEP: f64 = 4e-6;
@@ -43,7 +43,7 @@ const ACTIVE: f64 = 1e-7;
 const ACTIVE_MISS: f64 = 1e-11;
 const VIOLATION: f64 = 1e-9;
 /// The integrator takes at least as many steps as the grid, up to this many.
-const MOST_FORCED_STEPS: usize = 1000;
+const MAX_FORCED_STEPS: usize = 1000;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Purpose {
@@ -89,8 +89,8 @@ pub fn refine(plant: &mut Plant<'_>, found: &Found, replay: Replay) -> Option<Re
         times.push(1.0);
     }
     let active = active_rows(staged, found);
-    let most_work = if plant.continuous.is_stiff { MOST_STIFF_WORK } else { MOST_WORK };
-    let is_too_large = owners.len() > MOST_SWITCHES || staged.states.len() * times.len().pow(2) > most_work;
+    let most_work = if plant.continuous.is_stiff { MAX_STIFF_WORK } else { MAX_WORK };
+    let is_too_large = owners.len() > MAX_SWITCHES || staged.states.len() * times.len().pow(2) > most_work;
     if is_too_large || active.len() > times.len() {
         return None;
     }
@@ -183,7 +183,7 @@ impl Timing<'_, '_> {
         let may_pulse = plant.continuous.may_pulse;
         let mut simulation = Simulation::new(&mut plant, self.found, self.final_time(point), INTEGRATION_TOLERANCE);
         if may_pulse || is_watched {
-            simulation.longest = 1.0 / self.found.layout.mesh.steps.min(MOST_FORCED_STEPS) as f64;
+            simulation.longest = 1.0 / self.found.layout.mesh.steps.min(MAX_FORCED_STEPS) as f64;
         }
         if is_watched {
             simulation = simulation.watched();

@@ -2,13 +2,13 @@
 
 use std::f64::consts::PI;
 
-use crate::control::lifted::Measure;
 use crate::control::lower::{Plain, Role};
+use crate::control::shooting::Measure;
 use crate::control::verify::continuous::Continuous;
-use crate::control::verify::flow::{Flow, Leg, Window};
 use crate::control::verify::functions::Inputs;
 use crate::control::verify::implicit;
 use crate::control::verify::jacobian::Jacobian;
+use crate::control::verify::right_hand_side::{Leg, RightHandSide, Window};
 use crate::control::{Expr, Horizon, Model, Scheme};
 
 struct Trial<'a> {
@@ -46,11 +46,15 @@ impl<'a> Trial<'a> {
         let legs = self.controls.len() as f64;
         for (k, &control) in self.controls.iter().enumerate() {
             let inputs = Inputs { controls: vec![control], final_time, ..Inputs::default() };
-            let mut flow =
-                Flow::new(&mut continuous.phases[0].rates, &measures, &inputs, Window { from: 0.0, until: 1.0 });
+            let mut rhs = RightHandSide::new(
+                &mut continuous.phases[0].rates,
+                &measures,
+                &inputs,
+                Window { from: 0.0, until: 1.0 },
+            );
             let (from, until) = (k as f64 / legs, (k + 1) as f64 / legs);
             let leg = Leg { from, until, longest: self.longest, tolerance: 1e-10, is_cancelled: &|| false };
-            stride = implicit::integrate(&mut flow, &mut jacobian, &leg, stride, &mut y, &mut |_, _| steps += 1)?;
+            stride = implicit::integrate(&mut rhs, &mut jacobian, &leg, stride, &mut y, &mut |_, _| steps += 1)?;
         }
         Some((y, steps - self.controls.len()))
     }

@@ -3,7 +3,7 @@
 use super::replay::Comparison;
 use crate::control::model::{Grid, Statement};
 use crate::control::scheme::Scheme;
-use crate::control::search::Found;
+use crate::control::strategy::Found;
 use crate::engine::Status;
 use crate::warning::{Disagreement, Stiffness, Warning};
 
@@ -29,7 +29,7 @@ impl Verdict<'_> {
     /// Whether there is a failure or a doubt for which stiffness could be the cause.
     pub fn may_be_stiff(&self, found: &Found) -> bool {
         let is_sound =
-            found.run.status.is_success() && found.drift <= DRIFT && self.doubt_about_the_grid(found).is_none();
+            found.run.status.is_success() && found.drift <= DRIFT && self.warning_about_the_grid(found).is_none();
         !is_sound && self.is_verified && found.run.status != Status::Interrupted
     }
 
@@ -51,14 +51,14 @@ impl Verdict<'_> {
         if let Some(stiffness) = stiffness {
             found.run.warn(Warning::Stiff(stiffness));
         }
-        if let Some(doubt) = self.doubt_about_the_grid(found).or(self.doubt_about_holding()) {
+        if let Some(warning) = self.warning_about_the_grid(found).or(self.warning_about_holding()) {
             match self.grid.accuracy {
                 Some(accuracy) if found.run.status == Status::Converged => {
                     found.run.status = Status::Stalled;
                     found.run.message =
-                        format!("{} steps miss the accuracy {accuracy:e}: {doubt}", found.layout.mesh.steps);
+                        format!("{} steps miss the accuracy {accuracy:e}: {warning}", found.layout.mesh.steps);
                 }
-                _ => found.run.warn(doubt),
+                _ => found.run.warn(warning),
             }
         }
         // A mere drift on a stable model is the scheme's or the tolerance's, and the replay has judged it.
@@ -73,13 +73,13 @@ impl Verdict<'_> {
         }
     }
 
-    fn doubt_about_holding(&self) -> Option<Warning> {
+    fn warning_about_holding(&self) -> Option<Warning> {
         let accuracy = self.grid.accuracy.filter(|_| self.grid.adaptive)?;
         let error = self.holding_error;
         error.is_none_or(|error| error > accuracy).then_some(Warning::HeldControls { error })
     }
 
-    fn doubt_about_the_grid(&self, found: &Found) -> Option<Warning> {
+    fn warning_about_the_grid(&self, found: &Found) -> Option<Warning> {
         let Some(replay) = self.comparison.of_the_grid() else {
             return self.is_verified.then_some(Warning::UnfinishedReplay);
         };

@@ -36,7 +36,7 @@ const COMPLEX_FLAG: usize = 0x800;
 
 const TAG_BYTES: usize = 8;
 /// Only so much of each variable is unpacked to list it.
-const MOST_HEADING_BYTES: u64 = 4096;
+const MAX_HEADING_BYTES: u64 = 4096;
 
 #[derive(Clone, Copy)]
 struct Element<'a> {
@@ -116,7 +116,7 @@ pub(super) fn read(mut file: Reader<'_>, name: Option<&str>) -> Result<Array> {
     while !file.rest.is_empty() {
         let element = Element::read(&mut file)?;
         if matches!(element.kind, MATRIX | COMPRESSED) && !element.content.is_empty() {
-            let start = element.unpack(MOST_HEADING_BYTES)?;
+            let start = element.unpack(MAX_HEADING_BYTES)?;
             let Heading { class, name, .. } = Heading::read(&mut Reader { rest: &start, ..file })?;
             variables.push(Variable { name, is_numeric: NUMERIC_CLASSES.contains(&class), content: element });
         }

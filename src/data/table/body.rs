@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::limits;
 
 /// A number with one mark that could group thousands is no longer than `-123,456`.
-const MOST_GROUPED_BYTES: usize = 8;
+const MAX_GROUPED_BYTES: usize = 8;
 
 pub(super) struct Body {
     pub real: DMatrix<f64>,
@@ -53,7 +53,7 @@ impl Body {
         // A comma inside a cell of a table with commas was put in quotes on purpose.
         let doubts_groups = decimal == ',' || source.separator() != Some(Separator::Mark(b','));
         let may_be_grouped = |text: &str| {
-            text.len() <= MOST_GROUPED_BYTES && text.as_bytes().contains(&group_mark) && has_two_readings(text)
+            text.len() <= MAX_GROUPED_BYTES && text.as_bytes().contains(&group_mark) && has_two_readings(text)
         };
         let mut seen = Sightings::default();
         let mut cells = Vec::new();

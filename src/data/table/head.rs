@@ -7,9 +7,9 @@ use super::source::Role;
 use crate::data::doubt::Doubt;
 
 /// Settings that look like samples are looked past for this many rows.
-const MOST_SETTINGS: usize = 100;
+const MAX_SETTINGS: usize = 100;
 /// A column may be picked by any of this many rows above the samples.
-const MOST_HEADINGS: usize = 3;
+const MAX_HEADINGS: usize = 3;
 const UNITS: &str = "s ms us µs ns sec second seconds min h v mv uv µv volt volts a ma hz khz k degc m mm cm km g kg n \
                      nm pa kpa bar psi w kw rpm deg rad db % -";
 
@@ -102,7 +102,7 @@ fn first_sample(table: &Table) -> usize {
     // `Operator,7` fits a table with labels, but is no sample if the only heading comes after it and stands apart.
     let used_columns = table.kinds.iter().filter(|&&kind| kind != Kind::Empty).count();
     let mut has_full_sample = false;
-    for (k, row) in rows().enumerate().take(first + MOST_SETTINGS) {
+    for (k, row) in rows().enumerate().take(first + MAX_SETTINGS) {
         if is_heading(table, &row) && row.filled() > 1 {
             let is_apart = k > first && (!has_full_sample || table.follows_blank(&row));
             let next = table.content[k..].iter().position(|&index| table.row(index).is_sample());
@@ -193,7 +193,7 @@ fn headings(table: &Table, first: usize) -> Headings {
     let end = body.first().copied().unwrap_or(source.rows());
     let mut found = Vec::new();
     let mut is_guessed = false;
-    for index in (0..end).rev().filter(|&index| source.role(index) != Role::Blank).take(MOST_HEADINGS) {
+    for index in (0..end).rev().filter(|&index| source.role(index) != Role::Blank).take(MAX_HEADINGS) {
         let Row { mut cells, numbers, .. } = table.row(index);
         // A row with numbers above the headings is a setting.
         if numbers > 0 && !found.is_empty() {

@@ -30,7 +30,7 @@ use columns::Table;
 use head::Head;
 
 /// The notes quote this many of the rows above the samples.
-const MOST_QUOTED: usize = 3;
+const MAX_QUOTED: usize = 3;
 
 pub(super) fn read(source: &dyn Source, request: Request) -> Result<Array> {
     let table = Table::new(source)?;
@@ -67,7 +67,7 @@ fn omitted(table: &Table, head: &Head, choice: &Choice, comments: usize) -> Vec<
     let above = table.content[..head.first].iter().map(|&index| table.row(index));
     let mut above = above.filter(|row| !row.cells.iter().map(|cell| cell.shown()).eq(head.names.iter().cloned()));
     let mut omitted: Vec<String> =
-        above.by_ref().take(MOST_QUOTED).map(|row| format!("{} (`{}`)", table.place(&row), row.shown())).collect();
+        above.by_ref().take(MAX_QUOTED).map(|row| format!("{} (`{}`)", table.place(&row), row.shown())).collect();
     let more = above.count();
     if more > 0 {
         omitted.push(format!("{more} more above the numbers"));

@@ -25,7 +25,7 @@ impl Merit {
         self.infeasibility.max(self.imbalance)
     }
 
-    fn barrier(&self, mu: f64) -> f64 {
+    pub fn barrier(&self, mu: f64) -> f64 {
         self.cost - mu * self.log_room
     }
 
@@ -42,6 +42,7 @@ impl Merit {
 }
 
 /// Earlier points that a trial must improve on. They are kept in parts, so they stay valid as μ changes.
+#[derive(Default)]
 pub(super) struct Filter {
     entries: Vec<Merit>,
     /// No trial may be more infeasible than this.
@@ -49,8 +50,10 @@ pub(super) struct Filter {
 }
 
 impl Filter {
-    pub fn new(start: &Merit) -> Self {
-        Self { entries: Vec::with_capacity(CAPACITY), ceiling: 10.0 * start.infeasibility.max(1.0) }
+    pub fn reset(&mut self, start: &Merit) {
+        self.entries.clear();
+        self.entries.reserve(CAPACITY);
+        self.ceiling = 10.0 * start.infeasibility.max(1.0);
     }
 
     pub fn accepts(&self, trial: &Merit, current: &Merit, mu: f64) -> bool {

@@ -11,7 +11,7 @@ use crate::linalg::{max_over, zeros};
 const FIRST_ATTEMPT: f64 = 1e-5;
 const NEXT_ATTEMPT: f64 = 0.03;
 /// It ends after this many steps in a row that fail to halve its least residual.
-const MOST_IDLE_STEPS: usize = 2;
+const MAX_IDLE_STEPS: usize = 2;
 
 pub(super) struct Finish {
     lower: Vec<f64>,
@@ -33,7 +33,9 @@ impl Finish {
         let size = problem.shape().size;
         let mut lower = vec![f64::NEG_INFINITY; size];
         let mut upper = vec![f64::INFINITY; size];
-        for block in problem.bounds() {
+        let mut blocks = Vec::new();
+        problem.bounds(&mut blocks);
+        for block in blocks {
             for variable in block.variables() {
                 lower[variable] = block.lower;
                 upper[variable] = block.upper;
@@ -118,7 +120,7 @@ impl Finish {
             self.steps_left = 0;
         } else if certificate.residual < 0.5 * self.least {
             self.least = certificate.residual;
-            self.steps_left = MOST_IDLE_STEPS;
+            self.steps_left = MAX_IDLE_STEPS;
         }
         // The interior point can go on, whatever becomes of this one.
         Certificate { halt: None, ..certificate }

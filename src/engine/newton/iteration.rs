@@ -1,6 +1,5 @@
 //! One interior-point iteration: factor, choose μ, solve, search.
 
-use super::filter::Filter;
 use super::finish::Finish;
 use super::pairs::Lengths;
 use super::position::Position;
@@ -10,7 +9,7 @@ use crate::engine::driver::{Budget, Iteration};
 use crate::engine::{Certificate, Halt, Start, Structured};
 use crate::linalg::norm_max;
 
-const LEAST_MU: f64 = 1e-18;
+const MIN_MU: f64 = 1e-18;
 /// μ stays above this share of the other residuals.
 const LAG: f64 = 0.1;
 /// While the problem is not convex, a step lowers μ to no less than this share.
@@ -23,6 +22,8 @@ const SHORT_STEP: f64 = 0.03;
 const HOPELESS_SHIFT: f64 = 1e11;
 const JAMMED: usize = 5;
 const STUCK: usize = 30;
+/// A small residual that this many steps fail to halve is as small as rounding lets it be.
+const PLATEAU: usize = 10;
 /// A line search that fails counts as this many short steps.
 const FAILED_SEARCH: usize = 3;
 /// Multipliers that grow by this factor in one step call for elastic mode at once.
@@ -36,14 +37,26 @@ const SETTLED: f64 = 1e-7;
 /// A multiplier that has reached this share of that bound is on it.
 const SATURATED: f64 = 0.999;
 
+/// The vectors of the method, which serve one solve after another.
+#[derive(Default)]
+pub(super) struct Workspace {
+    pub at: Position,
+    search: LineSearch,
+    diagonal: Vec<f64>,
+    nudge: Vec<f64>,
+}
+
 pub(super) struct Newton<'p> {
     system: System<'p>,
-    at: Position,
-    search: LineSearch,
+    at: &'p mut Position,
+    search: &'p mut LineSearch,
     pub certificate: Certificate,
     short_steps: usize,
     /// The cost when it last fell markedly.
     landmark: f64,
+    /// The residual and the cost when either last changed markedly, and the steps since then.
+    mark: (f64, f64),
+    level_steps: usize,
     /// For a problem without a potential.
     finish: Option<Finish>,
     candidate: Candidate,
@@ -59,37 +72,43 @@ enum Candidate {
 }
 
 impl<'p> Newton<'p> {
-    pub fn new(problem: &'p mut dyn Structured, x: Vec<f64>, start: Start, elasticity: Option<f64>) -> Self {
-        let at = Position::enter(problem, x, start, elasticity);
+    /// Starts from the point that `work` holds.
+    pub fn new(
+        problem: &'p mut dyn Structured,
+        work: &'p mut Workspace,
+        start: Start,
+        elasticity: Option<f64>,
+    ) -> Self {
+        let Workspace { at, search, diagonal, nudge } = work;
+        at.enter(problem, start, elasticity);
+        search.reset(problem.shape());
         let mut this = Self {
-            search: LineSearch::new(problem.shape()),
+            search,
             finish: (!problem.shape().has_potential).then(|| Finish::new(problem)),
-            system: System::new(problem),
+            system: System::new(problem, diagonal, nudge),
             at,
             certificate: Certificate::undefined(),
             short_steps: 0,
             landmark: f64::MAX,
+            mark: (f64::INFINITY, 0.0),
+            level_steps: 0,
             candidate: Candidate::Inside,
         };
-        if let Some(first) = this.search.try_lengths(&mut this.system, &this.at, Lengths::NONE) {
-            this.search.filter = Filter::new(&first.merit);
+        if let Some(first) = this.search.try_lengths(&mut this.system, this.at, Lengths::NONE) {
+            this.search.filter.reset(&first.merit);
             this.accept(&first);
         }
         this
     }
 
-    pub fn into_elastic(self, bound: f64) -> Self {
-        Self::new(self.system.problem, self.at.x, Start::Cold, Some(bound))
-    }
-
     fn accept(&mut self, trial: &Trial) {
-        self.search.accept(&mut self.at, trial);
+        self.search.accept(self.at, trial);
         self.certificate = self.system.problem.certify(&self.at.x, &self.at.value);
     }
 
     /// Mehrotra's μ from the predictor, within the safeguards of a minimisation. Returns the weight of the corrector.
     fn choose_mu(&mut self, reach: Lengths) -> f64 {
-        let at = &mut self.at;
+        let at = &mut *self.at;
         let lengths = self.search.shortened(reach, 1.0);
         let mean = at.pairs.mean_product();
         let mut mu = mean * (at.pairs.mean_product_after(lengths) / mean).powi(3).clamp(1e-4, 1.0);
@@ -100,7 +119,7 @@ impl<'p> Newton<'p> {
         if mu < 0.5 * at.mu {
             self.search.filter.clear();
         }
-        at.mu = mu.max(if self.system.shape.has_potential { LEAST_MU } else { LEAST_MU * LEAST_MU });
+        at.mu = mu.max(if self.system.shape.has_potential { MIN_MU } else { MIN_MU * MIN_MU });
         lengths.primal.min(lengths.dual).sqrt()
     }
 
@@ -109,17 +128,21 @@ impl<'p> Newton<'p> {
         let inside = self.certificate.residual;
         if let Some(finish) = &mut self.finish {
             if finish.is_due(inside) {
-                self.search.place_on_bounds(&self.at);
+                self.search.place_on_bounds(self.at);
                 self.candidate = Candidate::Finishing;
                 return Some(finish.begin(self.system.problem, &self.search.trial, inside));
             }
         } else if last_candidate != Candidate::Snapped && inside <= 0.1 * tolerance.sqrt() {
-            let certificate = self.search.snap(&mut self.system, &self.at);
+            let certificate = self.search.snap(&mut self.system, self.at);
             // While this iteration can still do better, a rough point is not worth stopping for.
             let is_timely = !certificate.rough || inside <= tolerance;
             if certificate.residual <= tolerance && is_timely {
                 self.candidate = Candidate::Snapped;
                 return Some(certificate);
+            }
+            if self.level_steps >= PLATEAU && certificate.residual < tolerance.sqrt() {
+                self.candidate = Candidate::Snapped;
+                return Some(certificate.halted(Halt::Plateau));
             }
         }
         None
@@ -163,6 +186,9 @@ impl<'p> Newton<'p> {
                 return Some(Halt::Stalled);
             }
         }
+        if shape.has_potential && self.level_steps > PLATEAU && self.certificate.residual < tolerance.sqrt() {
+            return Some(Halt::Plateau);
+        }
         (self.short_steps >= STUCK).then_some(Halt::Stalled)
     }
 }
@@ -181,21 +207,21 @@ impl Iteration for Newton<'_> {
         if self.certificate.halt.is_some() {
             return self.certificate;
         }
-        if !self.system.factor(&self.at) {
+        if !self.system.factor(self.at) {
             return self.certificate.halted(Halt::Undefined);
         }
         let mut correction = 0.0;
         if !self.at.pairs.is_empty() {
-            let reach = self.search.direction(&mut self.system, &mut self.at, 0.0, 0.0);
+            let reach = self.search.direction(&mut self.system, self.at, 0.0, 0.0);
             if let Some(certificate) = self.try_bounds(last_candidate, tolerance) {
                 return certificate;
             }
             correction = self.choose_mu(reach);
         }
         if self.system.shape.has_potential {
-            self.system.seek_descent(&self.at);
+            self.system.seek_descent(self.at);
         }
-        let found = self.search.run(&mut self.system, &mut self.at, correction);
+        let found = self.search.run(&mut self.system, self.at, correction);
         self.system.adapt(found.as_ref().map(|trial| trial.halvings));
         if let Some(trial) = found {
             if self.is_inconsistent() {
@@ -209,6 +235,9 @@ impl Iteration for Newton<'_> {
             self.search.filter.clear();
             self.short_steps += FAILED_SEARCH;
         }
+        let now = (self.certificate.residual, self.at.merit.cost);
+        let is_level = now.0 > 0.5 * self.mark.0 && (now.1 - self.mark.1).abs() < tolerance;
+        (self.mark, self.level_steps) = if is_level { (self.mark, self.level_steps + 1) } else { (now, 0) };
         Certificate {
             rough: self.certificate.rough || !self.at.pairs.is_empty(),
             moved_on: self.passes_landmark(),

@@ -20,10 +20,10 @@ mod search;
 pub(crate) mod second_order;
 mod system;
 
-use super::driver::Driver;
+use super::driver::{Answer, Driver};
 use super::run::Ending;
-use super::{Halt, Start, Structured};
-use iteration::Newton;
+use super::{Halt, Settings, Start, Structured};
+use iteration::{Newton, Workspace};
 pub(crate) use pairs::PINNED;
 
 /// The values of ρ that are tried in turn.
@@ -31,27 +31,57 @@ const ELASTIC_BOUNDS: [f64; 4] = [1e2, 1e4, 1e6, 1e8];
 /// From this ρ on, a violation that keeps nine tenths of its size is there to stay.
 const DECISIVE_BOUND: f64 = 1e6;
 
-/// One attempt from `x`. Whether another start deserves a try is for the problem's domain to say.
-pub(super) fn solve(problem: &mut dyn Structured, x: Vec<f64>, start: Start, driver: &mut Driver<'_>) -> Ending {
-    let can_relax = problem.shape().elastic < problem.shape().size;
-    let mut newton = Newton::new(problem, x, start, None);
-    let mut ending = driver.run(&mut newton);
-    if can_relax && ending == Ending::Halted(Halt::Stalled) {
-        let mut last_violation = f64::INFINITY;
-        for bound in ELASTIC_BOUNDS {
-            newton = newton.into_elastic(bound);
-            ending = driver.run(&mut newton);
-            let violation = newton.certificate.violation;
-            let is_stubborn = bound >= DECISIVE_BOUND && violation > 0.9 * last_violation;
-            if ending != Ending::Halted(Halt::Infeasible) || is_stubborn {
-                break;
+/// The method with its workspace. With a potential, a second solve of the same size allocates nothing.
+#[derive(Default)]
+pub(crate) struct InteriorPoint {
+    work: Workspace,
+    answer: Option<Answer>,
+}
+
+impl InteriorPoint {
+    /// One attempt from `x`, which it overwrites. The answer has an ending, but no status or message yet.
+    pub fn solve(
+        &mut self,
+        problem: &mut dyn Structured,
+        x: &mut Vec<f64>,
+        start: Start,
+        settings: &Settings,
+    ) -> &mut Answer {
+        let mut driver = Driver::reusing(settings, self.answer.take());
+        std::mem::swap(x, &mut self.work.at.x);
+        let mut pass = |start: Start, elasticity: Option<f64>, problem: &mut dyn Structured| {
+            let mut newton = Newton::new(problem, &mut self.work, start, elasticity);
+            let ending = driver.run(&mut newton);
+            // Any other halt is about the last point, and not about the one with the least residual.
+            if matches!(ending, Ending::Halted(halt) if !matches!(halt, Halt::Stalled | Halt::Undefined)) {
+                driver.keep(&newton, newton.certificate.residual);
             }
-            last_violation = violation;
+            (ending, newton.certificate.violation)
+        };
+        let (mut ending, _) = pass(start, None, problem);
+        if problem.shape().elastic < problem.shape().size && ending == Ending::Halted(Halt::Stalled) {
+            let mut last_violation = f64::INFINITY;
+            for bound in ELASTIC_BOUNDS {
+                let violation;
+                (ending, violation) = pass(Start::Cold, Some(bound), problem);
+                let is_stubborn = bound >= DECISIVE_BOUND && violation > 0.9 * last_violation;
+                if ending != Ending::Halted(Halt::Infeasible) || is_stubborn {
+                    break;
+                }
+                last_violation = violation;
+            }
         }
+        let answer = self.answer.insert(driver.close(ending));
+        std::mem::swap(x, &mut answer.point);
+        // Three vectors take turns, and each has to have its room by the next solve.
+        answer.point.reserve(x.len().saturating_sub(answer.point.len()));
+        answer
     }
-    // These verdicts are about the last point, and not about the one with the least residual.
-    if matches!(ending, Ending::Halted(Halt::Infeasible | Halt::Unbounded | Halt::Outgrown | Halt::Redundant)) {
-        driver.keep(&newton, newton.certificate.residual);
+
+    /// For a problem that is solved only once.
+    pub fn solve_once(problem: &mut dyn Structured, mut x: Vec<f64>, start: Start, settings: &Settings) -> Answer {
+        let mut method = Self::default();
+        method.solve(problem, &mut x, start, settings);
+        Answer { point: x, ..method.answer.expect("a solve leaves its answer") }.concluded(settings)
     }
-    ending
 }

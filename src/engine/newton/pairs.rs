@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use crate::engine::Bounds;
-use crate::linalg::{add_scaled, dot, max_over, room_for, sum_over, update, zeros};
+use crate::linalg::{add_scaled, dot, max_over, refill, sum_over, update};
 
 /// The diagonal entry that pins a variable whose bounds coincide.
 pub(crate) const PINNED: f64 = 1e40;
@@ -84,13 +84,19 @@ pub(super) struct Pairs {
 }
 
 impl Pairs {
-    pub fn with_room_for(blocks: &[Bounds]) -> Self {
+    /// Forgets all pairs, and makes room for those of these blocks.
+    pub fn reset(&mut self, blocks: &[Bounds]) {
         let sides = |block: &Bounds| usize::from(block.lower.is_finite()) + usize::from(block.upper.is_finite());
         let count =
             blocks.iter().filter(|block| block.lower < block.upper).map(|block| block.count * sides(block)).sum();
-        let [gap, dual] = [(); 2].map(|()| room_for(count));
-        let [gap_step, dual_step] = [(); 2].map(|()| zeros(count));
-        Self { bounds: Vec::with_capacity(count), gap, dual, gap_step, dual_step, ..Self::default() }
+        for part in [&mut self.gap, &mut self.dual, &mut self.gap_step, &mut self.dual_step] {
+            refill(part, count);
+        }
+        self.primal = 0;
+        self.shared.clear();
+        self.pinned.clear();
+        self.bounds.clear();
+        self.bounds.reserve(count);
     }
 
     /// Holds a variable whose bounds coincide.
@@ -109,10 +115,10 @@ impl Pairs {
             }
             // Rounding may have left x on its bound, and the gap is a divisor.
             let gap = (sign * (x - value)).max(1e-16 * value.abs()).max(1e-100);
+            self.gap[self.bounds.len()] = gap;
+            self.dual[self.bounds.len()] = dual(sign, gap);
             self.bounds.push(Side { variable: variable as u32, weight: (sign * block.weight) as f32, value });
             self.primal += usize::from(is_primal);
-            self.gap.push(gap);
-            self.dual.push(dual(sign, gap));
         }
     }
 

@@ -3,16 +3,17 @@
 use super::filter::Merit;
 use super::pairs::Pairs;
 use crate::engine::{Bounds, Shape, Start, Structured};
-use crate::linalg::zeros;
+use crate::linalg::refill;
 
 const COLD_MU: f64 = 0.1;
 /// Otherwise μ starts at this share of a warm start's residual, or of the bound on the multipliers in elastic mode.
 const MU_SHARE: f64 = 0.01;
-const LEAST_WARM_MU: f64 = 1e-10;
+const MIN_WARM_MU: f64 = 1e-10;
 /// How far a cold start is moved off its bounds.
 const MARGIN: f64 = 0.01;
-const LEAST_SLACK: f64 = 0.03;
+const MIN_SLACK: f64 = 0.03;
 
+#[derive(Default)]
 pub(super) struct Position {
     pub x: Vec<f64>,
     /// F(x).
@@ -22,13 +23,15 @@ pub(super) struct Position {
     pub mu: f64,
     /// In elastic mode, the bound on the multipliers.
     pub elasticity: Option<f64>,
+    blocks: Vec<Bounds>,
 }
 
 impl Position {
     /// Moves `x` inside its bounds, and makes every product of a gap and its dual about μ.
-    pub fn enter(problem: &mut dyn Structured, mut x: Vec<f64>, start: Start, elasticity: Option<f64>) -> Self {
+    pub fn enter(&mut self, problem: &mut dyn Structured, start: Start, elasticity: Option<f64>) {
+        let Self { x, value, pairs, blocks, .. } = self;
         let Shape { size, primal, has_potential, .. } = problem.shape();
-        let blocks = finite_bounds(problem, elasticity);
+        list_finite_bounds(problem, elasticity, blocks);
         if start == Start::Cold {
             // The multipliers of a jammed search are huge, and mean nothing.
             x[primal..].fill(0.0);
@@ -39,19 +42,19 @@ impl Position {
                 }
             }
         }
-        let mut value = zeros(size);
-        problem.evaluate(&x, &mut value);
+        refill(value, size);
+        problem.evaluate(x, value);
         let mu = match (elasticity, start) {
-            (Some(bound), _) => MU_SHARE * bound,
-            (None, Start::Warm { most_mu }) => {
-                (MU_SHARE * problem.certify(&x, &value).residual).max(LEAST_WARM_MU).min(most_mu)
+            (Some(bound), _) => MU_SHARE * bound * problem.certify(x, value).violation.max(1.0),
+            (None, Start::Warm { max_mu }) => {
+                (MU_SHARE * problem.certify(x, value).residual).max(MIN_WARM_MU).min(max_mu)
             }
             (None, Start::Cold) if has_potential => COLD_MU,
             (None, Start::Cold) => 1.0,
         };
 
-        let mut pairs = Pairs::with_room_for(&blocks);
-        for block in &blocks {
+        pairs.reset(blocks);
+        for block in blocks {
             let is_primal = block.first < primal;
             for variable in block.variables() {
                 let force = value[variable] / block.weight;
@@ -68,8 +71,7 @@ impl Position {
                     *x = pushed_inside(*x, block, margin);
                 } else if !is_primal {
                     // A row that holds starts with its true slack, so that the steps keep it holding.
-                    let slack =
-                        if force >= 0.0 && has_potential { force.max(LEAST_SLACK) } else { force.abs().max(1.0) };
+                    let slack = if force >= 0.0 && has_potential { force.max(MIN_SLACK) } else { force.abs().max(1.0) };
                     *x = block.lower + mu / slack;
                 }
                 // Without a potential there is no barrier to descend, and the duals start by balancing F instead.
@@ -77,14 +79,15 @@ impl Position {
                 pairs.push(variable, is_primal, block, *x, |sign, gap| mu / gap + balance(sign) / gap.max(1.0));
             }
         }
-        Self { x, value, pairs, merit: Merit::default(), mu, elasticity }
+        (self.merit, self.mu, self.elasticity) = (Merit::default(), mu, elasticity);
     }
 }
 
 /// The blocks that have a bound. In elastic mode those of the elastic multipliers do.
-fn finite_bounds(problem: &dyn Structured, elasticity: Option<f64>) -> Vec<Bounds> {
+fn list_finite_bounds(problem: &dyn Structured, elasticity: Option<f64>, blocks: &mut Vec<Bounds>) {
     let elastic = problem.shape().elastic;
-    let mut blocks = problem.bounds();
+    blocks.clear();
+    problem.bounds(blocks);
     if let Some(bound) = elasticity {
         for block in blocks.iter_mut().filter(|block| block.first >= elastic) {
             block.lower = block.lower.max(-bound);
@@ -92,7 +95,6 @@ fn finite_bounds(problem: &dyn Structured, elasticity: Option<f64>) -> Vec<Bound
         }
     }
     blocks.retain(|block| block.lower.is_finite() || block.upper.is_finite());
-    blocks
 }
 
 fn pushed_inside(x: f64, bounds: &Bounds, margin: f64) -> f64 {

@@ -5,9 +5,9 @@ use super::pairs::Lengths;
 use super::position::Position;
 use super::system::System;
 use crate::engine::{Certificate, Shape};
-use crate::linalg::{assign, norm_l1, norm_max, update, zeros};
+use crate::linalg::{assign, dot, norm_l1, norm_max, refill, update};
 
-const MOST_HALVINGS: usize = 14;
+const MAX_HALVINGS: usize = 14;
 /// A bound is taken as active if the predictor closes this share of the gap to it.
 const ACTIVE: f64 = 0.9;
 /// The predictor closes half of the gap to a bound with no force on it. Without a potential such a bound is taken too,
@@ -21,6 +21,8 @@ const DUAL_GROWTH: f64 = 3.0;
 const SUFFICIENT_DECREASE: f64 = 1e-4;
 /// Below this error the objective's changes may drown in rounding, while the error still shows progress.
 const NEAR: f64 = 1e-4;
+/// Below this infeasibility the multipliers say well enough what a defect costs.
+const NEARLY_FEASIBLE: f64 = 0.01;
 
 /// A point that the line search has evaluated.
 pub(super) struct Trial {
@@ -29,6 +31,7 @@ pub(super) struct Trial {
     pub halvings: usize,
 }
 
+#[derive(Default)]
 pub(super) struct LineSearch {
     shape: Shape,
     /// How far a step from a shifted Hessian may go.
@@ -43,18 +46,12 @@ pub(super) struct LineSearch {
 }
 
 impl LineSearch {
-    pub fn new(shape: Shape) -> Self {
-        let [step, trial, trial_value] = [(); 3].map(|()| zeros(shape.size));
-        Self {
-            shape,
-            longest_dual: f64::INFINITY,
-            radius: 1.0,
-            step,
-            trial,
-            trial_value,
-            filter: Filter::new(&Merit::default()),
-            evaluations: 1,
+    pub fn reset(&mut self, shape: Shape) {
+        for vector in [&mut self.step, &mut self.trial, &mut self.trial_value] {
+            refill(vector, shape.size);
         }
+        self.filter.reset(&Merit::default());
+        (self.shape, self.longest_dual, self.radius, self.evaluations) = (shape, f64::INFINITY, 1.0, 1);
     }
 
     /// Solves for the step towards products of `mu`, and returns the lengths at which it reaches the boundary.
@@ -156,7 +153,23 @@ impl LineSearch {
         if !self.shape.has_potential {
             return falls_by(SUFFICIENT_DECREASE * trial.lengths.primal);
         }
-        self.filter.accepts(&trial.merit, &at.merit, at.mu) || (at.merit.error() < NEAR && falls_by(0.5))
+        self.filter.accepts(&trial.merit, &at.merit, at.mu)
+            || (at.merit.error() < NEAR && falls_by(0.5))
+            || self.lowers_lagrangian(at, trial)
+    }
+
+    /// Along a curved valley a good step leaves defects that cost more than it gains, which is the Maratos effect.
+    /// The multipliers say what mending them gives back (S. Ulbrich, Math. Program. 100, 2004).
+    fn lowers_lagrangian(&self, at: &Position, trial: &Trial) -> bool {
+        let (range, stages) = (self.shape.primal..self.shape.elastic, self.shape.stages as f64);
+        let [(before, other_before), (after, other_after)] =
+            [(&at.merit, &at.value), (&trial.merit, &self.trial_value)].map(|(merit, value)| {
+                let defects = &value[range.clone()];
+                let lagrangian = merit.barrier(at.mu) - dot(&at.x[range.clone()], defects) / stages;
+                (lagrangian, merit.infeasibility - norm_l1(defects) / stages)
+            });
+        let is_near = trial.merit.infeasibility.max(at.merit.infeasibility) < NEARLY_FEASIBLE;
+        is_near && after < before && other_after <= other_before + f64::EPSILON
     }
 
     /// The corrected step if it is accepted whole; else the plain one, bent back to the constraints or halved.
@@ -173,7 +186,7 @@ impl LineSearch {
             reach = self.direction(system, at, at.mu, 0.0);
         }
         let mut lengths = self.trusted(system, at, reach);
-        for halvings in 0..=MOST_HALVINGS {
+        for halvings in 0..=MAX_HALVINGS {
             if let Some(trial) = self.try_lengths(system, at, lengths) {
                 if self.is_progress(at, &trial) {
                     return Some(Trial { halvings, ..trial });

@@ -1,7 +1,7 @@
 //! The second-order test: is a stationary point a minimum?
 //!
 //! The Hessian of the Lagrangian is taken at the point itself, with its own multipliers, and each bound or
-//! constraint that bears a force acts as a stiff spring. If that factors even after a little is taken off its
+//! constraint that bears a force acts as a stiff quadratic penalty. If that factors even after a little is taken off its
 //! diagonal, the point is a strict minimum. Otherwise inverse iteration finds the flattest or the most concave
 //! directions, and the problem itself is evaluated along them, which also shows terms of third order and above.
 
@@ -19,8 +19,8 @@ const BISECTIONS: usize = 4;
 const LARGEST_SHIFT: f64 = 1e30;
 /// A bound that bears less than this force holds nothing back.
 const IDLE_FORCE: f64 = 1e-6;
-/// The give of an active bound and of an equality. Stiffer springs would drown flat curvature in rounding.
-const LEAST_GAP: f64 = 1e-10;
+/// The give of an active bound and of an equality. Stiffer penalties would drown flat curvature in rounding.
+const MIN_GAP: f64 = 1e-10;
 const EQUALITY_GIVE: f64 = 1e-8;
 /// Lengths of probes, in each variable's scale.
 const SHORT: f64 = 0.25;
@@ -36,7 +36,7 @@ const FEASIBLE: f64 = 1e-12;
 const ROUNDING: f64 = 1e-13;
 const INVERSE_ITERATIONS: usize = 8;
 /// A term of even order goes down in about half of all directions.
-const MOST_DIRECTIONS: usize = 12;
+const MAX_DIRECTIONS: usize = 12;
 
 /// Evidence that a stationary point is no minimum.
 pub(crate) struct Descent {
@@ -50,7 +50,7 @@ pub(crate) struct Descent {
 
 /// Factors the system at a minimum, so that a solve gives its response to a change in the data.
 pub(crate) fn factor_for_sensitivity(problem: &mut dyn Structured, x: &[f64], value: &[f64]) -> Option<()> {
-    let diagonal = springs(problem, x, value);
+    let diagonal = penalty_diagonal(problem, x, value);
     problem.linearise(x);
     for primal in [0.0, FLAT, MARKED] {
         if problem.factor(&diagonal, Regularisation { primal, dual: EQUALITY_GIVE }) {
@@ -60,10 +60,28 @@ pub(crate) fn factor_for_sensitivity(problem: &mut dyn Structured, x: &[f64], va
     None
 }
 
+/// What one more Newton step would gain, for each stage, while the active constraints stay as they are.
+/// `None` if the problem is not convex along them.
+pub(crate) fn predicted_gain(problem: &mut dyn Structured, x: &[f64], value: &[f64]) -> Option<f64> {
+    let Shape { primal, stages, .. } = problem.shape();
+    let diagonal = penalty_diagonal(problem, x, value);
+    problem.linearise(x);
+    problem.factor(&diagonal, Regularisation { primal: FLAT, dual: EQUALITY_GIVE }).then_some(())?;
+    let mut force = value.to_vec();
+    force[primal..].fill(0.0);
+    for block in bounds_of(problem).iter().filter(|block| block.first < primal) {
+        let is_held = |&k: &usize| x[k] == if value[k] > 0.0 { block.lower } else { block.upper };
+        block.variables().filter(is_held).for_each(|k| force[k] = 0.0);
+    }
+    let mut step = force.clone();
+    problem.solve(&mut step);
+    Some(dot(&force, &step).abs() / stages as f64)
+}
+
 /// Factors the system at a stationary point, with the least shift that makes it convex. That is negative for a
 /// strict minimum. `None` if the derivatives are not finite.
 fn factor_at(problem: &mut dyn Structured, x: &[f64], value: &[f64]) -> Option<f64> {
-    let diagonal = springs(problem, x, value);
+    let diagonal = penalty_diagonal(problem, x, value);
     problem.linearise(x);
     let mut factors = |shift: f64| problem.factor(&diagonal, Regularisation { primal: shift, dual: EQUALITY_GIVE });
     if factors(-FLAT) {
@@ -89,12 +107,18 @@ fn factor_at(problem: &mut dyn Structured, x: &[f64], value: &[f64]) -> Option<f
     Some(shift)
 }
 
+fn bounds_of(problem: &dyn Structured) -> Vec<Bounds> {
+    let mut blocks = Vec::new();
+    problem.bounds(&mut blocks);
+    blocks
+}
+
 /// The diagonal that stands for the bounds: force over gap for a variable, and its inverse for a multiplier.
-fn springs(problem: &dyn Structured, x: &[f64], value: &[f64]) -> Vec<f64> {
+fn penalty_diagonal(problem: &dyn Structured, x: &[f64], value: &[f64]) -> Vec<f64> {
     let mut diagonal = zeros(x.len());
     let primal = problem.shape().primal;
-    let stiffness = |force: f64, gap: f64| (force - IDLE_FORCE).max(0.0) / gap.max(LEAST_GAP);
-    for block @ Bounds { lower, upper, weight, .. } in problem.bounds() {
+    let stiffness = |force: f64, gap: f64| (force - IDLE_FORCE).max(0.0) / gap.max(MIN_GAP);
+    for block @ Bounds { lower, upper, weight, .. } in bounds_of(problem) {
         for k in block.variables() {
             let force = value[k] / weight;
             diagonal[k] = if lower == upper {
@@ -122,7 +146,7 @@ pub(crate) fn find_descent(
 ) -> Option<Descent> {
     let shift = factor_at(problem, x, value).filter(|&shift| shift > 0.0)?;
     let mut probe = Probe::new(problem, x, noise);
-    for _ in 0..MOST_DIRECTIONS {
+    for _ in 0..MAX_DIRECTIONS {
         probe.aim(stir);
         match probe.explore() {
             Terrain::Falls { length, change } => {
@@ -172,7 +196,7 @@ struct Probe<'a> {
 impl<'a> Probe<'a> {
     fn new(problem: &'a mut dyn Structured, centre: &'a [f64], noise: f64) -> Self {
         let shape = problem.shape();
-        let bounds = problem.bounds();
+        let bounds = bounds_of(problem);
         let [direction, value] = [(); 2].map(|()| zeros(centre.len()));
         let mut probe =
             Self { problem, shape, bounds, centre, level: 0.0, noise, direction, point: centre.to_vec(), value };

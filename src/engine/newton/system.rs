@@ -1,12 +1,12 @@
-//! Newton's system where the problem is not convex: the shift that makes a step go downhill, and the nudge that
-//! gets it off a ridge.
+//! Newton's system where the problem is not convex: the inertia correction, which is a shift of the diagonal that
+//! makes a step go downhill, and the nudge that gets it off a ridge.
 
 use super::pairs::Lengths;
 use super::position::Position;
 use crate::engine::{Regularisation, Shape, Structured};
-use crate::linalg::{add_scaled, dot, norm_max, update, zeros};
+use crate::linalg::{add_scaled, dot, norm_max, refill, update};
 
-/// The dual regularisation, for multipliers of up to 100. Much less would make the sweep cancel so many digits that
+/// The dual regularisation, for multipliers of up to 100. Much less would make the Riccati recursion cancel so many digits that
 /// a convex problem looks concave, and would chase the rounding error of a redundant constraint.
 const DUAL: f64 = 1e-8;
 /// The nudge comes after this many shifted steps in a row, if the residuals are below this share of the shift.
@@ -16,13 +16,13 @@ const NUDGE_BELOW: f64 = 0.2;
 const NUDGE_STRENGTH: f64 = 0.1;
 const INVERSE_ITERATIONS: usize = 3;
 /// The search for a shift stays within these.
-const LEAST_SHIFT: f64 = 1e-14;
+const MIN_SHIFT: f64 = 1e-14;
 const LARGEST_SHIFT: f64 = 1e40;
 
 pub(super) struct System<'p> {
     pub problem: &'p mut dyn Structured,
     pub shape: Shape,
-    diagonal: Vec<f64>,
+    diagonal: &'p mut Vec<f64>,
     /// Of the present factors.
     pub shift: f64,
     /// The last shift that convexity needed, from which the next search for one starts.
@@ -31,22 +31,16 @@ pub(super) struct System<'p> {
     damping: f64,
     concave_steps: usize,
     /// A force on the primal variables along a direction of negative curvature, or empty.
-    nudge: Vec<f64>,
+    nudge: &'p mut Vec<f64>,
 }
 
 impl<'p> System<'p> {
-    pub fn new(problem: &'p mut dyn Structured) -> Self {
+    pub fn new(problem: &'p mut dyn Structured, diagonal: &'p mut Vec<f64>, nudge: &'p mut Vec<f64>) -> Self {
         let shape = problem.shape();
-        Self {
-            problem,
-            shape,
-            diagonal: zeros(shape.size),
-            shift: 0.0,
-            needed: 0.0,
-            damping: 0.0,
-            concave_steps: 0,
-            nudge: Vec::with_capacity(shape.size),
-        }
+        refill(diagonal, shape.size);
+        nudge.clear();
+        nudge.reserve(shape.size);
+        Self { problem, shape, diagonal, shift: 0.0, needed: 0.0, damping: 0.0, concave_steps: 0, nudge }
     }
 
     pub fn is_concave(&self) -> bool {
@@ -57,17 +51,17 @@ impl<'p> System<'p> {
     pub fn factor(&mut self, at: &Position) -> bool {
         self.nudge.clear();
         self.problem.linearise(&at.x);
-        at.pairs.write_diagonal(&mut self.diagonal);
+        at.pairs.write_diagonal(self.diagonal);
         let dual = DUAL / (0.01 * norm_max(&at.x[self.shape.elastic..])).max(1.0);
-        if self.problem.factor(&self.diagonal, Regularisation { primal: self.damping, dual }) {
+        if self.problem.factor(self.diagonal, Regularisation { primal: self.damping, dual }) {
             self.shift = self.damping;
             self.concave_steps = 0;
             return true;
         }
         // Wächter and Biegler's rule: start below the last shift, and grow faster if there was none.
         let (first, growth) = if self.needed > 0.0 { (self.needed / 3.0, 8.0) } else { (1e-4, 30.0) };
-        let mut shift = first.max(2.0 * self.damping).max(LEAST_SHIFT);
-        while !self.problem.factor(&self.diagonal, Regularisation { primal: shift, dual }) {
+        let mut shift = first.max(2.0 * self.damping).max(MIN_SHIFT);
+        while !self.problem.factor(self.diagonal, Regularisation { primal: shift, dual }) {
             shift *= growth;
             if shift > LARGEST_SHIFT {
                 return false;
@@ -81,7 +75,7 @@ impl<'p> System<'p> {
 
     /// Overwrites a right-hand side with the step, nudge included.
     pub fn solve(&mut self, rhs: &mut [f64]) {
-        add_scaled(&mut rhs[..self.nudge.len()], 1.0, &self.nudge);
+        add_scaled(&mut rhs[..self.nudge.len()], 1.0, self.nudge);
         self.problem.solve(rhs);
     }
 
@@ -91,7 +85,7 @@ impl<'p> System<'p> {
         if self.concave_steps < NUDGE_AFTER || at.merit.error() > NUDGE_BELOW * self.shift {
             return;
         }
-        let nudge = &mut self.nudge;
+        let nudge = &mut *self.nudge;
         // Any start will do that has no symmetry.
         nudge.extend((0..self.shape.primal).map(|k| (k as f64 * 0.618).fract() - 0.3));
         for _ in 0..INVERSE_ITERATIONS {

@@ -7,7 +7,7 @@ use crate::engine::sets::project_half_space;
 use crate::linalg::{assign, distance, dot, norm, update};
 
 /// The subproblem is 1-strongly convex, so this is reached only for a step far beyond 1/‖∇²f‖.
-const MOST_STEPS: usize = 20_000;
+const MAX_STEPS: usize = 20_000;
 /// A move below this share of the size of the points is too short to show the curvature.
 const SHORTEST_MOVE: f64 = 1e-10;
 /// The curvature is taken to be this many times the most that has been met.
@@ -84,7 +84,7 @@ impl Proximal {
         let Self { probe, pull, last_probe, last_pull, aim, next } = self;
         let mut slope = 1.0_f64;
         probe.copy_from_slice(x);
-        for count in 0..MOST_STEPS {
+        for count in 0..MAX_STEPS {
             gradient(problem, v, probe, pull);
             update(pull, [probe, w], |pull, [probe, w]| step * pull + (probe - w));
             let moved = distance(probe, last_probe);

@@ -79,7 +79,7 @@ const fn tail(subject: Parameter, text: &'static str, holds: fn(&Values, &Values
 /// Over two decades 1/n falls to just above this share, and a summable power of n falls below it.
 const HARMONIC_DECAY: f64 = 0.0099;
 /// A sequence that tends to zero falls at least to this share.
-const LEAST_DECAY: f64 = 0.99;
+const MIN_DECAY: f64 = 0.99;
 
 pub(super) const CORRECTOR: Range =
     termwise(CorrectorScale, "k < 2/(1 + μ)", |v| v[CorrectorScale] * (1.0 + v[Safety]) < 2.0);
@@ -107,10 +107,10 @@ const COMMON: [Range; 8] = [
     termwise(Mix, "0 < m < 1", |v| 0.0 < v[Mix] && v[Mix] < 1.0),
     termwise(Anchor, "0 < a < 1", |v| 0.0 < v[Anchor] && v[Anchor] < 1.0),
     tail(Anchor, "a → 0, Σa = ∞", |near, far| {
-        (HARMONIC_DECAY * near[Anchor]..LEAST_DECAY * near[Anchor]).contains(&far[Anchor])
+        (HARMONIC_DECAY * near[Anchor]..MIN_DECAY * near[Anchor]).contains(&far[Anchor])
     }),
     tail(InertiaBudget, "ε/a → 0", |near, far| {
-        far[InertiaBudget] * near[Anchor] <= LEAST_DECAY * near[InertiaBudget] * far[Anchor]
+        far[InertiaBudget] * near[Anchor] <= MIN_DECAY * near[InertiaBudget] * far[Anchor]
     }),
     termwise(Memory, "0 ≤ e ≤ 1 − m", |v| (0.0..=1.0 - v[Mix]).contains(&v[Memory])),
 ];

@@ -7,7 +7,7 @@ use super::{L1, Level};
 use crate::linalg::{Cholesky, Symmetric, add_columns, dot};
 
 /// The solve ends when more newcomers than this have left the support at once.
-const MOST_BOUNCES: usize = 3;
+const MAX_BOUNCES: usize = 3;
 /// A violation below this share of the point's length, in the Gram matrix's units, is rounding.
 const ROUNDING: f64 = 1e-15;
 
@@ -108,7 +108,7 @@ impl ActiveSet {
                 // A newcomer that leaves at once was let in by rounding. If refining does not mend that, nothing will.
                 bounces += usize::from(newcomer == Some(self.support[position]));
                 self.remove(position);
-                if bounces > MOST_BOUNCES {
+                if bounces > MAX_BOUNCES {
                     break;
                 }
                 newcomer = None;

@@ -4,8 +4,8 @@
 use crate::engine::sets::{L1, Level, Quadratic, length};
 use crate::linalg::{Cholesky, Symmetric, add_scaled, assign, dot};
 
-const MOST_STEPS: usize = 25;
-const MOST_HALVINGS: i32 = 12;
+const MAX_STEPS: usize = 25;
+const MAX_HALVINGS: i32 = 12;
 /// A whole step that gains less than this share of all that was gained is the last.
 const SETTLED: f64 = 1e-6;
 
@@ -68,11 +68,11 @@ impl GroupNewton {
     /// Lowers the objective of `part` for as long as that is worth a step.
     pub fn solve(&mut self, gram: &Symmetric, part: &mut Quadratic, is_interrupted: impl Fn() -> bool) {
         let mut gained = 0.0;
-        for _ in 0..MOST_STEPS {
+        for _ in 0..MAX_STEPS {
             self.aim(gram, part);
             let longest =
                 groups(&self.support, &self.step, &part.set).map(|group| group.dropped_at).fold(1.0, f64::min);
-            let mut shares = (0..MOST_HALVINGS).map(|halvings| longest * 0.5_f64.powi(halvings));
+            let mut shares = (0..MAX_HALVINGS).map(|halvings| longest * 0.5_f64.powi(halvings));
             let Some(gain) = shares.find_map(|share| self.try_step(gram, part, share)) else { return };
             gained += gain;
             if (longest == 1.0 && gain < SETTLED * gained) || is_interrupted() {

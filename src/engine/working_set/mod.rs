@@ -32,7 +32,7 @@ const WIDE: usize = 1500;
 /// With no more groups waiting than this, the active-set method goes on from its last solution.
 const FEW_CHANGES: usize = 10;
 /// A round may always add this many groups.
-const LEAST_QUOTA: usize = 8;
+const MIN_QUOTA: usize = 8;
 /// A group that is zero stays in the set while F pulls on it with this share of the penalty.
 const TEMPTED: f64 = 0.9;
 /// What a round's moves shrink to, while the set is still changing and once it is all but complete.
@@ -217,7 +217,7 @@ impl<'p> WorkingSet<'p> {
         // Once a Gram matrix is out of reach, a spare member costs far less than another round.
         let is_wide = self.members.len() > WIDE;
         let growth = if is_wide && 2 * useful > self.newcomers { 3 * useful } else { 4 * useful / 3 };
-        growth.max(least).max(support / 4).min(most).max(LEAST_QUOTA)
+        growth.max(least).max(support / 4).min(most).max(MIN_QUOTA)
     }
 
     /// Drops the groups that are zero and content to stay so.

@@ -9,16 +9,16 @@ use crate::engine::{Bounds, Certificate, Regularisation, Shape, Structured};
 use crate::linalg::{Band, assign, update, zeros};
 
 /// The most that the unknowns times the square of the bandwidth of AᵀA may be.
-const MOST_WORK: usize = 30_000_000;
+const MAX_WORK: usize = 30_000_000;
 /// Lets a sample stay where it is if nothing determines it, as inside a gap under total variation.
-const LEAST_CURVATURE: f64 = 1e-13;
+const MIN_CURVATURE: f64 = 1e-13;
 /// The unit of x is at least this share of the signal's range.
-const LEAST_UNIT: f64 = 1e-6;
+const MIN_UNIT: f64 = 1e-6;
 
 /// Whether Newton's method applies and can be afforded.
 pub fn fits(objective: &Objective) -> bool {
     let bandwidth = objective.bandwidth();
-    objective.norm.blocks.width == 1 && objective.norm.blocks.size().saturating_mul(bandwidth * bandwidth) <= MOST_WORK
+    objective.norm.blocks.width == 1 && objective.norm.blocks.size().saturating_mul(bandwidth * bandwidth) <= MAX_WORK
 }
 
 pub struct Banded<'a> {
@@ -68,7 +68,7 @@ impl<'a> Banded<'a> {
         let (size, count) = (x.len(), objective.norm.blocks.size());
         let mut point = zeros(size + count);
         let typical = objective.norm.sums(x, &point[size..]).norm / count as f64;
-        let unit = typical.max(LEAST_UNIT * objective.reach);
+        let unit = typical.max(MIN_UNIT * objective.reach);
         let unit = if unit.is_normal() { unit } else { 1.0 };
         let bandwidth = objective.bandwidth();
         let mut curvature = tabulate(objective, size);
@@ -116,9 +116,9 @@ impl Structured for Banded<'_> {
         Shape { size, primal: size, elastic: size, stages: self.weights.len(), has_potential: false }
     }
 
-    fn bounds(&self) -> Vec<Bounds> {
+    fn bounds(&self, blocks: &mut Vec<Bounds>) {
         let first = self.weights.len();
-        vec![Bounds { first, stride: 1, count: self.point.len() - first, lower: -1.0, upper: 1.0, weight: 1.0 }]
+        blocks.push(Bounds { first, stride: 1, count: self.point.len() - first, lower: -1.0, upper: 1.0, weight: 1.0 });
     }
 
     fn evaluate(&mut self, scaled: &[f64], value: &mut [f64]) -> f64 {
@@ -144,7 +144,7 @@ impl Structured for Banded<'_> {
             for j in i.saturating_sub(reach)..size.min(i + reach + 1) {
                 *self.band.entry(2 * i, 2 * j) = weight * row[j + reach - i];
             }
-            *self.band.entry(2 * i, 2 * i) += diagonal[i] + shift + LEAST_CURVATURE;
+            *self.band.entry(2 * i, 2 * i) += diagonal[i] + shift + MIN_CURVATURE;
             // A place that no entry of p takes stays apart from the rest.
             *self.band.entry(2 * i + 1, 2 * i + 1) = 1.0;
         }

@@ -10,10 +10,10 @@ use crate::error::Result;
 use crate::linalg::assign;
 use crate::recovery::solver::{FINEST_NOISE, Optimum, noise_too_small, ratio};
 
-const MOST_SOLVES: usize = 60;
+const MAX_SOLVES: usize = 60;
 /// Until the level is bracketed, the penalty changes by a factor between these.
-const LEAST_STRIDE: f64 = 1.3;
-const MOST_STRIDE: f64 = 100.0;
+const MIN_STRIDE: f64 = 1.3;
+const MAX_STRIDE: f64 = 100.0;
 /// A misfit that is still too large at this share of the first penalty is as small as it gets.
 const HOPELESS: f64 = 1e-8;
 /// An objective of zero counts as this share of the data's size.
@@ -60,7 +60,7 @@ impl Bracket {
 
     /// By false position on logarithms if there are two sides.
     fn next_penalty(&self) -> f64 {
-        let stride = |side: &Side| (1.5 * side.excess.abs()).exp().clamp(LEAST_STRIDE, MOST_STRIDE);
+        let stride = |side: &Side| (1.5 * side.excess.abs()).exp().clamp(MIN_STRIDE, MAX_STRIDE);
         match (&self.low, &self.high) {
             (Some(low), Some(high)) => {
                 let share = low.excess / (low.excess - high.excess);
@@ -187,7 +187,7 @@ pub fn solve(problem: &mut Penalised, level: Level, settings: &Settings) -> Resu
             run.message = noise_too_small(goal.limit(), size);
         } else if !effort.has_room() {
             effort.reach_limit(&mut run);
-        } else if solves == MOST_SOLVES || !matches!(run.status, Status::Converged | Status::Stalled) {
+        } else if solves == MAX_SOLVES || !matches!(run.status, Status::Converged | Status::Stalled) {
             run.halt(Halt::Stalled, settings);
         } else {
             penalty = bracket.next_penalty();

@@ -32,7 +32,7 @@ use penalised::Penalised;
 use spectral::Spectral;
 
 /// The coefficients of a larger signal would take more memory than its solve.
-const MOST_REPORTED: usize = 4_000_000;
+const MAX_REPORTED: usize = 4_000_000;
 
 pub(super) struct Analysis {
     problem: Penalised,
@@ -124,7 +124,7 @@ impl Analysis {
         let Penalised { objective, pair, .. } = &mut self.problem;
         let dual = split::dual(objective, &pair.dual);
         let radius = objective.penalty / dual.unit_of_p;
-        let is_reported = self.framing.extent.size() <= MOST_REPORTED;
+        let is_reported = self.framing.extent.size() <= MAX_REPORTED;
         let coefficients = is_reported.then(|| objective.norm.coefficients(&pair.x, dual.p, radius));
         let l1_norm = objective.norm.sums(&pair.x, dual.p).norm;
         let intercepts = if self.basis == Basis::Gabor { self.framing.levels.clone() } else { Vec::new() };

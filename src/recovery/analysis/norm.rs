@@ -11,7 +11,7 @@ use crate::recovery::{Basis, Extent, Model};
 
 /// The work is cut into this many shares from this many samples on. No result depends on the number of threads.
 const SHARES: usize = 4;
-const LEAST_SHARED: usize = 30_000;
+const MIN_SHARED: usize = 30_000;
 /// A stretch of about this many samples stays in the first-level cache.
 const STRETCH: usize = 2048;
 
@@ -80,7 +80,7 @@ impl Norm {
         };
         let first = share(0);
         let blocks = first.analyser.blocks();
-        let count = if extent.size() < LEAST_SHARED { 1 } else { SHARES.min(blocks.count) };
+        let count = if extent.size() < MIN_SHARED { 1 } else { SHARES.min(blocks.count) };
         Self { blocks, shares: [first].into_iter().chain((1..count).map(share)).collect() }
     }
 

@@ -25,7 +25,7 @@ const POWER_STEPS: usize = 20;
 /// Power iteration comes from below, and this factor puts it above.
 const MARGIN: f64 = 1.05;
 /// The range of nearly constant data is taken as this share of their size.
-const LEAST_RANGE: f64 = 1e-3;
+const MIN_RANGE: f64 = 1e-3;
 /// An objective of zero counts as this share of ‖y‖².
 const ZERO_OBJECTIVE: f64 = 1e-20;
 
@@ -135,7 +135,7 @@ impl Objective {
     pub fn new(norm: Norm, operator: Option<Operator>, measurements: Arc<Vec<f64>>, ridge: f64) -> Self {
         let gain = operator.as_ref().map_or(1.0, |operator| operator.bound);
         let largest = max_over([&measurements], |[y]| y.abs());
-        let reach = (range(&measurements) / gain).max(LEAST_RANGE * largest / gain);
+        let reach = (range(&measurements) / gain).max(MIN_RANGE * largest / gain);
         let energy = sum_over([&measurements], |[y]| miss(0.0, y).powi(2));
         Self { norm, operator, measurements, ridge, penalty: 0.0, energy, reach }
     }

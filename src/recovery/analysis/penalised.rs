@@ -11,11 +11,11 @@ use crate::recovery::Extent;
 use crate::recovery::signal::{interpolated, level};
 
 /// The primal step of the splitting, in the signal's deviation over the penalty.
-const LEAST_STEP: f64 = 0.005;
+const MIN_STEP: f64 = 0.005;
 const FIRST_STEP: f64 = 0.02;
-const MOST_STEP: f64 = 0.5;
+const MAX_STEP: f64 = 0.5;
 /// The deviation of a nearly constant start is taken as this share of the data's range.
-const LEAST_DEVIATION: f64 = 1e-3;
+const MIN_DEVIATION: f64 = 1e-3;
 
 pub struct Penalised {
     pub objective: Objective,
@@ -62,7 +62,7 @@ impl Penalised {
             let mean = level(plane);
             sum_over([plane], |[value]| (value - mean).powi(2))
         });
-        let deviation = (squares.sum::<f64>() / own.len() as f64).sqrt().max(LEAST_DEVIATION * self.objective.reach);
+        let deviation = (squares.sum::<f64>() / own.len() as f64).sqrt().max(MIN_DEVIATION * self.objective.reach);
         self.deviation = if deviation.is_normal() { deviation } else { 1.0 };
         let rows = self.objective.dualised().map_or(0, |operator| operator.residual.len());
         self.objective.penalty = 0.0;
@@ -131,7 +131,7 @@ impl Penalised {
         if let Some(spectral) = self.objective.operator.as_mut().and_then(|operator| operator.spectral.as_mut()) {
             spectral.set_measurements(&self.objective.measurements, self.objective.ridge);
         }
-        let [least, first, most] = [LEAST_STEP, FIRST_STEP, MOST_STEP].map(|step| step * self.deviation / penalty);
+        let [least, first, most] = [MIN_STEP, FIRST_STEP, MAX_STEP].map(|step| step * self.deviation / penalty);
         self.pair.step = if last > 0.0 { self.pair.step * last / penalty } else { first };
         update(&mut self.pair.dual, [], |dual, []| if last > 0.0 { dual * penalty / last } else { 0.0 });
         let work = 8 * self.pair.x.len();

@@ -11,7 +11,7 @@ use crate::linalg::{LinearOperator, add_columns, add_scaled, zeros};
 use crate::recovery::Extent;
 
 /// Up to this many taps that are not zero, direct sums are faster than the FFT.
-const MOST_DIRECT_TAPS: usize = 300;
+const MAX_DIRECT_TAPS: usize = 300;
 /// A thread takes rows with at least this many multiply-adds.
 const THREAD_WORK: usize = 1 << 16;
 
@@ -162,7 +162,7 @@ impl Blur {
         let flipped = kernel.values.iter().rev().enumerate().filter(|(_, weight)| **weight != 0.0);
         let tap = |(k, &weight): (usize, &f64)| Tap { weight, row: k / kernel.columns, column: k % kernel.columns };
         let taps = Vec::from_iter(flipped.map(tap));
-        let sums = if taps.len() <= MOST_DIRECT_TAPS {
+        let sums = if taps.len() <= MAX_DIRECT_TAPS {
             Sums::Direct(zeros(extent.rows * (extent.columns + 2 * (kernel.columns - 1))))
         } else {
             Sums::Fourier(Box::new(Filter::new(&taps, rows.len(), columns.len())))

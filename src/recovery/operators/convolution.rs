@@ -6,7 +6,7 @@ use super::fourier::Fourier;
 use crate::linalg::{LinearOperator, add_scaled, dot};
 
 /// Up to this many taps, direct sums are faster than the FFT.
-const MOST_DIRECT_TAPS: usize = 48;
+const MAX_DIRECT_TAPS: usize = 48;
 
 pub struct Convolution {
     kernel: Vec<f64>,
@@ -56,7 +56,7 @@ impl Filter {
 
 impl Convolution {
     pub fn new(kernel: Vec<f64>, origin: usize, length: usize) -> Self {
-        let filter = (kernel.len() > MOST_DIRECT_TAPS).then(|| Filter::new(&kernel, origin, length));
+        let filter = (kernel.len() > MAX_DIRECT_TAPS).then(|| Filter::new(&kernel, origin, length));
         Self { kernel, origin, length, filter }
     }
 

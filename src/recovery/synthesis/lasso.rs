@@ -11,7 +11,7 @@ const PULL_ROUNDING: f64 = 1e-12;
 /// This power makes the default tolerance ask for that share, and still ranks the points that are far from it.
 const IMBALANCE_POWER: f64 = 2.0 / 3.0;
 /// A support counts as dense if it is larger than this, and than half of the measurements.
-const LEAST_DENSE: usize = 1000;
+const MIN_DENSE: usize = 1000;
 
 /// The solution for one penalty of a path.
 #[derive(Clone, Copy)]
@@ -207,8 +207,7 @@ impl Problem for Lasso<'_> {
             Goal::Fixed => self.at_level(x, value),
             Goal::Noise { noise, if_dense } => {
                 let certificate = self.at_noise(noise);
-                let is_dense =
-                    || x.iter().filter(|x| **x != 0.0).count() > LEAST_DENSE.max(self.measurements.len() / 2);
+                let is_dense = || x.iter().filter(|x| **x != 0.0).count() > MIN_DENSE.max(self.measurements.len() / 2);
                 if if_dense == IfDense::GiveUp && is_dense() { certificate.halted(Halt::Outgrown) } else { certificate }
             }
             Goal::Path { .. } => self.along_path(x, value),

@@ -12,8 +12,8 @@ use crate::recovery::operators::mean;
 use crate::recovery::synthesis::{Recipe, Synthesis};
 
 /// Condensing pays from this many rows, and this many for each column.
-const LEAST_ROWS: usize = 1000;
-const LEAST_HEIGHT: usize = 16;
+const MIN_ROWS: usize = 1000;
+const MIN_HEIGHT: usize = 16;
 
 pub struct Condensed {
     /// Of the columns and then the measurements, over the rows that each fold holds out.
@@ -34,13 +34,13 @@ fn part(root: DMatrix<f64>) -> Part<'static> {
 impl Condensed {
     /// `hands` says which fold holds out each row.
     pub fn new(synthesis: &Synthesis, hands: &[usize]) -> Option<Self> {
-        let is_tall = |matrix: &&Stored| matrix.nrows() >= LEAST_ROWS.max(LEAST_HEIGHT * matrix.ncols());
+        let is_tall = |matrix: &&Stored| matrix.nrows() >= MIN_ROWS.max(MIN_HEIGHT * matrix.ncols());
         let matrix = synthesis.operator.matrix().filter(is_tall)?;
         let is_centred = synthesis.recipe.intercept;
         let columns = Vec::from_iter(matrix.as_slice().chunks(matrix.nrows()).chain([&synthesis.measurements[..]]));
         // Any value near the mean keeps a large offset from taking the digits of the products.
         let shifts =
-            Vec::from_iter(columns.iter().map(|column| if is_centred { mean(&column[..LEAST_ROWS]) } else { 0.0 }));
+            Vec::from_iter(columns.iter().map(|column| if is_centred { mean(&column[..MIN_ROWS]) } else { 0.0 }));
         let mut recipe = synthesis.recipe.clone();
         recipe.intercept = false;
         Some(Self { held: Moments::of_sets(&columns, &shifts, hands, FOLDS), is_centred, recipe })

@@ -14,11 +14,11 @@ const PLACINGS: usize = 10;
 /// No model fills a longer gap well, so none is designed for it.
 const LONGEST: usize = 4096;
 /// An image keeps about this many gaps as examples, if they are 16 pixels wide.
-const MOST_EXAMPLES: usize = 20_000;
+const MAX_EXAMPLES: usize = 20_000;
 /// The height of a gap is followed for at most this many rows.
 const TALLEST: usize = 32;
 /// The shortest window for short spectra, unless the signal is short too.
-const LEAST_WINDOW: usize = 1024;
+const MIN_WINDOW: usize = 1024;
 
 #[derive(Clone, Copy)]
 struct Shape {
@@ -39,7 +39,7 @@ impl Gaps {
     pub fn of(signal: &Signal) -> Self {
         let Extent { rows, columns, .. } = signal.extent;
         let missing = signal.values.iter().filter(|value| value.is_nan()).count();
-        let stride = if rows > 1 { (missing / MOST_EXAMPLES / 16).max(1) } else { 1 };
+        let stride = if rows > 1 { (missing / MAX_EXAMPLES / 16).max(1) } else { 1 };
         let mut shapes = Vec::new();
         for plane in signal.planes() {
             let starts =
@@ -77,7 +77,7 @@ impl Gaps {
 
     /// A window for short spectra that spans several times a long gap.
     pub fn window(&self, length: usize) -> usize {
-        (4 * self.long()).next_power_of_two().max(LEAST_WINDOW).min((length / 4).next_power_of_two()).max(4)
+        (4 * self.long()).next_power_of_two().max(MIN_WINDOW).min((length / 4).next_power_of_two()).max(4)
     }
 
     /// The places within a plane of `part` to hold out in some `fold`.

@@ -17,7 +17,7 @@ use crate::recovery::synthesis::Synthesis;
 use crate::recovery::{Extent, Formulation};
 
 /// The folds together have about this many unknowns, or else there is one.
-const MOST_UNKNOWNS: usize = 25_000;
+const MAX_UNKNOWNS: usize = 25_000;
 /// The largest measurements of an image, such as its lowest frequencies, cannot be predicted from the others. Their
 /// errors would drown all else, so this share is never held out.
 const LARGEST: f64 = 0.05;
@@ -35,7 +35,7 @@ fn held_rows(measurements: &[f64], planes: usize, unknowns: Extent) -> Vec<Vec<u
         f64::INFINITY
     };
     let hands = deal(rows, if rows >= MANY_ROWS { 2 * FOLDS } else { FOLDS });
-    let count = (MOST_UNKNOWNS / unknowns.size()).clamp(1, FOLDS);
+    let count = (MAX_UNKNOWNS / unknowns.size()).clamp(1, FOLDS);
     let of_fold =
         |fold: usize| (0..measurements.len()).filter(|k| hands[k % rows] == fold && size(k % rows) <= limit).collect();
     (0..count).map(of_fold).collect()

@@ -27,10 +27,10 @@ const DECADES: usize = 14;
 const PENALTIES_PER_DECADE: usize = 8;
 /// Far finer than the differences between neighbouring penalties.
 const TOLERANCE: f64 = 3e-4;
-const MOST_ITERATIONS: usize = 10_000;
+const MAX_ITERATIONS: usize = 10_000;
 /// A penalty counts as progress if it gains this share of the error. To be chosen, it need gain only the second.
 const MARKED_GAIN: f64 = 0.01;
-const LEAST_GAIN: f64 = 0.001;
+const MIN_GAIN: f64 = 0.001;
 /// The path goes on for this many penalties after the last progress. The smallest ones cost the most.
 const PATIENCE: usize = 4;
 /// An error below this share of the first is that of exact data.
@@ -118,7 +118,7 @@ impl Validation<'_> {
                 let is_early = errors.len() < least_count.max(last_progress + PATIENCE + 1);
                 (is_early || promise > chance) && error > EXACT * errors[0]
             };
-            let settings = self.settings.for_trial(self.began, MOST_ITERATIONS, TOLERANCE);
+            let settings = self.settings.for_trial(self.began, MAX_ITERATIONS, TOLERANCE);
             fold.follow(penalties, looks_ahead, &settings, goes_on)?;
             Ok(errors)
         };
@@ -196,7 +196,7 @@ pub fn along_paths(synthesis: &mut Synthesis, planes: usize, settings: &Settings
     }
     let curve = CrossValidation {
         folds: curves.len(),
-        chosen: penalty(least(&errors, LEAST_GAIN)),
+        chosen: penalty(least(&errors, MIN_GAIN)),
         penalties: (0..errors.len()).map(penalty).collect(),
         errors,
         standard_errors,

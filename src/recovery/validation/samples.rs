@@ -18,12 +18,12 @@ use crate::recovery::{Basis, Extent, Formulation, Model, Signal};
 use crate::warning::Warning;
 
 /// An excerpt of a series has at least this many samples, windows, and long gaps. That of an image has this side.
-const LEAST_SAMPLES: usize = 4096;
+const MIN_SAMPLES: usize = 4096;
 const WINDOWS: usize = 6;
 const LONG_GAPS: usize = 24;
 const SIDE: usize = 96;
 /// Short spectra are not tried with a shorter window.
-const LEAST_WINDOW: usize = 64;
+const MIN_WINDOW: usize = 64;
 /// An error is worth a warning from this multiple of that of linear interpolation on.
 const WORSE_THAN_LINES: f64 = 1.2;
 
@@ -72,8 +72,7 @@ impl Fold {
 /// Five excerpts across the signal, or the whole of it as often as that is no more work.
 fn folds(signal: &Signal, gaps: &Gaps, window: usize) -> Vec<Fold> {
     let whole = signal.extent;
-    let columns =
-        if whole.is_image() { SIDE } else { LEAST_SAMPLES.max(WINDOWS * window).max(LONG_GAPS * gaps.long()) };
+    let columns = if whole.is_image() { SIDE } else { MIN_SAMPLES.max(WINDOWS * window).max(LONG_GAPS * gaps.long()) };
     let mut extent = Extent { rows: whole.rows.min(SIDE), columns: whole.columns.min(columns), ..whole };
     let mut count = FOLDS;
     if whole.plane() <= FOLDS * extent.plane() {
@@ -137,7 +136,7 @@ fn candidates(extent: Extent, window: usize) -> Vec<Basis> {
     }
     let waves = if extent.is_complex() { Basis::Fourier } else { Basis::Dct };
     let mut bases = vec![Basis::Spline, Basis::Trend, Basis::Tv, waves];
-    if !extent.is_complex() && window >= LEAST_WINDOW {
+    if !extent.is_complex() && window >= MIN_WINDOW {
         bases.push(Basis::Gabor);
     }
     bases

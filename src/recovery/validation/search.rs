@@ -9,14 +9,14 @@ use crate::recovery::CrossValidation;
 use crate::warning::Warning;
 
 const STRIDE: f64 = 4.0;
-const MOST_STRIDES: usize = 12;
+const MAX_STRIDES: usize = 12;
 /// Downwards, where solves cost more, a stride has to gain this share. Upwards the error may stay within that share of
 /// the best for a few strides, since small penalties all interpolate alike.
 const MARKED: f64 = 0.02;
-const MOST_LEVEL_STRIDES: usize = 2;
+const MAX_LEVEL_STRIDES: usize = 2;
 /// A trial needs only to tell penalties apart.
 const TOLERANCE: f64 = 3e-3;
-const MOST_ITERATIONS: usize = 25;
+const MAX_ITERATIONS: usize = 25;
 
 /// Solves without the held-out measurements, and gives the square of its error on each of them.
 pub type Trial<'a> = dyn FnMut(f64, &Settings) -> Result<Vec<f64>> + Send + 'a;
@@ -55,9 +55,9 @@ impl<'a> Search<'a> {
     }
 
     fn stride(&mut self, mut penalty: f64, factor: f64) -> Result<()> {
-        let most_level_strides = if factor > 1.0 { MOST_LEVEL_STRIDES } else { 0 };
+        let most_level_strides = if factor > 1.0 { MAX_LEVEL_STRIDES } else { 0 };
         let mut level_strides = 0;
-        for _ in 0..MOST_STRIDES {
+        for _ in 0..MAX_STRIDES {
             penalty *= factor;
             let best = self.error();
             let Some(error) = self.try_penalty(penalty)? else { break };
@@ -77,7 +77,7 @@ impl<'a> Search<'a> {
         if is_late(self) {
             return Ok(None);
         }
-        let misses = (self.trial)(penalty, &self.settings.for_trial(self.began, MOST_ITERATIONS, TOLERANCE))?;
+        let misses = (self.trial)(penalty, &self.settings.for_trial(self.began, MAX_ITERATIONS, TOLERANCE))?;
         if is_late(self) {
             return Ok(None);
         }

@@ -7,7 +7,7 @@ use crate::report::interval::Interval;
 /// A scale has this many colours. The eye tells no more apart, and fewer compress better. The count is odd, so that
 /// zero has the middle one of a diverging scale.
 const SHADES: usize = 129;
-const MOST_TICKS: f64 = 9.0;
+const MAX_TICKS: f64 = 9.0;
 
 /// Matplotlib's viridis, by Smith and van der Walt, whose lightness rises evenly.
 #[rustfmt::skip]
@@ -39,15 +39,15 @@ impl ColourScale {
         let size = high.max(-low);
         // A quantity that rests on zero strays past it by rounding. Less than a shade does not count as a sign.
         if high.min(-low) > size / SHADES as f64 {
-            Self::new(label, Axis::over(&Scale::Linear, Interval { low: -size, high: size }, MOST_TICKS), &COOL_TO_WARM)
+            Self::new(label, Axis::over(&Scale::Linear, Interval { low: -size, high: size }, MAX_TICKS), &COOL_TO_WARM)
         } else {
-            Self::new(label, Axis::over(&Scale::Linear, range, MOST_TICKS), &VIRIDIS)
+            Self::new(label, Axis::over(&Scale::Linear, range, MAX_TICKS), &VIRIDIS)
         }
     }
 
     /// For scores such as errors, which are coloured by their logarithm if they span decades.
     pub(super) fn of_scores(label: &str, scores: impl Iterator<Item = f64> + Clone) -> Self {
-        Self::new(label, Axis::new(&Scale::suiting(scores.clone()), scores, 0.0, MOST_TICKS), &PALE_TO_DARK)
+        Self::new(label, Axis::new(&Scale::suiting(scores.clone()), scores, 0.0, MAX_TICKS), &PALE_TO_DARK)
     }
 
     fn new(label: &str, axis: Axis, stops: &[Rgb]) -> Self {

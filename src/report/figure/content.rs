@@ -4,7 +4,7 @@ use super::axis::Scale;
 use super::raster::Raster;
 
 /// A curve with more points than this is thinned.
-const MOST_POINTS: usize = 3000;
+const MAX_POINTS: usize = 3000;
 /// A piece of a curve is long if it spans this share of the whole, which is about a pixel.
 const LONG_PIECE: f64 = 1.0 / 750.0;
 
@@ -31,7 +31,7 @@ pub(crate) struct Curve {
 /// cover much of the page.
 fn thinned(points: &[(f64, f64)]) -> Vec<(f64, f64)> {
     let mut is_kept = vec![false; points.len()];
-    let stretch = 2 * points.len() / MOST_POINTS + 1;
+    let stretch = 2 * points.len() / MAX_POINTS + 1;
     for start in (0..points.len()).step_by(stretch) {
         let positions = start..points.len().min(start + stretch);
         let by_height = |a: &usize, b: &usize| points[*a].1.total_cmp(&points[*b].1);
@@ -50,7 +50,7 @@ fn thinned(points: &[(f64, f64)]) -> Vec<(f64, f64)> {
 impl Curve {
     pub fn new(label: &str, mark: Mark, colour: Option<usize>, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
         let mut points: Vec<(f64, f64)> = points.into_iter().filter(|(x, y)| !x.is_nan() && !y.is_nan()).collect();
-        if points.len() > MOST_POINTS {
+        if points.len() > MAX_POINTS {
             points = thinned(&points);
         }
         Self { label: label.to_owned(), mark, colour, points }
@@ -58,7 +58,7 @@ impl Curve {
 
     /// A line that may turn back on itself, and so is thinned evenly.
     pub fn path(label: &str, colour: usize, points: &[(f64, f64)]) -> Self {
-        let thinned = points.iter().step_by(2 * points.len() / MOST_POINTS + 1).chain(points.last());
+        let thinned = points.iter().step_by(2 * points.len() / MAX_POINTS + 1).chain(points.last());
         Self::new(label, Mark::Line, Some(colour), thinned.copied())
     }
 }

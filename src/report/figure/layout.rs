@@ -19,7 +19,7 @@ const BOTTOM_MARGIN: f64 = 44.0;
 /// A photograph leaves this much of the width free.
 const PHOTOGRAPH_MARGIN: f64 = 40.0;
 /// Up to this many panels stand in one column.
-const MOST_STACKED: usize = 3;
+const MAX_STACKED: usize = 3;
 
 pub(super) type Point = (f64, f64);
 
@@ -80,7 +80,7 @@ fn legend(panel: &Panel, width: f64) -> Legend<'_> {
 
 /// The panels of each row. A raster needs the whole width.
 fn rows(panels: &[Panel]) -> Vec<&[Panel]> {
-    let columns = if panels.len() <= MOST_STACKED { 1 } else { 2 };
+    let columns = if panels.len() <= MAX_STACKED { 1 } else { 2 };
     panels.chunk_by(|a, b| a.raster.is_none() && b.raster.is_none()).flat_map(|run| run.chunks(columns)).collect()
 }
 
@@ -100,7 +100,7 @@ fn height(panel: &Panel, width: f64, count: usize) -> f64 {
         1 => return 330.0 + legend,
         _ if panel.is_minor => 130.0,
         _ if panel.raster.is_some() => 220.0,
-        ..=MOST_STACKED => 190.0,
+        ..=MAX_STACKED => 190.0,
         _ => 180.0,
     };
     usual + (legend - LEGEND_ROW).max(0.0)
@@ -113,7 +113,7 @@ impl<'a> Layout<'a> {
         let mut top = TITLE_HEIGHT;
         let has_raster = figure.panels.iter().any(|panel| panel.raster.is_some());
         for row in rows(&figure.panels) {
-            let is_wide = count <= MOST_STACKED || (has_raster && row.len() == 1);
+            let is_wide = count <= MAX_STACKED || (has_raster && row.len() == 1);
             let width = if is_wide { WIDTH } else { WIDTH / 2.0 };
             let bottom = top + row.iter().map(|panel| height(panel, width, count)).fold(0.0, f64::max);
             for (k, panel) in row.iter().enumerate() {

@@ -21,15 +21,15 @@ const TITLE_SIZE: f64 = 18.0;
 const LABEL_SIZE: f64 = 15.0;
 /// Of ticks and legends.
 const SMALL_SIZE: f64 = 13.5;
-const MOST_CHARACTERS: usize = 90;
-const MOST_UPRIGHT_CHARACTERS: usize = 40;
+const MAX_CHARACTERS: usize = 90;
+const MAX_UPRIGHT_CHARACTERS: usize = 40;
 
 const HAIRLINE: f64 = 0.7;
 const THIN: f64 = 1.0;
 const THICK: f64 = 1.7;
 /// A curve of more points than these gets smaller dots, or a thin line.
-const MOST_LARGE_DOTS: usize = 300;
-const MOST_THICK_POINTS: usize = 1500;
+const MAX_LARGE_DOTS: usize = 300;
+const MAX_THICK_POINTS: usize = 1500;
 
 const INK: RGBColor = RGBColor(34, 34, 34);
 const GREY: RGBColor = RGBColor(130, 130, 130);
@@ -77,12 +77,12 @@ impl<B: DrawingBackend> Page<'_, B> {
     }
 
     fn text(&self, text: &str, at: Point, size: f64, anchor: HPos) -> Drawn<B> {
-        self.area.draw(&Text::new(one_line(text, MOST_CHARACTERS), pixel(at), Self::style(size, anchor)))
+        self.area.draw(&Text::new(one_line(text, MAX_CHARACTERS), pixel(at), Self::style(size, anchor)))
     }
 
     fn upright_text(&self, text: &str, at: Point) -> Drawn<B> {
         let style = Self::style(LABEL_SIZE, HPos::Center).transform(FontTransform::Rotate270);
-        self.area.draw(&Text::new(one_line(text, MOST_UPRIGHT_CHARACTERS), pixel(at), style))
+        self.area.draw(&Text::new(one_line(text, MAX_UPRIGHT_CHARACTERS), pixel(at), style))
     }
 
     fn line(&self, points: &[Point], colour: RGBColor, thickness: f64) -> Drawn<B> {
@@ -107,11 +107,11 @@ impl<B: DrawingBackend> Page<'_, B> {
     /// Draws `points` in the manner of `curve`. Stems rise from the height `base`.
     fn curve(&self, curve: &Curve, points: &[Point], base: f64) -> Drawn<B> {
         let colour = curve.colour.map_or(GREY, |k| PALETTE[k % PALETTE.len()]);
-        let size = if curve.points.len() > MOST_LARGE_DOTS { 0.55 } else { 1.0 };
+        let size = if curve.points.len() > MAX_LARGE_DOTS { 0.55 } else { 1.0 };
         match curve.mark {
             Mark::Line => {
                 let repeats_colour = curve.colour.is_some_and(|k| k >= PALETTE.len());
-                let is_thin = repeats_colour || curve.points.len() > MOST_THICK_POINTS;
+                let is_thin = repeats_colour || curve.points.len() > MAX_THICK_POINTS;
                 self.line(points, colour, if is_thin { THIN } else { THICK })?;
             }
             Mark::Guide => {

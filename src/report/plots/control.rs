@@ -1,8 +1,8 @@
 //! The figures of a control problem.
 
 use super::over_time::{Plotter, step_lengths, with_unit};
-use super::parts::{Contents, MOST_NAMES};
-use super::selection::{MOST_PANELS, ROOM_OF_MAP};
+use super::parts::{Contents, MAX_NAMES};
+use super::selection::{MAX_PANELS, ROOM_OF_MAP};
 use crate::control::{Series, Solution};
 use crate::report::figure::{Curve, Mark, Panel};
 use crate::report::quantities::Labels;
@@ -12,16 +12,16 @@ pub(super) fn figures(solution: &Solution, paths: &[Vec<String>]) -> Vec<Content
     let mut states = nodes.panels(&solution.states);
     states.extend(step_lengths(solution));
     let gains: Vec<_> = solution.feedback.iter().flat_map(|feedback| feedback.iter()).collect();
-    let room_of_gains = if solution.states.iter().count() > MOST_NAMES { ROOM_OF_MAP } else { 1 };
+    let room_of_gains = if solution.states.iter().count() > MAX_NAMES { ROOM_OF_MAP } else { 1 };
     let mut figures = vec![
-        first_of("paths", paths, MOST_PANELS, |names| path(solution, names)),
-        first_of("fit", &solution.fitted, MOST_PANELS, |fitted| nodes.fit(fitted)),
+        first_of("paths", paths, MAX_PANELS, |names| path(solution, names)),
+        first_of("fit", &solution.fitted, MAX_PANELS, |fitted| nodes.fit(fitted)),
         Contents::whole("controls", steps.panels(&solution.controls)),
         Contents::whole("states", states),
         Contents::whole("algebraic", nodes.panels(&solution.algebraic)),
         Contents::whole("definitions", nodes.panels(&solution.definitions)),
         Contents::whole("costates", Plotter::of_costates(solution).panels(&solution.costates)),
-        first_of("feedback", &gains, MOST_PANELS / room_of_gains, |(control, gains)| steps.gains(control, gains)),
+        first_of("feedback", &gains, MAX_PANELS / room_of_gains, |(control, gains)| steps.gains(control, gains)),
     ];
     figures.retain(|figure| !figure.panels.is_empty());
     figures

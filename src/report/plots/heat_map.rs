@@ -9,9 +9,9 @@ use crate::report::quantities::Entry;
 
 /// No more pixels than the smallest map has in a PNG, so that none is dropped there and an SVG stays small.
 const COLUMNS: usize = 560;
-const MOST_ROWS: usize = 250;
+const MAX_ROWS: usize = 250;
 /// Of a row's name, beside the axis.
-const MOST_LETTERS: usize = 16;
+const MAX_LETTERS: usize = 16;
 
 /// The entries of a vector. If some indices are missing, the rows are named.
 pub(super) fn by_index(timeline: &Timeline<'_>, entries: &[Entry<'_>], label: &str) -> Panel {
@@ -48,8 +48,8 @@ fn values_of<'a>(entries: &[Entry<'a>]) -> Vec<&'a [f64]> {
 fn named(entries: &[Entry<'_>], raster: Raster, y_label: &str) -> Panel {
     // Long names most often differ at their ends.
     let shortened = |entry: &Entry<'_>| match entry.name.chars().count() {
-        ..=MOST_LETTERS => entry.name.to_owned(),
-        count => ['…'].into_iter().chain(entry.name.chars().skip(count + 1 - MOST_LETTERS)).collect(),
+        ..=MAX_LETTERS => entry.name.to_owned(),
+        count => ['…'].into_iter().chain(entry.name.chars().skip(count + 1 - MAX_LETTERS)).collect(),
     };
     let y_scale = Scale::Named(entries.iter().map(shortened).collect());
     Panel { y_scale, raster: Some(raster), ..Panel::new("t", y_label, Vec::new()) }
@@ -59,7 +59,7 @@ fn named(entries: &[Entry<'_>], raster: Raster, y_label: &str) -> Panel {
 /// brief spike or a single hot entry, and those are what one looks for.
 fn raster(timeline: &Timeline<'_>, rows: &[&[f64]], first_index: f64, label: &str) -> Raster {
     let columns = timeline.columns(COLUMNS);
-    let height = rows.len().min(MOST_ROWS);
+    let height = rows.len().min(MAX_ROWS);
     let mean = finite_mean(rows);
     let pixel_row = |k: usize| {
         let mut pixels = vec![f64::NAN; COLUMNS];

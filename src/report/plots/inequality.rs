@@ -6,11 +6,11 @@ use crate::report::figure::{Curve, Mark, Panel};
 use crate::vi;
 
 /// More unknowns than this are drawn as a line.
-const MOST_STEMS: usize = 150;
+const MAX_STEMS: usize = 150;
 
 pub(super) fn figures(found: &vi::Solution, names: &[String]) -> Vec<Contents> {
     let panel = |what: &str, values: &[f64], names: &[String]| {
-        if values.len() <= MOST_STEMS {
+        if values.len() <= MAX_STEMS {
             return stems(what, values, None, names);
         }
         Panel::new("index", what, vec![Curve::new("", Mark::Line, Some(0), indexed(values))])

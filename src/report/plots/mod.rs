@@ -16,7 +16,7 @@ use crate::spec::{Answer, Outcome};
 use parts::Contents;
 
 /// A residual of zero is drawn here, at the level of rounding.
-const LEAST_RESIDUAL: f64 = 1e-17;
+const MIN_RESIDUAL: f64 = 1e-17;
 
 pub(super) fn of_outcome(outcome: &Outcome) -> Vec<Figure> {
     let mut contents = match &outcome.answer {
@@ -39,7 +39,7 @@ pub(crate) fn convergence<'r>(
     let curve = |(k, (method, history)): (usize, (&str, &[Progress]))| {
         let finite = history.iter().filter(|entry| entry.residual.is_finite());
         let mark = if history.len() == 1 { Mark::Dots } else { Mark::Line };
-        Curve::new(method, mark, Some(k), finite.map(|entry| (work(entry) as f64, entry.residual.max(LEAST_RESIDUAL))))
+        Curve::new(method, mark, Some(k), finite.map(|entry| (work(entry) as f64, entry.residual.max(MIN_RESIDUAL))))
     };
     let curves: Vec<Curve> = runs.into_iter().enumerate().map(curve).collect();
     let x_scale = if curves.len() > 1 { Scale::Logarithmic } else { Scale::Counted };

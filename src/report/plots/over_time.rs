@@ -1,7 +1,7 @@
 //! The panels of a control problem that have time across.
 
 use super::heat_map;
-use super::parts::{MOST_NAMES, upright};
+use super::parts::{MAX_NAMES, upright};
 use super::selection::{Selection, needs_map};
 use super::timeline::Timeline;
 use crate::control::{Fitted, Series, Solution};
@@ -81,7 +81,7 @@ impl<'a> Plotter<'a> {
         let usual: Vec<Vec<f64>> = entries.iter().map(|entry| usual_gains(entry.values)).collect();
         let entries: Vec<Entry<'_>> =
             entries.iter().zip(&usual).map(|(&entry, values)| Entry { values, ..entry }).collect();
-        if entries.len() > MOST_NAMES {
+        if entries.len() > MAX_NAMES {
             return self.with_phases(map(&self.timeline, &entries, &title));
         }
         let curve = |(k, entry): (usize, &Entry<'_>)| {

@@ -3,7 +3,7 @@
 use crate::report::figure::{Curve, Figure, Mark, Panel, Scale};
 
 /// An axis or a legend has room for this many names.
-pub(super) const MOST_NAMES: usize = 12;
+pub(super) const MAX_NAMES: usize = 12;
 
 /// What goes into one figure.
 pub(super) struct Contents {
@@ -37,7 +37,7 @@ pub(super) fn indexed(values: &[f64]) -> impl Iterator<Item = (f64, f64)> {
 }
 
 pub(super) fn stems(what: &str, values: &[f64], truth: Option<&[f64]>, names: &[String]) -> Panel {
-    let is_named = (1..=MOST_NAMES).contains(&names.len());
+    let is_named = (1..=MAX_NAMES).contains(&names.len());
     let spikes = |values: &[f64]| indexed(values).filter(|&(_, value)| is_named || value != 0.0).collect::<Vec<_>>();
     let mut curves = vec![Curve::new("", Mark::Line, None, [(0.0, 0.0), (values.len() as f64 - 1.0, 0.0)])];
     curves.push(Curve::new(if truth.is_some() { "recovered" } else { "" }, Mark::Stems, Some(0), spikes(values)));

@@ -8,7 +8,7 @@ use crate::report::recovered::shades;
 use crate::spec::Evidence;
 
 /// A larger image is shown by the means of squares of its pixels.
-const MOST_SIDE: usize = 512;
+const MAX_SIDE: usize = 512;
 /// The colour of a gap.
 const MISSING: Rgb = [200, 60, 40];
 const BLACK: Rgb = [0; 3];
@@ -25,7 +25,7 @@ struct Thumbnail {
 impl Thumbnail {
     /// `value` takes a pixel and a channel. Only three channels are a colour, and of any other number the first is shown.
     fn new(extent: Extent, value: impl Fn(usize, usize) -> f64) -> Self {
-        let side = extent.rows.max(extent.columns).div_ceil(MOST_SIDE);
+        let side = extent.rows.max(extent.columns).div_ceil(MAX_SIDE);
         let (width, height) = (extent.columns.div_ceil(side), extent.rows.div_ceil(side));
         let mean = |top: usize, left: usize, channel: usize| {
             let (mut sum, mut known, mut all) = (0.0, 0.0, 0.0);

@@ -2,23 +2,23 @@
 
 use std::ops::Range;
 
-use super::parts::{Contents, MOST_NAMES, indexed, stems, upright};
+use super::parts::{Contents, MAX_NAMES, indexed, stems, upright};
 use super::pictures;
 use crate::recovery::{CrossValidation, Extent, Solution, Trace};
 use crate::report::figure::{Curve, Mark, Panel, Scale};
 use crate::spec::Evidence;
 
 /// So many channels of a series are drawn.
-const MOST_CHANNELS: usize = 3;
+const MAX_CHANNELS: usize = 3;
 /// A longer series also gets a close view of its longest gap.
-const MOST_DISTINCT: usize = 600;
+const MAX_DISTINCT: usize = 600;
 /// That view has at least this many samples on either side.
-const LEAST_CONTEXT: usize = 60;
+const MIN_CONTEXT: usize = 60;
 /// In a longer series, the dots of the given samples would hide those that were filled in.
-const MOST_DOTS: usize = 3000;
+const MAX_DOTS: usize = 3000;
 /// So many coefficients are drawn along a path.
-const MOST_TRACES: usize = 40;
-const MOST_NAMED_TRACES: usize = 8;
+const MAX_TRACES: usize = 40;
+const MAX_NAMED_TRACES: usize = 8;
 
 /// One channel of a series. Complex spikes show their moduli, and other complex signals their real parts.
 struct Channel {
@@ -65,7 +65,7 @@ impl Channel {
         }
         curves.push(Curve::new("recovered", Mark::Line, Some(0), points(&self.signal)));
         if let Some(samples) = &self.samples {
-            let is_crowded = range.len() > MOST_DOTS && samples.iter().any(|sample| sample.is_nan());
+            let is_crowded = range.len() > MAX_DOTS && samples.iter().any(|sample| sample.is_nan());
             if !is_crowded {
                 curves.push(Curve::new("given", Mark::Dots, Some(2), points(samples)));
             }
@@ -87,10 +87,10 @@ impl Channel {
             }
             start += run.len();
         }
-        if samples.len() <= MOST_DISTINCT || longest.is_empty() {
+        if samples.len() <= MAX_DISTINCT || longest.is_empty() {
             return None;
         }
-        let context = LEAST_CONTEXT.max(longest.len());
+        let context = MIN_CONTEXT.max(longest.len());
         let range = longest.start.saturating_sub(context)..samples.len().min(longest.end + context);
         Some(self.over("sample, around the longest gap", range))
     }
@@ -98,8 +98,8 @@ impl Channel {
     /// Of many named columns, the largest coefficients are shown by name.
     fn spikes(&self, names: &[String]) -> Vec<Panel> {
         let mut panels = vec![stems(&self.label, &self.signal, self.truth.as_deref(), names)];
-        if names.len() > MOST_NAMES {
-            let largest = largest(&self.signal, MOST_NAMES);
+        if names.len() > MAX_NAMES {
+            let largest = largest(&self.signal, MAX_NAMES);
             let (values, names): (Vec<f64>, Vec<String>) =
                 largest.iter().map(|&j| (self.signal[j], names[j].clone())).unzip();
             if !values.is_empty() {
@@ -120,7 +120,7 @@ fn largest(values: &[f64], count: usize) -> Vec<usize> {
 
 fn of_series(solution: &Solution, evidence: &Evidence, extent: Extent) -> Vec<Panel> {
     let channels = Vec::from_iter(
-        (0..extent.channels.min(MOST_CHANNELS)).map(|channel| Channel::new(solution, evidence, extent, channel)),
+        (0..extent.channels.min(MAX_CHANNELS)).map(|channel| Channel::new(solution, evidence, extent, channel)),
     );
     let mut panels = Vec::new();
     for channel in &channels {
@@ -189,9 +189,9 @@ fn of_path(path: &Trace, solution: &Solution, names: &[String]) -> Vec<Panel> {
         let peak = |j: usize| (0..path.signals.len()).map(|k| value(k, j).abs()).fold(0.0, f64::max);
         let peaks: Vec<f64> = (0..solution.signal.len()).map(peak).collect();
         let name = |rank: usize, j: usize| {
-            if rank < MOST_NAMED_TRACES && names.len() == peaks.len() { &names[j][..] } else { "" }
+            if rank < MAX_NAMED_TRACES && names.len() == peaks.len() { &names[j][..] } else { "" }
         };
-        let traces = largest(&peaks, MOST_TRACES)
+        let traces = largest(&peaks, MAX_TRACES)
             .into_iter()
             .enumerate()
             .map(|(rank, j)| along(name(rank, j), rank, &|k| value(k, j)));

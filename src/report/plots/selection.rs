@@ -6,11 +6,11 @@ use crate::control::Series;
 use crate::report::quantities::{Entry, Group, Labels, grouped, vectors};
 
 /// A figure has room for this many panels of lines.
-pub(super) const MOST_PANELS: usize = 16;
+pub(super) const MAX_PANELS: usize = 16;
 /// A heat map takes the room of this many.
 pub(super) const ROOM_OF_MAP: usize = 2;
 /// A longer vector is drawn as a heat map.
-const MOST_LINES: usize = 6;
+const MAX_LINES: usize = 6;
 
 pub(super) struct Selection<'a> {
     /// Each gets a panel.
@@ -20,7 +20,7 @@ pub(super) struct Selection<'a> {
 }
 
 pub(super) fn needs_map(group: &Group<'_>) -> bool {
-    group.entries.len() > MOST_LINES
+    group.entries.len() > MAX_LINES
 }
 
 fn room(group: &Group<'_>) -> usize {
@@ -35,7 +35,7 @@ fn numbered(name: &str) -> Option<(&str, u32)> {
 
 impl<'a> Selection<'a> {
     pub fn new(series: &'a Series, labels: &Labels<'a>) -> Self {
-        let fits = |groups: &[Group<'_>]| groups.iter().map(room).sum::<usize>() <= MOST_PANELS;
+        let fits = |groups: &[Group<'_>]| groups.iter().map(room).sum::<usize>() <= MAX_PANELS;
         let mut groups = vectors(series, labels);
         // `x1` and `x2` may be a position and a speed, so they are taken for a vector only when room is short.
         if !fits(&groups) {
@@ -49,7 +49,7 @@ impl<'a> Selection<'a> {
         let mut by_length: Vec<usize> = (0..groups.len()).collect();
         by_length.sort_by_key(|&k| Reverse(groups[k].entries.len()));
         let mut is_kept = vec![false; groups.len()];
-        let mut free = MOST_PANELS - ROOM_OF_MAP;
+        let mut free = MAX_PANELS - ROOM_OF_MAP;
         for k in by_length {
             if room(&groups[k]) <= free {
                 free -= room(&groups[k]);

@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::recovery::{Extent, Sensing, Signal};
 
 /// A narrower array is never taken for an image unasked.
-const LEAST_IMAGE: usize = 8;
+const MIN_IMAGE: usize = 8;
 
 #[derive(Clone, Copy)]
 pub(super) enum Reading {
@@ -36,7 +36,7 @@ fn is_clock(column: &[f64]) -> bool {
 /// Whether an array that is no image has its samples along its rows.
 fn lies_across(array: &Array, reading: Reading) -> bool {
     let (rows, columns) = array.shape();
-    let is_flat = matches!(reading, Reading::Any) && rows < LEAST_IMAGE.min(columns);
+    let is_flat = matches!(reading, Reading::Any) && rows < MIN_IMAGE.min(columns);
     (rows == 1 && array.sample_rate.is_none()) || is_flat
 }
 
@@ -46,7 +46,7 @@ fn is_image(array: &Array, reading: Reading) -> Result<bool> {
     let is_bare = array.headings.is_empty() && array.sample_rate.is_none();
     let length = if lies_across(array, reading) { columns } else { rows };
     match reading {
-        Reading::Any => Ok(is_picture || (is_bare && rows.min(columns) >= LEAST_IMAGE)),
+        Reading::Any => Ok(is_picture || (is_bare && rows.min(columns) >= MIN_IMAGE)),
         Reading::Series if is_picture => Err(Error::data("it is a picture, where a series is needed")),
         Reading::Series => Ok(false),
         Reading::Image => Ok(true),

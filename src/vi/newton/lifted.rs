@@ -112,7 +112,7 @@ impl Structured for Lifted<'_, '_> {
         Shape { size, primal, elastic: size, stages: primal, has_potential: false }
     }
 
-    fn bounds(&self) -> Vec<Bounds> {
+    fn bounds(&self, blocks: &mut Vec<Bounds>) {
         let single = |(first, &Interval { min, max })| Bounds {
             first,
             stride: 1,
@@ -121,7 +121,7 @@ impl Structured for Lifted<'_, '_> {
             upper: max,
             weight: 1.0,
         };
-        self.bounds.iter().enumerate().map(single).collect()
+        blocks.extend(self.bounds.iter().enumerate().map(single));
     }
 
     fn evaluate(&mut self, z: &[f64], value: &mut [f64]) -> f64 {

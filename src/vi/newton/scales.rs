@@ -12,7 +12,7 @@ use crate::vi::interval::Interval;
 
 /// A slope at zero or on a bound may be infinite or zero, so it is read this share of a size away.
 const NUDGE: f64 = 0.01;
-const MOST_PASSES: usize = 20;
+const MAX_PASSES: usize = 20;
 /// The sizes have settled when a pass changes none by more than a factor of ten.
 const SETTLED: Range<f64> = 0.1..10.0;
 
@@ -154,7 +154,7 @@ impl Scales {
     /// No size is below its entry of `least`.
     pub fn near(conditions: &mut Conditions<'_>, z: &[f64], least: &[f64]) -> Self {
         let mut scales = Self::from_slopes(conditions, z, z, least);
-        for _ in 0..MOST_PASSES {
+        for _ in 0..MAX_PASSES {
             let mut nudged = z.to_vec();
             for (k, entry) in nudged.iter_mut().enumerate().take(conditions.unknowns()) {
                 let bounds = conditions.bounds[k];

@@ -14,7 +14,7 @@ use crate::engine::{self, Answer, Effort, Halt, Run, Settings, Start, Verdict};
 use crate::linalg::{Square, all_finite, assign, distance, max_over, norm_max};
 use crate::vi::interval::Interval;
 
-const MOST_ROUNDS: usize = 6;
+const MAX_ROUNDS: usize = 6;
 /// How many sizes from the user's start each later descent begins.
 const SPREADS: [f64; 3] = [1.0, 10.0, -0.7];
 /// The stiffness of the spring in each stage, as a share of a force over a size.
@@ -31,7 +31,7 @@ const LONG_TRAVEL: f64 = 10.0;
 const WELL_SCALED: Range<f64> = 0.01..100.0;
 /// A point with this residual is gone on from where it is, and any other from well inside its bounds.
 const NEAR: f64 = 1e-4;
-const WARM: Start = Start::Warm { most_mu: 1e-6 };
+const WARM: Start = Start::Warm { max_mu: 1e-6 };
 /// The test is tried with the entries below each of these shares of their size set to zero. Rounding leaves the first
 /// kind, and a multiple root the last.
 const NEGLIGIBLE: [f64; 3] = [1e-13, 0.0, 1e-3];
@@ -79,7 +79,7 @@ impl Drift {
     }
 
     fn runs_away(&self, verdict: Finding) -> bool {
-        (self.has_outgrown && verdict.is_adrift) || (self.keeps_moving && self.rounds == MOST_ROUNDS)
+        (self.has_outgrown && verdict.is_adrift) || (self.keeps_moving && self.rounds == MAX_ROUNDS)
     }
 }
 
@@ -214,7 +214,7 @@ impl<'p> Search<'p> {
                 _ if drift.runs_away(verdict) => Some(Halt::Unbounded),
                 Some(Halt::Undefined) => Some(Halt::Undefined),
                 Some(Halt::Stalled) if !is_near && is_well_scaled => Some(Halt::Stalled),
-                _ if drift.rounds == MOST_ROUNDS || !all_finite(&point) => Some(Halt::Stalled),
+                _ if drift.rounds == MAX_ROUNDS || !all_finite(&point) => Some(Halt::Stalled),
                 _ => None,
             };
             if let Some(reason) = halt {

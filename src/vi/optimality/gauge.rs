@@ -19,7 +19,7 @@ const ADRIFT: f64 = 1e-4;
 /// Rounding may be at most this share of the terms that anchor a component.
 const ANCHOR_ROUNDING: f64 = 1e-3;
 /// Without a Jacobian, a force may be this many times what it is at the problem's origin.
-const MOST_GROWTH: f64 = 1e3;
+const MAX_GROWTH: f64 = 1e3;
 
 pub(in crate::vi) type Projection<'a> = Option<&'a mut dyn FnMut(&mut [f64])>;
 
@@ -97,7 +97,7 @@ impl Gauge {
         if !field.operator.has_jacobian() {
             self.probe(field, origin, LONGEST_PROBE, project);
             assign(&mut self.ceilings, [&self.forces, origin.value], |[force, value]| {
-                let ceiling = MOST_GROWTH * (force + value.abs());
+                let ceiling = MAX_GROWTH * (force + value.abs());
                 if ceiling > 0.0 { ceiling } else { f64::INFINITY }
             });
         }
@@ -119,7 +119,7 @@ impl Gauge {
         } else {
             update(&mut self.forces, [&self.ceilings], |force, [ceiling]| force.min(ceiling));
             // Far enough out, the constants themselves would pass for rounding.
-            let most = ANCHOR_ROUNDING * norm_max(&self.ceilings) / MOST_GROWTH;
+            let most = ANCHOR_ROUNDING * norm_max(&self.ceilings) / MAX_GROWTH;
             update(&mut self.rounding, [], |rounding, []| rounding.min(most));
         }
     }

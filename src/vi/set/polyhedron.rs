@@ -13,7 +13,7 @@ use crate::vi::newton::{Conditions, Found, Room, Search};
 use crate::vi::outline::{Form, Outline, Row};
 
 /// Up to this many half-spaces, bounds included, the dense method projects faster than Newton's.
-const MOST_HALF_SPACES: usize = 1500;
+const MAX_HALF_SPACES: usize = 1500;
 /// The tolerance of a projection by Newton's method.
 const TOLERANCE: f64 = 1e-10;
 /// A point that misses no row by more than this shows that the polyhedron is not empty.
@@ -111,7 +111,7 @@ impl Polyhedron {
     }
 
     pub fn is_large(&self) -> bool {
-        self.half_spaces().nth(MOST_HALF_SPACES).is_some()
+        self.half_spaces().nth(MAX_HALF_SPACES).is_some()
     }
 
     fn densely(&self) -> Option<HalfSpaces> {

@@ -1,0 +1,52 @@
+//! The second-order test of a control problem. The engine does the work, from smooth random forces.
+
+use std::f64::consts::{PI, TAU};
+
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use super::kkt::Kkt;
+use crate::control::compile::{Kernels, Transcription};
+use crate::control::shooting::Point;
+use crate::control::solver::FullSpace;
+use crate::engine::second_order::{self, Descent};
+
+/// The number of half waves in a random signal.
+const HARMONICS: usize = 6;
+
+/// A way down from a stationary point, if it is no minimum. Gains below `noise` do not count.
+pub fn find_descent(kernels: &mut Kernels, kkt: &Kkt, noise: f64) -> Option<Descent> {
+    let Point { frame, x } = &kkt.point;
+    let staged = kernels.staged.clone();
+    let mut generator = None;
+    // The smoothest way down leads to the simplest optimum, so the signals start all but constant.
+    let mut roughness: f64 = 0.01;
+    let mut stir = |force: &mut [f64]| {
+        roughness = (2.0 * roughness).min(1.0);
+        let generator = generator.get_or_insert_with(|| ChaCha8Rng::seed_from_u64(0));
+        for unknown in staged.shared.clone().chain(staged.controls.clone()) {
+            let column = frame.layout.unknowns[unknown];
+            for (index, value) in column.indices().zip(random_signal(generator, column.count, roughness)) {
+                force[index] = frame.layout.weight(column) * value;
+            }
+        }
+    };
+    let mut problem = FullSpace::new(Transcription::new(kernels, frame), 0.0, &mut []);
+    second_order::find_descent(&mut problem, x, &kkt.value, noise, &mut stir)
+}
+
+/// A smooth random value for each step, mostly between −1 and 1. Each wave is about `roughness` times the one before.
+pub fn random_signal(generator: &mut ChaCha8Rng, steps: usize, roughness: f64) -> Vec<f64> {
+    let mut signal = vec![0.0; steps];
+    for harmonic in (0..HARMONICS).map(|k| k as f64) {
+        let amplitude = generator.random_range(0.5..1.0) * roughness.powf(harmonic);
+        let (mut sin, mut cos) = generator.random_range(0.0..TAU).sin_cos();
+        // Turning a vector costs less than a sine at each step.
+        let (turn_sin, turn_cos) = (PI * harmonic / steps as f64).sin_cos();
+        for value in &mut signal {
+            *value += amplitude * sin;
+            (sin, cos) = (sin * turn_cos + cos * turn_sin, cos * turn_cos - sin * turn_sin);
+        }
+    }
+    signal
+}

@@ -1,0 +1,318 @@
+//! The elimination of a run's steps, on numbers.
+//!
+//! A step leads from the unknowns `here`, which are the shared ones, its state and its controls, to the `next`, which
+//! are the shared ones and the next state.
+
+use super::terms::{Listed, Stored, Terms};
+use crate::control::integrator::Integrator;
+use crate::control::lower::Span;
+use crate::control::riccati::safeguards::{CANCELLED, PATH_REGULARISATION, PIVOT_FLOOR};
+use crate::control::riccati::store::Store;
+use crate::control::shooting::{Layout, PARTS, Placement, Stage, StepPlaces, join};
+use crate::engine::Regularisation;
+use crate::error::Result;
+use crate::expr::{Kernel, Output};
+use crate::linalg::{Stack, add_congruence, add_entries, dot, subtract_lower};
+
+#[derive(Clone)]
+pub(super) struct Workspace {
+    /// The quadratic form in `here`. Its corner is P, as the recursion hands it from step to step.
+    pub form: Stack,
+    /// Room for P times the transition, and then for the rows of the eliminated unknowns.
+    pub image: Stack,
+    /// Going backwards, the start of `here` is p.
+    pub here: Vec<f64>,
+    pub next: Vec<f64>,
+}
+
+#[derive(Clone)]
+pub(super) struct Elimination {
+    span: Span,
+    pub is_linear: bool,
+    /// The lengths of `here` and `next`, and how many of `here` the step before hands on.
+    size: usize,
+    next_size: usize,
+    kept: usize,
+    /// How many of `next` are shared unknowns.
+    shared: usize,
+    /// As in the stage.
+    inherited: Vec<usize>,
+    introduced: Vec<usize>,
+    share: f64,
+    equalities: Vec<bool>,
+    differentiate: Kernel,
+    derivatives: Store,
+    transition: Listed,
+    on_here: Terms,
+    on_next: Terms,
+    /// Whether one transition and one Hessian serve all steps, and whether those are known by now.
+    is_constant: bool,
+    is_known: bool,
+    /// The derivative of `next` in `here`.
+    transitions: Stack,
+    /// Of the integrator's terms, if there is an integrator.
+    hessians: Option<Stack>,
+    /// P at the end of each step.
+    costs: Stack,
+    /// For each eliminated unknown: the multiples of its row taken from each earlier row, then 1 over its pivot.
+    gains: Stack,
+    /// W, for each row.
+    weights: Store,
+}
+
+impl Elimination {
+    pub fn new(stage: &Stage<'_>, integrator: Option<&Integrator>) -> Result<Self> {
+        let graph = stage.graph;
+        let here = stage.here();
+        let next = stage.next();
+        let moved = graph.sparse_derivatives(&stage.transition(), &here)?;
+        let is_constant =
+            integrator.is_some_and(Integrator::is_constant) && moved.values.iter().all(|value| value.is_uniform());
+        let mut values = Vec::new();
+        let transition = Listed::new(moved, &mut values);
+        let on_here = Terms::new(
+            stage.lagrangian_here(),
+            &stage.weighted(&stage.on_here),
+            &here,
+            stage.on_next.len(),
+            &mut values,
+        )?;
+        let on_next = Terms::new(stage.lagrangian_next(), &stage.weighted(&stage.on_next), &next, 0, &mut values)?;
+        let (values, memory) = graph.temper_kinks(&values, PARTS, values.len());
+        let outputs = [Output::list(PARTS, 0, &values), memory].concat();
+        let (size, next_size) = (here.len(), next.len());
+        let kept = stage.kept();
+        let build = if stage.span == Span::Steps { Kernel::across_stages } else { Kernel::interpreted };
+        Ok(Self {
+            span: stage.span,
+            is_linear: on_here.is_linear() && on_next.is_linear() && integrator.is_none_or(Integrator::is_linear),
+            size,
+            next_size,
+            kept,
+            shared: stage.passed_on.len(),
+            inherited: stage.inherited.clone(),
+            introduced: stage.introduced.clone(),
+            share: stage.share,
+            equalities: stage.equalities.clone(),
+            differentiate: build(&outputs),
+            derivatives: Store::new(outputs.len()),
+            transition,
+            on_here,
+            on_next,
+            is_constant,
+            is_known: false,
+            transitions: Stack::new(next_size, size),
+            hessians: integrator.map(|_| Stack::new(size, size)),
+            costs: Stack::new(next_size, next_size),
+            gains: Stack::new(size - kept, size),
+            weights: Store::new(stage.equalities.len()),
+        })
+    }
+
+    /// How many of `steps` have a transition and a Hessian of their own.
+    fn distinct(&self, steps: usize) -> usize {
+        if self.is_constant { 1 } else { steps }
+    }
+
+    /// The step whose transition and Hessian this one uses.
+    fn like(&self, step: usize) -> usize {
+        if self.is_constant { 0 } else { step }
+    }
+
+    pub fn memory(&self, steps: usize) -> usize {
+        let own = self.derivatives.width + self.weights.width + self.costs.size() + self.gains.size();
+        steps * own + self.distinct(steps) * (self.transitions.size() + self.hessians.as_ref().map_or(0, Stack::size))
+    }
+
+    pub fn prepare(&mut self, layout: &Layout, run: usize, uniforms: &[f64]) {
+        let steps = layout.runs[run].steps;
+        let distinct = self.distinct(steps);
+        layout.prepare(run, &mut self.differentiate, uniforms);
+        self.derivatives.reset(steps);
+        self.weights.reset(steps);
+        self.is_known = false;
+        if let Some(hessians) = &mut self.hessians {
+            hessians.reserve(distinct);
+        }
+        self.transitions.reserve(distinct);
+        self.costs.reserve(steps);
+        self.gains.reserve(steps);
+    }
+
+    pub fn linearise(&mut self, layout: &Layout, place: Placement, x: &[f64], integrator: Option<&mut Integrator>) {
+        self.differentiate.run(0..place.steps, &mut join(layout.read(place, x), [self.derivatives.write()]));
+        if self.is_known {
+            return;
+        }
+        self.is_known = self.is_constant;
+        let steps = self.distinct(place.steps);
+        let mut written_from = self.next_size;
+        if let Some((integrator, hessians)) = integrator.zip(self.hessians.as_mut()) {
+            integrator.linearise(layout, place, steps, x, &mut self.transitions, hessians);
+            written_from = self.shared;
+        }
+        for step in 0..steps {
+            let mut transition = self.transitions.at_mut(step);
+            for row in 0..written_from {
+                transition.row(row).fill(0.0);
+            }
+            self.transition.add_to(self.derivatives.record(step), &mut transition);
+        }
+    }
+
+    fn stored(&self, step: usize) -> Stored<'_> {
+        Stored { derivatives: self.derivatives.record(step), weights: self.weights.record(step) }
+    }
+
+    /// Where the eliminated unknown at place `i` of `here` lies in the full vector.
+    fn eliminated(&self, at: &StepPlaces, i: usize) -> usize {
+        self.introduced.get(i - self.kept).map_or(at.controls.start + i - self.kept, |k| at.shared.start + k)
+    }
+
+    /// False if a pivot is not positive.
+    pub fn factor(&mut self, at: StepPlaces, diagonal: &[f64], shifts: Regularisation, work: &mut Workspace) -> bool {
+        let is_path = self.span == Span::Steps;
+        let weight = if is_path { 1.0 } else { at.stages };
+        let rows = diagonal[at.rows.clone()].iter().zip(&self.equalities);
+        for (entry, (given, &is_equality)) in self.weights.record_mut(at.number).iter_mut().zip(rows) {
+            *entry = 1.0 / (given + if is_path && !is_equality { PATH_REGULARISATION } else { weight * shifts.dual });
+        }
+        self.condense(at.number, shifts.primal, work);
+
+        let share = if is_path && self.equalities.contains(&true) { CANCELLED } else { 0.0 };
+        let mut form = work.form.at_mut(0);
+        for i in self.kept..self.size {
+            let pivot = &mut form.row(i)[i];
+            *pivot += diagonal[self.eliminated(&at, i)]
+                + weight * self.share * (shifts.primal + PIVOT_FLOOR)
+                + share * pivot.abs();
+        }
+        self.eliminate(at.number, work)
+    }
+
+    /// Stores P at the end of the step, with its `shift`, and makes the form in `here` from it.
+    fn condense(&mut self, step: usize, shift: f64, work: &mut Workspace) {
+        let Self { size, next_size, .. } = *self;
+        let like = self.like(step);
+        let stored = Stored { derivatives: self.derivatives.record(step), weights: self.weights.record(step) };
+
+        let mut form = work.form.at_mut(0);
+        let mut cost = self.costs.at_mut(step);
+        for i in 0..next_size {
+            cost.row(i)[..=i].copy_from_slice(&form.row(i)[..=i]);
+            cost.row(i)[i] += if i < self.shared { 0.0 } else { shift };
+        }
+        self.on_next.condense(stored, &mut cost);
+        cost.mirror();
+
+        let mut form = form.corner(size, size);
+        for i in 0..size {
+            match &self.hessians {
+                Some(hessians) => form.row(i)[..=i].copy_from_slice(&hessians.at(like).row(i)[..=i]),
+                None => form.row(i).fill(0.0),
+            }
+        }
+        self.on_here.condense(stored, &mut form);
+        add_congruence(
+            form.write(),
+            cost.read(),
+            self.transitions.at(like),
+            work.image.at_mut(0).corner(next_size, size),
+        );
+    }
+
+    /// Eliminates the step's own unknowns, which leaves P at its start in the form. False if a pivot is not positive.
+    fn eliminate(&mut self, step: usize, work: &mut Workspace) -> bool {
+        let Self { size, kept, .. } = *self;
+        let mut form = work.form.at_mut(0).corner(size, size);
+        let mut image = work.image.at_mut(0);
+        let mut gains = self.gains.at_mut(step);
+        for i in (kept..size).rev() {
+            let row = image.row(i - kept);
+            let gain = gains.row(i - kept);
+            row[..=i].copy_from_slice(&form.row(i)[..=i]);
+            if row[i].is_nan() || row[i] <= 0.0 {
+                return false;
+            }
+            gain.fill(0.0);
+            gain[i] = 1.0 / row[i];
+            add_entries(gain, 1.0 / row[i], &row[..i]);
+            for (a, gain) in gain.iter().enumerate().take(i).skip(kept) {
+                add_entries(&mut form.row(a)[..=a], -gain, row);
+            }
+        }
+        let [gains, rows] = [gains.read(), image.read()].map(|matrix| matrix.corner(size - kept, kept));
+        subtract_lower(form.corner(kept, kept), gains, rows);
+        true
+    }
+
+    /// Leaves p in the slots of the next state, and each eliminated unknown's feedforward term in its own.
+    pub fn backward(&self, at: StepPlaces, rhs: &mut [f64], work: &mut Workspace) {
+        let step = at.number;
+        let stored = self.stored(step);
+        let form = &mut work.here;
+        let slope = &mut work.next[..self.next_size];
+        slope.copy_from_slice(&form[..self.next_size]);
+        self.on_next.pull(stored, &rhs[at.rows.clone()], slope);
+        add_entries(&mut slope[self.shared..], 1.0, &rhs[at.next.clone()]);
+        rhs[at.next.clone()].copy_from_slice(&slope[self.shared..]);
+        self.costs.at(step).below(self.shared).add_transposed(-1.0 / at.stages, &rhs[at.costates.clone()], slope);
+
+        form.fill(0.0);
+        self.transitions.at(self.like(step)).add_transposed(1.0, slope, form);
+        self.on_here.pull(stored, &rhs[at.rows.clone()], form);
+        for i in (self.kept..self.size).rev() {
+            let own = &mut rhs[self.eliminated(&at, i)];
+            let entry = form[i] + *own;
+            let gain = self.gains.at(step).row(i - self.kept);
+            add_entries(&mut form[..i], -entry, gain);
+            *own = gain[i] * entry;
+        }
+    }
+
+    pub fn forward(&self, at: StepPlaces, rhs: &mut [f64], work: &mut Workspace) {
+        let step = at.number;
+        let shared = self.shared;
+        let stored = self.stored(step);
+        let change = &mut work.here[..self.size];
+        let end = &mut work.next[..self.next_size];
+        change.iter_mut().zip(&self.inherited).for_each(|(change, k)| *change = rhs[at.shared.start + k]);
+        change[self.inherited.len()..self.kept].copy_from_slice(&rhs[at.state.clone()]);
+        for i in self.kept..self.size {
+            let own = &mut rhs[self.eliminated(&at, i)];
+            *own -= dot(&self.gains.at(step).row(i - self.kept)[..i], change);
+            change[i] = *own;
+        }
+        end.fill(0.0);
+        add_entries(&mut end[shared..], 1.0 / at.stages, &rhs[at.costates.clone()]);
+        self.transitions.at(self.like(step)).add_product(change, end);
+        self.on_next.complete(stored, end, &mut rhs[at.rows.clone()]);
+        self.on_here.complete(stored, change, &mut rhs[at.rows]);
+
+        // P is symmetric, so the costates are a sum of its rows.
+        let force = &mut work.here[..self.next_size];
+        force.fill(0.0);
+        self.costs.at(step).add_transposed(1.0, end, force);
+        for ((costate, next), i) in at.costates.zip(at.next).zip(shared..) {
+            rhs[costate] = (force[i] - rhs[next]) / at.stages;
+            rhs[next] = end[i];
+        }
+    }
+
+    /// Appends the derivative of each of a step's controls in each of its states.
+    pub fn push_feedback(&self, step: usize, feedback: &mut Vec<f64>) {
+        if self.span != Span::Steps {
+            return;
+        }
+        let first = feedback.len();
+        let states = self.shared..self.kept;
+        for control in 0..self.size - self.kept {
+            let gain = self.gains.at(step).row(control);
+            feedback.extend(gain[states.clone()].iter().map(|gain| -gain));
+            let (earlier, own) = feedback[first..].split_at_mut(control * states.len());
+            for (row, gain) in earlier.chunks_exact(states.len()).zip(&gain[self.kept..]) {
+                add_entries(own, -gain, row);
+            }
+        }
+    }
+}

@@ -1,0 +1,188 @@
+//! What a full-space vector means, and the same point in other scales.
+
+use super::layout::{Column, Layout};
+use super::mesh::Mesh;
+use super::scales::Scales;
+use crate::control::lower::{Duration, Kink, Staged};
+
+#[derive(Clone)]
+pub struct Frame {
+    pub layout: Layout,
+    pub scales: Scales,
+    /// The bounds of each unknown in the user's units: a pair for each phase if it is a control, and otherwise one.
+    pub limits: Vec<Vec<(f64, f64)>>,
+    /// The width over which each kink is rounded, in the user's units.
+    pub widths: Vec<f64>,
+    /// Whether measured states are pulled towards their data.
+    pub is_pulled: bool,
+    /// Terminal equations that are left out, because the others imply them. `None` once that has proved untrue.
+    pub implied: Option<Vec<usize>>,
+}
+
+/// A full-space vector with its meaning.
+#[derive(Clone)]
+pub struct Point {
+    pub frame: Frame,
+    pub x: Vec<f64>,
+}
+
+/// Steps over which an unknown keeps its bounds.
+#[derive(Clone, Copy)]
+pub struct Stretch {
+    pub column: Column,
+    pub first_step: usize,
+    /// In the user's units, and scaled.
+    pub limits: (f64, f64),
+    pub bounds: (f64, f64),
+}
+
+impl Frame {
+    pub fn new(staged: &Staged, mesh: Mesh, scales: Scales) -> Self {
+        let (layout, limits, widths) = (Layout::new(staged, mesh), staged.limits(), vec![0.0; scales.kinks.len()]);
+        Self { layout, limits, widths, scales, is_pulled: false, implied: Some(Vec::new()) }
+    }
+
+    /// The widths of the kinks if a plain one is rounded over this share of its scale.
+    pub fn widths_at(&self, staged: &Staged, rounding: f64) -> impl Iterator<Item = f64> {
+        let share = move |kink: &Kink| match kink {
+            Kink::Bend => rounding,
+            // A difference of controls over a step loses digits as the steps get more, and its slope more still.
+            Kink::OnRate => (rounding * self.layout.stages().powf(1.5)).min(rounding.sqrt()),
+            // A jump's curvature grows with the square of its sharpness, and its error falls as fast.
+            Kink::Jump => (0.1 * rounding).sqrt(),
+        };
+        staged.kinks.iter().zip(&self.scales.kinks).map(move |(kink, size)| share(kink) * size)
+    }
+
+    pub fn is_implied(&self, row: usize) -> bool {
+        self.implied.as_ref().is_some_and(|rows| rows.contains(&row))
+    }
+
+    /// The widest scaled bounds of an unknown.
+    pub fn bounds(&self, staged: &Staged, unknown: usize) -> (f64, f64) {
+        let measure = self.scales.unknowns[unknown];
+        (measure.scaled(staged.unknowns[unknown].min), measure.scaled(staged.unknowns[unknown].max))
+    }
+
+    /// A control has one in each phase, and any other unknown has only one.
+    pub fn stretches(&self, staged: &Staged, unknown: usize) -> impl Iterator<Item = Stretch> {
+        let (column, measure) = (self.layout.unknowns[unknown], self.scales.unknowns[unknown]);
+        let is_control = staged.controls.contains(&unknown);
+        self.limits[unknown].iter().enumerate().map(move |(phase, &limits)| {
+            let place = self.layout.runs[Staged::run_of(phase)];
+            let column = if is_control { column.part(place.first_step, place.steps) } else { column };
+            let bounds = (measure.scaled(limits.0), measure.scaled(limits.1));
+            Stretch { column, first_step: place.first_step, limits, bounds }
+        })
+    }
+
+    /// Replaces each value of a control or a shared unknown by `change` of its step and itself, within its bounds.
+    pub fn change(&self, staged: &Staged, unknown: usize, x: &mut [f64], change: impl Fn(usize, f64) -> f64) {
+        for Stretch { column, first_step, bounds: (lower, upper), .. } in self.stretches(staged, unknown) {
+            for (step, index) in (first_step..).zip(column.indices()) {
+                x[index] = change(step, x[index]).clamp(lower, upper);
+            }
+        }
+    }
+
+    /// Moves the controls and the shared unknowns into their bounds.
+    pub fn clamp(&self, staged: &Staged, x: &mut [f64]) {
+        for unknown in staged.shared.clone().chain(staged.controls.clone()) {
+            self.change(staged, unknown, x, |_, value| value);
+        }
+    }
+
+    /// The values of an unknown in the user's units. One that is on a bound is exactly on it.
+    pub fn unscaled(&self, staged: &Staged, unknown: usize, x: &[f64]) -> Vec<f64> {
+        let measure = self.scales.unknowns[unknown];
+        // Rows hold a state, and may be missed. Bounds hold the others, and may not.
+        let is_held = !staged.states.contains(&unknown);
+        let mut values = Vec::with_capacity(self.layout.unknowns[unknown].count);
+        for Stretch { column, limits: (min, max), bounds: (lower, upper), .. } in self.stretches(staged, unknown) {
+            values.extend(column.values(x).map(|scaled| {
+                if scaled == lower {
+                    min
+                } else if scaled == upper {
+                    max
+                } else if is_held {
+                    measure.unscaled(scaled).clamp(min, max)
+                } else {
+                    measure.unscaled(scaled)
+                }
+            }));
+        }
+        values
+    }
+
+    fn durations(&self, staged: &Staged, x: &[f64]) -> impl Iterator<Item = f64> {
+        staged.durations.iter().map(move |duration| match *duration {
+            Duration::Fixed(time) => time,
+            Duration::Free(unknown) => self.unscaled(staged, unknown, x)[0],
+        })
+    }
+
+    pub fn final_time(&self, staged: &Staged, x: &[f64]) -> f64 {
+        self.durations(staged, x).sum()
+    }
+
+    /// The time of each node. That between two phases stands twice.
+    pub fn times(&self, staged: &Staged, x: &[f64]) -> Vec<f64> {
+        let mut times = Vec::with_capacity(self.layout.costates[0].count);
+        for (phase, duration) in self.durations(staged, x).enumerate() {
+            let start = times.last().copied().unwrap_or(0.0);
+            let steps = self.layout.runs[Staged::run_of(phase)].steps;
+            match self.layout.mesh.nodes(phase) {
+                Some(nodes) => times.extend(nodes.iter().map(|node| start + duration / nodes[steps] * node)),
+                None => times.extend((0..=steps).map(|node| start + node as f64 / steps as f64 * duration)),
+            }
+        }
+        times
+    }
+
+    /// The objective's change for each unit of a state, for each unit of its scaled costate.
+    pub fn costate_unit(&self, staged: &Staged, state: usize) -> f64 {
+        self.scales.objective / self.scales.unknowns[staged.states.start + state].unit
+    }
+
+    pub fn multiplier_unit(&self, row: usize) -> f64 {
+        self.scales.objective / self.scales.rows[row]
+    }
+}
+
+impl Point {
+    pub fn rescaled(self, staged: &Staged, scales: Scales) -> Self {
+        let Self { frame: old, mut x } = self;
+        let new = Frame { scales, ..old.clone() };
+        for unknown in 0..staged.unknowns.len() {
+            let (from, to) = (old.scales.unknowns[unknown], new.scales.unknowns[unknown]);
+            if from == to {
+                continue;
+            }
+            let (offset, factor) = (to.scaled(from.origin), from.unit / to.unit);
+            for (before, after) in old.stretches(staged, unknown).zip(new.stretches(staged, unknown)) {
+                for index in before.column.indices() {
+                    x[index] = match x[index] {
+                        value if value == before.bounds.0 => after.bounds.0,
+                        value if value == before.bounds.1 => after.bounds.1,
+                        value => offset + factor * value,
+                    };
+                }
+            }
+        }
+        for state in staged.states.clone().filter(|&state| staged.has_idle_start(state)) {
+            x[old.layout.unknowns[state].first] = 0.0;
+        }
+        let mut multiply = |column: Column, factor: f64| {
+            for index in column.indices() {
+                x[index] *= factor;
+            }
+        };
+        for (state, &column) in old.layout.costates.iter().enumerate() {
+            multiply(column, old.costate_unit(staged, state) / new.costate_unit(staged, state));
+        }
+        for (row, &column) in old.layout.rows.iter().enumerate() {
+            multiply(column, old.multiplier_unit(row) / new.multiplier_unit(row));
+        }
+        Self { frame: new, x }
+    }
+}
