@@ -103,6 +103,12 @@ impl Error {
         self
     }
 
+    /// For data that come from no file.
+    pub(crate) fn without_help_on_files(mut self) -> Self {
+        self.0.help.take_if(|help| help.contains("FILE"));
+        self
+    }
+
     /// Suggests the known name nearest to a mistyped one, or else lists a few.
     pub(crate) fn suggest<'a>(self, typed: &str, known: impl IntoIterator<Item = &'a str>) -> Self {
         let known: Vec<&str> = known.into_iter().collect();

@@ -56,6 +56,13 @@ pub(crate) enum Warning {
     ShiftedSpectrum {
         is_declared_centred: bool,
     },
+    /// So many of a spectrum's entries are exactly zero.
+    ZeroFilled {
+        zeros: usize,
+        size: usize,
+    },
+    /// A projection onto a large polyhedron did not reach its tolerance.
+    InexactProjection,
     TargetAmongColumns {
         column: String,
     },
@@ -215,6 +222,14 @@ impl fmt::Display for Warning {
                     f,
                     "the spectrum is declared `centred`, but its energy lies at its ends, as in NumPy's own order"
                 )
+            }
+            Self::ZeroFilled { zeros, size } => write!(
+                f,
+                "{zeros} of the spectrum's {size} entries are exactly zero, and are taken as measured; \
+                 if they were not measured, give `gap = 0`"
+            ),
+            Self::InexactProjection => {
+                write!(f, "a projection onto the polyhedron did not finish, so the point may lie outside the set")
             }
             Self::TargetAmongColumns { column } => write!(
                 f,

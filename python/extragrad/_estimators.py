@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ._inputs import unmasked
 from ._problem import recover
 from ._result import Result
 
@@ -30,7 +31,7 @@ class Linear(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     def _fit(self, X: Any, y: Any, alpha: float | None) -> Result:
         least = 5 if alpha is None else 1
-        X, y = validate_data(self, X, y, accept_sparse="csc", y_numeric=True, ensure_min_samples=least)
+        X, y = validate_data(self, unmasked(X), unmasked(y), accept_sparse="csc", y_numeric=True, ensure_min_samples=least)
         result = recover(
             matrix=X,
             measurements=y,
@@ -48,7 +49,8 @@ class Linear(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     def predict(self, X: Any) -> NDArray[np.float64]:
         check_is_fitted(self)
-        return np.asarray(validate_data(self, X, accept_sparse="csc", reset=False) @ self.coef_ + self.intercept_)
+        X = validate_data(self, unmasked(X), accept_sparse="csc", reset=False)
+        return np.asarray(X @ self.coef_ + self.intercept_)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -1,5 +1,6 @@
 """A spec that holds arrays, as JSON that names them and the arrays that go with it."""
 
+import datetime
 import math
 import os
 from collections.abc import Callable, Mapping
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ._labels import warn_of_names
 from ._native import Error, Inputs
 
 Keys = tuple[str, ...]
@@ -16,44 +18,76 @@ Array = NDArray[Any]
 TAKE_FILES = {"matrix", "equal_matrix", "weights", "groups"}
 # The keys of `[data]` that take no file.
 SMALL = {"shape", "origin", "gap"}
+# The tables that hold series in time. A short one is written into the spec, so that a saved result has it.
+SERIES = {"fit", "tables"}
+MAX_INLINE = 10_000
+IN_SECONDS = "give numbers, such as (time - start) / np.timedelta64(1, 's')"
+
+
+def label(keys: Keys) -> str:
+    return f"`{'.'.join(keys)}`"
 
 
 def encode(value: Any, keys: Keys, inputs: Inputs, *, may_lend: bool) -> Any:
     """Without `may_lend`, no later change to an array reaches the inputs."""
-    if isinstance(value, Mapping):
+    # One kind of sparse matrix is a dict too.
+    if isinstance(value, Mapping) and not hasattr(value, "tocsc"):
         return {str(key): encode(entry, (*keys, str(key)), inputs, may_lend=may_lend) for key, entry in value.items()}
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.ndim == 0):
-        value = value.item()
-    if isinstance(value, float) and not math.isfinite(value):
+    if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
+        value = value.item() if value.dtype.kind in "UO" else numbers(value, keys).item()
+    if isinstance(value, float) and math.isnan(value):
+        if not keys[-1].isdigit():
+            raise Error(f"{label(keys)} is NaN or masked")
+        return None
+    if isinstance(value, float) and math.isinf(value):
         return str(value)
     if value is None or isinstance(value, str | int | float):
         return value
-    name = f"<{'.'.join(keys)}>"
     is_data = len(keys) == 2 and keys[0] == "data" and keys[1] not in SMALL
     is_parameter = keys[-2:-1] == ("parameters",) and keys[0] != "solver"
-    if isinstance(value, list | tuple) and not (is_data and np.asarray(value, object).size and is_numeric(value)):
+    if isinstance(value, list | tuple) and not (is_data and is_numeric(value)):
         return [encode(entry, (*keys, str(k)), inputs, may_lend=may_lend) for k, entry in enumerate(value)]
-    if is_data or is_parameter or keys[-1] in TAKE_FILES or keys[-1] == "file":
-        add(value, name, inputs, may_lend=may_lend and keys == ("data", "matrix"))
+    if not is_data and keys[0] not in SERIES:
+        warn_of_names(value, label(keys))
+    is_long = keys[0] in SERIES and getattr(value, "size", 0) > MAX_INLINE
+    if is_data or is_parameter or is_long or keys[-1] in TAKE_FILES or keys[-1] == "file":
+        name = add(value, keys, inputs, may_lend=may_lend and keys == ("data", "matrix"))
         return {"file": name} if is_parameter else name
-    return encode(numbers(value, name).tolist(), keys, inputs, may_lend=may_lend)
+    return encode(numbers(value, keys).tolist(), keys, inputs, may_lend=may_lend)
 
 
 def is_numeric(entries: Any) -> bool:
     try:
-        return np.asarray(entries).dtype.kind in "biufc"
+        array = np.asarray(unmasked(entries))
     except ValueError:
         return False
+    return array.dtype.kind in "biufc" and array.size > 0
 
 
-def numbers(value: Any, name: str) -> Array:
-    """What a masked array hides is a gap."""
-    array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+def unmasked(value: Any) -> Any:
+    """What a masked array hides is a gap, however deep in lists it lies."""
+    if isinstance(value, list | tuple):
+        return value if set(map(type, value)) <= {float, int} else [unmasked(entry) for entry in value]
+    if np.ma.is_masked(value) and value.dtype.kind in "biufc":
+        return np.where(np.ma.getmaskarray(value), np.nan, np.ma.getdata(value))
+    return value
+
+
+def numbers(value: Any, keys: Keys) -> Array:
+    if hasattr(value, "iloc"):
+        kinds = {dtype.kind for dtype in (value.dtypes if value.ndim == 2 else [value.dtype])}
+        if kinds <= set("biufc") and value.isna().to_numpy().any():
+            value = value.astype(complex if "c" in kinds else float)
+        elif value.ndim == 2 and kinds <= set("biufc"):
+            value = value.to_numpy(complex if "c" in kinds else float)
+    array = np.asarray(value.toarray() if hasattr(value, "toarray") else unmasked(value))
+    if array.dtype.kind in "mM" or isinstance(value, datetime.timedelta | datetime.date):
+        raise Error(f"{label(keys)} holds times, whose unit is unknown; {IN_SECONDS}")
     if array.dtype.kind not in "biufc":
-        raise Error(f"{name} must be numbers, and is {type(value).__name__} of the type {array.dtype}")
-    return np.where(np.ma.getmaskarray(value), np.nan, array) if np.ma.is_masked(value) else array
+        raise Error(f"{label(keys)} must be numbers, and is {type(value).__name__} of the type {array.dtype}")
+    return array
 
 
 def flat(array: Array) -> Array:
@@ -64,26 +98,34 @@ def parts(array: Array) -> list[Array]:
     return [flat(array.real), flat(array.imag)] if np.iscomplexobj(array) else [flat(array)]
 
 
-def add(value: Any, name: str, inputs: Inputs, *, may_lend: bool) -> None:
-    headings = None
+def add(value: Any, keys: Keys, inputs: Inputs, *, may_lend: bool) -> str:
+    """Returns the name by which the spec is to call it."""
+    name = f"<{'.'.join(keys)}>"
     if hasattr(value, "tocsc"):
         matrix = (value.reshape(-1, 1) if value.ndim == 1 else value).tocsc(copy=True)
         matrix.sum_duplicates()
         pattern = matrix.indptr.astype(np.uintp), matrix.indices.astype(np.uintp)
-        return inputs.add_sparse(name, matrix.shape, pattern, parts(matrix.data))
-    if hasattr(value, "rmatvec"):
-        if name != "<data.matrix>":
-            raise Error(f"{name} cannot be an operator; only the `matrix` of a recovery can")
-        return add_operator(value, name, inputs)
+        inputs.add_sparse(name, matrix.shape, pattern, parts(matrix.data))
+    elif not hasattr(value, "rmatvec"):
+        add_dense(value, name, keys, inputs, may_lend=may_lend)
+    elif keys == ("data", "matrix"):
+        add_operator(value, name, inputs)
+    else:
+        raise Error(f"{label(keys)} cannot be an operator; only the `matrix` of a recovery can")
+    return name
+
+
+def add_dense(value: Any, name: str, keys: Keys, inputs: Inputs, *, may_lend: bool) -> None:
+    headings = None
     if hasattr(value, "select_dtypes"):
-        if words := [str(heading) for heading in value.select_dtypes(exclude=["number", "bool"]).columns]:
-            raise Error(f"{name} has columns that are not numbers, so drop them: {', '.join(words)}")
+        if others := {str(heading): dtype.kind for heading, dtype in value.dtypes.items() if dtype.kind not in "biufc"}:
+            advice = f"; or for times, {IN_SECONDS}" if set(others.values()) & set("mM") else ""
+            raise Error(f"{label(keys)} has columns that are not numbers, so drop them: {', '.join(others)}{advice}")
         # Columns that are merely numbered have no headings.
         headings = None if list(value.columns) == list(range(value.shape[1])) else list(map(str, value.columns))
-        value = value.to_numpy(complex if any(kind.kind == "c" for kind in value.dtypes) else float, na_value=np.nan)
-    array = numbers(value, name)
+    array = numbers(value, keys)
     if not 1 <= array.ndim <= (2 if np.iscomplexobj(array) else 3) or array.size == 0:
-        raise Error(f"{name} has the shape {array.shape}; give a list, a matrix, or real rows × columns × channels")
+        raise Error(f"{label(keys)} has the shape {array.shape}; give a list, a matrix, or real rows × columns × channels")
     if may_lend and array.ndim == 2 and headings is None and not np.iscomplexobj(array):
         return inputs.lend_matrix(name, len(array), flat(array))
     first, *others = np.moveaxis(array, 2, 0) if array.ndim == 3 else [array.reshape(len(array), -1)]
@@ -92,18 +134,15 @@ def add(value: Any, name: str, inputs: Inputs, *, may_lend: bool) -> None:
 
 def add_operator(operator: Any, name: str, inputs: Inputs) -> None:
     rows, columns = map(int, operator.shape)
-    kind = complex if np.issubdtype(operator.dtype, np.complexfloating) else float
+    is_complex = bool(np.issubdtype(operator.dtype, np.complexfloating))
 
-    def part_of(product: Callable[[Array], Any], length: int, factor: complex) -> Callable[[Array], Array]:
+    def stacked(product: Callable[[Array], Any], length: int) -> Callable[[Array], Array]:
         def real_product(x: Array) -> Array:
-            image = np.asarray(product(x.astype(kind))).ravel()
-            if len(image) != length or (kind is float and np.iscomplexobj(image)):
-                raise Error(f"{name} gave {len(image)} numbers of the type {image.dtype}, and not {length} of its own")
-            return flat((factor * image).real)
+            image = np.asarray(product(x[: len(x) // 2] + 1j * x[len(x) // 2 :] if is_complex else x)).ravel()
+            if len(image) != length or (np.iscomplexobj(image) and not is_complex):
+                raise Error(f"`data.matrix` gave {len(image)} numbers of the type {image.dtype}, and not {length} of its own")
+            return flat(np.concatenate([image.real, image.imag]) if is_complex else image)
 
         return real_product
 
-    # The imaginary part of A gives Im(Ax), and its transpose gives −Im(Aᴴr).
-    factors: list[tuple[complex, complex]] = [(1, 1), (-1j, 1j)] if kind is complex else [(1, 1)]
-    products = [[part_of(operator.matvec, rows, one), part_of(operator.rmatvec, columns, two)] for one, two in factors]
-    inputs.add_operator(name, (rows, columns), products)
+    inputs.add_operator(name, (rows, columns), [stacked(operator.matvec, rows), stacked(operator.rmatvec, columns)], is_complex)

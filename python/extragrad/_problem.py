@@ -3,20 +3,35 @@
 import copy
 import json
 import os
+import re
 import tempfile
+import threading
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, Never, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._inputs import encode
+from ._inputs import encode, numbers, unmasked
+from ._labels import aligned, has_names, in_order
 from ._native import Error, Inputs, Job
 from ._native import Spec as Loaded
 from ._result import ExtragradWarning, Result
 
+
+class Shaped(Protocol):
+    """A sparse matrix, a frame or an operator."""
+
+    @property
+    def shape(self) -> Any: ...
+
+
+# Text is the name of a file here, and an expression in place of a number.
+Data = ArrayLike | Shaped | str | os.PathLike[str] | Sequence[Any] | Mapping[str, Any]
+Number = float | str
+Basis = Literal["dct", "haar", "db4", "fourier", "tv", "trend", "spline", "gabor"]
 Spec = str | os.PathLike[str] | Mapping[str, Any]
 Start = Result | str | os.PathLike[str] | None
 REAL = (float, int, np.floating, np.integer)
@@ -27,12 +42,14 @@ MODEL_KEYS |= {"nonnegative", "debias", "intercept", "standardize"}
 def as_toml(value: Any) -> str:
     if isinstance(value, dict):
         return "{" + ", ".join(f"{json.dumps(key)} = {as_toml(entry)}" for key, entry in value.items()) + "}"
-    return json.dumps(value, ensure_ascii=False)
+    if isinstance(value, list):
+        return "[" + ", ".join(map(as_toml, value)) + "]"
+    return "nan" if value is None else json.dumps(value, ensure_ascii=False)
 
 
 def snapshot(value: Any) -> Any:
     """A copy that no later change reaches. An operator is only functions, and stays as it is."""
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) and not hasattr(value, "tocsc"):
         return {key: snapshot(entry) for key, entry in value.items()}
     return value if hasattr(value, "rmatvec") else copy.deepcopy(value)
 
@@ -40,17 +57,17 @@ def snapshot(value: Any) -> Any:
 def is_same(old: Any, new: Any) -> bool:
     if hasattr(old, "toarray") and hasattr(new, "toarray"):
         old, new = old.toarray(), new.toarray()
-    return not np.ma.is_masked(new) and np.array_equal(old, new)
+    return np.array_equal(unmasked(old), unmasked(new))
 
 
 def as_lists(parameters: Mapping[str, Any]) -> list[tuple[str, list[float]]] | None:
     """`None` unless each value is a real number, or a plain list of them."""
     lists = []
     for name, value in parameters.items():
-        if isinstance(value, np.ndarray):
+        if isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
             value = value.tolist()
         entries = value if isinstance(value, list | tuple) else [value]
-        if not all(isinstance(entry, REAL) and not isinstance(entry, bool) for entry in entries):
+        if not all(isinstance(entry, REAL) and not isinstance(entry, bool | np.timedelta64) for entry in entries):
             return None
         lists.append((name, [float(entry) for entry in entries]))
     return lists
@@ -66,7 +83,7 @@ def build(spec: Loaded | Mapping[str, Any], parameters: Mapping[str, Any], *, fo
     if isinstance(spec.get("parameters"), Mapping):
         kept = {name: 0 if name in parameters else value for name, value in spec["parameters"].items()}
         spec = {**spec, "parameters": kept}
-    text = json.dumps(encode(spec, (), inputs, may_lend=not for_loop), indent=2, ensure_ascii=False)
+    text = json.dumps(encode(aligned(spec), (), inputs, may_lend=not for_loop), indent=2, ensure_ascii=False)
     return Job(Loaded.parse(text), changes, inputs, for_loop)
 
 
@@ -88,46 +105,97 @@ def run(job: Job, initial: list[float] | None, start: Start, *, verify: bool) ->
 def solve(spec: Spec, *, parameters: Mapping[str, Any] | None = None, warm_start: Start = None) -> Result:
     """Solves the spec in a file, or a dict of the same shape with arrays wherever a file may go."""
     source = spec if isinstance(spec, Mapping) else Loaded.load(spec)
-    return run(build(source, parameters or {}, for_loop=False), None, warm_start, verify=True)
+    return run(build(source, {} if parameters is None else dict(parameters), for_loop=False), None, warm_start, verify=True)
 
 
-def recover(*, solver: Mapping[str, Any] | None = None, warm_start: Start = None, **keys: Any) -> Result:
-    """Recovers a sparse signal. Each key is one of `[data]` or `[model]`, and `solver` is the table of that name."""
-    given = {key: value for key, value in keys.items() if value is not None}
-    data = {key: value for key, value in given.items() if key not in MODEL_KEYS}
+def recover(
+    *,
+    matrix: Data | None = None,
+    kernel: Data | None = None,
+    measurements: Data | None = None,
+    signal: Data | None = None,
+    spectrum: Data | None = None,
+    table: Data | None = None,
+    target: str | int | None = None,
+    mask: Data | None = None,
+    gap: Number | None = None,
+    origin: int | Sequence[int] | None = None,
+    edges: Literal["zero", "reflect", "wrap"] | None = None,
+    centred: bool | None = None,
+    real: bool | None = None,
+    shape: Sequence[int] | None = None,
+    truth: Data | None = None,
+    penalty: Number | None = None,
+    radius: Number | None = None,
+    noise: Number | None = None,
+    basis: Basis | None = None,
+    window: int | None = None,
+    groups: Data | None = None,
+    joint: bool | None = None,
+    ridge: Number | None = None,
+    nonnegative: bool | None = None,
+    weights: Data | None = None,
+    debias: bool | None = None,
+    intercept: bool | None = None,
+    standardize: bool | None = None,
+    path: ArrayLike | None = None,
+    solver: Mapping[str, Any] | None = None,
+    warm_start: Start = None,
+    **unknown: Never,
+) -> Result:
+    """Recovers a sparse signal. Each argument is a key of `[data]` or `[model]`, and `solver` is that whole table."""
+    given = {key: value for key, value in (locals() | unknown).items() if value is not None}
+    data = {key: value for key, value in given.items() if key not in {*MODEL_KEYS, "solver", "warm_start", "unknown"}}
     model = {key: value for key, value in given.items() if key in MODEL_KEYS}
     spec = {"kind": "recovery", "data": data, "model": model, "solver": solver or {}}
-    return run(build(spec, {}, for_loop=False), None, warm_start, verify=True)
+    try:
+        return run(build(spec, {}, for_loop=False), None, warm_start, verify=True)
+    except Error as error:
+        # The caller wrote arguments, and no tables.
+        text = re.sub(r"\n --> (data|model)$", "", str(error), flags=re.MULTILINE)
+        text = re.sub(r"(?<= --> )(?:data|model)\.(\S+)", r"the argument `\1`", text)
+        error.args = (re.sub(r"^`(?:data|model)\.", "`", text),)
+        raise
 
 
 class Problem:
     """A spec that is compiled once, for a loop.
 
-    Without `verify`, a control problem skips its replay, for which a real-time loop has no use.
+    Without `verify`, a control problem skips its replay, for which a real-time loop has no use. Threads that
+    share a problem take turns.
     """
 
     def __init__(self, spec: Spec, *, verify: bool = True) -> None:
         self._spec = snapshot(spec) if isinstance(spec, Mapping) else Loaded.load(Path(spec).absolute())
         self._verify = verify
+        self._turn = threading.Lock()
         self._initial: list[float] | None = None
         self._parameters: dict[str, Any] = {}
         self._job = build(self._spec, {}, for_loop=True)
 
     def solve(
-        self, *, initial: ArrayLike | None = None, parameters: Mapping[str, Any] | None = None, warm_start: Start = None
+        self,
+        *,
+        initial: ArrayLike | Mapping[str, float] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        warm_start: Start = None,
     ) -> Result:
         """`initial` and `parameters` hold for later solves too."""
-        if parameters:
-            self._set(parameters)
-        state = self._initial
-        if initial is not None:
-            values = np.asarray(initial)
-            if values.ndim != 1 or values.dtype.kind not in "iuf":
-                raise Error("`initial` must be a list with a real number for each state")
-            state = values.tolist()
-        result = run(self._job, state, warm_start, verify=self._verify)
-        self._initial = state
-        return result
+        with self._turn:
+            if parameters is not None and len(parameters):
+                self._set(dict(parameters))
+            state = self._initial if initial is None else self._state(initial)
+            result = run(self._job, state, warm_start, verify=self._verify)
+            self._initial = state
+            return result
+
+    def _state(self, initial: Any) -> list[float]:
+        if (isinstance(initial, Mapping) or has_names(initial)) and (names := self._job.state_names()):
+            initial = in_order(initial, names, "`initial`")
+        values = numbers(initial, ("initial",))
+        if values.ndim != 1 or values.dtype.kind not in "iuf":
+            raise Error("`initial` must be a list with a real number for each state")
+        return list(values.tolist())
 
     def _set(self, parameters: Mapping[str, Any]) -> None:
         """Compiles the spec again only for a value that is built into the problem, such as a bound or a matrix."""

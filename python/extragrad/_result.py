@@ -4,11 +4,16 @@ import html
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ._native import Outcome
+
+
+Reals = NDArray[np.float64]
+Series = dict[str, Reals]
 
 
 class ExtragradWarning(UserWarning):
@@ -16,13 +21,14 @@ class ExtragradWarning(UserWarning):
 
 
 def with_arrays(value: Any) -> Any:
-    """Lists of numbers become arrays, in which `null` is NaN."""
+    """For a result that was pickled: lists of numbers become arrays, in which `null` is NaN."""
     if isinstance(value, dict):
         return {key: with_arrays(entry) for key, entry in value.items()}
     if not isinstance(value, list):
         return value
-    if all(entry is None or isinstance(entry, int | float) for entry in value):
-        return np.array(value, int if all(isinstance(entry, int) for entry in value) else float)
+    if not value or value[0] is None or isinstance(value[0], int | float):
+        array = np.array(value, None if value else int)
+        return array.astype(float) if array.dtype == object else array
     entries = [with_arrays(entry) for entry in value]
     is_matrix = all(isinstance(entry, np.ndarray) and entry.shape == entries[0].shape for entry in entries)
     return np.array(entries) if is_matrix else entries
@@ -34,6 +40,69 @@ class Result:
     A signal has its own shape here, and is complex if it has imaginary parts.
     """
 
+    # Every result has these.
+    format: int
+    kind: str
+    name: str
+    status: str
+    message: str
+    success: bool
+    warnings: list[str]
+    method: str
+    iterations: int
+    evaluations: int
+    residual: float
+    seconds: dict[str, float]
+    history: list[dict[str, Any]]
+    spec: dict[str, Any]
+    # Of a control problem.
+    objective: float
+    final_time: float
+    violation: float
+    time: Reals
+    states: Series
+    algebraic: Series
+    controls: Series
+    costates: Series
+    definitions: Series
+    multipliers: Series
+    variables: dict[str, float]
+    standard_errors: dict[str, float]
+    phases: list[dict[str, Any]]
+    feedback: dict[str, Series]
+    replay: dict[str, float]
+    refined: dict[str, Any]
+    step_error: float
+    holding_error: float
+    optima: list[dict[str, Any]]
+    # Of a recovery, which has an `objective` too.
+    signal: NDArray[Any]
+    filled: NDArray[Any]
+    coefficients: NDArray[Any]
+    signal_imag: Reals
+    filled_imag: Reals
+    coefficients_imag: Reals
+    shape: NDArray[np.int64]
+    support: NDArray[np.int64]
+    selected: dict[str, float]
+    basis: str
+    window: int
+    gap: float
+    residual_norm: float
+    l1_norm: float
+    radius: float
+    penalty: float
+    mse: float
+    psnr: float
+    ssim: float
+    intercept: float
+    intercepts: Reals
+    path: dict[str, NDArray[Any]]
+    cross_validation: dict[str, Any]
+    # Of an inequality, which has `multipliers` and `optima` too.
+    solution: Reals
+    iterate: Reals
+
     def __init__(self, outcome: Outcome) -> None:
         # An unpickled result has no outcome, and keeps its three texts in its place.
         self._outcome: Outcome | None = outcome
@@ -44,32 +113,45 @@ class Result:
     def _text(self, form: str) -> str:
         return self._texts[form] if self._outcome is None else str(getattr(self._outcome, form)())
 
-    def to_dict(self) -> dict[str, Any]:
-        """All the keys."""
+    def _saved(self) -> dict[str, Any]:
         if self._fields is None:
-            keys = json.loads(self._text("json"))
-            fields = {key: value if key in ("spec", "warnings") else with_arrays(value) for key, value in keys.items()}
-            for key in ("signal", "filled", "coefficients"):
-                if f"{key}_imag" in fields:
-                    fields[key] = fields[key] + 1j * fields[f"{key}_imag"]
-                if key != "coefficients" and key in fields and "shape" in fields:
-                    fields[key] = fields[key].reshape(fields["shape"])
-            self._fields = fields
+            keys = json.loads(self._texts["json"])
+            self._fields = {key: value if key in ("spec", "warnings") else with_arrays(value) for key, value in keys.items()}
         return self._fields
 
-    def __getattr__(self, key: str) -> Any:
+    def _keys(self) -> list[str]:
+        return list(self._saved() if self._outcome is None else self._outcome.keys())
+
+    def _field(self, key: str) -> dict[str, Any]:
+        """A dict that has the key if the result does."""
+        return self._saved() if self._outcome is None else self._outcome.field(key)
+
+    def _read(self, key: str) -> Any:
+        """Only the keys that are asked for are converted, and each only once."""
         if key.startswith("_"):
             raise AttributeError(key)
-        value = self._outcome.quick(key) if self._outcome else None
-        if value is None:
-            if key not in self.to_dict():
-                raise AttributeError(f"this result has no `{key}`; it has {', '.join(self.to_dict())}")
-            value = self.to_dict()[key]
+        found = self._field(key)
+        if key not in found:
+            raise AttributeError(f"this result has no `{key}`; it has {', '.join(self._keys())}")
+        value = found[key]
+        if key in ("signal", "filled", "coefficients"):
+            if (imaginary := self._field(f"{key}_imag").get(f"{key}_imag")) is not None:
+                value = value + 1j * imaginary
+            if key != "coefficients":
+                value = value.reshape(self._field("shape").get("shape", -1))
         setattr(self, key, value)
         return value
 
+    # A type checker is to know only the keys above.
+    if not TYPE_CHECKING:
+        __getattr__ = _read
+
+    def to_dict(self) -> dict[str, Any]:
+        """All the keys."""
+        return {key: getattr(self, key) for key in self._keys()}
+
     def __dir__(self) -> list[str]:
-        return sorted({*super().__dir__(), *self.to_dict()})
+        return sorted({*super().__dir__(), *self._keys()})
 
     def __repr__(self) -> str:
         return self._text("summary")

@@ -11,7 +11,7 @@ use extragrad::recovery::Sensing;
 use pyo3::buffer::PyBuffer;
 use pyo3::prelude::*;
 
-use crate::outcome::to_numpy;
+use crate::objects::to_numpy;
 use crate::{Error, raised};
 
 pub fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -62,7 +62,7 @@ impl Products {
             return out.fill(0.0);
         }
         let done = Python::attach(|py| {
-            let product = function.bind(py).call1((to_numpy(py, x)?,))?;
+            let product = function.bind(py).call1((to_numpy(py, x.len(), x.iter().copied())?,))?;
             PyBuffer::<f64>::get(&product)?.copy_to_slice(py, out)
         });
         if let Err(cause) = done {
@@ -165,13 +165,13 @@ impl Inputs {
         Ok(())
     }
 
-    /// Each of the `parts` is a product and its adjoint. The first is real, and a second is imaginary.
-    fn add_operator(&self, name: &str, shape: (usize, usize), parts: Vec<[Py<PyAny>; 2]>) -> PyResult<()> {
-        let part = |[product, adjoint]: [Py<PyAny>; 2]| {
-            Sensing::custom(Products { shape, product, adjoint, alarm: Arc::clone(&self.alarm) })
-        };
-        let operator = parts.into_iter().map(part).reduce(Sensing::with_imaginary);
-        locked(&self.inner).add_operator(name, operator.ok_or_else(|| Error::new_err("an operator needs products"))?);
-        Ok(())
+    /// The products of one that `is_complex` take and give all the real parts, and then all the imaginary ones.
+    fn add_operator(&self, name: &str, shape: (usize, usize), products: [Py<PyAny>; 2], is_complex: bool) {
+        let [product, adjoint] = products;
+        let parts = 1 + usize::from(is_complex);
+        let shape = (shape.0.saturating_mul(parts), shape.1.saturating_mul(parts));
+        let products = Products { shape, product, adjoint, alarm: Arc::clone(&self.alarm) };
+        let operator = if is_complex { Sensing::custom_complex(products) } else { Sensing::custom(products) };
+        locked(&self.inner).add_operator(name, operator);
     }
 }

@@ -11,6 +11,7 @@ use pyo3::prelude::*;
 
 use crate::inputs::{Alarm, Inputs, locked};
 use crate::outcome::Outcome;
+use crate::threads::{Threads, detached};
 use crate::{Error, raised};
 
 /// How often a solve looks for a signal.
@@ -29,7 +30,7 @@ impl Spec {
 
     #[staticmethod]
     fn parse(text: &str) -> PyResult<Self> {
-        spec::Spec::parse(text).map(Self).map_err(raised)
+        spec::Spec::parse_generated(text).map(Self).map_err(raised)
     }
 }
 
@@ -48,12 +49,12 @@ fn look_for_signal(alarm: &Alarm) {
 
 impl Job {
     /// On another thread, while this one waits for signals.
-    fn solve_beside(&self, job: &mut spec::Job) -> extragrad::Result<spec::Outcome> {
+    fn solve_beside(&self, job: &mut spec::Job, threads: &Threads) -> extragrad::Result<spec::Outcome> {
         std::thread::scope(|scope| {
             let (working, done) = mpsc::channel::<()>();
             let worker = scope.spawn(move || {
                 let _until_done = working;
-                job.solve()
+                threads.run(|| job.solve())
             });
             while done.recv_timeout(PATIENCE) == Err(RecvTimeoutError::Timeout) {
                 look_for_signal(&self.alarm);
@@ -88,18 +89,24 @@ impl Job {
         inputs: &Inputs,
         is_adjustable: bool,
     ) -> PyResult<Self> {
-        let job = py.detach(|| {
+        let job = detached(py, || {
             let mut spec = spec.0.clone();
             for (key, value) in &changes {
                 spec.set(key, value)?;
             }
             let inputs = std::mem::take(&mut *locked(&inputs.inner));
             if is_adjustable { spec.build_adjustable(inputs) } else { spec.build_from(inputs) }
-        });
+        })?;
         inputs.alarm.check()?;
         let mut job = job.map_err(raised)?;
         job.settings.interrupt = Some(Arc::clone(&inputs.alarm.interrupt));
         Ok(Self { inner: Mutex::new(job), alarm: Arc::clone(&inputs.alarm) })
+    }
+
+    fn state_names(&self, py: Python<'_>) -> Vec<String> {
+        let names =
+            |problem: &mut extragrad::control::Problem| problem.state_names().into_iter().map(String::from).collect();
+        py.detach(|| locked(&self.inner).control().map(names).unwrap_or_default())
     }
 
     /// Returns whether that could be done without a new build.
@@ -117,6 +124,7 @@ impl Job {
         saved: Option<PathBuf>,
         verifies: bool,
     ) -> PyResult<Outcome> {
+        let threads = Threads::of_caller()?;
         py.detach(|| {
             let job = &mut *locked(&self.inner);
             job.start_from(warm.map(|warm| &warm.0)).map_err(raised)?;
@@ -131,8 +139,8 @@ impl Job {
             if let Some(problem) = job.control() {
                 problem.set_verification(verifies);
             }
-            let is_quick = job.control().is_some() && warm.is_some();
-            let outcome = if is_quick { self.solve_here(job) } else { self.solve_beside(job) };
+            let is_quick = job.control().is_some() && warm.is_some() && threads.is_global();
+            let outcome = if is_quick { self.solve_here(job) } else { self.solve_beside(job, &threads) };
             self.alarm.check()?;
             outcome.map(Outcome).map_err(raised)
         })

@@ -2,7 +2,9 @@
 
 mod inputs;
 mod job;
+mod objects;
 mod outcome;
+mod threads;
 
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -14,12 +16,13 @@ fn raised(error: extragrad::Error) -> PyErr {
 }
 
 #[pyfunction]
-fn command(py: Python<'_>, arguments: Vec<std::ffi::OsString>) -> u8 {
-    py.detach(|| extragrad::cli::exit_code(arguments))
+fn command(py: Python<'_>, arguments: Vec<std::ffi::OsString>) -> PyResult<u8> {
+    threads::detached(py, || extragrad::cli::exit_code(arguments))
 }
 
 #[pymodule]
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    std::sync::LazyLock::force(&threads::HOME);
     module.add("Error", module.py().get_type::<Error>())?;
     module.add_class::<inputs::Inputs>()?;
     module.add_class::<job::Spec>()?;

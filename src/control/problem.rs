@@ -115,6 +115,12 @@ impl Problem {
         Ok(())
     }
 
+    /// The names of the states, in the order of [`Self::set_initial_state`].
+    pub fn state_names(&self) -> Vec<&str> {
+        let states = self.statement.states.iter().zip(&self.statement.beginnings);
+        states.filter(|(_, beginning)| !beginning.is_algebraic).map(|(state, _)| state.name.as_str()).collect()
+    }
+
     /// Changes a value made by [`Model::parameter`].
     pub fn set_parameter(&mut self, name: &str, value: f64) -> Result<()> {
         if self.is_from_spec {

@@ -5,6 +5,7 @@ use nalgebra_sparse::CscMatrix;
 
 use super::doubt::Doubt;
 use super::names::select;
+use super::picture::Picture;
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::linalg::all_finite;
@@ -24,8 +25,7 @@ pub struct Array {
     pub(crate) imag: Option<Values>,
     /// Green and blue, or the further slices of an array of rows × columns × channels.
     pub(crate) more_channels: Vec<DMatrix<f64>>,
-    /// 8 or 16, if the file is a picture.
-    pub(crate) picture_bits: Option<u8>,
+    pub(crate) picture: Option<Picture>,
     pub(crate) doubts: Vec<Doubt>,
     /// The headings of the columns of a table that were left out as text.
     pub(crate) skipped: Vec<String>,
@@ -57,7 +57,7 @@ impl Array {
             values,
             imag: None,
             more_channels: Vec::new(),
-            picture_bits: None,
+            picture: None,
             doubts: Vec::new(),
             skipped: Vec::new(),
             omitted: Vec::new(),
@@ -139,7 +139,7 @@ impl Array {
 
     /// Keeps the columns that `selection` lists by number, or the channels of a picture or of an array that has several.
     pub(super) fn pick(self, selection: Option<&str>) -> Result<Self> {
-        let has_channels = self.picture_bits.is_some() || !self.more_channels.is_empty();
+        let has_channels = self.picture.is_some() || !self.more_channels.is_empty();
         match selection {
             None => Ok(self),
             Some(selection) if has_channels => self.pick_channels(selection),

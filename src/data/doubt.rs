@@ -68,6 +68,24 @@ pub(crate) enum Doubt {
     BothTriangles,
     Transparency,
     MorePages,
+    Thumbnail,
+    /// A colour picture has this many bands in all.
+    MoreBands {
+        count: usize,
+    },
+    /// Rows or columns that a sheet does not show were read.
+    Hidden {
+        place: String,
+        count: usize,
+    },
+    /// Cells that are merged with the one at this place were read as gaps.
+    Merged {
+        place: String,
+    },
+    /// A row of dashes under the headings was skipped.
+    Dashes {
+        place: String,
+    },
 }
 
 impl fmt::Display for Doubt {
@@ -144,6 +162,22 @@ impl fmt::Display for Doubt {
                 write!(f, "it is partly transparent, and that is ignored; give a `mask` to mark gaps")
             }
             Self::MorePages => write!(f, "it holds several pictures, and only the first was read"),
+            Self::Thumbnail => write!(f, "its picture is marked as a thumbnail or a mask of another, which it lacks"),
+            Self::MoreBands { count } => write!(
+                f,
+                "it has {count} bands, and only red, green and blue were read; pick bands after a colon, as in `FILE:1..{count}`"
+            ),
+            Self::Hidden { place, count } => {
+                let others = if *count > 1 { format!(" like {} more", count - 1) } else { String::new() };
+                write!(f, "{place} is hidden or filtered out{others}, but was read; delete it if it is not data")
+            }
+            Self::Merged { place } => write!(
+                f,
+                "{place} is merged with its neighbours, which were read as gaps; unmerge the cells and fill them"
+            ),
+            Self::Dashes { place } => {
+                write!(f, "the dashes in {place} were skipped as a row of units; write `NaN` if they are gaps")
+            }
         }
     }
 }

@@ -1,15 +1,18 @@
 //! Arrays from files, as other programs save them.
 //!
 //! The format is told from the content: NumPy `.npy` and `.npz` (SciPy's sparse too), MATLAB v4 to v7.3, Matrix
-//! Market, WAV, PNG, JPEG, TIFF, Excel `.xlsx`, and text tables. Any of them may be compressed with gzip.
+//! Market, WAV, PNG, JPEG, TIFF, Excel and OpenDocument workbooks, Parquet, and text tables. Any of them may be
+//! compressed with gzip.
 
 mod array;
 mod binary;
+mod contained;
 mod doubt;
 mod market;
 mod matlab;
 mod names;
 mod numpy;
+mod parquet;
 mod picture;
 mod sparse;
 mod table;
@@ -27,12 +30,13 @@ pub(crate) use binary::Shape;
 pub(crate) use doubt::Doubt;
 pub(crate) use names::split;
 pub(crate) use numpy::write_npy;
-pub(crate) use picture::write_png;
+pub(crate) use picture::{Picture, write_png};
 pub(crate) use text::decode;
 pub(crate) use wav::write_wav;
 
 use crate::error::{Error, Result};
 use crate::limits;
+use contained::contained;
 use names::{Request, Wanted};
 
 const GZIP: &[u8] = b"\x1f\x8b";
@@ -131,14 +135,13 @@ fn sniff(mut source: impl BufRead + Seek, length: usize, request: Request) -> Re
         return numpy::read_npy(source, length)?.pick(name);
     }
     if head.starts_with(ZIP) || head.starts_with(EMPTY_ZIP) {
-        let archive = zip::ZipArchive::new(source).map_err(binary::damaged)?;
-        let is_workbook = archive.index_for_name("[Content_Types].xml").is_some();
-        return if is_workbook { workbook::read(archive, request) } else { numpy::read_npz(archive, length, name) };
-    }
-    if head.starts_with(OLD_OFFICE) {
-        return Err(Error::data("this is an old or encrypted Excel workbook").help("save it as .xlsx or CSV"));
-    }
-    if head.starts_with(HDF5) {
+        let archive = zip::ZipArchive::new(&mut source).map_err(binary::damaged)?;
+        if !workbook::recognises(&archive) {
+            return numpy::read_npz(archive, length, name);
+        }
+        limits::STREAM_BYTES.check(archive.decompressed_size().unwrap_or(0).try_into().unwrap_or(usize::MAX))?;
+        source.rewind().map_err(binary::damaged)?;
+    } else if head.starts_with(HDF5) {
         let error = Error::data("this is HDF5, which is read only as MATLAB v7.3 writes it");
         return Err(error.help("save the array as .npy, or in Octave with `save -v7`"));
     }
@@ -148,8 +151,14 @@ fn sniff(mut source: impl BufRead + Seek, length: usize, request: Request) -> Re
     if wav::recognises(&bytes) {
         return wav::read(&bytes)?.pick(name);
     }
+    if bytes.starts_with(ZIP) || bytes.starts_with(OLD_OFFICE) {
+        return contained(|| workbook::read(&bytes, request));
+    }
+    if parquet::recognises(&bytes) {
+        return contained(|| parquet::read(bytes, request));
+    }
     if let Some(format) = picture::format(&bytes) {
-        return picture::read(bytes, format)?.pick(name);
+        return contained(|| picture::read(bytes, format, name));
     }
     if matlab::recognises(&bytes) {
         return matlab::read(bytes, name);

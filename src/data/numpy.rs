@@ -166,7 +166,8 @@ impl<R: Read + Seek> Archive<R> {
 
 /// The file is `bytes` long.
 pub(super) fn read_npz(zip: ZipArchive<impl Read + Seek>, bytes: usize, name: Option<&str>) -> Result<Array> {
-    let names: Vec<String> = zip.file_names().filter_map(|file| file.strip_suffix(".npy")).map(str::to_owned).collect();
+    let names: Vec<String> =
+        zip.file_names().filter_map(|file| file.ok()?.strip_suffix(".npy").map(str::to_owned)).collect();
     let has = |wanted: &str| names.iter().any(|name| name == wanted);
     let mut archive = Archive { zip, bytes };
     if name.is_none() && has("format") && has("shape") && has("data") {

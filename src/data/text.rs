@@ -38,7 +38,7 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<(Cow<'_, str>, &'static str)> {
     if text.trim_end_matches('\0').contains('\0') {
         let error = Error::data("it is neither text nor of a known format");
         return Err(error.help(
-            "text must be UTF-8, UTF-16 or a legacy code page; data may also be .npy, .npz, .mat, .wav, .xlsx, PNG, JPEG or TIFF",
+            "text must be UTF-8, UTF-16 or a legacy code page; data may also be .npy, .npz, .mat, .wav, a workbook, Parquet, PNG, JPEG or TIFF",
         ));
     }
     Ok((text, encoding.name()))

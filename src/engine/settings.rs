@@ -141,6 +141,13 @@ impl Settings {
         Self { method: None, stop: Stop::Residual, max_iterations: iterations, tolerance, spent, ..continued }
     }
 
+    /// For a solve inside a step of this one. It shares the time and the interrupt, and nothing else.
+    pub(crate) fn for_subproblem(&self, tolerance: f64) -> Self {
+        let (max_seconds, interrupt, spent) =
+            (self.max_seconds, self.interrupt.clone(), Spent { iterations: 0, ..self.spent });
+        Self { tolerance, max_seconds, interrupt, spent, ..Self::default() }
+    }
+
     pub(crate) fn iterations_left(&self) -> usize {
         self.max_iterations.saturating_sub(self.spent.iterations)
     }

@@ -35,6 +35,7 @@ mod synthetic;
 mod validation;
 
 pub use basis::Basis;
+pub(crate) use model::COARSE_TOLERANCE;
 pub use model::{Formulation, Groups, Model, Penalties};
 pub use operators::Edges;
 pub use problem::Problem;

@@ -3,6 +3,7 @@
 use nalgebra::DVector;
 
 use super::Basis;
+use crate::engine::Settings;
 use crate::error::{Error, Result, brief};
 
 /// How the fit is traded against sparsity. The ℓ1 norm is weighted, and is of the coefficients if there is a basis.
@@ -60,7 +61,7 @@ pub enum Penalties {
 /// The last penalty of a counted path, as a share of its first.
 pub(super) const PATH_SPAN: f64 = 1e-3;
 /// The tolerance that is sensible where only first-order steps can be afforded.
-const COARSE_TOLERANCE: f64 = 1e-4;
+pub(crate) const COARSE_TOLERANCE: f64 = 1e-4;
 
 /// A formulation and its options, which are all off by default.
 #[derive(Clone, Debug, Default)]
@@ -91,7 +92,7 @@ pub struct Model {
     /// Also solve for these penalties.
     pub path: Option<Penalties>,
     /// In place of a finer tolerance of the settings, for images and wherever else Newton's method cannot be afforded.
-    /// The default is 1e-4.
+    /// Without it, 1e-4 takes the place of the settings' default of 1e-8 there, and any other tolerance holds as it is.
     pub coarse_tolerance: Option<f64>,
 }
 
@@ -103,7 +104,11 @@ impl Model {
 
     /// A tolerance of zero stays so, since it asks for a number of iterations.
     pub(super) fn coarsened(&self, tolerance: f64) -> f64 {
-        if tolerance > 0.0 { tolerance.max(self.coarse_tolerance.unwrap_or(COARSE_TOLERANCE)) } else { 0.0 }
+        match self.coarse_tolerance {
+            Some(coarse) if tolerance > 0.0 => tolerance.max(coarse),
+            None if tolerance == Settings::default().tolerance => COARSE_TOLERANCE,
+            _ => tolerance,
+        }
     }
 
     /// Whether an intercept is to escape a ridge, which only an orthonormal basis or none can arrange.

@@ -13,7 +13,7 @@ use super::source::{Family, Source, check_measurements, check_samples, scattered
 use super::synthesis::Synthesis;
 use super::validation::Choice;
 use super::{Basis, Extent, Formulation, Model, Path, Penalties, Sensing, Signal, Solution, doubts, pairings};
-use crate::engine::{Run, Settings};
+use crate::engine::{Run, Settings, Status};
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::linalg::all_finite;
@@ -42,7 +42,7 @@ impl Problem {
     }
 
     /// As [`Self::new`], for measurements that are complex, or an image, or of several channels.
-    pub fn from_measurements(sensing: Sensing, measurements: Signal, model: Model) -> Result<Self> {
+    pub fn from_measurements(mut sensing: Sensing, measurements: Signal, model: Model) -> Result<Self> {
         let began = Instant::now();
         let extent = sensing.extent(measurements.extent)?;
         let rows = sensing.shape().0;
@@ -239,6 +239,9 @@ impl Problem {
 
         let mut solution = Solution { path, tolerance, ..setting.solution(optimum, reading) };
         let run = &mut solution.run;
+        if tolerance > settings.tolerance && model.coarse_tolerance.is_none() && run.status == Status::Converged {
+            run.message += ", which is the default here; `Model::coarse_tolerance` changes it";
+        }
         if let Formulation::Noise(noise) = model.formulation {
             let support = if model.basis.is_none_or(Basis::is_orthonormal) { solution.support.len() } else { 0 };
             doubts::about_noise(run, noise, self.source.count(), support);

@@ -108,9 +108,15 @@ impl Sensing {
         Self::of(Kind::Spectrum(positions, length))
     }
 
-    /// An operator of your own.
+    /// An operator of your own. A problem tests its adjoint on random vectors, and refuses it if that is wrong.
     pub fn custom(operator: impl LinearOperator + 'static) -> Self {
         Self::of(Kind::Custom(Box::new(operator)))
+    }
+
+    /// As [`Self::custom`], for a complex operator. Each of its vectors is all the real parts and then all the imaginary
+    /// ones, so its shape is twice that of A. It need be linear only over the real numbers.
+    pub fn custom_complex(operator: impl LinearOperator + 'static) -> Self {
+        Self::of(Kind::Complex(Box::new(operator)))
     }
 
     /// Makes a real operator complex. The `imaginary` part is a real operator of the same shape.
@@ -172,11 +178,11 @@ impl Sensing {
     }
 
     pub(super) fn is_complex(&self) -> bool {
-        self.imaginary.is_some() || matches!(self.kind, Kind::Spectrum(..))
+        self.imaginary.is_some() || matches!(self.kind, Kind::Spectrum(..) | Kind::Complex(_))
     }
 
     /// The extent of the signal behind some `measurements`.
-    pub(super) fn extent(&self, measurements: Extent) -> Result<Extent> {
+    pub(super) fn extent(&mut self, measurements: Extent) -> Result<Extent> {
         if let Some(Fault { key, message }) = &self.fault {
             return Err(Error::invalid(message).at(&["data", key]));
         }
@@ -184,7 +190,7 @@ impl Sensing {
             return Err(Error::invalid("a real signal cannot give complex measurements through a real operator")
                 .at(&["data", "real"]));
         }
-        for kind in [&self.kind].into_iter().chain(&self.imaginary) {
+        for kind in [&mut self.kind].into_iter().chain(&mut self.imaginary) {
             kind.validate()?;
         }
         let (rows, columns) = self.image.unwrap_or((1, self.shape().1));
@@ -228,7 +234,7 @@ impl Sensing {
                 let pair = ComplexPair::new(real.into_plain(extent), imaginary.into_plain(extent), extent.parts);
                 Kind::Custom(Box::new(pair))
             }
-            (kind @ Kind::Spectrum(..), None) => kind,
+            (kind @ (Kind::Spectrum(..) | Kind::Complex(_)), None) => kind,
             (kind, None) if basis == Some(Basis::Fourier) && extent.is_complex() => {
                 Kind::Custom(Box::new(Channels::join(vec![kind.into_columns(extent, None)], 2)))
             }

@@ -1,5 +1,7 @@
-//! The output folder. A file appears whole or not at all, and no input or file of the user's own is lost.
+//! The output folder. A file appears whole or not at all, no input or file of the user's own is lost, and runs that
+//! share a folder write one after another.
 
+use std::fs::File;
 use std::io::{self, BufWriter, Read, Write};
 use std::path::{Path, PathBuf};
 
@@ -9,6 +11,9 @@ use crate::error::{Error, Result};
 
 /// Lists what the last run wrote, so that the next removes its leftovers and nothing else.
 const MANIFEST: &str = ".extragrad-files";
+/// A file has this prefix, and so many random characters, until it is whole.
+const PARTIAL: &str = ".partial-";
+const RANDOM_CHARACTERS: usize = 6;
 /// Every output has one of these stems, and one of these extensions.
 const STEMS: [&str; 25] = [
     "result",
@@ -45,9 +50,27 @@ fn is_output(name: &str) -> bool {
 
 pub(crate) struct Folder {
     path: PathBuf,
-    /// The files that the manifest listed when the folder was opened.
-    earlier: Vec<String>,
+    /// Held from the first output to the last.
+    turn: Option<Turn>,
     written: Vec<String>,
+}
+
+/// The sole right to write in a folder. It ends with its process, however that ends.
+struct Turn {
+    /// `None` where the file system has no locks.
+    lock: Option<File>,
+    /// The files that the manifest listed when the turn began.
+    earlier: Vec<String>,
+}
+
+impl Turn {
+    fn wait_for(folder: &Path) -> Self {
+        // Windows cannot lock a folder.
+        let handle = if cfg!(unix) { File::open(folder) } else { File::create(folder.join(".extragrad-lock")) };
+        let lock = handle.ok().filter(|handle| handle.lock().is_ok());
+        let listed = std::fs::read_to_string(folder.join(MANIFEST)).unwrap_or_default();
+        Self { lock, earlier: listed.lines().filter(|name| is_output(name)).map(str::to_owned).collect() }
+    }
 }
 
 impl Folder {
@@ -55,14 +78,9 @@ impl Folder {
     pub fn open(path: &Path, inputs: &[PathBuf]) -> Result<Self> {
         std::fs::create_dir_all(path)
             .map_err(|cause| Error::io("create the folder", path, cause).help("choose another with --out"))?;
-        let earlier = std::fs::read_to_string(path.join(MANIFEST)).unwrap_or_default();
-        let folder = Self {
-            path: path.to_owned(),
-            earlier: earlier.lines().filter(|name| is_output(name)).map(str::to_owned).collect(),
-            written: Vec::new(),
-        };
+        let folder = Self { path: path.to_owned(), turn: None, written: Vec::new() };
         folder
-            .temporary()
+            .in_turn(|_| folder.temporary().map(drop))
             .map_err(|cause| Error::io("write in", path, cause).help("choose another folder with --out"))?;
         if let Some(input) = inputs.iter().find(|input| folder.holds(input)) {
             let error = Error::invalid(format!("the results could replace the input {}", input.display()));
@@ -84,35 +102,41 @@ impl Folder {
         self.path.clone()
     }
 
+    fn in_turn<T>(&self, work: impl FnOnce(&Turn) -> T) -> T {
+        match &self.turn {
+            Some(turn) => work(turn),
+            None => work(&Turn::wait_for(&self.path)),
+        }
+    }
+
     fn temporary(&self) -> io::Result<NamedTempFile> {
         let mut builder = tempfile::Builder::new();
         // The default is private, where an ordinary file follows the umask.
         #[cfg(unix)]
         builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
-        builder.prefix(".partial-").tempfile_in(&self.path)
+        builder.prefix(PARTIAL).rand_bytes(RANDOM_CHARACTERS).tempfile_in(&self.path)
     }
 
     /// Replaces a file, and does not count it as this run's.
     pub fn replace(&self, name: &str, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
         let target = self.path.join(name);
-        let attempt = || -> io::Result<()> {
+        let attempt = |_: &Turn| -> io::Result<()> {
             let mut out = BufWriter::new(self.temporary()?);
             fill(&mut out)?;
             out.into_inner()?.persist(&target)?;
             Ok(())
         };
-        attempt().map_err(|cause| Error::io("write", &target, cause))
+        self.in_turn(attempt).map_err(|cause| Error::io("write", &target, cause))
     }
 
     /// Refuses to go on if one of these files is there, and no run wrote it.
     pub fn claim<'n>(&self, names: impl IntoIterator<Item = &'n str>) -> Result<()> {
-        let is_ours = |name: &str| self.earlier.iter().chain(&self.written).any(|ours| ours == name);
-        let is_foreign =
-            |name: &&str| !is_ours(name) && self.path.join(name).metadata().is_ok_and(|file| file.len() > 0);
-        match names.into_iter().find(is_foreign) {
-            Some(name) => Err(self.refusal(name)),
-            None => Ok(()),
-        }
+        let is_there = |name: &str| self.path.join(name).metadata().is_ok_and(|file| file.len() > 0);
+        let foreign = self.in_turn(|turn| {
+            let is_ours = |name: &str| turn.earlier.iter().chain(&self.written).any(|ours| ours == name);
+            names.into_iter().find(|name| !is_ours(name) && is_there(name))
+        });
+        foreign.map_or(Ok(()), |name| Err(self.refusal(name)))
     }
 
     fn refusal(&self, name: &str) -> Error {
@@ -124,7 +148,7 @@ impl Folder {
     /// Replaces a JSON file that outlasts later runs, and so is known as ours by a `key` near its start.
     pub fn keep(&self, name: &str, key: &str, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
         let mut start = Vec::new();
-        _ = std::fs::File::open(self.path.join(name)).and_then(|file| file.take(1000).read_to_end(&mut start));
+        _ = File::open(self.path.join(name)).and_then(|file| file.take(1000).read_to_end(&mut start));
         if !start.is_empty() && !String::from_utf8_lossy(&start).contains(&format!("\"{key}\":")) {
             return Err(self.refusal(name));
         }
@@ -133,12 +157,14 @@ impl Folder {
 
     pub fn write(&mut self, name: &str, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
         debug_assert!(is_output(name), "{name} is not guarded against replacing an input");
+        let turn = self.turn.get_or_insert_with(|| Turn::wait_for(&self.path));
+        let is_listed = turn.earlier.iter().any(|earlier| earlier == name);
         self.claim([name])?;
         self.written.push(name.to_owned());
-        if !self.earlier.iter().any(|earlier| earlier == name) {
+        if !is_listed {
             // Listed first, so that a run that is killed leaves nothing that the next would refuse.
             let manifest = self.path.join(MANIFEST);
-            let listed = std::fs::File::options().append(true).create(true).open(&manifest);
+            let listed = File::options().append(true).create(true).open(&manifest);
             listed
                 .and_then(|mut list| writeln!(list, "{name}"))
                 .map_err(|cause| Error::io("write", &manifest, cause))?;
@@ -146,9 +172,19 @@ impl Folder {
         self.replace(name, fill)
     }
 
-    /// Removes what an earlier run wrote and this one did not.
-    pub fn close(self) -> Result<()> {
-        for stale in self.earlier.iter().filter(|name| !self.written.contains(name)).map(|name| self.path.join(name)) {
+    /// Removes what an earlier run wrote and this one did not, and what a run that was killed has left half written.
+    pub fn close(mut self) -> Result<()> {
+        let turn = self.turn.get_or_insert_with(|| Turn::wait_for(&self.path));
+        let is_partial = |name: &String| name.strip_prefix(PARTIAL).is_some_and(|rest| rest.len() == RANDOM_CHARACTERS);
+        let names = std::fs::read_dir(&self.path)
+            .into_iter()
+            .flatten()
+            .flatten()
+            .flat_map(|file| file.file_name().into_string());
+        // Without the lock, such a file may belong to a run that is still writing.
+        let partial = names.filter(|name| turn.lock.is_some() && is_partial(name));
+        let outdated = turn.earlier.iter().filter(|name| !self.written.contains(name)).cloned();
+        for stale in outdated.chain(partial).map(|name| self.path.join(name)) {
             if let Err(cause) = std::fs::remove_file(&stale)
                 && cause.kind() != io::ErrorKind::NotFound
             {

@@ -7,7 +7,7 @@ use nalgebra::DVector;
 use super::csv::{as_text, write_columns, write_csv, write_list};
 use super::folder::Folder;
 use super::interval::Interval;
-use crate::data::{Shape, write_npy, write_png, write_wav};
+use crate::data::{Picture, Shape, write_npy, write_png, write_wav};
 use crate::error::Result;
 use crate::recovery::{Extent, Solution, Trace};
 use crate::spec::Evidence;
@@ -47,10 +47,10 @@ impl<'a> Samples<'a> {
     }
 
     /// A complex image shows its moduli. One that does not span about 0 to 1 is stretched to that.
-    fn write_picture(self, out: &mut dyn Write, extent: Extent, bits: Option<u8>) -> io::Result<()> {
+    fn write_picture(self, out: &mut dyn Write, extent: Extent, picture: &Picture) -> io::Result<()> {
         let shape = Shape { rows: extent.rows, columns: extent.columns, channels: extent.channels };
-        if let (Some(bits), None) = (bits, self.imaginary) {
-            return write_png(out, shape, self.real, bits);
+        if picture.bits.is_some() && self.imaginary.is_none() {
+            return write_png(out, shape, self.real, picture);
         }
         let mut values = self.real.to_vec();
         for (value, imaginary) in values.iter_mut().zip(self.imaginary.unwrap_or_default()) {
@@ -58,7 +58,7 @@ impl<'a> Samples<'a> {
         }
         let Interval { low: black, high: white } = shades(&values);
         crate::linalg::update(&mut values, [], |value, []| (value - black) / (white - black));
-        write_png(out, shape, &values, bits.unwrap_or(8))
+        write_png(out, shape, &values, picture)
     }
 }
 
@@ -92,7 +92,7 @@ fn write_signal(
     folder.write(&format!("{stem}.npy"), |out| write_npy(out, &extent.shape(), samples.real, samples.imaginary))?;
     if extent.is_image() {
         if matches!(extent.channels, 1 | 3) {
-            folder.write(picture, |out| samples.write_picture(out, extent, evidence.origin.bits))?;
+            folder.write(picture, |out| samples.write_picture(out, extent, &evidence.origin.picture))?;
         }
         return Ok(());
     }

@@ -241,7 +241,14 @@ impl Context {
         keys: &[&str],
         convert: impl FnOnce(Array) -> Result<T>,
     ) -> Result<T> {
-        convert(self.array(source, keys)?).map_err(|error| error.about(source.label(keys[keys.len() - 1])).at(keys))
+        convert(self.array(source, keys)?).map_err(|error| {
+            let error = if self.is_in_memory(source) { error.without_help_on_files() } else { error };
+            error.about(source.label(keys[keys.len() - 1])).at(keys)
+        })
+    }
+
+    pub fn is_in_memory(&self, source: &Source) -> bool {
+        !matches!(source, Source::File(name) if !self.given.arrays.contains_key(name))
     }
 
     /// Every column of numbers, each with a heading. They are real, and may have gaps.

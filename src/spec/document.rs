@@ -51,6 +51,11 @@ impl Spec {
         Self::from_text(text, PathBuf::new())
     }
 
+    /// As [`Self::parse`], for a text that a program has written. Errors then name the key, and quote no line.
+    pub fn parse_generated(text: &str) -> Result<Self> {
+        Ok(Self { changed: vec![Vec::new()], ..Self::parse(text)? })
+    }
+
     pub(crate) fn from_tree(tree: Value) -> Self {
         Self { tree, path: PathBuf::new(), text: String::new(), doubt: None, changed: vec![Vec::new()] }
     }

@@ -43,9 +43,12 @@ pub(super) enum Source {
 }
 
 impl Source {
-    /// How a message refers to it.
+    /// How a message refers to it. A name in angle brackets was made up by a program, and means nothing to its user.
     pub fn label(&self, key: &str) -> String {
-        if let Self::File(name) = self { format!("`{key}` ({name})") } else { format!("`{key}`") }
+        match self {
+            Self::File(name) if !name.starts_with('<') => format!("`{key}` ({name})"),
+            _ => format!("`{key}`"),
+        }
     }
 }
 

@@ -115,7 +115,10 @@ impl Problem {
                 warm.len()
             )));
         }
-        solve(&mut self.statement, given, &self.names, settings)
+        self.statement.set.serve(Some(settings));
+        let solution = solve(&mut self.statement, given, &self.names, settings);
+        self.statement.set.serve(None);
+        solution
     }
 }
 

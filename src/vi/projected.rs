@@ -44,6 +44,8 @@ pub(super) struct Projected<'p> {
     /// The last such point that the judge has passed, and its verdict.
     pub accepted: Vec<f64>,
     pub verdict: Verdict,
+    /// Whether any projection has failed.
+    pub is_inexact: bool,
 }
 
 impl<'p> Projected<'p> {
@@ -94,6 +96,7 @@ impl<'p> Projected<'p> {
             rounded_value,
             accepted,
             verdict: Verdict { residual: f64::INFINITY },
+            is_inexact: false,
         }
     }
 
@@ -141,7 +144,10 @@ impl<'p> Projected<'p> {
             let of_map = Claim { value: &self.scratch, normal: zeros, bounds: &self.no_bounds, ..claim };
             violation = measure(gauge, &mut field, &of_map);
         }
-        Certificate { violation, ..Certificate::new(residual.max(violation), None) }
+        // The normal means nothing unless it comes from the true projection.
+        let is_inexact = set.take_failure();
+        self.is_inexact |= is_inexact;
+        Certificate { violation, ..Certificate::new(residual.max(violation).max(f64::from(is_inexact)), None) }
     }
 
     /// The optimality test with each unknown at its own size. It keeps nothing of earlier tests: the first pass only

@@ -146,6 +146,8 @@ fn from_start(statement: &mut Statement, given: Option<&[f64]>, effort: &mut Eff
     if answer.run.status == Status::Converged {
         answer.run.certify(projected.verdict, effort.settings.tolerance);
         answer.point = projected.accepted;
+    } else if projected.is_inexact {
+        answer.run.warn(Warning::InexactProjection);
     }
     let attempt =
         Attempt { run: answer.run, x: answer.point, multipliers: None, iterate: answer.iterate, halt: answer.halt };
@@ -159,10 +161,13 @@ fn by_newton(statement: &mut Statement, given: Option<&[f64]>, effort: &mut Effo
     let start = first_start(statement, given, Set::approach);
     let conditions = Conditions::new(&mut statement.operator, statement.map.as_mut(), &outline)?;
     let room = if statement.set.is_costly() { Room::Ample } else { Room::Modest };
-    let Found { run, point: mut x, halt } = Search::new(conditions, room)?.run(&start, effort);
+    let Found { mut run, point: mut x, halt } = Search::new(conditions, room)?.run(&start, effort);
     let multipliers = x.split_off(start.len());
     if run.status != Status::Converged && all_finite(&x) {
         statement.set.project(&mut x);
+        if statement.set.take_failure() {
+            run.warn(Warning::InexactProjection);
+        }
     }
     Some(Attempt { run, x, multipliers: Some(multipliers), iterate: None, halt })
 }

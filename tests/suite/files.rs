@@ -230,11 +230,11 @@ fn changed_archive(name: &str, entry: &str, old: &[u8], new: &[u8]) -> Vec<u8> {
         let mut file = source.by_index(k).unwrap();
         let mut bytes = Vec::new();
         file.read_to_end(&mut bytes).unwrap();
-        if file.name().ends_with(entry) {
+        if file.name().unwrap().ends_with(entry) {
             let at = bytes.windows(old.len()).position(|window| window == old).unwrap();
             bytes = [&bytes[..at], new, &bytes[at + old.len()..]].concat();
         }
-        changed.start_file(file.name(), zip::write::SimpleFileOptions::default()).unwrap();
+        changed.start_file(file.name().unwrap(), zip::write::SimpleFileOptions::default()).unwrap();
         changed.write_all(&bytes).unwrap();
     }
     changed.finish().unwrap().into_inner()
@@ -259,8 +259,8 @@ fn a_stated_size_that_the_contents_do_not_bear_out_is_refused() {
         (changed_archive("csr.npz", "shape.npy", &words(&[4, 0]), &words(&[9, 0])), None, "inconsistent"),
         (picture, None, "promises"),
         (archive, Some("A"), "promises"),
-        (far_cell("A99000000"), None, "grid"),
-        (far_cell("ZZZZZ9"), None, "grid"),
+        (far_cell("A99000000"), None, "damaged"),
+        (far_cell("ZZZZZ9"), None, "damaged"),
     ] {
         let error = from_bytes(&bytes, name).err().unwrap().to_string();
         assert!(error.contains(expected), "{error}");

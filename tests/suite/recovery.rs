@@ -292,12 +292,31 @@ impl LinearOperator for Hidden {
 
 #[test]
 fn an_operator_that_gives_no_number_never_converges() {
-    let ((mut a, y), _) = spikes(4, (12, 10), 0.05);
-    a[(3, 4)] = f64::NAN;
+    /// It is sound for as long as its adjoint is tested.
+    struct Spoiling(Hidden, usize);
+
+    impl LinearOperator for Spoiling {
+        fn shape(&self) -> (usize, usize) {
+            self.0.shape()
+        }
+
+        fn apply(&mut self, x: &[f64], out: &mut [f64]) {
+            self.0.apply(x, out);
+        }
+
+        fn apply_adjoint(&mut self, r: &[f64], out: &mut [f64]) {
+            self.0.apply_adjoint(r, out);
+            self.1 += 1;
+            if self.1 == 2 {
+                self.0.0[(3, 4)] = f64::NAN;
+            }
+        }
+    }
+    let ((a, y), _) = spikes(4, (12, 10), 0.05);
     for formulation in [Penalty(0.1), Radius(1.0), Noise(0.5), CrossValidated] {
         for basis in [None, Some(Basis::Tv), Some(Basis::Trend)] {
             let model = with(formulation, |model| model.basis = basis);
-            let mut problem = Problem::new(Sensing::custom(Hidden(a.clone())), y.clone(), model).unwrap();
+            let mut problem = Problem::new(Sensing::custom(Spoiling(Hidden(a.clone()), 0)), y.clone(), model).unwrap();
             let run = problem.solve(&Default::default()).unwrap().run;
             assert!(!run.status.is_success(), "{formulation:?}, {basis:?}: {}", run.message);
         }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use hdf5_pure::{AttrValue, Dataset, Datatype, DatatypeByteOrder, File, Group};
 
-use super::variables::{Variable, pick};
+use super::variables::{Sort, Variable, pick};
 use crate::data::array::Array;
 use crate::data::binary::{BEST_COMPRESSION, ByteOrder, Class, NumberType, Numbers, flat_shape};
 use crate::data::sparse::{Entries, expand, positions};
@@ -22,7 +22,8 @@ const NUMERIC_CLASSES: [&str; 11] =
 
 enum Content {
     Dense(Box<Dataset>),
-    Sparse {
+    /// A sparse matrix of some `rows`, or a struct.
+    Group {
         group: Group,
         rows: usize,
     },
@@ -30,37 +31,47 @@ enum Content {
     Empty,
 }
 
-fn is_numeric(attributes: &HashMap<String, AttrValue>) -> bool {
-    attributes.get("MATLAB_class").and_then(AttrValue::as_str).is_some_and(|class| NUMERIC_CLASSES.contains(&class))
+fn class(attributes: &HashMap<String, AttrValue>) -> &str {
+    attributes.get("MATLAB_class").and_then(AttrValue::as_str).unwrap_or_default()
 }
 
 pub(super) fn read(bytes: Vec<u8>, name: Option<&str>) -> Result<Array> {
     let most_bytes = bytes.len().saturating_mul(BEST_COMPRESSION);
     let file = File::from_bytes(bytes).map_err(damaged)?;
-    let Variable { name, content, .. } = pick(variables(&file.root())?, name)?;
+    let fields = |outer: Variable<Content>| match outer.content {
+        Content::Group { group, .. } => variables(&group, &format!("{}.", outer.name)),
+        _ => Ok(Vec::new()),
+    };
+    let Variable { name, content, .. } = pick(variables(&file.root(), "")?, name, fields)?;
     let note = format!("MATLAB v7.3 variable `{name}`");
     match content {
         Content::Empty => Err(Error::data("the array is empty")),
         Content::Dense(dataset) => numbers(&dataset, most_bytes)?.into_array(&dimensions(&dataset)?, note),
-        Content::Sparse { group, rows } => sparse(&group, rows, most_bytes, &format!("sparse {note}")),
+        Content::Group { group, rows } => sparse(&group, rows, most_bytes, &format!("sparse {note}")),
     }
 }
 
-fn variables(root: &Group) -> Result<Vec<Variable<Content>>> {
+fn variables(root: &Group, prefix: &str) -> Result<Vec<Variable<Content>>> {
     let mut variables = Vec::new();
     for name in root.datasets().map_err(damaged)? {
         let dataset = root.dataset(&name).map_err(damaged)?;
         let attributes = dataset.attrs().map_err(damaged)?;
         let is_empty = attributes.contains_key("MATLAB_empty");
         let content = if is_empty { Content::Empty } else { Content::Dense(Box::new(dataset)) };
-        variables.push(Variable { name, is_numeric: is_numeric(&attributes), content });
+        let sort = if NUMERIC_CLASSES.contains(&class(&attributes)) { Sort::Numbers } else { Sort::Other };
+        variables.push(Variable { name: format!("{prefix}{name}"), sort, content });
     }
     for name in root.groups().map_err(damaged)? {
         let group = root.group(&name).map_err(damaged)?;
         let attributes = group.attrs().map_err(damaged)?;
         let rows = attributes.get("MATLAB_sparse").and_then(AttrValue::as_u64);
-        let content = Content::Sparse { group, rows: rows.unwrap_or(0) as usize };
-        variables.push(Variable { name, is_numeric: rows.is_some() && is_numeric(&attributes), content });
+        let content = Content::Group { group, rows: rows.unwrap_or(0) as usize };
+        let sort = match class(&attributes) {
+            "struct" => Sort::Container,
+            class if rows.is_some() && NUMERIC_CLASSES.contains(&class) => Sort::Numbers,
+            _ => Sort::Other,
+        };
+        variables.push(Variable { name: format!("{prefix}{name}"), sort, content });
     }
     Ok(variables)
 }

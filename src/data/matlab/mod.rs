@@ -38,8 +38,8 @@ pub(super) fn read(bytes: Vec<u8>, name: Option<&str>) -> Result<Array> {
     let (name, selection) = split_name(name);
     let array = match layout(&bytes).ok_or_else(|| Error::data("it is not a MATLAB file"))? {
         Layout::Version4(order) => version4::read(Reader { rest: &bytes, order }, name)?,
-        Layout::Version5(order) => version5::read(Reader { rest: &bytes[HEADER_BYTES..], order }, name)?,
-        Layout::Hdf5 => hdf5::read(bytes, name)?,
+        Layout::Version5(order) => version5::read(&bytes::Bytes::from(bytes).slice(HEADER_BYTES..), order, name)?,
+        Layout::Hdf5 => super::contained(|| hdf5::read(bytes, name))?,
     };
     array.pick(selection)
 }

@@ -1,7 +1,7 @@
 //! Version 4: each variable is a header of five integers, a name and the numbers.
 
 use super::reader::Reader;
-use super::variables::{Variable, pick};
+use super::variables::{Sort, Variable, pick};
 use crate::data::array::Array;
 use crate::data::binary::{ByteOrder, Class, NumberType, Numbers, damaged, flat_shape};
 use crate::data::sparse::{Entries, positions};
@@ -68,9 +68,10 @@ pub(super) fn read(mut file: Reader<'_>, name: Option<&str>) -> Result<Array> {
         let name = String::from_utf8_lossy(file.take(header.name_bytes)?).trim_end_matches('\0').to_owned();
         let count = header.rows.saturating_mul(header.columns).saturating_mul(1 + header.imaginary_parts);
         let length = count.saturating_mul(header.number_type(&file)?.bytes);
-        variables.push(Variable { name, is_numeric: header.form() != TEXT, content: (header, file.take(length)?) });
+        let sort = if header.form() == TEXT { Sort::Other } else { Sort::Numbers };
+        variables.push(Variable { name, sort, content: (header, file.take(length)?) });
     }
-    let Variable { name, content: (header, bytes), .. } = pick(variables, name)?;
+    let Variable { name, content: (header, bytes), .. } = pick(variables, name, |_| Ok(Vec::new()))?;
     let mut values = header.number_type(&file)?.decode_all(bytes)?;
     let note = format!("MATLAB v4 variable `{name}`");
     if header.form() == SPARSE {

@@ -1,15 +1,15 @@
 //! Version 5: a list of tagged elements. A variable is an element that holds others, and may be compressed.
 
-use std::borrow::Cow;
 use std::io::Read;
 use std::ops::RangeInclusive;
 
+use bytes::Bytes;
 use flate2::bufread::ZlibDecoder;
 
 use super::reader::Reader;
-use super::variables::{Variable, pick};
+use super::variables::{Sort, Variable, pick};
 use crate::data::array::Array;
-use crate::data::binary::{Class, Numbers, damaged, flat_shape, slurp};
+use crate::data::binary::{ByteOrder, Class, Numbers, damaged, flat_shape, slurp};
 use crate::data::sparse::{Entries, expand, positions};
 use crate::error::Result;
 
@@ -27,6 +27,8 @@ const UINT64: usize = 13;
 const MATRIX: usize = 14;
 const COMPRESSED: usize = 15;
 
+const CELL_CLASS: usize = 1;
+const STRUCT_CLASS: usize = 2;
 const SPARSE_CLASS: usize = 5;
 /// From sparse to 64-bit integers. The others are cells, structures, objects and text.
 const NUMERIC_CLASSES: RangeInclusive<usize> = 5..=15;
@@ -77,15 +79,23 @@ impl<'a> Element<'a> {
         };
         source.number_type(class, bytes)?.decode_all(self.content)
     }
+}
 
-    /// The content of a variable, of which no more than `most` bytes are unpacked.
-    fn unpack(self, most: u64) -> Result<Cow<'a, [u8]>> {
-        if self.kind != COMPRESSED {
-            return Ok(self.content.into());
+/// A variable's element, which shares the bytes of what holds it.
+struct Packed {
+    is_compressed: bool,
+    content: Bytes,
+}
+
+impl Packed {
+    /// No more than `limit` bytes are unpacked.
+    fn unpack(&self, limit: u64) -> Result<Bytes> {
+        if !self.is_compressed {
+            return Ok(self.content.clone());
         }
-        let mut stream = ZlibDecoder::new(self.content);
+        let mut stream = ZlibDecoder::new(&self.content[..]);
         stream.read_exact(&mut [0; TAG_BYTES]).map_err(damaged)?;
-        slurp(stream.take(most)).map(Cow::from)
+        slurp(stream.take(limit)).map(Bytes::from)
     }
 }
 
@@ -111,20 +121,58 @@ impl Heading {
     }
 }
 
-pub(super) fn read(mut file: Reader<'_>, name: Option<&str>) -> Result<Array> {
+/// The variables in the rest of `source`, which is a part of `whole`. An empty one has no heading.
+fn list(whole: &Bytes, mut source: Reader<'_>) -> Result<Vec<Variable<Packed>>> {
     let mut variables = Vec::new();
-    while !file.rest.is_empty() {
-        let element = Element::read(&mut file)?;
-        if matches!(element.kind, MATRIX | COMPRESSED) && !element.content.is_empty() {
-            let start = element.unpack(MAX_HEADING_BYTES)?;
-            let Heading { class, name, .. } = Heading::read(&mut Reader { rest: &start, ..file })?;
-            variables.push(Variable { name, is_numeric: NUMERIC_CLASSES.contains(&class), content: element });
+    while !source.rest.is_empty() {
+        let Element { kind, content } = Element::read(&mut source)?;
+        let content = Packed { is_compressed: kind == COMPRESSED, content: whole.slice_ref(content) };
+        let mut variable = Variable { name: String::new(), sort: Sort::Other, content };
+        if matches!(kind, MATRIX | COMPRESSED) && !variable.content.content.is_empty() {
+            let start = variable.content.unpack(MAX_HEADING_BYTES)?;
+            let Heading { class, name, .. } = Heading::read(&mut Reader { rest: &start, order: source.order })?;
+            variable.name = name;
+            variable.sort = match class {
+                CELL_CLASS | STRUCT_CLASS => Sort::Container,
+                _ if NUMERIC_CLASSES.contains(&class) => Sort::Numbers,
+                _ => Sort::Other,
+            };
         }
+        variables.push(variable);
     }
-    let variable = pick(variables, name)?;
+    Ok(variables)
+}
+
+/// The cells of a cell array, or each field of each element of a struct.
+fn parts(Variable { name, content, .. }: Variable<Packed>, order: ByteOrder) -> Result<Vec<Variable<Packed>>> {
+    let whole = content.unpack(u64::MAX)?;
+    let mut source = Reader { rest: &whole, order };
+    let mut fields = Vec::new();
+    if Heading::read(&mut source)?.class == STRUCT_CLASS {
+        let length = numbers(&mut source)?.first().map_or(1, |&length| (length as usize).max(1));
+        let padded = Element::read(&mut source)?.content.chunks(length);
+        fields.extend(
+            padded.map(|field| String::from_utf8_lossy(field.split(|&byte| byte == 0).next().unwrap_or(field))),
+        );
+    }
+    let mut parts = list(&whole, source)?;
+    let is_single = parts.len() == fields.len();
+    for (k, part) in parts.iter_mut().enumerate() {
+        part.name = match fields.len() {
+            0 => format!("{name}{{{}}}", k + 1),
+            _ if is_single => format!("{name}.{}", fields[k]),
+            count => format!("{name}({}).{}", k / count + 1, fields[k % count]),
+        };
+    }
+    Ok(parts)
+}
+
+/// The `file` is without its header.
+pub(super) fn read(file: &Bytes, order: ByteOrder, name: Option<&str>) -> Result<Array> {
+    let variable = pick(list(file, Reader { rest: file, order })?, name, |outer| parts(outer, order))?;
     let note = format!("MATLAB variable `{}`", variable.name);
     let content = variable.content.unpack(u64::MAX)?;
-    let mut source = Reader { rest: &content, ..file };
+    let mut source = Reader { rest: &content, order };
     let heading = Heading::read(&mut source)?;
     if heading.class == SPARSE_CLASS {
         return sparse(source, &heading, &format!("sparse {note}"));

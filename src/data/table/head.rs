@@ -1,17 +1,20 @@
 //! Where the samples start, below titles, settings, headings and units.
 
+use std::collections::HashSet;
+
 use super::cell::{Cell, Kind, looks_numeric};
 use super::columns::{Row, Table};
 use super::numbering::{Verdict, is_monotonic, judge, values};
 use super::source::Role;
+use super::units::is_units;
 use crate::data::doubt::Doubt;
 
 /// Settings that look like samples are looked past for this many rows.
 const MAX_SETTINGS: usize = 100;
 /// A column may be picked by any of this many rows above the samples.
 const MAX_HEADINGS: usize = 3;
-const UNITS: &str = "s ms us µs ns sec second seconds min h v mv uv µv volt volts a ma hz khz k degc m mm cm km g kg n \
-                     nm pa kpa bar psi w kw rpm deg rad db % -";
+/// The heading of a last column that is mostly left out of the rows.
+const REMARKS: [&str; 4] = ["comment", "comments", "note", "notes"];
 
 pub(super) struct Head {
     /// The position of the first sample in the table's content.
@@ -29,8 +32,10 @@ impl Head {
     pub fn find(table: &Table) -> Self {
         let mut doubts = Vec::new();
         let first = first_row(table, &mut doubts);
-        let Headings { rows: headings, is_index_guessed } = headings(table, first);
-        Self { first, names: names(&headings), headings, doubts, is_index_guessed }
+        let Headings { rows: headings, together, is_index_guessed } = headings(table, first);
+        let names = names(&headings, together);
+        let first = first + usize::from(starts_with_dashes(table, first, &names, &mut doubts));
+        Self { first, names, headings, doubts, is_index_guessed }
     }
 
     /// The heading of a column, or else its number from 1.
@@ -47,21 +52,27 @@ impl Head {
     }
 }
 
-/// The fullest row of `headings`, and of equal ones the lowest. Units are passed over if a row as full is above them.
-fn names(headings: &[Vec<String>]) -> Vec<String> {
-    let filled = |k: usize| headings[k].iter().filter(|name| !name.is_empty()).count();
-    let is_under_names = |k: usize| k + 1 < headings.len() && filled(k + 1) >= filled(k);
-    let candidates = (0..headings.len()).rev().filter(|&k| !(is_units(&headings[k]) && is_under_names(k)));
-    candidates.max_by_key(|&k| filled(k)).map_or_else(Vec::new, |k| headings[k].clone())
+/// The fullest row of `headings`, and of equal ones the lowest. The first few stand `together`, with no empty line.
+/// Among those, a row is passed over if one as full is above it, and it is units or repeats itself, as `Avg` does.
+fn names(headings: &[Vec<String>], together: usize) -> Vec<String> {
+    let filled = |k: usize| headings[k].iter().filter(|name| !name.is_empty());
+    let repeats = |k: usize| filled(k).collect::<HashSet<_>>().len() < filled(k).count();
+    let is_under_names = |k: usize| {
+        let mut above = (k + 1..together).filter(|&above| filled(above).count() >= filled(k).count());
+        above.any(|above| is_units(&headings[k]) || (repeats(k) && !repeats(above)))
+    };
+    let candidates = (0..headings.len()).rev().filter(|&k| !is_under_names(k));
+    candidates.max_by_key(|&k| filled(k).count()).map_or_else(Vec::new, |k| headings[k].clone())
 }
 
-fn is_units(row: &[String]) -> bool {
-    let is_unit =
-        |name: &&String| name.starts_with(['(', '[', '°']) || UNITS.split(' ').any(|unit| name.to_lowercase() == unit);
-    let is_ratio = |name: &&String| name.len() < 8 && name.contains('/');
-    let is_lettering = row.iter().zip('a'..='z').all(|(name, letter)| name.to_lowercase() == letter.to_string());
-    !is_lettering
-        && 2 * row.iter().filter(|name| name.is_empty() || is_unit(name) || is_ratio(name)).count() >= row.len()
+/// A row of nothing but dashes, just under the `names`, says that the columns have no units, or only underlines them.
+fn starts_with_dashes(table: &Table, first: usize, names: &[String], doubts: &mut Vec<Doubt>) -> bool {
+    let [index, _, ..] = table.content[first..] else { return false };
+    let row = table.row(index);
+    let is_dashes = |cell: &Cell| cell.text().is_some_and(|text| text.chars().all(|c| "-–—".contains(c)));
+    let is_skipped = names.len() > 1 && row.filled() > 1 && row.cells.iter().all(is_dashes);
+    doubts.extend(is_skipped.then(|| Doubt::Dashes { place: table.place(&row) }));
+    is_skipped
 }
 
 /// Whether it names most of the columns of numbers.
@@ -182,8 +193,24 @@ fn doubt_about(table: &Table, row: &Row, is_adjacent: bool, is_below_heading: bo
 struct Headings {
     /// From the lowest up.
     rows: Vec<Vec<String>>,
+    /// So many of them have no empty line between them.
+    together: usize,
     /// A row that was one short was padded on a guess.
     is_index_guessed: bool,
+}
+
+/// An oscilloscope may write its settings to the right of the headings, and LabVIEW heads a column that the rows lack.
+fn without_surplus<'s>(table: &Table, mut row: Row<'s>) -> Row<'s> {
+    let used = table.kinds.iter().rposition(|&kind| kind != Kind::Empty).map_or(0, |last| last + 1);
+    let is_words = row.cells.len() > table.width() && row.kinds[..used].iter().all(|&kind| kind == Kind::Word);
+    let ends_in_remark =
+        matches!(row.cells.get(used..), Some([last]) if REMARKS.contains(&last.shown().to_lowercase().as_str()));
+    if is_words && (used < table.width() || ends_in_remark) {
+        row.cells.truncate(used);
+        row.cells.resize(table.width(), Cell::EMPTY);
+        row.numbers = 0;
+    }
+    row
 }
 
 /// The rows of the table's width just above `first`.
@@ -192,9 +219,9 @@ fn headings(table: &Table, first: usize) -> Headings {
     let body = &table.content[first..];
     let end = body.first().copied().unwrap_or(source.rows());
     let mut found = Vec::new();
-    let mut is_guessed = false;
+    let (mut is_guessed, mut together, mut lowest) = (false, 0, None);
     for index in (0..end).rev().filter(|&index| source.role(index) != Role::Blank).take(MAX_HEADINGS) {
-        let Row { mut cells, numbers, .. } = table.row(index);
+        let Row { mut cells, numbers, .. } = without_surplus(table, table.row(index));
         // A row with numbers above the headings is a setting.
         if numbers > 0 && !found.is_empty() {
             break;
@@ -219,7 +246,8 @@ fn headings(table: &Table, first: usize) -> Headings {
         if cells.len() != table.width() {
             break;
         }
+        together += usize::from(index + found.len() == *lowest.get_or_insert(index));
         found.push(cells.into_iter().map(Cell::shown).collect());
     }
-    Headings { rows: found, is_index_guessed: is_guessed }
+    Headings { rows: found, together, is_index_guessed: is_guessed }
 }

@@ -14,6 +14,7 @@ mod head;
 mod numbering;
 mod separator;
 mod source;
+mod units;
 
 pub(super) use cell::{Cell, number};
 pub(super) use delimited::Delimited;
@@ -42,6 +43,7 @@ pub(super) fn read(source: &dyn Source, request: Request) -> Result<Array> {
     }
     let rows = &rest[..foot::samples(&table, rest, &mut doubts)];
     let choice = Choice::make(&table, &head, rows, request, &mut doubts)?;
+    doubts.extend(source.vet(rows, &choice.columns)?);
     let decimal = decimal::decimal_mark(&table, rows, &choice.columns, &mut doubts)?;
     let body = Body::read(&table, rows, &choice.columns, &head.names, decimal)?;
     doubts.extend(body.doubts);

@@ -2,6 +2,8 @@
 
 use super::cell::Cell;
 use super::separator::Separator;
+use crate::data::doubt::Doubt;
+use crate::error::Result;
 
 /// The layout is inferred from about this many rows.
 const SAMPLE: usize = 40;
@@ -32,6 +34,11 @@ pub(in crate::data) trait Source {
     fn separator(&self) -> Option<Separator>;
 
     fn describe(&self) -> String;
+
+    /// What it knows against reading these rows and columns, which their cells do not show.
+    fn vet(&self, _rows: &[usize], _columns: &[usize]) -> Result<Vec<Doubt>> {
+        Ok(Vec::new())
+    }
 
     fn cells(&self, row: usize) -> Vec<Cell<'_>> {
         let mut cells = Vec::new();

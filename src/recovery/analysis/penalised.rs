@@ -135,11 +135,12 @@ impl Penalised {
         self.pair.step = if last > 0.0 { self.pair.step * last / penalty } else { first };
         update(&mut self.pair.dual, [], |dual, []| if last > 0.0 { dual * penalty / last } else { 0.0 });
         let work = 8 * self.pair.x.len();
-        let mut problem = Splitter { objective: &mut self.objective, figures: Figures::default() };
+        let mut problem =
+            Splitter { objective: &mut self.objective, figures: None, keeps_last: settings.tolerance == 0.0 };
         let solve = || engine::solve_split(&mut problem, &mut self.pair, least..=most, settings);
-        let mut run = with_threads_awake(work, solve).run;
-        // It is the last point that is kept, and not the one with the least residual.
-        run.certify(engine::Verdict { residual: problem.figures.residual }, settings.tolerance);
-        (run, problem.figures)
+        let answer = with_threads_awake(work, solve);
+        let Some(figures) = problem.figures else { return (answer.run, self.figures()) };
+        self.pair.x = answer.point;
+        (answer.run, figures)
     }
 }

@@ -32,8 +32,9 @@ pub fn dual<'a>(objective: &Objective, stored: &'a [f64]) -> Dual<'a> {
 
 pub struct Splitter<'a> {
     pub objective: &'a mut Objective,
-    /// Of the last point judged.
-    pub figures: Figures,
+    /// Of the point that the engine returns: the one with the least residual, unless it `keeps_last`.
+    pub figures: Option<Figures>,
+    pub keeps_last: bool,
 }
 
 impl Split for Splitter<'_> {
@@ -87,7 +88,12 @@ impl Split for Splitter<'_> {
     }
 
     fn certify(&mut self, x: &[f64], stored: &[f64], spare: &mut [f64]) -> Certificate {
-        self.figures = self.objective.judge(x, dual(self.objective, stored), spare);
-        self.figures.certificate()
+        let figures = self.objective.judge(x, dual(self.objective, stored), spare);
+        let certificate = figures.certificate();
+        let is_better = self.figures.is_none_or(|best| certificate.residual < best.certificate().residual);
+        if is_better || (self.keeps_last && certificate.residual.is_finite()) {
+            self.figures = Some(figures);
+        }
+        certificate
     }
 }

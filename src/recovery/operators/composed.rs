@@ -56,6 +56,35 @@ impl LinearOperator for InBasis {
     }
 }
 
+/// A complex operator, on a signal that has no imaginary parts.
+pub struct OnRealSignal {
+    inner: Box<dyn LinearOperator>,
+    signal: Vec<f64>,
+}
+
+impl OnRealSignal {
+    pub fn new(inner: Box<dyn LinearOperator>) -> Self {
+        Self { signal: zeros(inner.shape().1), inner }
+    }
+}
+
+impl LinearOperator for OnRealSignal {
+    fn shape(&self) -> (usize, usize) {
+        (self.inner.shape().0, self.signal.len() / 2)
+    }
+
+    fn apply(&mut self, x: &[f64], out: &mut [f64]) {
+        self.signal[..x.len()].copy_from_slice(x);
+        self.signal[x.len()..].fill(0.0);
+        self.inner.apply(&self.signal, out);
+    }
+
+    fn apply_adjoint(&mut self, r: &[f64], out: &mut [f64]) {
+        self.inner.apply_adjoint(r, &mut self.signal);
+        out.copy_from_slice(&self.signal[..out.len()]);
+    }
+}
+
 /// One block of the real matrix [Re −Im; Im Re].
 pub struct Block {
     pub row: usize,

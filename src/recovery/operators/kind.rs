@@ -1,10 +1,11 @@
-//! The real operators that a user can give, and the fastest form of each.
+//! The operators that a user can give, and the fastest form of each.
 
 use nalgebra::DMatrix;
 use nalgebra_sparse::{CooMatrix, CscMatrix};
 
+use super::adjoint::check_adjoint;
 use super::blur::{Blur, Separable, Taps};
-use super::composed::{Block, InBasis, Samples};
+use super::composed::{Block, InBasis, OnRealSignal, Samples};
 use super::convolution::Convolution;
 use super::cosines::SampledCosines;
 use super::edges::Edges;
@@ -23,6 +24,8 @@ pub enum Kind {
     Samples(Vec<usize>, usize),
     Spectrum(Vec<usize>, usize),
     Custom(Box<dyn LinearOperator>),
+    /// On the real parts, followed by the imaginary ones.
+    Complex(Box<dyn LinearOperator>),
 }
 
 impl Kind {
@@ -33,10 +36,11 @@ impl Kind {
             Self::Convolution(_, length) => (*length, *length),
             Self::Samples(positions, length) | Self::Spectrum(positions, length) => (positions.len(), *length),
             Self::Custom(operator) => operator.shape(),
+            Self::Complex(operator) => (operator.shape().0 / 2, operator.shape().1 / 2),
         }
     }
 
-    pub fn validate(&self) -> Result<()> {
+    pub fn validate(&mut self) -> Result<()> {
         let (rows, columns) = self.shape();
         limits::LENGTH.check(rows.max(columns))?;
         let fault = match self {
@@ -50,6 +54,13 @@ impl Kind {
                 if positions.iter().any(|&position| position >= columns) =>
             {
                 "a sample lies outside the signal"
+            }
+            Self::Complex(operator) if operator.shape() != (2 * rows, 2 * columns) => {
+                "a complex operator needs an even number of rows and of columns"
+            }
+            Self::Custom(operator) | Self::Complex(operator) => {
+                limits::reserve(4 * (rows + columns))?;
+                return check_adjoint(operator);
             }
             _ => return Ok(()),
         };
@@ -68,7 +79,8 @@ impl Kind {
             Self::Convolution(taps, _) => Box::new(Blur::new(&taps, extent)),
             Self::Samples(positions, length) => Box::new(Samples { positions, length }),
             Self::Spectrum(positions, _) => Box::new(Spectrum::new(&positions, extent)),
-            Self::Custom(operator) => operator,
+            Self::Complex(operator) if !extent.is_complex() => Box::new(OnRealSignal::new(operator)),
+            Self::Custom(operator) | Self::Complex(operator) => operator,
         }
     }
 

@@ -1,5 +1,6 @@
 //! The linear maps of recovery: transforms, ways of measuring, and the wrappers that a model's options call for.
 
+mod adjoint;
 mod blur;
 mod centred;
 mod channels;

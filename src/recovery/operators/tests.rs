@@ -37,6 +37,22 @@ fn bases_are_orthonormal_at_any_length_and_the_cosines_are_the_dct() {
 }
 
 #[test]
+fn wavelets_are_orthonormal_on_any_image_and_give_a_constant_no_details() {
+    for (rows, columns) in [(1, 255), (1, 250), (15, 15), (29, 30), (31, 17)] {
+        let (extent, n) = (Extent { rows, columns, parts: 1, channels: 1 }, rows * columns);
+        for (basis, shortest) in [(Basis::Haar, 1), (Basis::Db4, 7)] {
+            let mut transform = Transform::new(basis, extent).unwrap();
+            let analysis = tabulate((n, n), |x, out| transform.analyse(x, out));
+            assert!((tabulate((n, n), |x, out| transform.synthesise(x, out)) - analysis.transpose()).amax() < 1e-13);
+            assert!((&analysis * analysis.tr_mul(&DVector::repeat(n, 1.0))).add_scalar(-1.0).amax() < 1e-12);
+            let level = (if rows > 1 { rows.min(columns) } else { columns } / shortest).ilog2();
+            let used = analysis.column_sum().iter().filter(|coefficient| coefficient.abs() > 1e-11).count();
+            assert_eq!(used, (rows >> level).max(1) * (columns >> level), "{basis:?} of {rows} × {columns}");
+        }
+    }
+}
+
+#[test]
 fn db4_has_four_vanishing_moments() {
     let mut cubic: Vec<f64> = (0..64).map(|t| (f64::from(t) / 64.0 - 0.3).powi(3)).collect();
     Transform::new(Basis::Db4, Extent::series(64)).unwrap().analyse(&cubic.clone(), &mut cubic);

@@ -1,12 +1,17 @@
 //! Periodic orthonormal wavelets, on a line or as Mallat's pyramid on an image.
 //!
-//! Each level splits an even number of samples. The odd sample out stays as a coefficient of its own, which keeps the
-//! basis orthonormal at any size.
+//! The filters split an even number of samples. An odd sample out is first rotated into its neighbour, which leaves their
+//! difference as a detail. That neighbour then stands for more of the signal than the others do, so a few more rotations
+//! clear the details that a constant would have around it. The basis is orthonormal at any size, and a constant has no
+//! details. For Haar's filter these are the unbalanced Haar wavelets of Girardi and Sweldens (1997).
 
 use std::f64::consts::FRAC_1_SQRT_2;
 
 use crate::linalg::{add_columns, vectorised, zeros};
 use crate::recovery::Extent;
+
+/// A detail below this share of its neighbour is an error of the taps' last digits.
+const ROUNDING: f64 = 1e-13;
 
 pub const HAAR: [f64; 2] = [FRAC_1_SQRT_2; 2];
 pub const DB4: [f64; 8] = [
@@ -20,29 +25,144 @@ pub const DB4: [f64; 8] = [
     -0.010_597_401_785_069_032,
 ];
 
+/// A Givens rotation of two places in a line.
+#[derive(Clone, Copy)]
+struct Rotation {
+    coarse: usize,
+    detail: usize,
+    cos: f64,
+    sin: f64,
+}
+
+impl Rotation {
+    /// The one that moves all of a `constant`'s entry at `detail` to `coarse`, as it then does.
+    fn clearing(constant: &mut [f64], coarse: usize, detail: usize) -> Self {
+        let length = constant[coarse].hypot(constant[detail]);
+        let rotation = Self { coarse, detail, cos: constant[coarse] / length, sin: constant[detail] / length };
+        rotation.turn(constant, Lines::ONE);
+        rotation
+    }
+
+    fn reversed(self) -> Self {
+        Self { sin: -self.sin, ..self }
+    }
+
+    fn turn(self, x: &mut [f64], Lines { count, stride }: Lines) {
+        for line in 0..count {
+            let (coarse, detail) = (self.coarse * stride + line, self.detail * stride + line);
+            (x[coarse], x[detail]) =
+                (self.cos * x[coarse] + self.sin * x[detail], self.cos * x[detail] - self.sin * x[coarse]);
+        }
+    }
+}
+
+/// Lines that lie side by side, with this stride between the entries of each.
+#[derive(Clone, Copy)]
+struct Lines {
+    count: usize,
+    stride: usize,
+}
+
+impl Lines {
+    const ONE: Self = Self { count: 1, stride: 1 };
+}
+
+/// One level along one axis, with the rotations that come before and after its filters.
+struct Level {
+    length: usize,
+    before: Option<Rotation>,
+    after: Vec<Rotation>,
+}
+
 pub struct Wavelets<const TAPS: usize> {
+    filters: Filters<TAPS>,
+    /// From the finest on. A line has no levels down.
+    across: Vec<Level>,
+    down: Vec<Level>,
+}
+
+impl<const TAPS: usize> Wavelets<TAPS> {
+    pub fn new(low: [f64; TAPS], Extent { rows, columns, .. }: Extent) -> Self {
+        let high = std::array::from_fn(|tap| if tap % 2 == 0 { low[TAPS - 1 - tap] } else { -low[TAPS - 1 - tap] });
+        let phases = [(); 2].map(|()| zeros(rows.max(columns) / 2 + TAPS));
+        let mut filters =
+            Filters { low, high, columns, phases, image: zeros(if rows > 1 { rows * columns } else { 0 }) };
+        let shortest = if rows > 1 { rows.min(columns) } else { columns };
+        let count = (1..usize::BITS).take_while(|level| shortest >> level >= TAPS - 1).count();
+        let (across, down) = (filters.levels(columns, count), filters.levels(rows, if rows > 1 { count } else { 0 }));
+        Self { filters, across, down }
+    }
+
+    pub fn analyse(&mut self, x: &mut [f64]) {
+        let Self { filters, across, down } = self;
+        for (k, across) in across.iter().enumerate() {
+            for line in x.chunks_exact_mut(filters.columns).take(down.get(k).map_or(1, |down| down.length)) {
+                across.forwards(line, Lines::ONE, |line, length| filters.split(&mut line[..length]));
+            }
+            if let Some(down) = down.get(k) {
+                let lines = Lines { count: across.length, stride: filters.columns };
+                down.forwards(x, lines, |x, rows| filters.split_rows(x, rows, across.length));
+            }
+        }
+    }
+
+    pub fn synthesise(&mut self, x: &mut [f64]) {
+        let Self { filters, across, down } = self;
+        for (k, across) in across.iter().enumerate().rev() {
+            if let Some(down) = down.get(k) {
+                let lines = Lines { count: across.length, stride: filters.columns };
+                down.backwards(x, lines, |x, rows| filters.merge_rows(x, rows, across.length));
+            }
+            for line in x.chunks_exact_mut(filters.columns).take(down.get(k).map_or(1, |down| down.length)) {
+                across.backwards(line, Lines::ONE, |line, length| filters.merge(&mut line[..length]));
+            }
+        }
+    }
+}
+
+impl Level {
+    /// `split` gets the even length that it is to work on.
+    fn forwards(&self, x: &mut [f64], lines: Lines, split: impl FnOnce(&mut [f64], usize)) {
+        self.before.iter().for_each(|rotation| rotation.turn(x, lines));
+        split(x, self.length / 2 * 2);
+        self.after.iter().for_each(|rotation| rotation.turn(x, lines));
+    }
+
+    fn backwards(&self, x: &mut [f64], lines: Lines, merge: impl FnOnce(&mut [f64], usize)) {
+        self.after.iter().rev().for_each(|rotation| rotation.reversed().turn(x, lines));
+        merge(x, self.length / 2 * 2);
+        self.before.iter().for_each(|rotation| rotation.reversed().turn(x, lines));
+    }
+}
+
+struct Filters<const TAPS: usize> {
     low: [f64; TAPS],
     high: [f64; TAPS],
-    rows: usize,
     columns: usize,
     /// The even and the odd samples of a line that is extended around its ends.
     phases: [Vec<f64>; 2],
     image: Vec<f64>,
 }
 
-impl<const TAPS: usize> Wavelets<TAPS> {
-    pub fn new(low: [f64; TAPS], Extent { rows, columns, .. }: Extent) -> Self {
-        let high = std::array::from_fn(|tap| if tap % 2 == 0 { low[TAPS - 1 - tap] } else { -low[TAPS - 1 - tap] });
-        let phases = [(); 2].map(|()| zeros(columns / 2 + TAPS));
-        Self { low, high, rows, columns, phases, image: zeros(if rows > 1 { rows * columns } else { 0 }) }
-    }
-
-    /// The numbers of rows and of columns that each level splits. A line has one row at every level.
-    fn levels(&self) -> impl DoubleEndedIterator<Item = (usize, usize)> + use<TAPS> {
-        let (rows, columns) = (self.rows, self.columns);
-        let halves = (1..usize::BITS).map(move |level| (rows >> level, columns >> level));
-        let fitting = halves.filter(move |&(down, across)| across >= TAPS - 1 && (rows == 1 || down >= TAPS - 1));
-        fitting.map(|(down, across)| ((2 * down).max(1), 2 * across))
+impl<const TAPS: usize> Filters<TAPS> {
+    /// Follows a constant line of some `length` through `count` levels.
+    fn levels(&mut self, length: usize, count: usize) -> Vec<Level> {
+        let mut constant = vec![1.0; length];
+        let level = |length: usize| {
+            let half = length / 2;
+            let before = (length % 2 == 1).then(|| Rotation::clearing(&mut constant, length - 2, length - 1));
+            self.split(&mut constant[..2 * half]);
+            let mut after = Vec::new();
+            for k in 0..half {
+                // The weight of the low filter lies early and that of the high one late, so this is the nearest.
+                let coarse = (k + (TAPS - 2) / 3) % half;
+                if constant[half + k].abs() > ROUNDING * constant[coarse].abs() {
+                    after.push(Rotation::clearing(&mut constant, coarse, half + k));
+                }
+            }
+            Level { length, before, after }
+        };
+        (0..count).map(|level| length >> level).map(level).collect()
     }
 
     /// The sample of a line of some `length` that stands at a `place` of its extension.
@@ -57,35 +177,21 @@ impl<const TAPS: usize> Wavelets<TAPS> {
         }
     }
 
-    pub fn analyse(&mut self, x: &mut [f64]) {
-        for (rows, columns) in self.levels() {
-            for line in x.chunks_exact_mut(self.columns).take(rows) {
-                self.split(&mut line[..columns]);
-            }
-            if rows > 1 {
-                self.filter_rows(x, rows, columns, |wavelets, row, tap| {
-                    let weight = if 2 * row < rows { wavelets.low[tap] } else { wavelets.high[tap] };
-                    (weight, Self::wrapped(2 * (row % (rows / 2)) + tap, rows))
-                });
-            }
-        }
+    fn split_rows(&mut self, x: &mut [f64], rows: usize, columns: usize) {
+        self.filter_rows(x, rows, columns, |filters, row, tap| {
+            let weight = if 2 * row < rows { filters.low[tap] } else { filters.high[tap] };
+            (weight, Self::wrapped(2 * (row % (rows / 2)) + tap, rows))
+        });
     }
 
-    pub fn synthesise(&mut self, x: &mut [f64]) {
-        for (rows, columns) in self.levels().rev() {
-            if rows > 1 {
-                // Half of the taps of each filter reach a row.
-                self.filter_rows(x, rows, columns, |wavelets, row, term| {
-                    let place = row + TAPS / 2 - 1 + rows;
-                    let tap = term / 2 * 2 + place % 2;
-                    let pair = (place - tap) / 2 % (rows / 2);
-                    if term % 2 == 0 { (wavelets.low[tap], pair) } else { (wavelets.high[tap], rows / 2 + pair) }
-                });
-            }
-            for line in x.chunks_exact_mut(self.columns).take(rows) {
-                self.merge(&mut line[..columns]);
-            }
-        }
+    fn merge_rows(&mut self, x: &mut [f64], rows: usize, columns: usize) {
+        // Half of the taps of each filter reach a row.
+        self.filter_rows(x, rows, columns, |filters, row, term| {
+            let place = row + TAPS / 2 - 1 + rows;
+            let tap = term / 2 * 2 + place % 2;
+            let pair = (place - tap) / 2 % (rows / 2);
+            if term % 2 == 0 { (filters.low[tap], pair) } else { (filters.high[tap], rows / 2 + pair) }
+        });
     }
 
     /// Makes each row of a corner the sum of `TAPS` terms, each of which is a weight on an old row.

@@ -76,7 +76,7 @@ pub(super) fn side_by_side(solution: &Solution, evidence: &Evidence, extent: Ext
         solution.signal_imag.as_ref().map_or(solution.signal[k], |imaginary| solution.signal[k].hypot(imaginary[k]))
     });
     let truth = evidence.truth.as_ref().map(Thumbnail::of_signal);
-    let range = if evidence.origin.bits.is_some() {
+    let range = if evidence.origin.picture.bits.is_some() {
         Interval::UNIT
     } else {
         shades(&truth.as_ref().unwrap_or(&recovered).values)

@@ -42,7 +42,7 @@ fn lies_across(array: &Array, reading: Reading) -> bool {
 
 fn is_image(array: &Array, reading: Reading) -> Result<bool> {
     let (rows, columns) = array.shape();
-    let is_picture = array.picture_bits.is_some() || !array.more_channels.is_empty();
+    let is_picture = array.picture.is_some() || !array.more_channels.is_empty();
     let is_bare = array.headings.is_empty() && array.sample_rate.is_none();
     let length = if lies_across(array, reading) { columns } else { rows };
     match reading {
@@ -65,6 +65,8 @@ pub(super) enum Columns {
     Picked,
     /// One may be a clock, or something else that was not measured.
     Unchecked,
+    /// A program has chosen them, but may have left its clock in.
+    InMemory,
 }
 
 pub(super) fn signal(array: Array, reading: Reading, given: Columns) -> Result<Signal> {
@@ -82,10 +84,14 @@ pub(super) fn signal(array: Array, reading: Reading, given: Columns) -> Result<S
         }
     };
     let mut signal = convert(array.values.into_dense()?, array.more_channels)?;
-    let is_in_doubt =
-        given == Columns::Unchecked && !is_image && signal.extent.channels > 1 && array.sample_rate.is_none();
-    let is_table = !array.headings.is_empty() && matches!(reading, Reading::Any);
-    if is_in_doubt && (is_table || is_clock(&signal.values[..signal.extent.plane()])) {
+    let has_channels = !is_image && signal.extent.channels > 1 && array.sample_rate.is_none();
+    let has_clock = has_channels && is_clock(&signal.values[..signal.extent.plane()]);
+    let is_table = has_channels && !array.headings.is_empty() && matches!(reading, Reading::Any);
+    if given == Columns::InMemory && has_clock {
+        let error = Error::data("its first column rises evenly, as a clock does, and may be no measurement");
+        return Err(error.help("leave that column out, or put another first if it is a channel"));
+    }
+    if given == Columns::Unchecked && (is_table || has_clock) {
         let example = array.headings.last().map_or("2", String::as_str);
         let error = Error::data(format!("it is {rows} × {columns}, and not all of its columns may be measurements"));
         return Err(error.help(format!(

@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use super::arrays::{self, Columns, Matrix, Reading};
 use super::hints;
-use crate::data::{Array, Values};
+use crate::data::{Array, Picture, Values};
 use crate::error::{Error, Result};
 use crate::recovery::{Basis, Edges, Extent, Formulation, Model, Problem, Sensing, Signal};
 use crate::spec::context::Context;
@@ -52,8 +52,7 @@ pub(super) struct Data {
 #[derive(Clone, Default)]
 pub(crate) struct Origin {
     pub sample_rate: Option<u32>,
-    /// The depth of a picture.
-    pub bits: Option<u8>,
+    pub picture: Picture,
     /// What was measured, if that can be shown beside the signal.
     pub given: Option<Signal>,
     /// Whether that is the logarithm of a spectrum's modulus, centred.
@@ -95,9 +94,10 @@ fn indices(origin: &Spread, context: &mut Context) -> Result<Vec<usize>> {
     Ok(numbers.into_iter().map(index).collect())
 }
 
-fn columns_of(source: &Source) -> Columns {
+fn columns_of(source: &Source, context: &Context) -> Columns {
     let Source::File(name) = source else { return Columns::Picked };
     match name.rsplit_once(':') {
+        _ if context.is_in_memory(source) => Columns::InMemory,
         Some((_, pick)) if pick.contains(',') || pick.contains("..") => Columns::Picked,
         _ => Columns::Unchecked,
     }
@@ -193,10 +193,11 @@ impl Data {
     /// With NaN for the gaps.
     fn samples(&self, source: &Source, key: &str, context: &mut Context, origin: &mut Origin) -> Result<Signal> {
         let reading = self.shape(context)?.map_or(Reading::Any, |(rows, columns)| Reading::Shaped(rows, columns));
+        let given = columns_of(source, context);
         let mut samples = context.read_any(source, &["data", key], |array| {
             origin.sample_rate = array.sample_rate;
-            origin.bits = array.picture_bits;
-            arrays::signal(array.with_gaps(), reading, columns_of(source))
+            origin.picture = array.picture.clone().unwrap_or_default();
+            arrays::signal(array.with_gaps(), reading, given)
         })?;
         if let Some(gap) = &self.gap {
             arrays::apply_gap(&mut samples, context.number(gap, &["data", "gap"])?);
@@ -217,6 +218,7 @@ impl Data {
         origin.sample_rate = None;
         let is_centred = self.centred == Some(true);
         context.warnings.extend(hints::about_spectrum(&spectrum, is_centred));
+        context.warnings.extend(hints::about_zeros(&spectrum).filter(|_| self.mask.is_none()));
         let extent @ Extent { rows, columns, .. } = spectrum.extent;
         // Where the frequency that is number k in NumPy's order lies after `fftshift`.
         let shifted = |k: usize| (k / columns + rows / 2) % rows * columns + (k + columns / 2) % columns;
@@ -250,17 +252,18 @@ impl Data {
         let kernel = context.read_any(kernel, &["data", "kernel"], |array| array.single_channel()?.complete())?;
         let shape = self.shape(context)?;
         let (kernel_rows, kernel_columns) = kernel.shape();
+        let given = columns_of(source, context);
         let measurements = context.read_any(source, &["data", "measurements"], |array| {
             origin.sample_rate = array.sample_rate;
-            origin.bits = array.picture_bits;
+            origin.picture = array.picture.clone().unwrap_or_default();
             // A kernel that is one column acts down each column of the measurements, whatever those are.
             let reading = match shape {
                 Some((rows, columns)) => Reading::Shaped(rows, columns),
                 None if kernel_rows.min(kernel_columns) > 1 => Reading::Image,
-                None if kernel_columns > 1 || array.picture_bits.is_some() => Reading::Any,
+                None if kernel_columns > 1 || array.picture.is_some() => Reading::Any,
                 None => Reading::Series,
             };
-            arrays::signal(array.complete()?, reading, columns_of(source))
+            arrays::signal(array.complete()?, reading, given)
         })?;
         let Extent { rows, columns, .. } = measurements.extent;
         if kernel_rows.min(kernel_columns) > 1 && rows.min(columns) == 1 {
@@ -306,8 +309,9 @@ impl Data {
             ),
         };
         let (rows, columns) = operator.sensing.shape();
+        let given = columns_of(source, context);
         let measurements = context.read_any(source, &["data", "measurements"], |array| {
-            arrays::signal(array.complete()?, Reading::Series, columns_of(source))
+            arrays::signal(array.complete()?, Reading::Series, given)
         })?;
         let count = measurements.extent.plane();
         if rows != count {
@@ -321,7 +325,9 @@ impl Data {
             } else {
                 "`extragrad inspect FILE` shows how a file is read"
             };
-            return Err(error.help(help).at(&["data", "measurements"]));
+            let error =
+                if context.is_in_memory(source) { error.help(help).without_help_on_files() } else { error.help(help) };
+            return Err(error.at(&["data", "measurements"]));
         }
         self.of_columns(operator, measurements, model, context)
     }

@@ -8,6 +8,8 @@ use crate::warning::Warning;
 const EARLY: f64 = 0.3;
 /// The energy of a spectrum lies at one of two places if that has this many times the other's.
 const MARKEDLY: f64 = 4.0;
+/// A spectrum that was measured has hardly any entry of exactly zero. This share of them is suspect.
+const ZERO_FILLED: f64 = 0.02;
 
 /// For a kernel that is taken as centred.
 pub(super) fn about_kernel(taps: &[f64]) -> Option<Warning> {
@@ -31,6 +33,13 @@ pub(super) fn about_spectrum(spectrum: &Signal, is_declared_centred: bool) -> Op
     let (at_ends, in_middle) = (energy_near(0, 0), energy_near(extent.rows / 2, extent.columns / 2));
     let (declared, other) = if is_declared_centred { (in_middle, at_ends) } else { (at_ends, in_middle) };
     (other > MARKEDLY * declared).then_some(Warning::ShiftedSpectrum { is_declared_centred })
+}
+
+/// For a complex `spectrum`.
+pub(super) fn about_zeros(spectrum: &Signal) -> Option<Warning> {
+    let size = spectrum.extent.plane();
+    let zeros = (0..size).filter(|&k| spectrum.planes().all(|plane| plane[k] == 0.0)).count();
+    (zeros > 1 && zeros as f64 >= ZERO_FILLED * size as f64).then_some(Warning::ZeroFilled { zeros, size })
 }
 
 /// A column that equals the target or, if the columns have `names`, is the target in another unit.

@@ -46,8 +46,8 @@ impl RecoverySpec {
     /// A tolerance that is given holds for every method.
     pub fn build(&self, context: &mut Context, has_tolerance: bool) -> Result<(Problem, Origin)> {
         let has_table = self.data.as_ref().is_some_and(|data| data.table.is_some());
-        let model =
-            recovery::Model { coarse_tolerance: has_tolerance.then_some(0.0), ..self.model.build(context, has_table)? };
+        let coarse_tolerance = Some(if has_tolerance { 0.0 } else { recovery::COARSE_TOLERANCE });
+        let model = recovery::Model { coarse_tolerance, ..self.model.build(context, has_table)? };
         match (&self.data, &self.synthetic) {
             (Some(data), None) => data.build(model, context),
             (None, Some(synthetic)) => Ok((synthetic.build(model, context)?, Origin::default())),

@@ -8,6 +8,7 @@ use nalgebra_sparse::CscMatrix;
 use super::interval::{Interval, clamp_all};
 use super::outline::{Form, Outline, Row};
 use super::solution::Multipliers;
+use crate::engine::Settings;
 use crate::engine::sets::{Item, L1, Level, Shrinker, threshold};
 use crate::error::{Error, Result, brief};
 use crate::linalg::{all_finite, distance, dot, norm_l1, norm_max, sum_over, update};
@@ -134,7 +135,8 @@ impl Set {
         self.size
     }
 
-    /// Replaces `x`, which must have [`size`](Self::size) entries, by the nearest point of the set.
+    /// Replaces `x`, which must have [`size`](Self::size) entries, by the nearest point of the set. For a very large
+    /// polyhedron that is a solve of its own, and `x` becomes NaN if it fails or takes over a minute.
     pub fn project(&mut self, mut x: &mut [f64]) {
         assert_eq!(x.len(), self.size, "the point and the set differ in size");
         match &mut self.kind {
@@ -173,6 +175,27 @@ impl Set {
             }
             _ => self.project(x),
         }
+    }
+
+    fn each_polyhedron(&mut self, visit: &mut dyn FnMut(&mut Polyhedron)) {
+        match &mut self.kind {
+            Kind::Polyhedron(polyhedron) => visit(polyhedron),
+            Kind::Product(parts) => parts.iter_mut().for_each(|part| part.each_polyhedron(visit)),
+            _ => {}
+        }
+    }
+
+    /// Makes projections keep to the limits of a solve that begins now, or ends that.
+    pub(super) fn serve(&mut self, settings: Option<&Settings>) {
+        let solve = settings.map(|settings| (settings.clone(), std::time::Instant::now()));
+        self.each_polyhedron(&mut |polyhedron| (polyhedron.solve, polyhedron.has_failed) = (solve.clone(), false));
+    }
+
+    /// Whether a projection has failed since the last call.
+    pub(super) fn take_failure(&mut self) -> bool {
+        let mut has_failed = false;
+        self.each_polyhedron(&mut |polyhedron| has_failed |= std::mem::take(&mut polyhedron.has_failed));
+        has_failed
     }
 
     /// Whether a projection costs as much as a solve by Newton's method.

@@ -1,5 +1,7 @@
 //! Linear inequalities, equations and bounds, and the projection onto them.
 
+use std::time::Instant;
+
 use nalgebra::{DMatrix, DVector};
 use nalgebra_sparse::{CscMatrix, CsrMatrix};
 
@@ -16,6 +18,8 @@ use crate::vi::outline::{Form, Outline, Row};
 const MAX_HALF_SPACES: usize = 1500;
 /// The tolerance of a projection by Newton's method.
 const TOLERANCE: f64 = 1e-10;
+/// One that ends above this residual has failed.
+const USABLE: f64 = 1e-8;
 /// A point that misses no row by more than this shows that the polyhedron is not empty.
 const NEARLY_INSIDE: f64 = 1e-9;
 
@@ -23,6 +27,10 @@ pub(super) struct Polyhedron {
     pub outline: Outline,
     /// Made at the first need.
     dense: Option<HalfSpaces>,
+    /// The settings of the solve that is under way, and when it began.
+    pub solve: Option<(Settings, Instant)>,
+    /// Whether a projection has failed in that solve, since this was last cleared.
+    pub has_failed: bool,
 }
 
 /// The rows of matrix·x against `levels`.
@@ -62,20 +70,17 @@ fn with_search<T>(
     Some(task(Search::new(Conditions::new(&mut operator, None, outline)?, Room::Ample)?, &start))
 }
 
-fn nearest(outline: &Outline, x: &[f64], units: &[f64]) -> Option<Found> {
-    let settings = Settings { tolerance: TOLERANCE, max_seconds: f64::INFINITY, ..Settings::default() };
+/// It keeps to the time and the interrupt of the `limits`.
+fn nearest(outline: &Outline, x: &[f64], units: &[f64], limits: &Settings) -> Option<Found> {
+    let settings = limits.for_subproblem(TOLERANCE);
     with_search(outline, x, units, |mut search, start| search.run(start, &mut Effort::new(&settings)))
-}
-
-fn project_by_newton(outline: &Outline, x: &[f64]) -> Option<Found> {
-    nearest(outline, x, &vec![1.0; x.len()])
 }
 
 impl Polyhedron {
     /// Refuses one that is empty.
     pub fn new(outline: Outline) -> Result<Self> {
         let key = if outline.rows.iter().all(|row| row.form == Form::Equal) { "equal_matrix" } else { "matrix" };
-        let this = Self { outline, dense: None };
+        let this = Self { outline, dense: None, solve: None, has_failed: false };
         let zero = vec![0.0; this.outline.bounds.len()];
         if this.contains(&zero, 0.0) {
             return Ok(this);
@@ -84,9 +89,12 @@ impl Polyhedron {
         // choose the units, in a problem whose infinite ones make the distance count for nothing.
         let no_units = vec![f64::INFINITY; zero.len()];
         let found = with_search(&this.outline, &zero, &no_units, |mut search, start| search.sizes(start))
-            .and_then(|units| nearest(&this.outline, &zero, &units))
+            .and_then(|units| nearest(&this.outline, &zero, &units, &Settings::default()))
             .ok_or_else(|| Error::limit("the factors of this polyhedron would not fit in memory").at(&[key]))?;
         if found.run.status != Status::Converged && !this.contains(&found.point[..zero.len()], NEARLY_INSIDE) {
+            if found.run.status == Status::TimeLimit {
+                return Err(Error::limit("no point of this polyhedron was found in a minute").at(&[key]));
+            }
             return Err(Error::invalid("the polyhedron is empty: its constraints contradict each other").at(&[key]));
         }
         Ok(this)
@@ -137,12 +145,23 @@ impl Polyhedron {
         }
         if let Some(dense) = &mut self.dense {
             dense.project(x);
-        } else if !self.contains(x, 0.0)
-            && let Some(found) = project_by_newton(&self.outline, x)
-        {
-            x.copy_from_slice(&found.point[..x.len()]);
+        } else if !self.contains(x, 0.0) {
+            let found = self.project_by_newton(x);
+            let has_failed = !found.as_ref().is_some_and(|found| found.run.residual <= USABLE);
+            self.has_failed |= has_failed;
+            match found {
+                _ if has_failed && self.solve.is_none() => return x.fill(f64::NAN),
+                Some(found) if all_finite(&found.point) => x.copy_from_slice(&found.point[..x.len()]),
+                _ => {}
+            }
         }
         clamp_all(&self.outline.bounds, x);
+    }
+
+    /// `None` if there is no memory or no time for it.
+    fn project_by_newton(&self, x: &[f64]) -> Option<Found> {
+        let limits = self.solve.as_ref().map_or_else(Settings::default, |(settings, began)| settings.continued(*began));
+        (!limits.is_spent(Instant::now())).then(|| nearest(&self.outline, x, &vec![1.0; x.len()], &limits))?
     }
 
     /// The multipliers of the rows at a solution `x`, which is the projection of every x − step·F(x).
@@ -150,7 +169,7 @@ impl Polyhedron {
         let ratio = norm_max(x) / norm_max(value);
         let step = if ratio.is_normal() { ratio } else { 1.0 };
         let moved: Vec<f64> = x.iter().zip(value).map(|(x, value)| x - step * value).collect();
-        match project_by_newton(&self.outline, &moved) {
+        match self.project_by_newton(&moved).filter(|found| found.run.residual <= USABLE) {
             Some(found) => found.point[x.len()..].iter().map(|multiplier| multiplier / step).collect(),
             None => vec![f64::NAN; self.outline.rows.len()],
         }

@@ -1,8 +1,12 @@
 //! Pictures: one matrix for each of grey, or red, green and blue, scaled to 0..1, with the top row first.
 
-use std::io::{self, Cursor, Write};
+mod directory;
+mod tiff;
 
-use image::codecs::png::PngEncoder;
+use std::io::{self, Cursor, Write};
+use std::sync::Arc;
+
+use image::codecs::png::{PngDecoder, PngEncoder};
 use image::metadata::Orientation;
 use image::{
     ColorType, DynamicImage, ExtendedColorType, ImageDecoder, ImageEncoder, ImageError, ImageFormat, ImageReader,
@@ -11,16 +15,26 @@ use image::{
 use nalgebra::DMatrix;
 
 use super::array::Array;
-use super::binary::{ByteOrder, Shape, damaged};
+use super::binary::{Shape, damaged};
 use super::doubt::Doubt;
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::linalg::zeros;
 
+const TURNED: &str = "turned as its EXIF data say";
 /// Rows are turned into columns this many at a time, so that both stay in the cache.
 const BAND: usize = 64;
 /// A JPEG spends at least a bit on each block of 8 × 8, and has at least half as many blocks as the picture.
 const MAX_JPEG_PIXELS_PER_BYTE: usize = 2 * 8 * 64;
+
+/// What a picture's file says besides its values.
+#[derive(Clone, Default)]
+pub(crate) struct Picture {
+    /// 8 or 16, if the values were scaled to 0..1.
+    pub bits: Option<u8>,
+    /// The ICC profile of its colours.
+    profile: Option<Arc<[u8]>>,
+}
 
 pub(super) fn format(head: &[u8]) -> Option<ImageFormat> {
     match head {
@@ -39,18 +53,21 @@ fn refusal(cause: ImageError) -> Error {
     }
 }
 
-pub(super) fn read(bytes: Vec<u8>, format: ImageFormat) -> Result<Array> {
-    let has_pages = format == ImageFormat::Tiff && next_page(&bytes).is_some_and(|offset| offset != 0);
-    let (mut picture, orientation) = decode(bytes, format)?;
-    picture.apply_orientation(orientation);
-    let mut array = to_array(&picture, format);
-    if orientation != Orientation::NoTransforms {
-        array.notes.push("turned as its EXIF data say".to_owned());
+pub(super) fn read(mut bytes: Vec<u8>, format: ImageFormat, selection: Option<&str>) -> Result<Array> {
+    let mut doubts = Vec::new();
+    if format == ImageFormat::Tiff {
+        let directory = directory::lead_to_main_picture(&mut bytes, &mut doubts)?;
+        if let Some(colours) = tiff::Colours::of(&bytes, directory) {
+            return tiff::read(bytes, directory, colours, selection, doubts);
+        }
     }
-    if has_pages {
-        array.doubts.push(Doubt::MorePages);
+    let is_animated = || PngDecoder::new(Cursor::new(&bytes)).and_then(|png| png.is_apng()).unwrap_or(false);
+    if format == ImageFormat::Png && is_animated() {
+        doubts.push(Doubt::MorePages);
     }
-    Ok(array)
+    let mut array = decode(bytes, format)?;
+    array.doubts.append(&mut doubts);
+    array.pick(selection)
 }
 
 /// Not counting alpha.
@@ -62,7 +79,7 @@ fn bits(colour: ColorType) -> u16 {
     colour.bits_per_pixel() / u16::from(colour.channel_count())
 }
 
-fn decode(bytes: Vec<u8>, format: ImageFormat) -> Result<(DynamicImage, Orientation)> {
+fn decode(bytes: Vec<u8>, format: ImageFormat) -> Result<Array> {
     // The decoder of JPEG makes up whatever is missing, so the file is checked here for its end and its size.
     let is_jpeg = format == ImageFormat::Jpeg;
     if is_jpeg && !reaches_end(&bytes) {
@@ -90,7 +107,11 @@ fn decode(bytes: Vec<u8>, format: ImageFormat) -> Result<(DynamicImage, Orientat
     }
     limits::reserve(pixels * (channels(colour) + 1))?;
     let orientation = decoder.orientation().map_err(refusal)?;
-    Ok((DynamicImage::from_decoder(decoder).map_err(refusal)?, orientation))
+    let profile = decoder.icc_profile().ok().flatten().map(Arc::from);
+    let mut picture = DynamicImage::from_decoder(decoder).map_err(refusal)?;
+    picture.apply_orientation(orientation);
+    let array = Array { picture: Some(Picture { bits: Some(bits as u8), profile }), ..to_array(&picture, format) };
+    Ok(if orientation == Orientation::NoTransforms { array } else { array.noted(TURNED) })
 }
 
 fn to_array(picture: &DynamicImage, format: ImageFormat) -> Array {
@@ -113,7 +134,6 @@ fn to_array(picture: &DynamicImage, format: ImageFormat) -> Array {
     let note =
         format!("{} {name} picture of {bits} bits, scaled to 0..1", if channels == 1 { "grey" } else { "colour" });
     let mut array = Array::of_channels((0..channels).map(|channel| plane(stored, channel, sample)).collect(), note);
-    array.picture_bits = Some(bits as u8);
     if colour.has_alpha() {
         array.omitted.push("the alpha channel".to_owned());
         if (0..stored.rows * stored.columns).any(|pixel| sample(pixel * stored.channels + channels) < 1.0) {
@@ -149,25 +169,15 @@ fn reaches_end(mut rest: &[u8]) -> bool {
     }
 }
 
-/// The offset of a TIFF's second picture, which is 0 if it has none.
-fn next_page(bytes: &[u8]) -> Option<usize> {
-    const BIG_TIFF: usize = 43;
-    let order = if bytes[0] == b'M' { ByteOrder::Big } else { ByteOrder::Little };
-    let integer = |at: usize, length: usize| Some(order.unsigned(bytes.get(at..)?.get(..length)?) as usize);
-    let (offset_bytes, count_bytes, entry_bytes) = if integer(2, 2)? == BIG_TIFF { (8, 8, 20) } else { (4, 2, 12) };
-    // The header ends in the offset of the first directory, and each directory in that of the next.
-    let directory = integer(offset_bytes, offset_bytes)?;
-    let entries = integer(directory, count_bytes)?.checked_mul(entry_bytes)?;
-    integer((directory + count_bytes).checked_add(entries)?, offset_bytes)
-}
-
-/// `interleaved` runs over rows, then columns, then 1 or 3 channels. Values are clamped to 0..1; `bits` is 8 or 16.
+/// `interleaved` runs over rows, then columns, then 1 or 3 channels. Values are clamped to 0..1.
+/// It gets the depth and the colour profile of the `original`.
 pub(crate) fn write_png(
     out: &mut dyn Write,
     Shape { rows, columns, channels }: Shape,
     interleaved: &[f64],
-    bits: u8,
+    original: &Picture,
 ) -> io::Result<()> {
+    let bits = original.bits.unwrap_or(8);
     let colour = match (channels, bits) {
         (1, 8) => ExtendedColorType::L8,
         (1, 16) => ExtendedColorType::L16,
@@ -185,5 +195,11 @@ pub(crate) fn write_png(
         samples.flat_map(|value| ((value * 65535.0).round() as u16).to_ne_bytes()).collect()
     };
     let side = |length: usize| u32::try_from(length).map_err(io::Error::other);
-    PngEncoder::new(out).write_image(&bytes, side(columns)?, side(rows)?, colour).map_err(io::Error::other)
+    let mut encoder = PngEncoder::new(out);
+    // A profile names its colour space here. It does not suit one channel picked from three, or CMYK made RGB.
+    let space = if channels == 1 { b"GRAY" } else { b"RGB " };
+    if let Some(profile) = original.profile.as_ref().filter(|profile| profile.get(16..20) == Some(space)) {
+        encoder.set_icc_profile(profile.to_vec()).map_err(io::Error::other)?;
+    }
+    encoder.write_image(&bytes, side(columns)?, side(rows)?, colour).map_err(io::Error::other)
 }

@@ -1,0 +1,53 @@
+"""What the labels of pandas and the dimensions of PyLops say, and a plain array could not."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ._native import Error
+from ._result import ExtragradWarning
+
+
+def has_names(value: Any) -> bool:
+    return hasattr(value, "iloc") and value.ndim == 1 and value.index.inferred_type == "string"
+
+
+def in_order(value: Any, names: Sequence[str], what: str) -> list[Any]:
+    """The entries of a dict or of a series with names, in the order of `names`."""
+    given = list(value.keys())
+    if sorted(map(str, given)) != sorted(names):
+        raise Error(f"{what} has the labels {', '.join(map(str, given))}, but needs each of {', '.join(names)} once")
+    return [value[name] for name in names]
+
+
+def warn_of_names(value: Any, what: str) -> None:
+    if has_names(value):
+        warnings.warn(f"the labels of {what} are ignored, and its entries are taken in order", ExtragradWarning, 2)
+
+
+def aligned(spec: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A recovery whose arrays are in the order, and of the shape, that its operator or its frame has."""
+    if not isinstance(spec.get("data"), Mapping):
+        return spec
+    data = dict(spec["data"])
+    matrix, measurements = data.get("matrix", data.get("table")), data.get("measurements")
+    if hasattr(matrix, "rmatvec"):
+        dims = tuple(getattr(matrix, "dims", ()))
+        if len(dims) == 2 and min(dims) > 1:
+            data.setdefault("shape", dims)
+        if isinstance(measurements, np.ndarray) and measurements.shape == tuple(getattr(matrix, "dimsd", ())):
+            data["measurements"] = measurements.ravel()
+    if not hasattr(matrix, "columns"):
+        return {**spec, "data": data}
+    # Either may be meant: a scaled frame is often numbered afresh, while its target keeps its shuffled labels.
+    if hasattr(measurements, "iloc") and len(measurements) == len(matrix) and not matrix.index.equals(measurements.index):
+        text = "the rows of `matrix` and `measurements` have different labels, and are matched by position"
+        warnings.warn(text, ExtragradWarning, 4)
+    columns = [str(column) for column in matrix.columns if str(column) != str(data.get("target"))]
+    tables = {"data": data} | ({"model": dict(spec["model"])} if isinstance(spec.get("model"), Mapping) else {})
+    for table, key in (("model", "weights"), ("model", "groups"), ("data", "truth")):
+        if has_names(value := tables.get(table, {}).get(key)) and matrix.columns.inferred_type == "string":
+            tables[table][key] = np.array(in_order(value, columns, f"`{key}`"))
+    return {**spec, **tables}
