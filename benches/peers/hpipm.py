@@ -1,4 +1,4 @@
-"""A linear-quadratic model with bounded controls, solved by HPIPM through its own C interface."""
+"""A linear-quadratic model with bounds, solved by HPIPM through its own C interface."""
 
 from __future__ import annotations
 
@@ -43,8 +43,11 @@ def solve(model: Model, step: LinearStep, mode: str) -> tuple[Timing, Array]:
     began, hpipm = time.perf_counter(), Library()
     size, inputs, steps = len(model.states), len(model.controls), model.steps
     shape = hpipm.create("dim_", steps)
+    limits = np.array([[state.low, state.high] for state in model.states])
+    bounded = np.flatnonzero(np.isfinite(limits).all(axis=1)).astype(np.intc)
     for k in range(steps):
         hpipm.call("dim_set_nx", k + 1, size, shape)
+        hpipm.call("dim_set_nbx", k + 1, len(bounded), shape)
         hpipm.call("dim_set_nu", k, inputs, shape)
         hpipm.call("dim_set_nbu", k, inputs, shape)
 
@@ -57,6 +60,8 @@ def solve(model: Model, step: LinearStep, mode: str) -> tuple[Timing, Array]:
         of_states = {"A": a, "Q": q, "S": s} if k else {"b": a @ model.start, "r": s @ model.start}
         for name, values in (of_controls | of_states).items():
             hpipm.call(f"set_{name}", k, values, qp)
+        for name, values in {"idxbx": bounded, "lbx": limits[bounded, 0], "ubx": limits[bounded, 1]}.items():
+            hpipm.call(f"set_{name}", k + 1, values, qp)
     hpipm.call("set_Q", steps, ca.evalf(ca.hessian(model.terminal(x, 1), x)[0]).full(), qp)
 
     settings, solution = hpipm.create("ipm_arg_", shape), hpipm.create("sol_", shape)

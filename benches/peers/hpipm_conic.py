@@ -1,4 +1,4 @@
-"""A linear-quadratic model with bounded controls, solved by HPIPM through CasADi's `conic`."""
+"""A linear-quadratic model with bounds, solved by HPIPM through CasADi's `conic`."""
 
 from __future__ import annotations
 

@@ -13,8 +13,8 @@ def squares(names: list[str]) -> str:
     return f"({' + '.join(f'{name}^2' for name in names)})"
 
 
-def linear_quadratic(size: int) -> Json:
-    """A dense, slightly unstable plant with a bounded control for every four states."""
+def linear_quadratic(size: int, limit: float = 0.5, steps: int = 40) -> Json:
+    """A dense, slightly unstable plant with a control for every four states, each within ± `limit`."""
     rng = np.random.default_rng(size)
     states, controls = [f"x{i}" for i in range(size)], [f"u{i}" for i in range(size // 4)]
     drift = rng.standard_normal((size, size)) / math.sqrt(size) - 0.7 * np.eye(size)
@@ -25,10 +25,18 @@ def linear_quadratic(size: int) -> Json:
         "kind": "control",
         "horizon": 5,
         "states": {name: {"initial": initial, "rate": rate.removeprefix("+")} for name, initial, rate in entries},
-        "controls": {name: {"min": -0.5, "max": 0.5} for name in controls},
+        "controls": {name: {"min": -limit, "max": limit} for name in controls},
         "minimize": {"running": f"{squares(states)} + 0.1 * {squares(controls)}", "terminal": squares(states)},
-        "grid": {"steps": 40, "scheme": "rk4"},
+        "grid": {"steps": steps, "scheme": "rk4"},
     }
+
+
+def fenced(size: int) -> Json:
+    """That plant with stronger controls, and with one state in eight kept close to zero."""
+    spec = linear_quadratic(size, limit=2)
+    for i in range(0, size, 8):
+        spec["states"][f"x{i}"] |= {"initial": 0, "min": -0.05, "max": 0.05}
+    return spec
 
 
 def burgers(size: int) -> Json:

@@ -21,20 +21,23 @@ GENERATED = {
     "burgers-100": lambda: plants.burgers(100),
     "lq-80": lambda: plants.linear_quadratic(80),
     "lq-100": lambda: plants.linear_quadratic(100),
+    # These three do not suit an active-set method, so that the others cannot flatter it.
+    "tight-40": lambda: plants.linear_quadratic(40, limit=0.1),
+    "fenced-40": lambda: plants.fenced(40),
+    "long-20": lambda: plants.linear_quadratic(20, steps=400),
 }
 # Both must hold for a peer's answer to count, and the first for ours.
 OBJECTIVE_ERROR, VIOLATION = 1e-6, 1e-7
 # fatrop's default, and IPOPT's. Neither takes fewer iterations on every model.
 FIRST_BARRIERS = (100.0, 0.1)
-# A larger dense plant takes minutes to compile, and fatrop is ten times slower than HPIPM on it.
-MOST_LINEAR_STATES_FOR_FATROP = 50
 
 
 def by_peers(path: Path) -> list[Answer]:
     model = Model(path)
     shooting = Shooting(model)
     runs = []
-    if not shooting.linear or len(model.states) <= MOST_LINEAR_STATES_FOR_FATROP:
+    # A generated dense plant takes minutes to compile, and fatrop is ten times slower than HPIPM on it.
+    if not shooting.linear or path.stem not in GENERATED:
         transcription = Transcription(shooting)
         for barrier in FIRST_BARRIERS:
             settings = {"tol": 1e-7, "mu_init": barrier}

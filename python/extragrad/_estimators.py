@@ -31,7 +31,9 @@ class Linear(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     def _fit(self, X: Any, y: Any, alpha: float | None) -> Result:
         least = 5 if alpha is None else 1
-        X, y = validate_data(self, unmasked(X), unmasked(y), accept_sparse="csc", y_numeric=True, ensure_min_samples=least)
+        X, y = validate_data(
+            self, unmasked(X), unmasked(y), accept_sparse="csc", y_numeric=True, ensure_min_samples=least
+        )
         result = recover(
             matrix=X,
             measurements=y,

@@ -125,7 +125,9 @@ def add_dense(value: Any, name: str, keys: Keys, inputs: Inputs, *, may_lend: bo
         headings = None if list(value.columns) == list(range(value.shape[1])) else list(map(str, value.columns))
     array = numbers(value, keys)
     if not 1 <= array.ndim <= (2 if np.iscomplexobj(array) else 3) or array.size == 0:
-        raise Error(f"{label(keys)} has the shape {array.shape}; give a list, a matrix, or real rows × columns × channels")
+        raise Error(
+            f"{label(keys)} has the shape {array.shape}; give a list, a matrix, or real rows × columns × channels"
+        )
     if may_lend and array.ndim == 2 and headings is None and not np.iscomplexobj(array):
         return inputs.lend_matrix(name, len(array), flat(array))
     first, *others = np.moveaxis(array, 2, 0) if array.ndim == 3 else [array.reshape(len(array), -1)]
@@ -140,9 +142,13 @@ def add_operator(operator: Any, name: str, inputs: Inputs) -> None:
         def real_product(x: Array) -> Array:
             image = np.asarray(product(x[: len(x) // 2] + 1j * x[len(x) // 2 :] if is_complex else x)).ravel()
             if len(image) != length or (np.iscomplexobj(image) and not is_complex):
-                raise Error(f"`data.matrix` gave {len(image)} numbers of the type {image.dtype}, and not {length} of its own")
+                raise Error(
+                    f"`data.matrix` gave {len(image)} numbers of the type {image.dtype}, and not {length} of its own"
+                )
             return flat(np.concatenate([image.real, image.imag]) if is_complex else image)
 
         return real_product
 
-    inputs.add_operator(name, (rows, columns), [stacked(operator.matvec, rows), stacked(operator.rmatvec, columns)], is_complex)
+    inputs.add_operator(
+        name, (rows, columns), [stacked(operator.matvec, rows), stacked(operator.rmatvec, columns)], is_complex
+    )

@@ -42,7 +42,11 @@ def aligned(spec: Mapping[str, Any]) -> Mapping[str, Any]:
     if not hasattr(matrix, "columns"):
         return {**spec, "data": data}
     # Either may be meant: a scaled frame is often numbered afresh, while its target keeps its shuffled labels.
-    if hasattr(measurements, "iloc") and len(measurements) == len(matrix) and not matrix.index.equals(measurements.index):
+    if (
+        hasattr(measurements, "iloc")
+        and len(measurements) == len(matrix)
+        and not matrix.index.equals(measurements.index)
+    ):
         text = "the rows of `matrix` and `measurements` have different labels, and are matched by position"
         warnings.warn(text, ExtragradWarning, 4)
     columns = [str(column) for column in matrix.columns if str(column) != str(data.get("target"))]

@@ -105,7 +105,9 @@ def run(job: Job, initial: list[float] | None, start: Start, *, verify: bool) ->
 def solve(spec: Spec, *, parameters: Mapping[str, Any] | None = None, warm_start: Start = None) -> Result:
     """Solves the spec in a file, or a dict of the same shape with arrays wherever a file may go."""
     source = spec if isinstance(spec, Mapping) else Loaded.load(spec)
-    return run(build(source, {} if parameters is None else dict(parameters), for_loop=False), None, warm_start, verify=True)
+    return run(
+        build(source, {} if parameters is None else dict(parameters), for_loop=False), None, warm_start, verify=True
+    )
 
 
 def recover(

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from ._native import Outcome
 
-
 Reals = NDArray[np.float64]
 Series = dict[str, Reals]
 
@@ -116,7 +115,9 @@ class Result:
     def _saved(self) -> dict[str, Any]:
         if self._fields is None:
             keys = json.loads(self._texts["json"])
-            self._fields = {key: value if key in ("spec", "warnings") else with_arrays(value) for key, value in keys.items()}
+            self._fields = {
+                key: value if key in ("spec", "warnings") else with_arrays(value) for key, value in keys.items()
+            }
         return self._fields
 
     def _keys(self) -> list[str]:

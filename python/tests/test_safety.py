@@ -34,7 +34,12 @@ GLIDE = {
 
 def decay(at, values):
     states = {"y": {"initial": 1, "rate": "-k*y"}}
-    return {"kind": "control", "variables": {"k": {"min": 0}}, "states": states, "fit": {"at": at, "values": {"y": values}}}
+    return {
+        "kind": "control",
+        "variables": {"k": {"min": 0}},
+        "states": states,
+        "fit": {"at": at, "values": {"y": values}},
+    }
 
 
 def threaded_work(generations, answers):
@@ -63,7 +68,9 @@ def test_threads_that_share_a_problem_get_their_own_answers():
 
 def test_the_inverse_is_no_adjoint():
     with pytest.raises(extragrad.Error, match="off by a factor of 0.0625"):
-        extragrad.recover(matrix=LinearOperator((16, 16), np.fft.fft, np.fft.ifft, dtype=complex), measurements=Y[:16], penalty=1)
+        extragrad.recover(
+            matrix=LinearOperator((16, 16), np.fft.fft, np.fft.ifft, dtype=complex), measurements=Y[:16], penalty=1
+        )
 
 
 @pytest.mark.parametrize("real", [True, None])
@@ -78,7 +85,12 @@ def test_a_complex_operator_is_called_as_seldom_as_a_real_one():
     def calls(kind):
         seen = []
         operator = LinearOperator(A.shape, lambda x: seen.append(x) or A @ x, A.T.dot, dtype=kind)
-        extragrad.recover(matrix=operator, measurements=Y, penalty=1, solver={"method": "tseng", "tolerance": 0, "max_iterations": 200})
+        extragrad.recover(
+            matrix=operator,
+            measurements=Y,
+            penalty=1,
+            solver={"method": "tseng", "tolerance": 0, "max_iterations": 200},
+        )
         return len(seen)
 
     assert calls(complex) < 1.2 * calls(float)
@@ -135,7 +147,9 @@ def test_every_sparse_format_is_read():
     expected = extragrad.recover(matrix=A, measurements=Y, penalty=1).signal
     for form in ("dok", "lil", "bsr"):
         matrix = scipy.sparse.csr_array(A).asformat(form)
-        problem = extragrad.Problem({"kind": "recovery", "data": {"matrix": matrix, "measurements": Y}, "model": {"penalty": 1}})
+        problem = extragrad.Problem(
+            {"kind": "recovery", "data": {"matrix": matrix, "measurements": Y}, "model": {"penalty": 1}}
+        )
         assert problem.solve().signal == pytest.approx(expected, abs=1e-7)
 
 
@@ -156,13 +170,21 @@ def test_an_error_names_the_argument_and_quotes_no_text(keys, words):
 
 
 def test_the_arguments_of_recover_are_the_keys_of_the_schema():
-    schema = json.loads(subprocess.run([Path(sys.executable).with_name("extragrad"), "schema"], capture_output=True).stdout)
-    tables = [table["properties"] for table in schema["definitions"].values() if {"signal", "radius"} & {*table.get("properties", ())}]
+    schema = json.loads(
+        subprocess.run([Path(sys.executable).with_name("extragrad"), "schema"], capture_output=True).stdout
+    )
+    tables = [
+        table["properties"]
+        for table in schema["definitions"].values()
+        if {"signal", "radius"} & {*table.get("properties", ())}
+    ]
     keys = {key for table in tables if "signal" in table or "penalty" in table for key in table}
     assert {*inspect.signature(extragrad.recover).parameters} == keys | {"solver", "warm_start", "unknown"}
 
 
-@pytest.mark.parametrize("name", ["rocket-car", "two-stage-launch", "kinetic-fit", "balanced-pole", "cournot", "sparse-recovery"])
+@pytest.mark.parametrize(
+    "name", ["rocket-car", "two-stage-launch", "kinetic-fit", "balanced-pole", "cournot", "sparse-recovery"]
+)
 def test_a_result_has_the_values_of_its_json_and_a_type_for_each(name):
     def same(ours, theirs):
         assert type(ours) is type(theirs)
@@ -170,7 +192,11 @@ def test_a_result_has_the_values_of_its_json_and_a_type_for_each(name):
             return ours.keys() == theirs.keys() and all(map(same, ours.values(), theirs.values()))
         if isinstance(ours, list):
             return len(ours) == len(theirs) and all(map(same, ours, theirs))
-        return np.array_equal(ours, theirs, True) and ours.dtype == theirs.dtype if isinstance(ours, np.ndarray) else ours == theirs
+        return (
+            np.array_equal(ours, theirs, True) and ours.dtype == theirs.dtype
+            if isinstance(ours, np.ndarray)
+            else ours == theirs
+        )
 
     result = extragrad.solve(PROJECT / "problems" / f"{name}.toml")
     assert same(result.to_dict(), pickle.loads(pickle.dumps(result)).to_dict())

@@ -13,6 +13,7 @@ const AUTO: &str = "\
 auto
   picks       working-set     for recovery: accelerated steps and an exact finish on a growing set of columns
               interior-point  for control, the differences of a series, and an inequality with a cheap Jacobian: Newton's method
+              active-set      for large linear-quadratic control with few active bounds: one factorisation
               primal-dual     for total variation on an image, and for gabor: relaxed primal-dual splitting
               golden-ratio    for any other inequality: an adaptive step, and one F for each
 ";

@@ -1,7 +1,7 @@
 //! What a problem must offer the engine, and what more it may.
 
 use super::sets::L1;
-use crate::linalg::Symmetric;
+use crate::linalg::{Rows, Symmetric};
 
 /// Overwrites its second argument with a function of its first.
 pub(crate) type Map = dyn FnMut(&[f64], &mut [f64]) + Send;
@@ -173,6 +173,27 @@ pub(crate) trait Structured {
 
     /// Judges the point of the last `evaluate`.
     fn certify(&mut self, x: &[f64], value: &[f64]) -> Certificate;
+
+    /// Whether it is known to be convex, so that every stationary point is a minimum. Call it after [`Self::linearise`].
+    fn is_convex(&mut self) -> bool {
+        false
+    }
+
+    /// Above zero only for a quadratic program that offers the two methods below: how many of its bounds and rows a
+    /// working set can afford.
+    fn max_working_set(&mut self) -> usize {
+        0
+    }
+
+    /// As `solve`, but whatever follows from a variable sees its step held between its two entries of `room`. That
+    /// shows which further bounds will be met once the first ones hold.
+    fn solve_within(&mut self, rhs: &mut [f64], _room: [&[f64]; 2]) {
+        self.solve(rhs);
+    }
+
+    /// Fills the inverse of the last factors on some `places`, on and below its diagonal, from row `known` on. It may
+    /// reorder those places. The place of a multiplier stands for the gradient of its row.
+    fn extend_inverse(&mut self, _places: &mut [usize], _known: usize, _inverse: Rows<&mut [f64]>) {}
 }
 
 /// A problem whose F is affine with a symmetric positive semidefinite Jacobian G, whose set favours zeros, and which

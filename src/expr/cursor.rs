@@ -17,6 +17,8 @@ pub(super) struct Cursor {
 
 // SAFETY: a cursor is only addresses. Whoever follows them vouches that no two threads write to one.
 unsafe impl Sync for Cursor {}
+// SAFETY: as above.
+unsafe impl Send for Cursor {}
 
 impl Cursor {
     pub fn address(&self, slot: Slot) -> *mut f64 {

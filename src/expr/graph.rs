@@ -208,6 +208,18 @@ impl Graph {
         self.reachable(roots.iter().map(|root| root.id)).into_iter().any(|id| self.at(id).can_jump())
     }
 
+    /// Whether one can jump as the inputs of a `buffer` change.
+    pub fn has_jumps_in(&self, roots: &[Expr<'_>], buffer: usize) -> bool {
+        let values = self.reachable(roots.iter().map(|root| root.id)).into_iter().map(|id| self.at(id));
+        values.filter(|value| value.can_jump()).any(|value| value.reads(&[buffer]))
+    }
+
+    /// Whether `roots` vary with nothing but the inputs of one `buffer`.
+    pub fn reads_only(&self, roots: &[Expr<'_>], buffer: usize) -> bool {
+        let is_other = |id: Id| self.at(id).as_input().map_or_else(|| id == self.stage().id, |input| input.0 != buffer);
+        !self.reachable(roots.iter().map(|root| root.id)).into_iter().any(is_other)
+    }
+
     fn intern(&self, node: Node) -> Expr<'_> {
         let Nodes { list, is_uniform, ids, .. } = &mut *self.0.borrow_mut();
         let id = *ids.entry(node).or_insert_with(|| {

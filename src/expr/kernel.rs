@@ -61,6 +61,8 @@ pub(crate) struct Kernel {
     access: Vec<Access>,
     backend: Backend,
     data: Option<OwnData>,
+    /// A run sets the buffers that it uses, which is quicker than making it anew.
+    cursor: Box<Cursor>,
 }
 
 #[derive(Clone)]
@@ -89,7 +91,14 @@ impl Kernel {
         }
         access.retain(|access| access.extent > 0);
         let lookups = tape.sources.iter().map(|source| source.get()).collect();
-        Self { values: vec![0.0; tape.steps.len()], lookups, tape, access, backend: Backend::Interpreter, data: None }
+        let cursor = Box::new(Cursor {
+            records: [std::ptr::null_mut(); MAX_BUFFERS],
+            strides: [0; MAX_BUFFERS],
+            stage: 0.0,
+            direction: 0.0,
+        });
+        let values = vec![0.0; tape.steps.len()];
+        Self { values, lookups, tape, access, backend: Backend::Interpreter, data: None, cursor }
     }
 
     /// A kernel in machine code, or interpreted where the host or its size rules that out.
@@ -165,12 +174,8 @@ impl Kernel {
             Order::Forward => (stages.start, 1),
             Order::Backward => (last, -1),
         };
-        let mut cursor = Cursor {
-            records: [std::ptr::null_mut(); MAX_BUFFERS],
-            strides: [0; MAX_BUFFERS],
-            stage: first as f64,
-            direction: direction as f64,
-        };
+        let cursor = &mut *self.cursor;
+        (cursor.stage, cursor.direction) = (first as f64, direction as f64);
         let own = self.data.as_ref().map_or(Buffer::read(&[], 0), |data| Buffer::read(&data.numbers, data.stride));
         for access in &self.access {
             let k = access.buffer;
@@ -184,9 +189,9 @@ impl Kernel {
         // exclusively. Raw addresses are what machine code takes, and the backends share them.
         unsafe {
             match &mut self.backend {
-                Backend::Interpreter => interpret(&self.tape, &self.lookups, &mut self.values, cursor, stages.len()),
-                Backend::Lanes(lanes) => lanes.run(&self.lookups, &cursor, stages.len()),
-                Backend::Machine(code) => code.run(&self.values, &self.lookups, &cursor, stages.len()),
+                Backend::Interpreter => interpret(&self.tape, &self.lookups, &mut self.values, *cursor, stages.len()),
+                Backend::Lanes(lanes) => lanes.run(&self.lookups, cursor, stages.len()),
+                Backend::Machine(code) => code.run(&self.values, &self.lookups, cursor, stages.len()),
             }
         }
     }

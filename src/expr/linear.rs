@@ -16,6 +16,7 @@ pub(crate) struct LinearMap {
     rows: usize,
     columns: usize,
     numbers: Option<Arc<Numbers>>,
+    spare: Option<Arc<Numbers>>,
 }
 
 struct Numbers {
@@ -32,25 +33,41 @@ impl LinearMap {
 
     /// The `rest` of each part must be uniform.
     pub fn new(parts: &[LinearPart<'_>], columns: usize) -> Self {
-        let mut outputs = Vec::new();
+        let (mut outputs, stride) = (Vec::new(), Stack::new(1, columns).size());
         for (row, part) in parts.iter().enumerate() {
-            outputs.extend(part.terms.iter().map(|&(column, factor)| Output::set(0, row * columns + column, factor)));
+            outputs.extend(part.terms.iter().map(|&(column, factor)| Output::set(0, row * stride + column, factor)));
             outputs.push(Output::set(1, row, part.rest));
         }
-        Self { kernel: Kernel::interpreted(&outputs), rows: parts.len(), columns, numbers: None }
+        Self { kernel: Kernel::interpreted(&outputs), rows: parts.len(), columns, numbers: None, spare: None }
+    }
+
+    pub fn is_stale(&self) -> bool {
+        self.kernel.is_stale()
     }
 
     /// Call it, or [`Self::share`], before any use.
     pub fn prepare(&mut self, uniforms: &[f64]) {
-        if self.numbers.as_ref().is_some_and(|numbers| numbers.uniforms == uniforms) && !self.kernel.is_stale() {
+        if self.numbers.as_ref().is_some_and(|numbers| numbers.uniforms == uniforms) && !self.is_stale() {
             return;
         }
-        let (mut entries, mut constants) = (vec![0.0; self.rows * self.columns], vec![0.0; self.rows]);
+        let Self { rows, columns, .. } = *self;
+        // Clones hold the last numbers until they are given the new ones, so two sets take turns.
+        std::mem::swap(&mut self.numbers, &mut self.spare);
+        if self.numbers.as_mut().and_then(Arc::get_mut).is_none() {
+            let [matrix, transposed] =
+                [(rows, columns), (columns, rows)].map(|(rows, columns)| Stack::of_one(rows, columns, |_, _| 0.0));
+            self.numbers =
+                Some(Arc::new(Numbers { uniforms: Vec::new(), matrix, transposed, constants: vec![0.0; rows] }));
+        }
+        let numbers = self.numbers.as_mut().and_then(Arc::get_mut).expect("no clone holds these");
+        uniforms.clone_into(&mut numbers.uniforms);
         self.kernel.prepare(uniforms);
-        self.kernel.run_once(&mut [Buffer::write(&mut entries, 0), Buffer::write(&mut constants, 0)]);
-        let matrix = Stack::of_one(self.rows, self.columns, |i, j| entries[i * self.columns + j]);
-        let transposed = Stack::of_one(self.columns, self.rows, |j, i| entries[i * self.columns + j]);
-        self.numbers = Some(Arc::new(Numbers { uniforms: uniforms.to_vec(), matrix, transposed, constants }));
+        let mut matrix = numbers.matrix.at_mut(0);
+        self.kernel.run_once(&mut [Buffer::write(matrix.numbers(), 0), Buffer::write(&mut numbers.constants, 0)]);
+        let mut transposed = numbers.transposed.at_mut(0);
+        for i in 0..rows {
+            matrix.row(i).iter().enumerate().for_each(|(j, &entry)| transposed.row(j)[i] = entry);
+        }
     }
 
     /// Takes the numbers of a clone that has been prepared.

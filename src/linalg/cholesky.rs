@@ -6,6 +6,7 @@ use super::{add_scaled, dot, dots};
 /// far along its null directions, which is what an active-set step needs.
 const RIDGE: f64 = 1e-13;
 
+#[derive(Default)]
 pub(crate) struct Cholesky {
     /// The rows of L, one after another.
     packed: Vec<f64>,
@@ -27,6 +28,14 @@ fn start(row: usize) -> usize {
 impl Cholesky {
     pub fn with_capacity(capacity: usize) -> Self {
         Self { packed: Vec::with_capacity(start(capacity)), size: 0, rotations: Vec::with_capacity(capacity) }
+    }
+
+    /// Empties it, and makes room for this many variables.
+    pub fn reset(&mut self, capacity: usize) {
+        self.packed.reserve(start(capacity).saturating_sub(self.packed.len()));
+        self.rotations.clear();
+        self.rotations.reserve(capacity);
+        self.clear();
     }
 
     pub fn clear(&mut self) {

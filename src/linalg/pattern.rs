@@ -1,5 +1,7 @@
 //! Where the entries of a sparse matrix lie, apart from their values, which change from one use to the next.
 
+use pulp::Simd;
+
 use super::Entry;
 
 /// The row and the column of an entry. Entries at one place add up.
@@ -55,15 +57,12 @@ impl Pattern {
         self.starts.windows(2).map(|ends| &self.terms[ends[0] as usize..ends[1] as usize])
     }
 
-    /// Adds the matrix's product with `x` to `out`.
+    /// `sum` plus the product of one row and `x`.
     #[inline(always)]
-    pub fn add_product<E: Entry>(&self, values: &[f64], x: &[E], out: &mut [E]) {
-        for (out, row) in out.iter_mut().zip(self.rows()) {
-            let mut sum = *out;
-            for term in row {
-                sum = sum.plus(values[term.value as usize], x[term.column as usize]);
-            }
-            *out = sum;
+    pub fn add_row<E: Entry>(&self, simd: impl Simd, mut sum: E, row: usize, values: &[f64], x: &[E]) -> E {
+        for term in &self.terms[self.starts[row] as usize..self.starts[row + 1] as usize] {
+            sum = sum.plus(simd, values[term.value as usize], x[term.column as usize]);
         }
+        sum
     }
 }

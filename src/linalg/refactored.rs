@@ -10,6 +10,8 @@ use faer::sparse::linalg::lu::simplicial::{
     SimplicialLu, factorize_simplicial_numeric_lu, factorize_simplicial_numeric_lu_scratch,
 };
 
+use pulp::{Scalar, Simd};
+
 use super::compressed::Compressed;
 use super::lu::Lu;
 use super::{Entry, Place};
@@ -52,18 +54,18 @@ impl Triangle {
 
     /// Takes `entry` times column k from `x`.
     #[inline(always)]
-    fn scatter<E: Entry>(&self, k: usize, entry: E, x: &mut [E]) {
+    fn scatter<E: Entry>(&self, simd: impl Simd, k: usize, entry: E, x: &mut [E]) {
         for &(row, value) in self.column(k) {
-            x[row as usize] = x[row as usize].plus(-value, entry);
+            x[row as usize] = x[row as usize].plus(simd, -value, entry);
         }
     }
 
     /// Entry k of `x`, less the product of `x` and column k.
     #[inline(always)]
-    fn gather<E: Entry>(&self, k: usize, x: &[E]) -> E {
+    fn gather<E: Entry>(&self, simd: impl Simd, k: usize, x: &[E]) -> E {
         let mut sum = x[k];
         for &(row, value) in self.column(k) {
-            sum = sum.plus(-value, x[row as usize]);
+            sum = sum.plus(simd, -value, x[row as usize]);
         }
         sum
     }
@@ -79,6 +81,8 @@ pub(crate) struct Refactored {
     matrix: Compressed,
     pivoting: Pivoting,
     has_pivots: bool,
+    /// How often they have been chosen.
+    choices: u32,
     /// The row and the column of M that come k-th, and where each of them comes.
     rows: Vec<u32>,
     row_positions: Vec<u32>,
@@ -124,6 +128,7 @@ impl Refactored {
             matrix,
             pivoting,
             has_pivots: false,
+            choices: 0,
             rows: natural(),
             row_positions: natural(),
             columns,
@@ -146,11 +151,53 @@ impl Refactored {
         if self.has_pivots && self.refactor() {
             return true;
         }
+        self.choices += 1;
         self.lower.clear();
         self.upper.clear();
         let is_regular = self.choose_pivots() && self.inverse_pivots.iter().all(|inverse| inverse.is_normal());
         self.has_pivots = is_regular && matches!(self.pivoting, Pivoting::Sparse { .. });
         is_regular
+    }
+
+    /// Writes the factors to a `record`, or marks it as empty if they do not fit.
+    pub fn save(&self, record: &mut [f64]) {
+        let [choices, rest @ ..] = record else { return };
+        let (lower, upper) = (&self.lower.entries, &self.upper.entries);
+        let Some((pivots, rest)) =
+            rest.split_at_mut_checked(self.rows.len()).filter(|parts| parts.1.len() >= lower.len() + upper.len())
+        else {
+            return *choices = f64::NAN;
+        };
+        *choices = self.choices.into();
+        pivots.copy_from_slice(&self.inverse_pivots);
+        let (below, above) = rest.split_at_mut(lower.len());
+        for (slots, entries) in [(below, lower), (above, upper)] {
+            slots.iter_mut().zip(entries).for_each(|(slot, entry)| *slot = entry.1);
+        }
+    }
+
+    /// Goes back to saved factors. False, with no change, if other pivots have been chosen since.
+    pub fn restore(&mut self, record: &[f64]) -> bool {
+        if !self.has_pivots || record.first() != Some(&self.choices.into()) {
+            return false;
+        }
+        let (pivots, rest) = record[1..].split_at(self.rows.len());
+        self.inverse_pivots.copy_from_slice(pivots);
+        let (below, above) = rest.split_at(self.lower.entries.len());
+        for (entries, values) in [(&mut self.lower.entries, below), (&mut self.upper.entries, above)] {
+            entries.iter_mut().zip(values).for_each(|(entry, value)| entry.1 = *value);
+        }
+        true
+    }
+
+    /// The length of a record that the factors of a sparse matrix mostly fit in.
+    pub fn record_length(&self) -> usize {
+        let size = self.rows.len();
+        if matches!(self.pivoting, Pivoting::Sparse { .. }) {
+            1 + (size * size).min(3 * self.matrix.values.len())
+        } else {
+            0
+        }
     }
 
     fn choose_pivots(&mut self) -> bool {
@@ -200,7 +247,7 @@ impl Refactored {
             }
             for (row, value) in self.upper.column_mut(k) {
                 *value = std::mem::take(&mut x[*row as usize]);
-                self.lower.scatter(*row as usize, *value, x);
+                self.lower.scatter(Scalar::new(), *row as usize, *value, x);
             }
             let inverse = 1.0 / std::mem::take(&mut x[k]);
             self.inverse_pivots[k] = inverse;
@@ -218,29 +265,29 @@ impl Refactored {
 
     /// Overwrites `rhs` with M⁻¹ times it. `spare` is as long.
     #[inline(always)]
-    pub fn solve<E: Entry>(&self, rhs: &mut [E], spare: &mut [E]) {
+    pub fn solve<E: Entry>(&self, simd: impl Simd, rhs: &mut [E], spare: &mut [E]) {
         for (entry, &row) in spare.iter_mut().zip(&self.rows) {
             *entry = rhs[row as usize];
         }
         for k in 0..spare.len() {
-            self.lower.scatter(k, spare[k], spare);
+            self.lower.scatter(simd, k, spare[k], spare);
         }
         for k in (0..spare.len()).rev() {
-            let entry = spare[k].times(self.inverse_pivots[k]);
-            self.upper.scatter(k, entry, spare);
+            let entry = spare[k].times(simd, self.inverse_pivots[k]);
+            self.upper.scatter(simd, k, entry, spare);
             rhs[self.columns[k] as usize] = entry;
         }
     }
 
     /// The same with the transpose of M.
     #[inline(always)]
-    pub fn solve_transposed<E: Entry>(&self, rhs: &mut [E], spare: &mut [E]) {
+    pub fn solve_transposed<E: Entry>(&self, simd: impl Simd, rhs: &mut [E], spare: &mut [E]) {
         for (k, &column) in self.columns.iter().enumerate() {
             spare[k] = rhs[column as usize];
-            spare[k] = self.upper.gather(k, spare).times(self.inverse_pivots[k]);
+            spare[k] = self.upper.gather(simd, k, spare).times(simd, self.inverse_pivots[k]);
         }
         for (k, &row) in self.rows.iter().enumerate().rev() {
-            spare[k] = self.lower.gather(k, spare);
+            spare[k] = self.lower.gather(simd, k, spare);
             rhs[row as usize] = spare[k];
         }
     }
@@ -270,8 +317,13 @@ mod tests {
                     y[j as usize] += value * truth[i as usize];
                 }
                 assert!(lu.factor(&values));
-                lu.solve(&mut x, &mut spare);
-                lu.solve_transposed(&mut y, &mut spare);
+                let mut record = vec![0.0; lu.record_length()];
+                lu.save(&mut record);
+                if lu.factor(&Vec::from_iter(values.iter().map(|value| 2.0 * value))) && !lu.restore(&record) {
+                    assert!(size > 9 && lu.factor(&values));
+                }
+                lu.solve(Scalar::new(), &mut x, &mut spare);
+                lu.solve_transposed(Scalar::new(), &mut y, &mut spare);
                 for solution in [x, y] {
                     assert!(crate::linalg::distance(&solution, &truth) < 1e-9, "{size}, {diagonal}");
                 }

@@ -2,16 +2,14 @@
 
 use std::ops::Range;
 
-use faer::{MatMut, MatRef};
 use pulp::{Arch, Simd, WithSimd};
 use rayon::prelude::*;
 
-use super::{dot, dots, zeros};
-
-/// The numbers in a cache line, at which each long row starts.
-const LINE: usize = 8;
+use super::product::LINE;
+use super::zeros;
 
 /// Matrices of one shape, all zero at first. A clone has the shape and no matrices.
+#[derive(Default)]
 pub(crate) struct Stack {
     rows: usize,
     columns: usize,
@@ -42,12 +40,23 @@ impl Stack {
     }
 
     fn stride(&self) -> usize {
-        if self.columns > LINE { self.columns.next_multiple_of(LINE) } else { self.columns.max(1) }
+        // Each row that is not very short starts a cache line.
+        if self.columns > LINE / 2 { self.columns.next_multiple_of(LINE) } else { self.columns.max(1) }
     }
 
     /// The numbers that one matrix takes.
     pub fn size(&self) -> usize {
         self.rows * self.stride()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.numbers.is_empty()
+    }
+
+    /// Makes it one matrix of another shape, whose entries mean nothing.
+    pub fn reshape(&mut self, rows: usize, columns: usize) {
+        (self.rows, self.columns) = (rows, columns);
+        self.reserve(1);
     }
 
     /// Makes room for `count` matrices. Those that were there may keep their entries.
@@ -96,8 +105,17 @@ pub(crate) struct Rows<N> {
 }
 
 impl<N> Rows<N> {
+    /// Rows that follow each other with no padding.
+    pub fn of(numbers: N, rows: usize, columns: usize) -> Self {
+        Self { rows, columns, stride: columns, numbers }
+    }
+
     pub fn rows(&self) -> usize {
         self.rows
+    }
+
+    pub fn columns(&self) -> usize {
+        self.columns
     }
 
     pub fn corner(self, rows: usize, columns: usize) -> Self {
@@ -116,22 +134,32 @@ impl<'a> Rows<&'a [f64]> {
         Self { rows: self.rows - first, numbers: &self.numbers[first * self.stride..], ..self }
     }
 
-    pub(super) fn view(self) -> MatRef<'a, f64> {
-        MatRef::from_row_major_slice_with_stride(self.numbers, self.rows, self.columns, self.stride)
+    /// The columns from `first` on.
+    pub fn right_of(self, first: usize) -> Self {
+        Self { columns: self.columns - first, numbers: &self.numbers[first.min(self.numbers.len())..], ..self }
+    }
+
+    /// Whether each row has at least this many numbers of its own.
+    fn has(self, width: usize) -> bool {
+        width <= self.stride && (self.rows == 0 || (self.rows - 1) * self.stride + width <= self.numbers.len())
+    }
+
+    pub(super) fn is_whole(self) -> bool {
+        self.has(self.columns)
+    }
+
+    pub(super) fn is_padded(self) -> bool {
+        self.has(self.columns.next_multiple_of(LINE))
+    }
+
+    #[inline(always)]
+    pub(super) fn entry(self, i: usize, j: usize) -> *const f64 {
+        self.numbers.as_ptr().wrapping_add(i * self.stride + j)
     }
 
     /// Adds the product with `x` to `out`.
     pub fn add_product(self, x: &[f64], out: &mut [f64]) {
-        let (fours, rest) = out[..self.rows].as_chunks_mut::<4>();
-        for (k, four) in fours.iter_mut().enumerate() {
-            let [products] = dots([&x[..self.columns]], std::array::from_fn::<_, 4, _>(|i| self.row(4 * k + i)));
-            for (out, product) in four.iter_mut().zip(products) {
-                *out += product;
-            }
-        }
-        for (out, i) in rest.iter_mut().zip(4 * fours.len()..) {
-            *out += dot(self.row(i), x);
-        }
+        Arch::new().dispatch(RowProducts { matrix: self, x: &x[..self.columns], out: &mut out[..self.rows] });
     }
 
     /// Adds `scale` times the transpose's product with `x` to `out`.
@@ -143,6 +171,36 @@ impl<'a> Rows<&'a [f64]> {
         for (x, row) in x.iter().zip(self.numbers.chunks_exact(self.stride)) {
             for (out, entry) in out.iter_mut().zip(row) {
                 *out += scale * x * entry;
+            }
+        }
+    }
+}
+
+struct RowProducts<'a> {
+    matrix: Rows<&'a [f64]>,
+    x: &'a [f64],
+    out: &'a mut [f64],
+}
+
+impl WithSimd for RowProducts<'_> {
+    type Output = ();
+
+    /// Four rows at a time, so that no sum waits for its own last term.
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let (vectors, rest) = S::as_simd_f64s(self.x);
+        for (block, out) in self.out.chunks_mut(4).enumerate() {
+            let rows: [_; 4] =
+                std::array::from_fn(|k| S::as_simd_f64s(self.matrix.row(4 * block + k.min(out.len() - 1))));
+            let [a, b, c, d] = rows.map(|row| row.0);
+            let mut sums = [simd.splat_f64s(0.0); 4];
+            for ((((&x, &a), &b), &c), &d) in vectors.iter().zip(a).zip(b).zip(c).zip(d) {
+                for (sum, entry) in sums.iter_mut().zip([a, b, c, d]) {
+                    *sum = simd.mul_add_e_f64s(x, entry, *sum);
+                }
+            }
+            for ((out, sum), row) in out.iter_mut().zip(sums).zip(rows) {
+                *out += rest.iter().zip(row.1).fold(simd.reduce_sum_f64s(sum), |sum, (x, entry)| sum + x * entry);
             }
         }
     }
@@ -196,6 +254,17 @@ impl WithSimd for Combination<'_> {
 }
 
 impl Rows<&mut [f64]> {
+    pub fn right_of(self, first: usize) -> Self {
+        let start = first.min(self.numbers.len());
+        Self { columns: self.columns - first, numbers: &mut self.numbers[start..], ..self }
+    }
+
+    /// The rows before `row`, and the others.
+    pub fn split_at(self, row: usize) -> (Self, Self) {
+        let (upper, lower) = self.numbers.split_at_mut(row * self.stride);
+        (Self { rows: row, numbers: upper, ..self }, Self { rows: self.rows - row, numbers: lower, ..self })
+    }
+
     pub fn read(&self) -> Rows<&[f64]> {
         Rows { rows: self.rows, columns: self.columns, stride: self.stride, numbers: self.numbers }
     }
@@ -209,22 +278,44 @@ impl Rows<&mut [f64]> {
         &mut self.numbers[i * self.stride..][..self.columns]
     }
 
+    /// With the padding of each row.
+    pub fn numbers(&mut self) -> &mut [f64] {
+        self.numbers
+    }
+
     pub fn clear(&mut self) {
         self.numbers.fill(0.0);
     }
 
-    pub(super) fn transposed_view(&mut self) -> MatMut<'_, f64> {
-        MatMut::from_column_major_slice_with_stride_mut(self.numbers, self.columns, self.rows, self.stride)
+    #[inline(always)]
+    pub(super) fn entry_mut(&mut self, i: usize, j: usize) -> *mut f64 {
+        self.numbers.as_mut_ptr().wrapping_add(i * self.stride + j)
     }
 
-    /// Copies what lies below the diagonal to above it.
-    pub fn mirror(&mut self) {
-        for first in (0..self.rows).step_by(LINE) {
-            for j in 0..self.rows.min(first + LINE) {
-                for i in first.max(j + 1)..self.rows.min(first + LINE) {
-                    self.numbers[j * self.stride + i] = self.numbers[i * self.stride + j];
+    /// Becomes the symmetric matrix that has the lower half of `source`.
+    pub fn mirror(&mut self, source: Rows<&[f64]>) {
+        let (size, whole) = (self.rows, self.rows / 4 * 4);
+        super::vectorised(
+            #[inline(always)]
+            || {
+                // Blocks of 4 × 4, which are turned in registers.
+                for i in (0..whole).step_by(4) {
+                    for j in (0..i).step_by(4) {
+                        let block: [[f64; 4]; 4] = std::array::from_fn(|k| source.row(i + k).as_chunks().0[j / 4]);
+                        for k in 0..4 {
+                            self.row(i + k).as_chunks_mut().0[j / 4] = block[k];
+                            self.row(j + k).as_chunks_mut().0[i / 4] =
+                                [block[0][k], block[1][k], block[2][k], block[3][k]];
+                        }
+                    }
                 }
-            }
-        }
+                for i in 0..size {
+                    for j in if i < whole { i / 4 * 4 } else { 0 }..=i {
+                        let entry = source.row(i)[j];
+                        (self.numbers[i * self.stride + j], self.numbers[j * self.stride + i]) = (entry, entry);
+                    }
+                }
+            },
+        );
     }
 }

@@ -29,7 +29,8 @@ pub(crate) fn with_threads_awake<T>(work: usize, solve: impl FnOnce() -> T) -> T
         while !done.load(Ordering::Relaxed) && last_job.elapsed() < PATIENCE {
             match rayon::yield_now() {
                 Some(rayon::Yield::Executed) => last_job = Instant::now(),
-                _ => std::hint::spin_loop(),
+                // The two threads may share a core, which eager looking would take from the one that works.
+                _ => (0..32).for_each(|_| std::hint::spin_loop()),
             }
         }
     };

@@ -27,6 +27,21 @@ fn models_of_many_states_reach_the_optima_of_other_solvers() {
     }
 }
 
+#[test]
+fn the_barrier_falls_quickly_while_the_steps_are_whole() {
+    let result = solve(&Spec::load(project("tests/cases/states/quadrotor-12.json")).unwrap());
+    assert!(number(&result["iterations"]) <= 12.0, "{}", result["iterations"]);
+}
+
+/// Their durations form a flat and curved valley, in which a barrier that falls under a damped Hessian stalls.
+#[test]
+fn a_hundred_free_phases_converge() {
+    let phase = |k| format!("[[phases]]\nname = 'p{k}'\nduration = {{ min = 0.05, max = 0.2 }}\nsteps = 10\n");
+    let model = "states = { x = { initial = 1, rate = 'v' }, v = { initial = 0, rate = 'u - sin(x)' } }
+                 controls.u = { min = -1, max = 1 }\nminimize.running = 'x^2 + 0.1*u^2'\n";
+    solve(&control_spec(&(model.to_owned() + &String::from_iter((0..100).map(phase)))));
+}
+
 /// x′ = x² cos t from 1/2 has x = 1/(2 − sin t).
 #[test]
 fn radau_has_order_five() {

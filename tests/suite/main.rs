@@ -21,6 +21,7 @@ mod mistakes;
 mod modelling;
 mod parameters;
 mod plots;
+mod quadratic;
 mod recovery;
 mod rewriting;
 mod silent_answers;

@@ -1,7 +1,11 @@
 //! The chain rule through the stages of one step, forwards and backwards, for one direction or a bundle of them.
+//!
+//! Each entry is summed in registers and written once, so a pass goes at the speed of its multiply-adds.
+
+use pulp::Simd;
 
 use super::rates::{Rates, RkStage};
-use crate::linalg::{Entry, Refactored, add_entries};
+use crate::linalg::{Entry, Refactored};
 
 /// A step whose stages have their derivatives.
 #[derive(Clone, Copy)]
@@ -16,12 +20,13 @@ pub(super) struct Links<'a> {
 pub(super) struct Chain<E> {
     /// A change in the unknowns that the step starts from, and what it does to each stage and to the step's change.
     pub direction: Vec<E>,
-    pub moves: Vec<E>,
+    moves: Vec<E>,
     pub change: Vec<E>,
-    /// A force on each stage, what they come to on the unknowns, and the multipliers of each stage's slopes.
-    pub forces: Vec<E>,
+    /// The adjoints: of the unknowns, and of each stage's slopes.
     pub total: Vec<E>,
     pub multipliers: Vec<E>,
+    /// What the dense part of the slopes gives. It stays zero if there is none.
+    dense: Vec<E>,
     spare: Vec<E>,
 }
 
@@ -33,86 +38,140 @@ impl<E: Entry> Chain<E> {
             direction: zeros(size),
             moves: zeros(rk_stages * size),
             change: zeros(count),
-            forces: zeros(rk_stages * size),
             total: zeros(size),
             multipliers: zeros(rk_stages * count),
+            dense: zeros(size),
             spare: zeros(rk_stages * count),
         }
     }
 
-    /// From the direction to the moves and the change.
+    /// From the direction to the change, and to the total that is the change in the gradient.
     #[inline(always)]
-    pub fn forwards(&mut self, Links { rates, rk_stages, factors }: Links<'_>) {
-        let (states, count) = (&rates.states, self.change.len());
-        let moves = self.moves.chunks_exact_mut(rates.size);
-        if let Some(factors) = factors {
-            let changes = &mut self.multipliers;
-            changes.fill(E::ZERO);
-            for (rk_stage, slopes) in rk_stages.iter().zip(changes.chunks_exact_mut(count)) {
-                rates.push(rk_stage, &self.direction, slopes);
-            }
-            factors.solve(changes, &mut self.spare);
-            for (moved, change) in moves.zip(changes.chunks_exact(count)) {
-                moved.copy_from_slice(&self.direction);
-                add_entries(&mut moved[states.clone()], 1.0, change);
-            }
-            self.change.copy_from_slice(&changes[changes.len() - count..]);
-            return;
+    pub fn differentiate_twice(&mut self, simd: impl Simd, links: Links<'_>) {
+        match links.factors {
+            Some(factors) => self.push_implicitly(simd, links, factors),
+            None => self.push(simd, links),
         }
-        let slopes = &mut self.spare[..count];
-        self.change.fill(E::ZERO);
-        for (rk_stage, moved) in rk_stages.iter().zip(moves) {
-            moved.copy_from_slice(&self.direction);
-            if rk_stage.along > 0.0 {
-                add_entries(&mut moved[states.clone()], rk_stage.along, slopes);
+        let Links { rates, rk_stages, .. } = links;
+        let moves = std::mem::take(&mut self.moves);
+        self.pull(
+            simd,
+            links,
+            &[],
+            #[inline(always)]
+            |i, row| rates.add_curvature(simd, &rk_stages[i], row, &moves[i * rates.size..][..rates.size]),
+        );
+        self.moves = moves;
+    }
+
+    #[inline(always)]
+    fn push(&mut self, simd: impl Simd, Links { rates, rk_stages, .. }: Links<'_>) {
+        let (states, mut moves) = (&rates.states, self.moves.chunks_exact_mut(rates.size));
+        let mut moved = moves.next().expect("a scheme has a stage");
+        moved.copy_from_slice(&self.direction);
+        for (i, rk_stage) in rk_stages.iter().enumerate() {
+            let next = moves.next().unwrap_or_default();
+            let along = rk_stages.get(i + 1).map_or(0.0, |next| next.along);
+            rates.push_dense(rk_stage, moved, &mut self.dense);
+            for (row, change) in self.change.iter_mut().enumerate() {
+                let slope = rates.push_row(simd, self.dense[row], rk_stage, row, moved);
+                *change = if i == 0 { E::ZERO } else { *change }.plus(simd, rk_stage.weight, slope);
+                if let Some(next) = next.get_mut(states.start + row) {
+                    *next = self.direction[states.start + row].plus(simd, along, slope);
+                }
             }
-            slopes.fill(E::ZERO);
-            rates.push(rk_stage, moved, slopes);
-            add_entries(&mut self.change, rk_stage.weight, slopes);
+            for other in (0..states.start.min(next.len())).chain(states.end..next.len()) {
+                next[other] = self.direction[other];
+            }
+            moved = next;
         }
     }
 
-    /// From the moves to the change in the gradient, which becomes the total.
     #[inline(always)]
-    pub fn curve(&mut self, links: Links<'_>) {
-        self.forces.fill(E::ZERO);
-        let by_rk_stage = self.moves.chunks_exact(links.rates.size).zip(self.forces.chunks_exact_mut(links.rates.size));
-        for ((moved, force), rk_stage) in by_rk_stage.zip(links.rk_stages) {
-            links.rates.bend(rk_stage, moved, force);
+    fn push_implicitly(&mut self, simd: impl Simd, Links { rates, rk_stages, .. }: Links<'_>, factors: &Refactored) {
+        let (changes, count) = (&mut self.multipliers, self.change.len());
+        for (rk_stage, slopes) in rk_stages.iter().zip(changes.chunks_exact_mut(count)) {
+            rates.push_dense(rk_stage, &self.direction, &mut self.dense);
+            for (row, slope) in slopes.iter_mut().enumerate() {
+                *slope = rates.push_row(simd, self.dense[row], rk_stage, row, &self.direction);
+            }
         }
-        self.backwards(links, &[]);
+        factors.solve(simd, changes, &mut self.spare);
+        for (moved, change) in self.moves.chunks_exact_mut(rates.size).zip(changes.chunks_exact(count)) {
+            for (row, (moved, &direction)) in moved.iter_mut().zip(&self.direction).enumerate() {
+                let change = change.get(row.wrapping_sub(rates.states.start));
+                *moved = if let Some(&change) = change { direction.plus(simd, 1.0, change) } else { direction };
+            }
+        }
+        self.change.copy_from_slice(&changes[changes.len() - count..]);
     }
 
-    /// From the forces, and any `costates` that weigh the step's change, to the multipliers and the total.
+    /// Sets the multipliers and the total. `own` gives the adjoint that each row of each stage has by itself, and any
+    /// `costates` weigh the step's change.
     #[inline(always)]
-    pub fn backwards(&mut self, Links { rates, rk_stages, factors }: Links<'_>, costates: &[E]) {
-        let (states, count) = (&rates.states, self.change.len());
-        self.total.fill(E::ZERO);
-        if let Some(factors) = factors {
-            for (force, multipliers) in
-                self.forces.chunks_exact(rates.size).zip(self.multipliers.chunks_exact_mut(count))
-            {
-                multipliers.copy_from_slice(&force[states.clone()]);
-                add_entries(&mut self.total, 1.0, force);
-            }
-            add_entries(&mut self.multipliers[(rk_stages.len() - 1) * count..], 1.0, costates);
-            factors.solve_transposed(&mut self.multipliers, &mut self.spare);
-            for (rk_stage, multipliers) in rk_stages.iter().zip(self.multipliers.chunks_exact(count)) {
-                rates.pull(rk_stage, multipliers, &mut self.total);
-            }
-            return;
+    pub fn pull(&mut self, simd: impl Simd, links: Links<'_>, costates: &[E], own: impl Fn(usize, usize) -> E) {
+        if let Some(factors) = links.factors {
+            return self.pull_implicitly(simd, links, factors, costates, own);
         }
-        let mut later: Option<(f64, &[E])> = None;
-        let by_rk_stage = self.forces.chunks_exact_mut(rates.size).zip(self.multipliers.chunks_exact_mut(count));
-        for ((force, multipliers), rk_stage) in by_rk_stage.zip(rk_stages).rev() {
-            multipliers.fill(E::ZERO);
-            add_entries(multipliers, rk_stage.weight, costates);
-            if let Some((along, force)) = later {
-                add_entries(multipliers, along, &force[states.clone()]);
+        let Links { rates, rk_stages, .. } = links;
+        let (count, last) = (self.change.len(), rk_stages.len() - 1);
+        for (multiplier, costate) in self.multipliers[last * count..].iter_mut().zip(costates) {
+            *multiplier = costate.times(simd, rk_stages[last].weight);
+        }
+        for (i, rk_stage) in rk_stages.iter().enumerate().rev() {
+            let (before, rest) = self.multipliers.split_at_mut(i * count);
+            let (earlier, multipliers) = (&mut before[i.saturating_sub(1) * count..], &rest[..count]);
+            let has_multipliers = i < last || !costates.is_empty();
+            if has_multipliers {
+                rates.pull_dense(rk_stage, multipliers, &mut self.dense);
             }
-            rates.pull(rk_stage, multipliers, force);
-            add_entries(&mut self.total, 1.0, force);
-            later = Some((rk_stage.along, force));
+            for (row, total) in self.total.iter_mut().enumerate() {
+                let mut adjoint = own(i, row);
+                if has_multipliers {
+                    adjoint = rates.pull_row(simd, adjoint, &self.dense, rk_stage, row, multipliers);
+                }
+                *total = if i == last { adjoint } else { total.plus(simd, 1.0, adjoint) };
+                let state = row.wrapping_sub(rates.states.start);
+                if let Some(earlier) = earlier.get_mut(state) {
+                    let weighted = if let Some(costate) = costates.get(state) {
+                        costate.times(simd, rk_stages[i - 1].weight)
+                    } else {
+                        E::ZERO
+                    };
+                    *earlier = weighted.plus(simd, rk_stage.along, adjoint);
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn pull_implicitly(
+        &mut self,
+        simd: impl Simd,
+        links: Links<'_>,
+        factors: &Refactored,
+        costates: &[E],
+        own: impl Fn(usize, usize) -> E,
+    ) {
+        let (Links { rates, rk_stages, .. }, count) = (links, self.change.len());
+        for (i, multipliers) in self.multipliers.chunks_exact_mut(count).enumerate() {
+            for (row, total) in self.total.iter_mut().enumerate() {
+                let adjoint = own(i, row);
+                *total = if i == 0 { adjoint } else { total.plus(simd, 1.0, adjoint) };
+                if let Some(multiplier) = multipliers.get_mut(row.wrapping_sub(rates.states.start)) {
+                    *multiplier = adjoint;
+                }
+            }
+        }
+        for (multiplier, &costate) in self.multipliers[(rk_stages.len() - 1) * count..].iter_mut().zip(costates) {
+            *multiplier = multiplier.plus(simd, 1.0, costate);
+        }
+        factors.solve_transposed(simd, &mut self.multipliers, &mut self.spare);
+        for (rk_stage, multipliers) in rk_stages.iter().zip(self.multipliers.chunks_exact(count)) {
+            rates.pull_dense(rk_stage, multipliers, &mut self.dense);
+            for (row, total) in self.total.iter_mut().enumerate() {
+                *total = rates.pull_row(simd, *total, &self.dense, rk_stage, row, multipliers);
+            }
         }
     }
 }

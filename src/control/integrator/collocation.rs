@@ -154,10 +154,20 @@ impl Collocation {
         self.is_fresh || self.factor(equations)
     }
 
+    /// Goes back to saved factors, if it can.
+    pub fn restore(&mut self, record: &[f64]) -> bool {
+        self.has_factors && self.factors.restore(record)
+    }
+
     fn factor(&mut self, Equations { rates, rk_stages, step, .. }: &mut Equations<'_>) -> bool {
         for rk_stage in rk_stages.iter_mut() {
             rates.differentiate(*step, rk_stage);
         }
+        self.factor_at(rates, rk_stages)
+    }
+
+    /// From the derivatives that the stages have.
+    pub fn factor_at(&mut self, rates: &Rates, rk_stages: &[RkStage]) -> bool {
         if !(self.has_factors && rates.has_constant_jacobian) {
             self.entries.truncate(self.fixed);
             for rk_stage in rk_stages.iter() {
@@ -201,7 +211,7 @@ impl Collocation {
             }
         }
         self.imbalance = norm_max(&self.correction);
-        self.factors.solve(&mut self.correction, &mut self.spare);
+        self.factors.solve(pulp::Scalar::new(), &mut self.correction, &mut self.spare);
     }
 
     /// Notes where the stages are, where they are to go, and how large each state is on the way.

@@ -6,8 +6,10 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use pulp::{Arch, Scalar, Simd, WithSimd};
+
 use super::chain::{Chain, Links};
-use crate::linalg::{Bundle, Entry, Reach, Rows, vectorised};
+use crate::linalg::{Bundle, Entry, Reach, Rows};
 
 /// Derivatives below this are dropped. Their products would be subnormal, which processors are very slow at.
 const NEGLIGIBLE: f64 = 1e-60;
@@ -50,72 +52,88 @@ impl Matrices {
         }
     }
 
-    /// Entries of the Hessian that are always zero are left as they are.
+    /// For each unknown, the states outside which it reaches none in a step. Empty if that is not known.
+    pub fn spans(&self, size: usize) -> Vec<Option<Range<usize>>> {
+        let Some(colours) = &self.colours else { return Vec::new() };
+        let mut spans: Vec<Option<Range<usize>>> = vec![None; size];
+        for &(state, unknown) in colours.iter().flat_map(|colour| &colour.of_change) {
+            let first = spans[unknown].as_ref().map_or(state, |span| span.start);
+            spans[unknown] = Some(first..state + 1);
+        }
+        spans
+    }
+
+    /// Entries that are always zero are left as they are.
     pub fn write(&mut self, links: Links<'_>, mut target: Target<'_>) {
         let colours = self.colours.as_deref();
-        if colours.is_some() {
-            for row in links.rates.states.clone() {
-                target.transition.row(row).fill(0.0);
-            }
-        }
         let count = colours.map_or(links.rates.size, <[Colour]>::len);
         let mut first = 0;
         while first < count {
-            let is_wide = count - first > 2 * NARROW;
+            let is_wide = count - first > 2 * NARROW || links.rates.has_matrix();
             let directions = first..count.min(first + if is_wide { WIDE } else { NARROW });
             first = directions.end;
             if is_wide {
-                pass(&mut self.wide, links, colours, directions, &mut target);
+                Arch::new().dispatch(Pass { chain: &mut self.wide, links, colours, directions, target: &mut target });
             } else {
-                pass(&mut self.narrow, links, colours, directions, &mut target);
+                Arch::new().dispatch(Pass { chain: &mut self.narrow, links, colours, directions, target: &mut target });
             }
         }
     }
 }
 
-fn pass<const WIDTH: usize>(
-    chain: &mut Chain<Bundle<WIDTH>>,
-    links: Links<'_>,
-    colours: Option<&[Colour]>,
+/// One bundle of directions through the chain, and into the matrices.
+struct Pass<'a, 't, const WIDTH: usize> {
+    chain: &'a mut Chain<Bundle<WIDTH>>,
+    links: Links<'a>,
+    colours: Option<&'a [Colour]>,
     directions: Range<usize>,
-    Target { transition, hessian, scale }: &mut Target<'_>,
-) {
-    let kept = |value: f64| if value.abs() < NEGLIGIBLE { 0.0 } else { value };
-    let (first_state, scale) = (links.rates.states.start, *scale);
-    vectorised(
-        #[inline(always)]
-        || {
-            chain.direction.fill(Bundle::ZERO);
-            for (lane, direction) in directions.clone().enumerate() {
-                for &unknown in colours.map_or(&[direction][..], |colours| &colours[direction].unknowns) {
-                    chain.direction[unknown].0[lane] = 1.0;
+    target: &'a mut Target<'t>,
+}
+
+impl<const WIDTH: usize> WithSimd for Pass<'_, '_, WIDTH> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self { chain, links, colours, directions, target: Target { transition, hessian, scale } } = self;
+        let (first_state, scale) = (links.rates.states.start, *scale);
+        chain.direction.fill(Bundle::ZERO);
+        for (lane, direction) in directions.clone().enumerate() {
+            for &unknown in colours.map_or(&[direction][..], |colours| &colours[direction].unknowns) {
+                chain.direction[unknown].0[lane] = 1.0;
+            }
+        }
+        chain.differentiate_twice(simd, links);
+        if let Some(colours) = colours {
+            for (lane, colour) in colours[directions.clone()].iter().enumerate() {
+                for &(state, column) in &colour.of_change {
+                    transition.row(first_state + state)[column] = chain.change[state].0[lane];
+                }
+                for &(row, column) in &colour.of_hessian {
+                    hessian.row(row)[column] = scale * chain.total[row].0[lane];
                 }
             }
-            chain.forwards(links);
-            chain.curve(links);
-            if let Some(colours) = colours {
-                for (lane, colour) in colours[directions.clone()].iter().enumerate() {
-                    for &(state, column) in &colour.of_change {
-                        transition.row(first_state + state)[column] = chain.change[state].0[lane];
-                    }
-                    for &(row, column) in &colour.of_hessian {
-                        hessian.row(row)[column] = scale * chain.total[row].0[lane];
-                    }
-                }
-                return;
-            }
-            for (state, Bundle(values)) in chain.change.iter().enumerate() {
-                for (entry, &value) in transition.row(first_state + state)[directions.clone()].iter_mut().zip(values) {
-                    *entry = kept(value);
-                }
-            }
-            for (row, Bundle(values)) in chain.total.iter().enumerate().skip(directions.start) {
-                for (entry, &value) in hessian.row(row)[directions.clone()].iter_mut().zip(values) {
-                    *entry = scale * kept(value);
-                }
-            }
-        },
-    );
+            return;
+        }
+        for (state, values) in chain.change.iter().enumerate() {
+            store(&mut transition.row(first_state + state)[directions.clone()], 1.0, values);
+        }
+        for (row, values) in chain.total.iter().enumerate().skip(directions.start) {
+            store(&mut hessian.row(row)[directions.clone()], scale, values);
+        }
+    }
+}
+
+#[inline(always)]
+fn store<const WIDTH: usize>(out: &mut [f64], scale: f64, bundle: &Bundle<WIDTH>) {
+    let mut values = bundle.0;
+    for value in &mut values {
+        *value = if value.abs() < NEGLIGIBLE { 0.0 } else { scale * *value };
+    }
+    match <&mut [f64; WIDTH]>::try_from(&mut *out) {
+        Ok(whole) => *whole = values,
+        Err(_) => out.copy_from_slice(&values[..out.len()]),
+    }
 }
 
 /// Each unknown takes the first colour that has reached none of its rows.
@@ -130,8 +148,7 @@ fn colours(links: Links<'_>) -> Vec<Colour> {
             for (entry, bit) in chain.direction[unknown..].iter_mut().zip(0..u128::BITS) {
                 *entry = Reach(1 << bit);
             }
-            chain.forwards(links);
-            chain.curve(links);
+            chain.differentiate_twice(Scalar::new(), links);
         }
         let reached = chain.change.iter().chain(&chain.total).enumerate().filter(|(_, reach)| reach.0 >> bit & 1 == 1);
         let rows: Vec<usize> = reached.map(|(row, _)| row).collect();

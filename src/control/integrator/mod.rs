@@ -3,24 +3,31 @@
 //! Only the model's slopes and their sparse derivatives are expressions, so the setup grows with the model and no
 //! faster. The integrator adds its change and its cost to those of the run's own kernels.
 
+mod affine;
 mod chain;
 mod collocation;
 mod matrices;
 mod rates;
 mod stepper;
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use super::lower::Staged;
 use super::shooting::{Frame, Layout, Placement, ScaledSlopes, StepPlaces};
 use crate::error::Result;
-use crate::linalg::{Stack, add_entries};
+use crate::linalg::{Stack, add_entries, refill};
+use affine::Affine;
 use matrices::Target;
 pub use stepper::Departure;
 use stepper::Stepper;
 
 /// The steps are cut into this many shares for threads to take. It is fixed, so no result depends on their number.
 const SHARES: usize = 4;
+/// The steps keep their linearisations if those are this few numbers, or this small a share of their matrices.
+const SMALL: usize = 1 << 17;
+const SMALL_SHARE: usize = 2;
 
 #[derive(Clone)]
 pub struct Integrator {
@@ -33,33 +40,65 @@ pub struct Integrator {
 #[derive(Clone)]
 struct Share {
     stepper: Stepper,
+    /// In place of the stepper's stages. There is then only one share.
+    affine: Option<Affine>,
     /// For each implicit step, the solution that was last differentiated, or NaN.
     solutions: Vec<f64>,
     /// For each step, what the second derivatives of its kinks remember.
     memories: Vec<f64>,
-    /// For each step, its gradient, its cost and its change.
     terms: Vec<f64>,
+    /// For each step or for none, what its last evaluation leaves for a linearisation at the same point.
+    records: Vec<f64>,
+    record_length: usize,
 }
 
 impl Share {
-    fn width_of_terms(&self) -> usize {
-        self.stepper.gradient().len() + self.stepper.change.len() + 1
-    }
-
-    /// Takes its own step number `k`, which lies `at` some places of `x`.
-    fn differentiate(&mut self, k: usize, at: &StepPlaces, x: &[f64]) {
-        let length = self.stepper.solution_length();
+    fn load(&mut self, at: &StepPlaces, x: &[f64]) {
         let [shared, state, controls] = [&at.shared, &at.state, &at.controls].map(|range| &x[range.clone()]);
         self.stepper.load(Departure { shared, state, controls });
-        self.stepper.differentiate(at.number, &x[at.costates.clone()], &mut self.solutions[k * length..][..length]);
+    }
+
+    /// Takes its own step number `k`, which has been loaded from `at` some places of `x`.
+    fn differentiate(&mut self, k: usize, at: &StepPlaces, x: &[f64]) {
+        let (length, costates) = (self.stepper.solution_length(), &x[at.costates.clone()]);
+        if let Some(affine) = &mut self.affine {
+            return affine.differentiate(&mut self.stepper, at.number, costates);
+        }
+        let record = self.records.get_mut(k * self.record_length..(k + 1) * self.record_length);
+        record.iter().for_each(|record| self.stepper.recall_factors(record));
+        self.stepper.differentiate(at.number, costates, &mut self.solutions[k * length..][..length]);
+        record.into_iter().for_each(|record| self.stepper.save(costates, record));
+    }
+
+    fn linearise(&mut self, k: usize, at: &StepPlaces, x: &[f64], target: Target<'_>) {
+        self.load(at, x);
+        if let Some(affine) = &mut self.affine {
+            return affine.linearise(&mut self.stepper, at.number, target);
+        }
+        let record = self.records.get_mut(k * self.record_length..(k + 1) * self.record_length);
+        if !record.is_some_and(|record| self.stepper.restore(at.number, &x[at.costates.clone()], record)) {
+            self.differentiate(k, at, x);
+        }
+        let kept = self.stepper.memory_length();
+        self.stepper.linearise(at.number, &mut self.memories[k * kept..][..kept], target);
     }
 }
 
 impl Integrator {
     pub fn new(slopes: &ScaledSlopes<'_>) -> Result<Self> {
+        let mut stepper = Stepper::new(slopes)?;
+        let affine = (stepper.rates.is_affine && stepper.rates.has_matrix()).then(|| Affine::new(&stepper));
+        let count = if affine.is_some() { 1 } else { SHARES };
+        let [solutions, memories, terms, records] = Default::default();
         let share =
-            Share { stepper: Stepper::new(slopes)?, solutions: Vec::new(), memories: Vec::new(), terms: Vec::new() };
-        Ok(Self { shares: vec![share; SHARES], length: 0, steps: 0 })
+            Share { record_length: stepper.record_length(), stepper, affine, solutions, memories, terms, records };
+        Ok(Self { shares: vec![share; count], length: 0, steps: 0 })
+    }
+
+    /// For each unknown, the states outside which it changes none in a step. Empty if that is not known.
+    pub fn spans(&self) -> Vec<Option<Range<usize>>> {
+        let stepper = &self.shares[0].stepper;
+        stepper.matrices.spans(stepper.rates.size)
     }
 
     pub fn is_linear(&self) -> bool {
@@ -74,17 +113,23 @@ impl Integrator {
     /// The numbers that it stores for each step.
     pub fn memory(&self) -> usize {
         let share = &self.shares[0];
-        share.stepper.solution_length() + share.stepper.memory_length() + share.width_of_terms()
+        share.stepper.solution_length() + share.stepper.memory_length() + share.stepper.width_of_terms()
     }
 
     /// Sets it up for its run in a frame, and forgets all else.
     pub fn prepare(&mut self, staged: &Staged, frame: &Frame, run: usize, uniforms: &[f64]) {
         self.steps = frame.layout.runs[run].steps;
-        self.length = self.steps.div_ceil(SHARES);
+        self.length = self.steps.div_ceil(self.shares.len());
         let mut prepared = None;
         for share in &mut self.shares {
-            share.terms.resize(self.length * share.width_of_terms(), 0.0);
-            let Share { stepper, solutions, memories, .. } = share;
+            share.terms.resize(self.length * share.stepper.width_of_terms(), 0.0);
+            let Share { stepper, affine, solutions, memories, records, record_length, .. } = share;
+            let is_small =
+                *record_length * self.steps <= SMALL || *record_length * SMALL_SHARE <= stepper.rates.size.pow(2);
+            let is_due = is_small && affine.is_none() && !stepper.rates.has_constant_hessian;
+            records.resize(if is_due { self.length * *record_length } else { 0 }, 0.0);
+            records.iter_mut().step_by(*record_length).for_each(|key| *key = f64::NAN);
+            affine.iter_mut().for_each(|affine| affine.prepare(stepper, self.steps, uniforms));
             stepper.forget();
             stepper.rates.prepare(&frame.layout, run, uniforms, prepared);
             if let Some(collocation) = &mut stepper.collocation {
@@ -93,8 +138,7 @@ impl Integrator {
             }
             solutions.clear();
             solutions.resize(self.length * stepper.solution_length(), f64::NAN);
-            memories.clear();
-            memories.resize(self.length * stepper.memory_length(), 0.0);
+            refill(memories, self.length * stepper.memory_length());
             prepared = Some(&stepper.rates);
         }
     }
@@ -106,27 +150,30 @@ impl Integrator {
         let solutions = if share == 0 { &first.solutions } else { &others[share - 1].solutions };
         let length = first.stepper.solution_length();
         first.stepper.load(departure);
-        first.stepper.advance(step, &solutions[step % self.length * length..][..length]);
+        match &mut first.affine {
+            Some(affine) => affine.advance(&mut first.stepper, step),
+            None => first.stepper.advance(step, &solutions[step % self.length * length..][..length]),
+        }
         &first.stepper
     }
 
     /// Takes a step of a full-space vector, and finds the gradient of its terms in the Lagrangian, without their factor N.
     pub fn differentiate(&mut self, at: &StepPlaces, x: &[f64]) -> &Stepper {
         let share = &mut self.shares[at.number / self.length];
+        share.load(at, x);
         share.differentiate(at.number % self.length, at, x);
         &share.stepper
     }
 
     /// Adds its terms to F(x), and returns N times its scaled cost.
     pub fn add_to_operator(&mut self, layout: &Layout, place: Placement, x: &[f64], value: &mut [f64]) -> f64 {
-        let (length, steps, width) = (self.length, self.steps, self.shares[0].width_of_terms());
+        let (length, steps, width) = (self.length, self.steps, self.shares[0].stepper.width_of_terms());
         self.shares.par_iter_mut().enumerate().for_each(|(number, share)| {
             for (k, step) in (number * length..steps).take(length).enumerate() {
-                share.differentiate(k, &layout.step(place, step), x);
-                let (gradient, rest) = share.terms[k * width..][..width].split_at_mut(share.stepper.gradient().len());
-                gradient.copy_from_slice(share.stepper.gradient());
-                rest[0] = share.stepper.cost;
-                rest[1..].copy_from_slice(&share.stepper.change);
+                let at = layout.step(place, step);
+                share.load(&at, x);
+                share.differentiate(k, &at, x);
+                share.stepper.write_terms(&mut share.terms[k * width..][..width]);
             }
         });
         let mut cost = 0.0;
@@ -160,10 +207,7 @@ impl Integrator {
         shares.for_each(|(number, ((share, transitions), hessians))| {
             for (k, (transition, hessian)) in transitions.zip(hessians).enumerate() {
                 let at = layout.step(place, number * length + k);
-                let kept = share.stepper.memory_length();
-                share.differentiate(k, &at, x);
-                let target = Target { transition, hessian, scale: at.stages };
-                share.stepper.linearise(at.number, &mut share.memories[k * kept..][..kept], target);
+                share.linearise(k, &at, x, Target { transition, hessian, scale: at.stages });
             }
         });
     }

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use pulp::Simd;
+
 use crate::control::lower::ALONG;
 use crate::control::shooting::{Layout, POINT, ScaledSlopes};
 use crate::error::Result;
@@ -42,6 +44,12 @@ impl RkStage {
         self.values[self.values.len() - 2]
     }
 
+    /// All that its second derivatives and a chain through it need.
+    pub fn linearisation(&mut self) -> [&mut [f64]; 3] {
+        let length = self.values.len() - 1;
+        [&mut self.point, &mut self.jacobian, &mut self.values[length..]]
+    }
+
     fn length(&self) -> f64 {
         self.values[self.values.len() - 1]
     }
@@ -67,6 +75,9 @@ pub(super) struct Rates {
     /// Whether the first derivatives of the slopes are the same everywhere, and whether all second ones are too.
     pub has_constant_jacobian: bool,
     pub has_constant_hessian: bool,
+    /// Whether the slopes are affine and the cost is quadratic, and whether they are the same at every step too.
+    pub is_affine: bool,
+    pub is_autonomous: bool,
 }
 
 impl Rates {
@@ -83,7 +94,11 @@ impl Rates {
         let are_uniform = |values: &[Expr<'_>]| values.iter().all(|value| value.is_uniform());
         let has_constant_jacobian = are_uniform(&jacobian) && (slopes.linear.is_empty() || length.is_uniform());
         let unweighted = || graph.substitute(&hessian.values, &[(weight, graph.constant(1.0))]);
+        let has_constant_hessian = has_constant_jacobian && are_uniform(&unweighted());
+        let roots = [&changes[..], &[*cost]].concat();
         Ok(Self {
+            is_affine: has_constant_hessian && !graph.has_jumps_in(&roots, POINT),
+            is_autonomous: graph.reads_only(&roots, POINT),
             states: states.clone(),
             size,
             first: Kernel::compiled(&[values.clone(), Output::list(JACOBIAN, 0, &jacobian), gradient].concat()),
@@ -97,7 +112,7 @@ impl Rates {
             hessian: Pattern::symmetric(size, &hessian.places),
             hessian_entries: hessian.places.len(),
             has_constant_jacobian,
-            has_constant_hessian: has_constant_jacobian && are_uniform(&unweighted()),
+            has_constant_hessian,
         })
     }
 
@@ -115,6 +130,11 @@ impl Rates {
 
     pub fn is_linear(&self) -> bool {
         self.hessian.is_empty()
+    }
+
+    /// Whether a table has been replaced since it was last prepared.
+    pub fn is_stale(&self) -> bool {
+        self.first.is_stale() || self.linear.as_ref().is_some_and(LinearMap::is_stale)
     }
 
     /// A clone that is `prepared` already lends its matrix.
@@ -164,28 +184,50 @@ impl Rates {
         self.second.run(step..step + 1, &mut buffers);
     }
 
-    /// Adds the change in the slopes that a change in the point makes.
+    /// Writes the change in the slopes that a `change` in the point makes through the dense matrix, if there is one.
     #[inline(always)]
-    pub fn push<E: Entry>(&self, rk_stage: &RkStage, change: &[E], slopes: &mut [E]) {
-        self.jacobian.add_product(&rk_stage.jacobian, change, slopes);
+    pub fn push_dense<E: Entry>(&self, rk_stage: &RkStage, change: &[E], dense: &mut [E]) {
         if let Some(linear) = &self.linear {
-            E::add_transposed(slopes, rk_stage.length(), linear.transposed(), change);
+            let slopes = &mut dense[..self.states.len()];
+            slopes.fill(E::ZERO);
+            E::add_product(slopes, rk_stage.length(), [linear.matrix(), linear.transposed()], change);
         }
     }
 
-    /// Adds the force on the point that multipliers on the slopes make.
+    /// The change in one slope, of which that is the `dense` part.
     #[inline(always)]
-    pub fn pull<E: Entry>(&self, rk_stage: &RkStage, multipliers: &[E], force: &mut [E]) {
-        self.transposed.add_product(&rk_stage.jacobian, multipliers, force);
+    pub fn push_row<E: Entry>(&self, simd: impl Simd, dense: E, rk_stage: &RkStage, row: usize, change: &[E]) -> E {
+        self.jacobian.add_row(simd, dense, row, &rk_stage.jacobian, change)
+    }
+
+    /// Writes the adjoint of the point that `multipliers` on the slopes make through the dense matrix, if there is one.
+    #[inline(always)]
+    pub fn pull_dense<E: Entry>(&self, rk_stage: &RkStage, multipliers: &[E], dense: &mut [E]) {
         if let Some(linear) = &self.linear {
-            E::add_transposed(force, rk_stage.length(), linear.matrix(), multipliers);
+            dense.fill(E::ZERO);
+            E::add_product(dense, rk_stage.length(), [linear.transposed(), linear.matrix()], multipliers);
         }
     }
 
-    /// Adds the change in the force that a change in the point makes, with the multipliers held.
+    /// `sum` plus one entry of the whole of that adjoint.
     #[inline(always)]
-    pub fn bend<E: Entry>(&self, rk_stage: &RkStage, change: &[E], force: &mut [E]) {
-        self.hessian.add_product(&rk_stage.hessian, change, force);
+    pub fn pull_row<E: Entry>(
+        &self,
+        simd: impl Simd,
+        sum: E,
+        dense: &[E],
+        rk_stage: &RkStage,
+        row: usize,
+        multipliers: &[E],
+    ) -> E {
+        let sum = if self.linear.is_some() { sum.plus(simd, 1.0, dense[row]) } else { sum };
+        self.transposed.add_row(simd, sum, row, &rk_stage.jacobian, multipliers)
+    }
+
+    /// The change in one entry of the adjoint that a `change` in the point makes, with the multipliers held.
+    #[inline(always)]
+    pub fn add_curvature<E: Entry>(&self, simd: impl Simd, rk_stage: &RkStage, row: usize, change: &[E]) -> E {
+        self.hessian.add_row(simd, E::ZERO, row, &rk_stage.hessian, change)
     }
 
     /// Calls `visit` with the slope, the state and the value of each derivative in a state, always in one order.

@@ -36,15 +36,17 @@ pub struct Stepper {
     solved: Option<usize>,
     /// Whether that step had the same start, as the steps of a constant guess do.
     is_repeated: bool,
+    /// Whether the factors are those of the last solution of the step that is loaded.
+    has_last_factors: bool,
     /// The numbers of the shared unknowns that it reads.
     pub shared: Vec<usize>,
     /// Those, the state and the controls that the step starts from.
-    start: Vec<f64>,
+    pub(super) start: Vec<f64>,
     /// What the step adds to the state, and to the scaled objective. They are NaN if an implicit step has no solution.
     pub change: Vec<f64>,
     pub cost: f64,
-    plain: Chain<f64>,
-    matrices: Matrices,
+    pub(super) plain: Chain<f64>,
+    pub(super) matrices: Matrices,
 }
 
 impl Stepper {
@@ -57,6 +59,7 @@ impl Stepper {
             collocation: is_implicit.then(|| Collocation::new(&rates, &rk_stages, &slopes.is_algebraic)),
             solved: None,
             is_repeated: false,
+            has_last_factors: false,
             shared: slopes.shared.clone(),
             start: vec![0.0; rates.size],
             change: vec![0.0; rates.states.len()],
@@ -88,6 +91,7 @@ impl Stepper {
         let states = self.rates.states.clone();
         let shared = self.shared.iter().map(|&k| &shared[k]);
         self.is_repeated = self.solved.is_some() && self.start.iter().eq(shared.clone().chain(state).chain(controls));
+        self.has_last_factors = false;
         self.start.iter_mut().zip(shared).for_each(|(start, value)| *start = *value);
         self.start[states.clone()].copy_from_slice(state);
         self.start[states.end..].copy_from_slice(controls);
@@ -115,12 +119,75 @@ impl Stepper {
             self.plain.total.fill(f64::NAN);
             return;
         }
-        self.plain.forces.fill(0.0);
-        for (force, rk_stage) in self.plain.forces.chunks_exact_mut(self.rates.size).zip(&self.rk_stages) {
-            add_entries(force, rk_stage.weight, &rk_stage.gradient);
+        let (rk_stages, factors) = (&self.rk_stages, self.collocation.as_ref().map(|collocation| &collocation.factors));
+        let of_cost = |i: usize, row: usize| rk_stages[i].weight * rk_stages[i].gradient[row];
+        self.plain.pull(pulp::Scalar::new(), Links { rates: &self.rates, rk_stages, factors }, costates, of_cost);
+    }
+
+    /// The length of a record of all that [`Self::linearise`] needs.
+    pub(super) fn record_length(&mut self) -> usize {
+        let of_stage: usize = self.rk_stages[0].linearisation().iter().map(|part| part.len()).sum();
+        let factors = self.collocation.as_ref().map_or(0, |collocation| collocation.factors.record_length());
+        self.start.len() + self.change.len() + self.plain.multipliers.len() + self.rk_stages.len() * of_stage + factors
+    }
+
+    /// Calls `visit` with each part of a record after its key, and returns the rest, which is for the factors.
+    fn with_parts<'r>(&mut self, record: &'r mut [f64], visit: impl Fn(&mut [f64], &mut [f64])) -> &'r mut [f64] {
+        let mut rest = &mut record[self.start.len() + self.change.len()..];
+        for part in self.rk_stages.iter_mut().flat_map(RkStage::linearisation).chain([&mut self.plain.multipliers[..]])
+        {
+            visit(rest.split_off_mut(..part.len()).expect("a record has every part"), part);
         }
-        let factors = self.collocation.as_ref().map(|collocation| &collocation.factors);
-        self.plain.backwards(Links { rates: &self.rates, rk_stages: &self.rk_stages, factors }, costates);
+        rest
+    }
+
+    /// Call it after [`Self::differentiate`] with these `costates`. A record starts with what the step started from.
+    pub(super) fn save(&mut self, costates: &[f64], record: &mut [f64]) {
+        if self.collocation.is_some() && self.solved.is_none() {
+            return record[0] = f64::NAN;
+        }
+        record[..self.start.len()].copy_from_slice(&self.start);
+        record[self.start.len()..][..costates.len()].copy_from_slice(costates);
+        let rest = self.with_parts(record, |saved, own| saved.copy_from_slice(own));
+        self.collocation.iter().for_each(|collocation| collocation.factors.save(rest));
+    }
+
+    /// Stands in for [`Self::differentiate`] before [`Self::linearise`], if the record is of this very step.
+    pub(super) fn restore(&mut self, step: usize, costates: &[f64], record: &mut [f64]) -> bool {
+        if !record.starts_with(&self.start) || !record[self.start.len()..].starts_with(costates) {
+            return false;
+        }
+        let rest = self.with_parts(record, |saved, own| own.copy_from_slice(saved));
+        let Some(collocation) = &mut self.collocation else { return true };
+        self.solved =
+            (collocation.restore(rest) || collocation.factor_at(&self.rates, &self.rk_stages)).then_some(step);
+        self.solved.is_some()
+    }
+
+    /// Goes back to the factors of the step's last solution, with which Newton's method can set out from there.
+    pub(super) fn recall_factors(&mut self, record: &[f64]) {
+        if let Some(collocation) = self.collocation.as_mut().filter(|_| !self.is_repeated && !record[0].is_nan()) {
+            self.has_last_factors = collocation.restore(&record[record.len() - collocation.factors.record_length()..]);
+        }
+    }
+
+    /// The terms of a step are its gradient, its cost and its change.
+    pub(super) fn width_of_terms(&self) -> usize {
+        self.start.len() + 1 + self.change.len()
+    }
+
+    pub(super) fn write_terms(&self, terms: &mut [f64]) {
+        let (gradient, rest) = terms.split_at_mut(self.start.len());
+        gradient.copy_from_slice(&self.plain.total);
+        rest[0] = self.cost;
+        rest[1..].copy_from_slice(&self.change);
+    }
+
+    pub(super) fn read_terms(&mut self, terms: &[f64]) {
+        let (gradient, rest) = terms.split_at(self.start.len());
+        self.plain.total.copy_from_slice(gradient);
+        self.cost = rest[0];
+        self.change.copy_from_slice(&rest[1..]);
     }
 
     /// In the shared unknowns, the state and the controls.
@@ -160,7 +227,9 @@ impl Stepper {
     /// An implicit step. It starts from the stages as they are if `is_nearby`, or else from `last`, or else from rest.
     /// Moves that are carried over from another state could cross a pole, and end at a root that means nothing.
     fn solve(&mut self, step: usize, last: &[f64], is_nearby: bool) -> bool {
-        let Self { rates, rk_stages, start, collocation: Some(collocation), .. } = self else { return false };
+        let Self { rates, rk_stages, start, has_last_factors, collocation: Some(collocation), .. } = self else {
+            return false;
+        };
         let states = rates.states.clone();
         let state = &start[states.clone()];
         let mut equations = Equations { rates, rk_stages, step, state };
@@ -174,7 +243,7 @@ impl Stepper {
                     Seed::Rest => rk_stage.point[states.clone()].copy_from_slice(state),
                 }
             }
-            collocation.solve(&mut equations, seed == Seed::Present)
+            collocation.solve(&mut equations, seed == Seed::Present || (seed == Seed::Last && *has_last_factors))
         };
         let seeds: &[Seed] = if is_nearby {
             &[Seed::Present, Seed::Rest]

@@ -5,6 +5,7 @@ use std::panic::UnwindSafe;
 use crate::control::integrator::Integrator;
 use crate::control::shooting::Layout;
 use crate::engine::Regularisation;
+use crate::linalg::Rows;
 
 pub(in crate::control) trait Riccati: Send + Sync + UnwindSafe {
     /// Shares the code, and has workspaces of its own.
@@ -12,6 +13,11 @@ pub(in crate::control) trait Riccati: Send + Sync + UnwindSafe {
 
     /// Whether the problem is a linear program.
     fn is_linear(&self) -> bool;
+
+    /// Whether the problem is known to be a convex quadratic program. Call it after [`Self::linearise`].
+    fn is_convex(&mut self) -> bool {
+        false
+    }
 
     /// The numbers that it stores on this layout.
     fn memory(&self, layout: &Layout) -> usize;
@@ -25,8 +31,14 @@ pub(in crate::control) trait Riccati: Send + Sync + UnwindSafe {
     /// False if the system is not convex along its constraints.
     fn factor(&mut self, layout: &Layout, diagonal: &[f64], regularisation: Regularisation) -> bool;
 
-    /// Overwrites a right-hand side with the solution.
-    fn solve(&mut self, layout: &Layout, rhs: &mut [f64]);
+    /// These three are those of [`crate::engine::Structured`]. `room` is given only if there may be a working set.
+    fn solve(&mut self, layout: &Layout, rhs: &mut [f64], room: Option<[&[f64]; 2]>);
+
+    fn max_working_set(&self, _layout: &Layout) -> usize {
+        0
+    }
+
+    fn extend_inverse(&mut self, _layout: &Layout, _places: &mut [usize], _known: usize, _inverse: Rows<&mut [f64]>) {}
 
     /// From the last factors: for each step that has controls, their derivatives with respect to its state, by rows.
     fn feedback(&mut self, layout: &Layout, controls: usize) -> Vec<f64>;

@@ -6,7 +6,7 @@ use crate::control::lower::Staged;
 use crate::control::model::Place;
 use crate::control::shooting::{Column, FAR, Frame, ROWS, Stretch};
 use crate::engine::{Bounds, Certificate, Halt, Regularisation, Shape, Structured};
-use crate::linalg::{all_finite, max_over, norm_max};
+use crate::linalg::{Rows, all_finite, max_over, norm_max};
 
 /// A point is clean once simulating its controls gives its states, and meets its constraints, to this share of
 /// their scales, and to the second figure in the user's own units.
@@ -158,7 +158,26 @@ impl Structured for FullSpace<'_> {
 
     fn solve(&mut self, rhs: &mut [f64]) {
         let layout = self.problem.layout();
-        self.problem.riccati().solve(layout, rhs);
+        self.problem.riccati().solve(layout, rhs, None);
+    }
+
+    fn is_convex(&mut self) -> bool {
+        self.problem.riccati().is_convex()
+    }
+
+    fn max_working_set(&mut self) -> usize {
+        let layout = self.problem.layout();
+        self.problem.riccati().max_working_set(layout)
+    }
+
+    fn solve_within(&mut self, rhs: &mut [f64], room: [&[f64]; 2]) {
+        let layout = self.problem.layout();
+        self.problem.riccati().solve(layout, rhs, Some(room));
+    }
+
+    fn extend_inverse(&mut self, places: &mut [usize], known: usize, inverse: Rows<&mut [f64]>) {
+        let layout = self.problem.layout();
+        self.problem.riccati().extend_inverse(layout, places, known, inverse);
     }
 
     fn certify(&mut self, x: &[f64], value: &[f64]) -> Certificate {

@@ -10,9 +10,11 @@ use crate::engine::{Certificate, Halt, Start, Structured};
 use crate::linalg::norm_max;
 
 const MIN_MU: f64 = 1e-18;
-/// μ stays above this share of the other residuals.
+/// μ stays above the first share of the other residuals, or above the second after a step that was all but whole.
 const LAG: f64 = 0.1;
-/// While the problem is not convex, a step lowers μ to no less than this share.
+const LAG_WHEN_EASY: f64 = 1e-3;
+const WHOLE_STEP: f64 = 0.95;
+/// While the Hessian is shifted, a step lowers μ to no less than this share.
 const HOLD: f64 = 0.95;
 /// Scaled variables this large are running away.
 const RUNAWAY: f64 = 1e13;
@@ -52,6 +54,7 @@ pub(super) struct Newton<'p> {
     search: &'p mut LineSearch,
     pub certificate: Certificate,
     short_steps: usize,
+    was_easy: bool,
     /// The cost when it last fell markedly.
     landmark: f64,
     /// The residual and the cost when either last changed markedly, and the steps since then.
@@ -89,6 +92,7 @@ impl<'p> Newton<'p> {
             at,
             certificate: Certificate::undefined(),
             short_steps: 0,
+            was_easy: false,
             landmark: f64::MAX,
             mark: (f64::INFINITY, 0.0),
             level_steps: 0,
@@ -113,8 +117,9 @@ impl<'p> Newton<'p> {
         let mean = at.pairs.mean_product();
         let mut mu = mean * (at.pairs.mean_product_after(lengths) / mean).powi(3).clamp(1e-4, 1.0);
         if self.system.shape.has_potential {
-            let held = if self.system.is_concave() { HOLD * at.mu } else { 0.0 };
-            mu = mu.max(LAG * at.merit.error()).max(held).min(at.mu);
+            let held = if self.system.shift > 0.0 { HOLD * at.mu } else { 0.0 };
+            let lag = if self.was_easy { LAG_WHEN_EASY } else { LAG };
+            mu = mu.max(lag * at.merit.error()).max(held).min(at.mu);
         }
         if mu < 0.5 * at.mu {
             self.search.filter.clear();
@@ -223,6 +228,8 @@ impl Iteration for Newton<'_> {
         }
         let found = self.search.run(&mut self.system, self.at, correction);
         self.system.adapt(found.as_ref().map(|trial| trial.halvings));
+        self.was_easy =
+            self.system.shift == 0.0 && found.as_ref().is_some_and(|trial| trial.lengths.primal > WHOLE_STEP);
         if let Some(trial) = found {
             if self.is_inconsistent() {
                 return self.certificate.halted(Halt::Stalled);

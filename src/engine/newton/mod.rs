@@ -9,8 +9,11 @@
 //! **Elastic mode.** If the steps jam, the multipliers get a bound ρ on both sides. That is the exact ℓ1 penalty,
 //! which is always feasible. If a violation survives as ρ grows, the attempt ends as infeasible.
 //!
+//! A quadratic program that offers it goes to the method of [`active_set`] first.
+//!
 //! **Citations.** S. Mehrotra, SIAM J. Optim. 2 (1992); A. Wächter and L. Biegler, Math. Program. 106 (2006).
 
+mod active_set;
 mod filter;
 mod finish;
 mod iteration;
@@ -23,6 +26,7 @@ mod system;
 use super::driver::{Answer, Driver};
 use super::run::Ending;
 use super::{Halt, Settings, Start, Structured};
+use active_set::ActiveSet;
 use iteration::{Newton, Workspace};
 pub(crate) use pairs::PINNED;
 
@@ -35,6 +39,7 @@ const DECISIVE_BOUND: f64 = 1e6;
 #[derive(Default)]
 pub(crate) struct InteriorPoint {
     work: Workspace,
+    active_set: active_set::Workspace,
     answer: Option<Answer>,
 }
 
@@ -48,6 +53,8 @@ impl InteriorPoint {
         settings: &Settings,
     ) -> &mut Answer {
         let mut driver = Driver::reusing(settings, self.answer.take());
+        let is_due = settings.tolerance > 0.0 && problem.max_working_set() > 0;
+        let first = is_due.then(|| driver.run(&mut ActiveSet { problem, work: &mut self.active_set, start: x }));
         std::mem::swap(x, &mut self.work.at.x);
         let mut pass = |start: Start, elasticity: Option<f64>, problem: &mut dyn Structured| {
             let mut newton = Newton::new(problem, &mut self.work, start, elasticity);
@@ -58,7 +65,7 @@ impl InteriorPoint {
             }
             (ending, newton.certificate.violation)
         };
-        let (mut ending, _) = pass(start, None, problem);
+        let mut ending = if first == Some(Ending::Met) { Ending::Met } else { pass(start, None, problem).0 };
         if problem.shape().elastic < problem.shape().size && ending == Ending::Halted(Halt::Stalled) {
             let mut last_violation = f64::INFINITY;
             for bound in ELASTIC_BOUNDS {

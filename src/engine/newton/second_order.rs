@@ -82,7 +82,6 @@ pub(crate) fn predicted_gain(problem: &mut dyn Structured, x: &[f64], value: &[f
 /// strict minimum. `None` if the derivatives are not finite.
 fn factor_at(problem: &mut dyn Structured, x: &[f64], value: &[f64]) -> Option<f64> {
     let diagonal = penalty_diagonal(problem, x, value);
-    problem.linearise(x);
     let mut factors = |shift: f64| problem.factor(&diagonal, Regularisation { primal: shift, dual: EQUALITY_GIVE });
     if factors(-FLAT) {
         return Some(-FLAT);
@@ -144,6 +143,10 @@ pub(crate) fn find_descent(
     noise: f64,
     stir: &mut dyn FnMut(&mut [f64]),
 ) -> Option<Descent> {
+    problem.linearise(x);
+    if problem.is_convex() {
+        return None;
+    }
     let shift = factor_at(problem, x, value).filter(|&shift| shift > 0.0)?;
     let mut probe = Probe::new(problem, x, noise);
     for _ in 0..MAX_DIRECTIONS {

@@ -3,6 +3,11 @@
 //! A step leads from the unknowns `here`, which are the shared ones, its state and its controls, to the `next`, which
 //! are the shared ones and the next state.
 
+use std::cmp::Ordering;
+use std::ops::Range;
+
+use nalgebra::DMatrix;
+
 use super::terms::{Listed, Stored, Terms};
 use crate::control::integrator::Integrator;
 use crate::control::lower::Span;
@@ -12,14 +17,17 @@ use crate::control::shooting::{Layout, PARTS, Placement, Stage, StepPlaces, join
 use crate::engine::Regularisation;
 use crate::error::Result;
 use crate::expr::{Kernel, Output};
-use crate::linalg::{Stack, add_congruence, add_entries, dot, subtract_lower};
+use crate::linalg::{Congruence, Onto, Product, Rows, Stack, add_entries, sum_over, vectorised};
+
+/// A semidefinite matrix is definite, despite rounding, once its diagonal has grown by this share.
+const SEMIDEFINITE: f64 = 1e-12;
 
 #[derive(Clone)]
 pub(super) struct Workspace {
     /// The quadratic form in `here`. Its corner is P, as the recursion hands it from step to step.
     pub form: Stack,
-    /// Room for P times the transition, and then for the rows of the eliminated unknowns.
-    pub image: Stack,
+    /// Room for P times the transition on two threads, and then for the rows of the eliminated unknowns.
+    pub images: [Stack; 2],
     /// Going backwards, the start of `here` is p.
     pub here: Vec<f64>,
     pub next: Vec<f64>,
@@ -29,6 +37,7 @@ pub(super) struct Workspace {
 pub(super) struct Elimination {
     span: Span,
     pub is_linear: bool,
+    pub is_quadratic: bool,
     /// The lengths of `here` and `next`, and how many of `here` the step before hands on.
     size: usize,
     next_size: usize,
@@ -50,6 +59,8 @@ pub(super) struct Elimination {
     is_known: bool,
     /// The derivative of `next` in `here`.
     transitions: Stack,
+    /// For each of its columns, the rows outside which it is zero. Empty if it is dense.
+    spans: Vec<Range<usize>>,
     /// Of the integrator's terms, if there is an integrator.
     hessians: Option<Stack>,
     /// P at the end of each step.
@@ -68,6 +79,16 @@ impl Elimination {
         let moved = graph.sparse_derivatives(&stage.transition(), &here)?;
         let is_constant =
             integrator.is_some_and(Integrator::is_constant) && moved.values.iter().all(|value| value.is_uniform());
+        let mut spans = integrator.map_or(Vec::new(), Integrator::spans);
+        let shared = stage.passed_on.len();
+        spans.iter_mut().flatten().for_each(|span| *span = span.start + shared..span.end + shared);
+        for (row, column) in moved.places.iter().map(|&(row, column)| (row as usize, column as usize)) {
+            if let Some(span) = spans.get_mut(column).map(|span| span.get_or_insert(row..row)) {
+                *span = span.start.min(row)..span.end.max(row + 1);
+            }
+        }
+        let has_constant_steps =
+            moved.values.iter().all(|value| value.is_uniform()) && integrator.is_none_or(Integrator::is_constant);
         let mut values = Vec::new();
         let transition = Listed::new(moved, &mut values);
         let on_here = Terms::new(
@@ -78,6 +99,7 @@ impl Elimination {
             &mut values,
         )?;
         let on_next = Terms::new(stage.lagrangian_next(), &stage.weighted(&stage.on_next), &next, 0, &mut values)?;
+        let is_quadratic = has_constant_steps && values.iter().all(|value| value.is_uniform());
         let (values, memory) = graph.temper_kinks(&values, PARTS, values.len());
         let outputs = [Output::list(PARTS, 0, &values), memory].concat();
         let (size, next_size) = (here.len(), next.len());
@@ -86,10 +108,12 @@ impl Elimination {
         Ok(Self {
             span: stage.span,
             is_linear: on_here.is_linear() && on_next.is_linear() && integrator.is_none_or(Integrator::is_linear),
+            is_quadratic,
+            spans: spans.into_iter().map(Option::unwrap_or_default).collect(),
             size,
             next_size,
             kept,
-            shared: stage.passed_on.len(),
+            shared,
             inherited: stage.inherited.clone(),
             introduced: stage.introduced.clone(),
             share: stage.share,
@@ -146,18 +170,34 @@ impl Elimination {
         }
         self.is_known = self.is_constant;
         let steps = self.distinct(place.steps);
-        let mut written_from = self.next_size;
+        // All other entries are either always zero, or are overwritten by the integrator.
+        (0..steps).for_each(|step| self.transition.clear(&mut self.transitions.at_mut(step)));
         if let Some((integrator, hessians)) = integrator.zip(self.hessians.as_mut()) {
             integrator.linearise(layout, place, steps, x, &mut self.transitions, hessians);
-            written_from = self.shared;
         }
         for step in 0..steps {
-            let mut transition = self.transitions.at_mut(step);
-            for row in 0..written_from {
-                transition.row(row).fill(0.0);
-            }
-            self.transition.add_to(self.derivatives.record(step), &mut transition);
+            self.transition.add_to(self.derivatives.record(step), &mut self.transitions.at_mut(step));
         }
+    }
+
+    /// Whether it is quadratic, with Hessians that are positive semidefinite. Call it after [`Self::linearise`].
+    pub fn is_convex(&self, work: &mut Workspace) -> bool {
+        let mut is_convex = |terms: &Terms, size: usize, hessian: Option<&Stack>| {
+            let mut form = work.form.at_mut(0);
+            form.clear();
+            terms.add_hessian(self.stored(0), &mut form);
+            let entry =
+                |i: usize, j: usize| form.read().row(i)[j] + hessian.map_or(0.0, |hessian| hessian.at(0).row(i)[j]);
+            let raised = |i: usize, j: usize| match i.cmp(&j) {
+                Ordering::Less => 0.0,
+                Ordering::Equal => (1.0 + SEMIDEFINITE) * entry(i, i) + f64::MIN_POSITIVE,
+                Ordering::Greater => entry(i, j),
+            };
+            DMatrix::from_fn(size, size, raised).cholesky().is_some()
+        };
+        self.is_quadratic
+            && is_convex(&self.on_here, self.size, self.hessians.as_ref())
+            && is_convex(&self.on_next, self.next_size, None)
     }
 
     fn stored(&self, step: usize) -> Stored<'_> {
@@ -197,53 +237,53 @@ impl Elimination {
         let stored = Stored { derivatives: self.derivatives.record(step), weights: self.weights.record(step) };
 
         let mut form = work.form.at_mut(0);
-        let mut cost = self.costs.at_mut(step);
-        for i in 0..next_size {
-            cost.row(i)[..=i].copy_from_slice(&form.row(i)[..=i]);
-            cost.row(i)[i] += if i < self.shared { 0.0 } else { shift };
+        for i in self.shared..next_size {
+            form.row(i)[i] += shift;
         }
-        self.on_next.condense(stored, &mut cost);
-        cost.mirror();
+        self.on_next.condense(stored, &mut form);
+        let mut cost = self.costs.at_mut(step);
+        cost.mirror(form.read());
 
         let mut form = form.corner(size, size);
-        for i in 0..size {
-            match &self.hessians {
-                Some(hessians) => form.row(i)[..=i].copy_from_slice(&hessians.at(like).row(i)[..=i]),
-                None => form.row(i).fill(0.0),
-            }
-        }
+        let congruence =
+            Congruence { symmetric: cost.read(), transition: self.transitions.at(like), spans: &self.spans };
+        let hessian = self.hessians.as_ref().map(|hessians| hessians.at(like));
+        congruence.write(form.write(), hessian, work.images.each_mut().map(|image| image.at_mut(0)));
         self.on_here.condense(stored, &mut form);
-        add_congruence(
-            form.write(),
-            cost.read(),
-            self.transitions.at(like),
-            work.image.at_mut(0).corner(next_size, size),
-        );
     }
 
     /// Eliminates the step's own unknowns, which leaves P at its start in the form. False if a pivot is not positive.
     fn eliminate(&mut self, step: usize, work: &mut Workspace) -> bool {
         let Self { size, kept, .. } = *self;
         let mut form = work.form.at_mut(0).corner(size, size);
-        let mut image = work.image.at_mut(0);
+        let mut image = work.images[0].at_mut(0);
         let mut gains = self.gains.at_mut(step);
-        for i in (kept..size).rev() {
-            let row = image.row(i - kept);
-            let gain = gains.row(i - kept);
-            row[..=i].copy_from_slice(&form.row(i)[..=i]);
-            if row[i].is_nan() || row[i] <= 0.0 {
-                return false;
-            }
-            gain.fill(0.0);
-            gain[i] = 1.0 / row[i];
-            add_entries(gain, 1.0 / row[i], &row[..i]);
-            for (a, gain) in gain.iter().enumerate().take(i).skip(kept) {
-                add_entries(&mut form.row(a)[..=a], -gain, row);
-            }
+        let is_convex = vectorised(
+            #[inline(always)]
+            || {
+                for i in (kept..size).rev() {
+                    let (row, gain) = (&mut image.row(i - kept)[..=i], &mut gains.row(i - kept)[..=i]);
+                    let inverse = 1.0 / form.row(i)[i];
+                    if form.row(i)[i].is_nan() || form.row(i)[i] <= 0.0 {
+                        return false;
+                    }
+                    for ((row, gain), &entry) in row.iter_mut().zip(gain.iter_mut()).zip(&*form.row(i)) {
+                        (*row, *gain) = (entry, inverse * entry);
+                    }
+                    gain[i] = inverse;
+                    for (a, gain) in gain.iter().enumerate().take(i).skip(kept) {
+                        add_entries(&mut form.row(a)[..=a], -gain, row);
+                    }
+                }
+                true
+            },
+        );
+        if is_convex {
+            let [gains, rows] = [gains.read(), image.read()].map(|matrix| matrix.corner(size - kept, kept));
+            Product { factor: -1.0, lower: Some(0), ..Product::of(gains, rows) }
+                .write(form.corner(kept, kept), Onto::Itself);
         }
-        let [gains, rows] = [gains.read(), image.read()].map(|matrix| matrix.corner(size - kept, kept));
-        subtract_lower(form.corner(kept, kept), gains, rows);
-        true
+        is_convex
     }
 
     /// Leaves p in the slots of the next state, and each eliminated unknown's feedforward term in its own.
@@ -261,16 +301,19 @@ impl Elimination {
         form.fill(0.0);
         self.transitions.at(self.like(step)).add_transposed(1.0, slope, form);
         self.on_here.pull(stored, &rhs[at.rows.clone()], form);
-        for i in (self.kept..self.size).rev() {
-            let own = &mut rhs[self.eliminated(&at, i)];
-            let entry = form[i] + *own;
-            let gain = self.gains.at(step).row(i - self.kept);
-            add_entries(&mut form[..i], -entry, gain);
-            *own = gain[i] * entry;
+        let (gains, (handed, own)) = (self.gains.at(step), form[..self.size].split_at_mut(self.kept));
+        for i in (0..own.len()).rev() {
+            let (slot, gain) = (&mut rhs[self.eliminated(&at, self.kept + i)], &gains.row(i)[self.kept..]);
+            own[i] += *slot;
+            let entry = own[i];
+            add_entries(&mut own[..i], -entry, gain);
+            *slot = gain[i] * entry;
         }
+        gains.corner(own.len(), self.kept).add_transposed(-1.0, own, handed);
     }
 
-    pub fn forward(&self, at: StepPlaces, rhs: &mut [f64], work: &mut Workspace) {
+    /// With `room`, the later steps see each eliminated unknown held between its two entries there.
+    pub fn forward(&self, at: StepPlaces, rhs: &mut [f64], room: Option<[&[f64]; 2]>, work: &mut Workspace) {
         let step = at.number;
         let shared = self.shared;
         let stored = self.stored(step);
@@ -278,10 +321,13 @@ impl Elimination {
         let end = &mut work.next[..self.next_size];
         change.iter_mut().zip(&self.inherited).for_each(|(change, k)| *change = rhs[at.shared.start + k]);
         change[self.inherited.len()..self.kept].copy_from_slice(&rhs[at.state.clone()]);
-        for i in self.kept..self.size {
-            let own = &mut rhs[self.eliminated(&at, i)];
-            *own -= dot(&self.gains.at(step).row(i - self.kept)[..i], change);
-            change[i] = *own;
+        let (gains, (handed, own)) = (self.gains.at(step), change.split_at_mut(self.kept));
+        own.fill(0.0);
+        gains.corner(own.len(), self.kept).add_product(handed, own);
+        for i in 0..own.len() {
+            let place = self.eliminated(&at, self.kept + i);
+            rhs[place] -= own[i] + sum_over([&own[..i], &gains.row(i)[self.kept..]], |[own, gain]| own * gain);
+            own[i] = room.map_or(rhs[place], |[lower, upper]| rhs[place].clamp(lower[place], upper[place]));
         }
         end.fill(0.0);
         add_entries(&mut end[shared..], 1.0 / at.stages, &rhs[at.costates.clone()]);
@@ -297,6 +343,62 @@ impl Elimination {
             rhs[costate] = (force[i] - rhs[next]) / at.stages;
             rhs[next] = end[i];
         }
+    }
+
+    /// The number of unknowns that a step eliminates.
+    pub fn own(&self) -> usize {
+        self.size - self.kept
+    }
+
+    /// Whether this place of the full vector is one of those, or one of the step's rows.
+    pub fn holds(&self, at: &StepPlaces, place: usize) -> bool {
+        at.rows.contains(&place)
+            || at.controls.contains(&place)
+            || self.introduced.iter().any(|k| at.shared.start + k == place)
+    }
+
+    /// [`Self::backward`] for a unit force on each of some `places` at once, of which this step holds those from
+    /// `first` on. `next` has p for the others in its columns, and `here` gets it for all. `half` gets a row for each
+    /// eliminated unknown: its feedforward terms times the root of its pivot.
+    pub fn backward_at_once(
+        &self,
+        at: &StepPlaces,
+        places: &[usize],
+        first: usize,
+        [next, here]: [&mut Stack; 2],
+        mut half: Rows<&mut [f64]>,
+    ) {
+        let (stored, gains, count) = (self.stored(at.number), self.gains.at(at.number), places.len());
+        let mut slopes = next.at_mut(0).corner(self.next_size, count);
+        (0..self.next_size).for_each(|i| slopes.row(i)[first..].fill(0.0));
+        let rows = || places.iter().enumerate().skip(first).filter(|(_, place)| at.rows.contains(place));
+        for (column, place) in rows() {
+            self.on_next.visit_row(stored, place - at.rows.start, |i, value| slopes.row(i)[column] += value);
+        }
+        let mut form = here.at_mut(0).corner(self.size, count);
+        Product::of(self.transitions.at(self.like(at.number)), slopes.read()).write(form.write(), Onto::Zero);
+        for (column, place) in rows() {
+            self.on_here.visit_row(stored, place - at.rows.start, |i, value| form.row(i)[column] += value);
+        }
+        let (handed, mut own) = form.split_at(self.kept);
+        vectorised(
+            #[inline(always)]
+            || {
+                for i in (0..self.own()).rev() {
+                    let (mut earlier, mut rest) = own.write().split_at(i);
+                    let (entries, gain) = (rest.row(0), &gains.row(i)[self.kept..]);
+                    if let Some(column) =
+                        places[first..].iter().position(|&place| place == self.eliminated(at, self.kept + i))
+                    {
+                        entries[first + column] += 1.0;
+                    }
+                    (0..i).for_each(|a| add_entries(earlier.row(a), -gain[a], entries));
+                    add_entries(half.row(i), gain[i].sqrt(), entries);
+                }
+            },
+        );
+        Product { factor: -1.0, ..Product::of(gains.corner(self.own(), self.kept), own.read()) }
+            .write(handed, Onto::Itself);
     }
 
     /// Appends the derivative of each of a step's controls in each of its states.

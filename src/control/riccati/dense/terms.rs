@@ -21,6 +21,10 @@ impl Listed {
         Self { places: entries.places, first }
     }
 
+    pub fn clear(&self, matrix: &mut Rows<&mut [f64]>) {
+        self.places.iter().for_each(|&(i, j)| matrix.row(i as usize)[j as usize] = 0.0);
+    }
+
     pub fn add_to(&self, derivatives: &[f64], matrix: &mut Rows<&mut [f64]>) {
         for (&(i, j), value) in self.places.iter().zip(&derivatives[self.first..]) {
             matrix.row(i as usize)[j as usize] += value;
@@ -67,6 +71,10 @@ impl Terms {
         self.hessian.places.is_empty()
     }
 
+    pub fn add_hessian(&self, stored: Stored<'_>, matrix: &mut Rows<&mut [f64]>) {
+        self.hessian.add_to(stored.derivatives, matrix);
+    }
+
     /// Adds H + JᵀWJ on and below the diagonal.
     pub fn condense(&self, Stored { derivatives, weights }: Stored<'_>, matrix: &mut Rows<&mut [f64]>) {
         self.hessian.add_to(derivatives, matrix);
@@ -79,6 +87,13 @@ impl Terms {
                     target[other.column as usize] += factor * values[other.value as usize];
                 }
             }
+        }
+    }
+
+    /// Visits the column and the value of each derivative of a `row` of the run, if that is among its own.
+    pub fn visit_row(&self, stored: Stored<'_>, row: usize, mut visit: impl FnMut(usize, f64)) {
+        for term in self.jacobian.rows().nth(row.wrapping_sub(self.rows.start)).unwrap_or_default() {
+            visit(term.column as usize, stored.derivatives[self.first + term.value as usize]);
         }
     }
 

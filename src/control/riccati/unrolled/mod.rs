@@ -125,7 +125,7 @@ impl Riccati for Unrolled {
         true
     }
 
-    fn solve(&mut self, layout: &Layout, rhs: &mut [f64]) {
+    fn solve(&mut self, layout: &Layout, rhs: &mut [f64], _: Option<[&[f64]; 2]>) {
         self.carry.fill(0.0);
         for (run, &place) in self.runs.iter_mut().zip(&layout.runs).rev() {
             let more = [run.derivatives.read(), run.factors.read(), Buffer::write(&mut self.carry, 0)];
