@@ -91,13 +91,37 @@ fn warm_solves() -> Result<bool> {
         & report("  the worst", times[299], 20.0))
 }
 
-fn photograph() -> Result<bool> {
+/// Patches of five greys, with noise.
+fn patches(rows: usize, columns: usize, noise: f64) -> Result<Signal> {
     let mut rng = ChaCha8Rng::seed_from_u64(1);
-    let pixel = |i: usize, j: usize| ((i / 170 + j / 230) % 5) as f64 / 5.0 + rng.random_range(-0.1..0.1);
-    let mut model = Model::new(Formulation::Penalty(0.05));
-    model.basis = Some(Basis::Tv);
-    let image = Signal::image(vec![DMatrix::from_fn(3000, 4000, pixel)])?;
-    solve_large("denoising a grey picture of 12 megapixels", Problem::from_samples(image, model)?, 2000.0)
+    let pixel = |i: usize, j: usize| ((i / 170 + j / 230) % 5) as f64 / 5.0 + rng.random_range(-noise..noise);
+    Ok(Signal::image(vec![DMatrix::from_fn(rows, columns, pixel)])?)
+}
+
+/// The seconds of a solve that has to converge, with the choice of its penalty.
+fn seconds_of(mut problem: Problem) -> Result<f64> {
+    let run = problem.solve(&Settings::default())?.run;
+    Ok(if run.status == Status::Converged { run.seconds.solve } else { f64::NAN })
+}
+
+fn photograph() -> Result<bool> {
+    let seconds = seconds_of(Problem::from_samples(patches(3000, 4000, 0.1)?, Model::default())?)?;
+    Ok(report("denoising 12 megapixels with nothing chosen: s", seconds, 10.0) & report("  MB", peak_memory(), 1000.0))
+}
+
+fn blurred() -> Result<bool> {
+    let bell = DVector::from_fn(9, |k, _| (-(k as f64 - 4.0).powi(2) / 4.5).exp());
+    let kernel = &bell * bell.transpose() / bell.sum().powi(2);
+    let mut rng = ChaCha8Rng::seed_from_u64(1);
+    let sharp = |i: usize, j: usize| ((i / 70 + j / 45) % 5) as f64 / 5.0;
+    let pixel = |i: usize, j: usize| {
+        let inside = |k: usize| k.clamp(4, 515) - 4;
+        kernel.map_with_location(|a, b, tap| tap * sharp(inside(i + a), inside(j + b))).sum()
+            + rng.random_range(-0.02..0.02)
+    };
+    let image = Signal::image(vec![DMatrix::from_fn(512, 512, pixel)])?;
+    let problem = Problem::from_measurements(Sensing::blur(&kernel, (512, 512)), image, Model::default())?;
+    Ok(report("deblurring 512 × 512 with nothing chosen: s", seconds_of(problem)?, 2.0))
 }
 
 fn products() -> Result<bool> {
@@ -268,10 +292,11 @@ fn polyhedron() -> Result<bool> {
     solve_inequality("a polyhedron of 2000 unknowns and 1100 random rows", operator, set, began, 1.0)
 }
 
-const PARTS: [fn() -> Result<bool>; 11] = [
+const PARTS: [fn() -> Result<bool>; 12] = [
     grids,
     warm_solves,
     photograph,
+    blurred,
     products,
     against_the_paper,
     million_steps,

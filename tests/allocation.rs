@@ -60,6 +60,8 @@ fn no_iteration_allocates() {
         });
         let counts = counts.lock().unwrap();
         assert!(counts.len() > 2 && counts[0] > 0, "{method} on {problem} ran too briefly to tell");
-        assert_eq!(counts.first(), counts.last(), "{method} on {problem}");
+        // Its first iteration is of the active-set method, which gives way to one with a workspace of its own.
+        let first = usize::from(problem == "swaying-tower");
+        assert_eq!(counts.get(first), counts.last(), "{method} on {problem}");
     }
 }

@@ -98,8 +98,8 @@ def samples(side: int, share: float, noise: float, penalty: float) -> Case:
     )
 
 
-def blurred(side: int) -> Case:
-    bell, penalty = np.exp(-(np.arange(-4, 5) ** 2) / 4.5), 1e-3
+def blurred(side: int, penalty: float) -> Case:
+    bell = np.exp(-(np.arange(-4, 5) ** 2) / 4.5)
     kernel = np.outer(bell, bell) / bell.sum() ** 2
     response = scipy.fft.rfft2(np.roll(np.pad(kernel, (0, side - 9)), -4, (0, 1))).real
 
@@ -118,8 +118,8 @@ def blurred(side: int) -> Case:
     )
 
 
-def spectrum(side: int, basis: str) -> Case:
-    rng, frequency, penalty = np.random.default_rng(3), np.fft.fftfreq(side), 3e-3
+def spectrum(side: int, basis: str, penalty: float) -> Case:
+    rng, frequency = np.random.default_rng(3), np.fft.fftfreq(side)
     rarity = rng.random((side, side)) * (0.01 + np.hypot(*np.meshgrid(frequency, frequency)))
     known = rarity < np.quantile(rarity, 0.25)
     phantom = skimage.transform.resize(skimage.data.shepp_logan_phantom(), (side, side))
@@ -253,19 +253,25 @@ def compare(name: str, make: Callable[[int], Case], side: int, peer: tuple[str, 
             quickest, best_step = seconds, step
     target, (objective, timing) = target_of(case), solved(case)
     times = {peer[0]: seconds_to(target, case, peer[1], best_step, PATIENCE)}
-    if name == "denoising":
+    if name.startswith("denoising"):
         times["scikit-image"] = by_scikit_image(case, target, times[peer[0]])
     sound = [(peer, Timing(seconds, seconds)) for peer, seconds in times.items() if seconds < np.inf]
     return Row.of(f"{name}, {side} × {side}", [("extragrad", timing)] * (objective <= target) + sound)
 
 
-def pictures() -> Iterator[Row]:
+def pictures(factor: float = 1, remark: str = "") -> Iterator[Row]:
     peer = ("PyProximal", by_pyproximal)
-    yield compare("denoising", partial(samples, share=1, noise=0.1, penalty=0.1), 512, peer)
-    yield compare("inpainting", partial(samples, share=0.5, noise=0.01, penalty=0.01), 512, peer)
-    yield compare("deblurring", blurred, 512, peer)
+    yield compare(f"denoising{remark}", partial(samples, share=1, noise=0.1, penalty=0.1 * factor), 512, peer)
+    yield compare(f"inpainting{remark}", partial(samples, share=0.5, noise=0.01, penalty=0.01 * factor), 512, peer)
+    yield compare(f"deblurring{remark}", partial(blurred, penalty=1e-3 * factor), 512, peer)
 
 
-def spectra() -> Iterator[Row]:
-    yield compare("tv", partial(spectrum, basis="tv"), 256, ("SigPy", by_sigpy))
-    yield compare("db4", partial(spectrum, basis="db4"), 256, ("SigPy", by_sigpy_on_wavelets))
+def spectra(factor: float = 1, remark: str = "") -> Iterator[Row]:
+    for basis, peer in (("tv", by_sigpy), ("db4", by_sigpy_on_wavelets)):
+        yield compare(f"{basis}{remark}", partial(spectrum, basis=basis, penalty=3e-3 * factor), 256, ("SigPy", peer))
+
+
+def other_penalties() -> Iterator[Row]:
+    for factor, remark in ((0.1, " at a tenth"), (10, " at ten times")):
+        yield from pictures(factor, remark)
+        yield from spectra(factor, remark)

@@ -28,6 +28,7 @@ GROUPS: dict[str, Callable[[Selection], Iterable[Row]]] = {
     "gaps": lambda _: import_module("recovery").gaps(),
     "pictures": lambda _: import_module("images").pictures(),
     "spectra": lambda _: import_module("images").spectra(),
+    "other-penalties": lambda _: import_module("images").other_penalties(),
     "groups": lambda _: import_module("groups").rows(),
     "iterations": lambda _: import_module("recovery").iterations(),
 }

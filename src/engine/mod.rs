@@ -32,11 +32,12 @@ pub use progress::Progress;
 pub(crate) use run::Ending;
 pub use run::{Run, Seconds, Status};
 pub use settings::{Settings, Stop};
-pub(crate) use splitting::{Pair, Split};
+pub(crate) use splitting::{FINE_TOLERANCE, Pair, Relaxation, Split};
 
 use std::ops::RangeInclusive;
 
 use crate::error::Result;
+use crate::linalg::Real;
 use driver::Driver;
 
 /// Solves `problem` from `start`. Only settings that do not suit it are errors; the rest is a status.
@@ -59,9 +60,9 @@ pub(crate) fn solve_structured(problem: &mut dyn Structured, x: Vec<f64>, start:
 }
 
 /// Primal-dual splitting from a `pair`, whose step stays within `steps`. The pair is left where the method ended.
-pub(crate) fn solve_split(
-    problem: &mut dyn Split,
-    pair: &mut Pair,
+pub(crate) fn solve_split<T: Real>(
+    problem: &mut dyn Split<T>,
+    pair: &mut Pair<T>,
     steps: RangeInclusive<f64>,
     settings: &Settings,
 ) -> Answer {

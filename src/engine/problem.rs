@@ -199,6 +199,12 @@ pub(crate) trait Structured {
 /// A problem whose F is affine with a symmetric positive semidefinite Jacobian G, whose set favours zeros, and which
 /// is cheap on a few coordinates.
 pub(crate) trait Restricted: Problem {
+    /// As [`Problem::operator`], but exact only where the certificate needs that.
+    fn estimate(&mut self, x: &[f64], out: &mut [f64]);
+
+    /// Makes the last estimate exact at some more `coordinates`.
+    fn refine(&mut self, coordinates: &[usize], value: &mut [f64]);
+
     fn set(&self) -> &L1;
 
     /// An upper bound on the rank of G.

@@ -15,7 +15,7 @@ use std::ops::RangeInclusive;
 
 use super::Certificate;
 use super::driver::{Budget, Iteration};
-use crate::linalg::{update, zeros};
+use crate::linalg::{Real, update, vectorised, zeros_of};
 
 const RELAXATION: f64 = 1.9;
 const REFLECTION: f64 = 2.0;
@@ -23,7 +23,7 @@ const REFLECTION: f64 = 2.0;
 const STEPS: usize = 10;
 const ANCHORED_STEPS: usize = 40;
 /// Below this tolerance the steps are anchored.
-const FINE_TOLERANCE: f64 = 1e-6;
+pub(crate) const FINE_TOLERANCE: f64 = 1e-6;
 /// An epoch ends when it has lasted this share of all steps so far. τ is then reconsidered, and the anchor renewed.
 const EPOCH: f64 = 0.36;
 /// It also ends when the residual has fallen to this share.
@@ -31,45 +31,81 @@ const HEADWAY: f64 = 0.2;
 /// Distances are measured on about this many entries.
 const SAMPLES: usize = 20_000;
 
-pub(crate) trait Split {
-    /// Writes 2x⁺ − x to `leading`, and moves `x` by `relaxation` times x⁺ − x.
-    fn descend(&mut self, step: f64, relaxation: f64, dual: &[f64], x: &mut [f64], leading: &mut [f64]);
+/// The two proximal maps. Each hands its result to the `relaxation` piece by piece, while that is in the cache.
+pub(crate) trait Split<T> {
+    /// Writes x⁺ to `leading`, for [`Relaxation::lead`].
+    fn descend(&mut self, step: f64, relaxation: Relaxation<T>, dual: &[T], x: &mut [T], leading: &mut [T]);
 
-    /// Moves `dual` likewise.
-    fn ascend(&mut self, step: f64, relaxation: f64, leading: &[f64], dual: &mut [f64]);
+    /// Finds q⁺, for [`Relaxation::moved`].
+    fn ascend(&mut self, step: f64, relaxation: Relaxation<T>, leading: &[T], dual: &mut [T]);
 
-    /// `dual` comes from a step that was not relaxed. `spare` is as long as `x`.
-    fn certify(&mut self, x: &[f64], dual: &[f64], spare: &mut [f64]) -> Certificate;
+    /// The `pair` comes from a step that was not relaxed. `spare` is as long as x.
+    fn certify(&mut self, pair: &Pair<T>, spare: &mut [T]) -> Certificate;
+
+    /// The last x that was certified, in the precision of the certificate.
+    fn point(&self) -> &[f64];
+}
+
+/// How many times the way to its proximal point an iterate goes.
+#[derive(Clone, Copy)]
+pub(crate) struct Relaxation<T>(T);
+
+impl Relaxation<f64> {
+    pub const NONE: Self = Self(1.0);
+}
+
+impl<T: Real> Relaxation<T> {
+    pub fn of(factor: f64) -> Self {
+        Self(T::of(factor))
+    }
+
+    #[inline(always)]
+    pub fn moved(self, old: T, next: T) -> T {
+        old + self.0 * (next - old)
+    }
+
+    /// Moves `x`, and turns `next` from x⁺ into 2x⁺ − x.
+    pub fn lead(self, x: &mut [T], next: &mut [T]) {
+        vectorised(
+            #[inline(always)]
+            move || {
+                for (x, next) in x.iter_mut().zip(next) {
+                    (*x, *next) = (self.moved(*x, *next), *next + (*next - *x));
+                }
+            },
+        );
+    }
 }
 
 /// Where the method stands. It can start another solve.
 #[derive(Clone, Default)]
-pub(crate) struct Pair {
-    pub x: Vec<f64>,
-    pub dual: Vec<f64>,
+pub(crate) struct Pair<T> {
+    pub x: Vec<T>,
+    pub dual: Vec<T>,
     /// τ.
     pub step: f64,
 }
 
-impl Pair {
+impl<T: Real> Pair<T> {
     fn copy_from(&mut self, other: &Self) {
         self.x.copy_from_slice(&other.x);
         self.dual.copy_from_slice(&other.dual);
         self.step = other.step;
     }
 
-    fn advance(&mut self, problem: &mut dyn Split, relaxation: f64, leading: &mut [f64]) {
+    fn advance(&mut self, problem: &mut dyn Split<T>, relaxation: f64, leading: &mut [T]) {
+        let relaxation = Relaxation::of(relaxation);
         problem.descend(self.step, relaxation, &self.dual, &mut self.x, leading);
         problem.ascend(1.0 / self.step, relaxation, leading, &mut self.dual);
     }
 }
 
-pub(super) struct Splitting<'p> {
-    problem: &'p mut dyn Split,
-    pair: &'p mut Pair,
+pub(super) struct Splitting<'p, T> {
+    problem: &'p mut dyn Split<T>,
+    pair: &'p mut Pair<T>,
     allowed: RangeInclusive<f64>,
-    leading: Vec<f64>,
-    anchored: Option<Anchored>,
+    leading: Vec<T>,
+    anchored: Option<Anchored<T>>,
     /// Where x and q were when this epoch began.
     x_mark: Mark,
     dual_mark: Mark,
@@ -77,10 +113,10 @@ pub(super) struct Splitting<'p> {
     epoch: Epoch,
 }
 
-struct Anchored {
+struct Anchored<T> {
     /// The reflected sequence, of which the pair is one plain step.
-    running: Pair,
-    anchor: Pair,
+    running: Pair<T>,
+    anchor: Pair<T>,
 }
 
 struct Epoch {
@@ -92,12 +128,12 @@ struct Epoch {
 struct Mark(Vec<f64>);
 
 impl Mark {
-    fn at(vector: &[f64]) -> Self {
+    fn at<T: Real>(vector: &[T]) -> Self {
         Self(samples(vector).collect())
     }
 
     /// Moves to `vector`, and returns about how far that was.
-    fn move_to(&mut self, vector: &[f64]) -> f64 {
+    fn move_to<T: Real>(&mut self, vector: &[T]) -> f64 {
         let mut squares = 0.0;
         for (old, new) in self.0.iter_mut().zip(samples(vector)) {
             squares += (*old - new).powi(2);
@@ -108,16 +144,21 @@ impl Mark {
 }
 
 /// At an odd stride, so that the samples of an image do not line up.
-fn samples(vector: &[f64]) -> impl Iterator<Item = f64> {
-    vector.iter().copied().step_by(vector.len() / SAMPLES / 2 * 2 + 1)
+fn samples<T: Real>(vector: &[T]) -> impl Iterator<Item = f64> {
+    vector.iter().step_by(vector.len() / SAMPLES / 2 * 2 + 1).map(|&value| value.into())
 }
 
-impl<'p> Splitting<'p> {
+impl<'p, T: Real> Splitting<'p, T> {
     /// τ stays within `allowed`.
-    pub fn new(problem: &'p mut dyn Split, pair: &'p mut Pair, allowed: RangeInclusive<f64>, tolerance: f64) -> Self {
+    pub fn new(
+        problem: &'p mut dyn Split<T>,
+        pair: &'p mut Pair<T>,
+        allowed: RangeInclusive<f64>,
+        tolerance: f64,
+    ) -> Self {
         let is_fine = tolerance > 0.0 && tolerance < FINE_TOLERANCE;
         Self {
-            leading: zeros(pair.x.len()),
+            leading: zeros_of(pair.x.len()),
             anchored: is_fine.then(|| Anchored { running: pair.clone(), anchor: pair.clone() }),
             x_mark: Mark::at(&pair.x),
             dual_mark: Mark::at(&pair.dual),
@@ -142,7 +183,7 @@ impl<'p> Splitting<'p> {
     }
 }
 
-impl Iteration for Splitting<'_> {
+impl<T: Real> Iteration for Splitting<'_, T> {
     fn name(&self) -> &str {
         "primal-dual"
     }
@@ -159,7 +200,7 @@ impl Iteration for Splitting<'_> {
                 continue;
             };
             running.advance(self.problem, REFLECTION, &mut self.leading);
-            let pull = 1.0 / (self.steps - self.epoch.first_step + 1) as f64;
+            let pull = T::of(1.0 / (self.steps - self.epoch.first_step + 1) as f64);
             for (running, anchor) in [(&mut running.x, &anchor.x), (&mut running.dual, &anchor.dual)] {
                 update(running, [anchor], |value, [anchor]| value + pull * (anchor - value));
             }
@@ -169,7 +210,7 @@ impl Iteration for Splitting<'_> {
         }
         self.steps += 1;
         self.pair.advance(self.problem, 1.0, &mut self.leading);
-        let certificate = self.problem.certify(&self.pair.x, &self.pair.dual, &mut self.leading);
+        let certificate = self.problem.certify(self.pair, &mut self.leading);
         let is_long = (self.steps - self.epoch.first_step) as f64 > EPOCH * self.steps as f64;
         if is_long || certificate.residual < HEADWAY * self.epoch.residual {
             self.begin_epoch(certificate.residual);
@@ -178,7 +219,7 @@ impl Iteration for Splitting<'_> {
     }
 
     fn point(&self) -> &[f64] {
-        &self.pair.x
+        self.problem.point()
     }
 
     fn evaluations(&self) -> usize {
@@ -186,6 +227,7 @@ impl Iteration for Splitting<'_> {
     }
 
     fn patience(&self) -> usize {
-        2000
+        // In single precision a solve that stalls can go on in double.
+        if T::EPSILON > f64::EPSILON { 30 } else { 2000 }
     }
 }

@@ -1,9 +1,13 @@
 //! Products with a dense, column-major matrix.
 
+use std::sync::{Arc, OnceLock};
+
 use nalgebra::DMatrix;
 
+use super::dense_rows::DenseRows;
+use super::shadow::Shadow;
 use super::threads::in_pieces;
-use super::{Columns, LinearOperator, Stored, Symmetric, add_columns, dot, dots, gram, room_for};
+use super::{Columns, LinearOperator, Stored, Symmetric, add_columns, dot, dots, gram};
 
 /// One pass over the matrix serves this many residuals.
 const TOGETHER: usize = 8;
@@ -11,16 +15,29 @@ const TOGETHER: usize = 8;
 const STRETCH: usize = 512;
 /// A Gram matrix gains this many columns in the time of one pair of products.
 const GRAM_SPEED: f64 = 24.0;
+/// A shadow pays for a wide matrix of at least this many entries.
+const MIN_SHADOWED: usize = 1 << 18;
 
-pub(crate) struct Dense(pub Stored);
+/// A clone shares the entries.
+#[derive(Clone)]
+pub(crate) struct Dense {
+    matrix: Arc<Stored>,
+    /// Once it is asked for. The next product with the transpose then makes it.
+    shadow: Option<Arc<OnceLock<Shadow>>>,
+    levels: Vec<i16>,
+}
 
 impl Dense {
     pub fn new(matrix: DMatrix<f64>) -> Self {
-        Self(Stored::Owned(matrix))
+        Self::of(Stored::Owned(matrix))
     }
 
-    fn column(&self, j: usize) -> &[f64] {
-        &self.0.as_slice()[j * self.0.nrows()..][..self.0.nrows()]
+    pub fn of(matrix: Stored) -> Self {
+        Self { matrix: Arc::new(matrix), shadow: None, levels: Vec::new() }
+    }
+
+    pub fn column(&self, j: usize) -> &[f64] {
+        &self.matrix.as_slice()[j * self.matrix.nrows()..][..self.matrix.nrows()]
     }
 
     fn combine(&self, column_at: impl Fn(usize) -> usize + Sync, x: &[f64], out: &mut [f64]) {
@@ -46,7 +63,7 @@ impl Dense {
 
 impl LinearOperator for Dense {
     fn shape(&self) -> (usize, usize) {
-        self.0.shape()
+        self.matrix.shape()
     }
 
     fn apply(&mut self, x: &[f64], out: &mut [f64]) {
@@ -54,7 +71,10 @@ impl LinearOperator for Dense {
     }
 
     fn apply_adjoint(&mut self, r: &[f64], out: &mut [f64]) {
-        self.correlate(|k| k, r, out);
+        match self.shadow.as_ref().filter(|shadow| shadow.get().is_none()) {
+            Some(shadow) => _ = shadow.set(Shadow::new(&self.matrix, r, out)),
+            None => self.correlate(|k| k, r, out),
+        }
     }
 
     fn column_product(&mut self, i: usize, j: usize) -> Option<f64> {
@@ -72,7 +92,7 @@ impl Columns for Dense {
     }
 
     fn extend_gram(&mut self, columns: &[usize], known: usize, gram: &mut Symmetric) {
-        gram::extend(gram, known, |slot| self.column(columns[slot]));
+        gram::extend(gram, known, |slot| self.column(columns[slot]), None);
     }
 
     fn gram_cost(&mut self, width: usize) -> f64 {
@@ -110,15 +130,24 @@ impl Columns for Dense {
     }
 
     fn matrix(&self) -> Option<&Stored> {
-        Some(&self.0)
+        Some(&self.matrix)
     }
 
-    fn copy_rows(&self, rows: &[usize]) -> Option<Box<dyn Columns>> {
-        let mut entries = room_for(rows.len() * self.0.ncols());
-        for j in 0..self.0.ncols() {
-            let column = self.column(j);
-            entries.extend(rows.iter().map(|&i| column[i]));
+    fn some_rows(&self, rows: &[usize]) -> Option<Box<dyn Columns>> {
+        Some(Box::new(DenseRows::new(self.clone(), rows)))
+    }
+
+    fn prepare_estimates(&mut self) {
+        let (rows, columns) = self.shape();
+        // The owner of a matrix that is lent may have changed it.
+        let is_known = self.shadow.is_some() && matches!(*self.matrix, Stored::Owned(_));
+        if !is_known && columns > rows && rows * columns >= MIN_SHADOWED {
+            (self.shadow, self.levels) = (Some(Arc::default()), vec![0; rows]);
         }
-        Some(Box::new(Self::new(DMatrix::from_vec(rows.len(), self.0.ncols(), entries))))
+    }
+
+    fn estimate_adjoint(&mut self, r: &[f64], out: &mut [f64], errors: &mut [f64]) -> bool {
+        let shadow = self.shadow.as_ref().and_then(|shadow| shadow.get());
+        shadow.map(|shadow| shadow.estimate(r, &mut self.levels, out, errors)).is_some()
     }
 }

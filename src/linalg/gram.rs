@@ -17,12 +17,18 @@ const VECTORS: usize = 2;
 const OTHERS: usize = 6;
 
 /// Fills the columns of `gram` from `known` on, on and above the diagonal, with the inner products of `column`s.
-pub(super) fn extend<'a>(gram: &mut Symmetric, known: usize, column: impl Fn(usize) -> &'a [f64] + Sync) {
+/// Rows at which a `mask` is zero are left out.
+pub(super) fn extend<'a>(
+    gram: &mut Symmetric,
+    known: usize,
+    column: impl Fn(usize) -> &'a [f64] + Sync,
+    mask: Option<&[f64]>,
+) {
     let (size, added) = (gram.size(), gram.size() - known);
     if added == 0 {
         return;
     }
-    let job = |first: usize, out: &mut [f64]| Arch::new().dispatch(Panel { column: &column, first, size, out });
+    let job = |first: usize, out: &mut [f64]| Arch::new().dispatch(Panel { column: &column, mask, first, size, out });
     if added * size * column(0).len() < 4 * THREAD_WORK {
         for (k, out) in gram.columns_mut(known).chunks_mut(PANEL * size).enumerate() {
             job(known + k * PANEL, out);
@@ -38,6 +44,7 @@ pub(super) fn extend<'a>(gram: &mut Symmetric, known: usize, column: impl Fn(usi
 /// Up to [`PANEL`] adjacent columns of a Gram matrix of `size` rows, from column `first` on.
 struct Panel<'a, C> {
     column: &'a C,
+    mask: Option<&'a [f64]>,
     first: usize,
     size: usize,
     out: &'a mut [f64],
@@ -51,7 +58,7 @@ impl<'c, C: Fn(usize) -> &'c [f64]> WithSimd for Panel<'_, C> {
         #[repr(align(64))]
         struct Block([f64; PANEL * DEPTH]);
 
-        let Self { column, first, size, out } = self;
+        let Self { column, mask, first, size, out } = self;
         let end = first + out.len() / size;
         let rows = column(0).len();
         let strip = VECTORS * S::F64_LANES;
@@ -66,6 +73,8 @@ impl<'c, C: Fn(usize) -> &'c [f64]> WithSimd for Panel<'_, C> {
                         row[k] = *entry;
                     }
                 }
+                let masks = packed.chunks_exact_mut(strip).zip(mask.map_or(&[][..], |mask| &mask[top..top + depth]));
+                masks.filter(|(_, mask)| **mask == 0.0).for_each(|(row, _)| row.fill(0.0));
             }
             for i in (0..end).step_by(OTHERS) {
                 let others = std::array::from_fn(|k| piece(i + k));
@@ -117,7 +126,7 @@ mod tests {
             let (mut gram, expected) = (Symmetric::with_capacity(sizes[2]), a.transpose() * &a);
             for size in sizes {
                 let known = gram.size();
-                gram.grow(size, |gram| extend(gram, known, |j| &a.as_slice()[j * rows..][..rows]));
+                gram.grow(size, |gram| extend(gram, known, |j| &a.as_slice()[j * rows..][..rows], None));
             }
             assert!((DMatrix::from_fn(sizes[2], sizes[2], |i, j| gram.column(j)[i]) - expected).amax() < 1e-11);
         }

@@ -69,8 +69,16 @@ pub(crate) trait Columns: LinearOperator {
         None
     }
 
-    /// A stored copy of some rows, where that is faster than masking the others.
-    fn copy_rows(&self, _rows: &[usize]) -> Option<Box<dyn Columns>> {
+    /// Says that [`Self::estimate_adjoint`] will be called many times.
+    fn prepare_estimates(&mut self) {}
+
+    /// Writes about Aᵀr, and the most that each entry is off by. False if it has no quicker way than the exact one.
+    fn estimate_adjoint(&mut self, _r: &[f64], _out: &mut [f64], _errors: &mut [f64]) -> bool {
+        false
+    }
+
+    /// Some rows as an operator that another thread can use.
+    fn some_rows(&self, _rows: &[usize]) -> Option<Box<dyn Columns>> {
         None
     }
 }

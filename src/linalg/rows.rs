@@ -302,8 +302,8 @@ impl Rows<&mut [f64]> {
                 for i in (0..whole).step_by(4) {
                     for j in (0..i).step_by(4) {
                         let block: [[f64; 4]; 4] = std::array::from_fn(|k| source.row(i + k).as_chunks().0[j / 4]);
-                        for k in 0..4 {
-                            self.row(i + k).as_chunks_mut().0[j / 4] = block[k];
+                        for (k, row) in block.into_iter().enumerate() {
+                            self.row(i + k).as_chunks_mut().0[j / 4] = row;
                             self.row(j + k).as_chunks_mut().0[i / 4] =
                                 [block[0][k], block[1][k], block[2][k], block[3][k]];
                         }

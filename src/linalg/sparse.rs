@@ -116,7 +116,7 @@ impl Columns for Sparse {
         Some(self.column(column).map(|(_, value)| value * value).sum())
     }
 
-    fn copy_rows(&self, rows: &[usize]) -> Option<Box<dyn Columns>> {
+    fn some_rows(&self, rows: &[usize]) -> Option<Box<dyn Columns>> {
         let mut places = vec![None; self.rows];
         for (place, &i) in rows.iter().enumerate() {
             places[i] = Some(place as u32);

@@ -107,13 +107,26 @@ fn fold_over<const N: usize>(
 
 /// Sets each entry of `out` to `rule` of its old value and the matching entries of `slices`.
 #[inline(always)]
-pub(crate) fn update<const N: usize>(out: &mut [f64], slices: [&[f64]; N], rule: impl Fn(f64, [f64; N]) -> f64) {
+pub(crate) fn update<T: Copy, const N: usize>(out: &mut [T], slices: [&[T]; N], rule: impl Fn(T, [T; N]) -> T) {
+    if const { size_of::<T>() < 8 } {
+        update_by::<T, N, 16>(out, slices, rule)
+    } else {
+        update_by::<T, N, 8>(out, slices, rule)
+    }
+}
+
+#[inline(always)]
+fn update_by<T: Copy, const N: usize, const LINE: usize>(
+    out: &mut [T],
+    slices: [&[T]; N],
+    rule: impl Fn(T, [T; N]) -> T,
+) {
     vectorised(
         #[inline(always)]
         move || {
-            // Eight at a time through a copy, which vectorises even if the compiler cannot tell `out` from the rest.
-            let (chunks, rest) = out.as_chunks_mut::<8>();
-            let inputs: [&[[f64; 8]]; N] = std::array::from_fn(|s| &slices[s].as_chunks().0[..chunks.len()]);
+            // A line at a time through a copy, which vectorises even if the compiler cannot tell `out` from the rest.
+            let (chunks, rest) = out.as_chunks_mut::<LINE>();
+            let inputs: [&[[T; LINE]]; N] = std::array::from_fn(|s| &slices[s].as_chunks().0[..chunks.len()]);
             for (k, chunk) in chunks.iter_mut().enumerate() {
                 let mut values = *chunk;
                 for (lane, value) in values.iter_mut().enumerate() {
@@ -123,7 +136,7 @@ pub(crate) fn update<const N: usize>(out: &mut [f64], slices: [&[f64]; N], rule:
                 // Keeps it from vectorising across the chunks instead, by gathers.
                 std::hint::black_box(());
             }
-            for (value, k) in rest.iter_mut().zip(8 * chunks.len()..) {
+            for (value, k) in rest.iter_mut().zip(LINE * chunks.len()..) {
                 *value = rule(*value, std::array::from_fn(|s| slices[s][k]));
             }
         },
@@ -132,7 +145,7 @@ pub(crate) fn update<const N: usize>(out: &mut [f64], slices: [&[f64]; N], rule:
 
 /// Sets each entry of `out` to `rule` of the matching entries of `slices`.
 #[inline(always)]
-pub(crate) fn assign<const N: usize>(out: &mut [f64], slices: [&[f64]; N], rule: impl Fn([f64; N]) -> f64) {
+pub(crate) fn assign<T: Copy, const N: usize>(out: &mut [T], slices: [&[T]; N], rule: impl Fn([T; N]) -> T) {
     update(out, slices, |_, entries| rule(entries));
 }
 
@@ -225,16 +238,16 @@ pub(crate) fn add_columns<'a>(out: &mut [f64], terms: impl Iterator<Item = (f64,
 }
 
 /// Asks Linux to back a large vector with huge pages, which fault in and stream much faster.
-fn with_huge_pages(vector: Vec<f64>) -> Vec<f64> {
+fn with_huge_pages<T>(vector: Vec<T>) -> Vec<T> {
     #[cfg(target_os = "linux")]
     {
         const HUGE_PAGE: usize = 1 << 21;
-        if vector.capacity() * size_of::<f64>() < 2 * HUGE_PAGE {
+        if vector.capacity() * size_of::<T>() < 2 * HUGE_PAGE {
             return vector;
         }
         let skipped = vector.as_ptr().align_offset(HUGE_PAGE);
         let start = vector.as_ptr().wrapping_add(skipped).cast_mut();
-        let bytes = (vector.capacity() - skipped) * size_of::<f64>();
+        let bytes = (vector.capacity() - skipped) * size_of::<T>();
         // SAFETY: the range lies inside the allocation, and advice changes no content. If it is refused, nothing is lost.
         unsafe { libc::madvise(start.cast(), bytes, libc::MADV_HUGEPAGE) };
     }
@@ -242,7 +255,11 @@ fn with_huge_pages(vector: Vec<f64>) -> Vec<f64> {
 }
 
 pub(crate) fn zeros(length: usize) -> Vec<f64> {
-    with_huge_pages(vec![0.0; length])
+    zeros_of(length)
+}
+
+pub(crate) fn zeros_of<T: Clone + Default>(length: usize) -> Vec<T> {
+    with_huge_pages(vec![T::default(); length])
 }
 
 /// An empty vector that can grow to `capacity` without allocating. What it never uses costs no memory.

@@ -5,6 +5,7 @@ use std::time::Instant;
 use nalgebra::DVector;
 use nalgebra_sparse::CscMatrix;
 
+use super::analysis::Analysis;
 use super::answer::Setting;
 use super::pairings::Measured;
 use super::solver::{Parts, Warm};
@@ -13,18 +14,20 @@ use super::source::{Family, Source, check_measurements, check_samples, scattered
 use super::synthesis::Synthesis;
 use super::validation::Choice;
 use super::{Basis, Extent, Formulation, Model, Path, Penalties, Sensing, Signal, Solution, doubts, pairings};
-use crate::engine::{Run, Settings, Status};
+use crate::engine::{FINE_TOLERANCE, Run, Settings, Status};
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::linalg::all_finite;
 
 /// The vectors of the signal's length that a solve holds at once: on working sets, and for an image under `tv`.
 const VECTORS: usize = 20;
-const IMAGE_VECTORS: usize = 6;
+const IMAGE_VECTORS: usize = 8;
 
 /// Measurements of a sparse signal, ready to be solved for.
 pub struct Problem {
     source: Source,
+    /// The same measurements for splitting, if their basis is orthonormal and their misfit has an exact step.
+    twin: Option<Source>,
     /// Of the signal.
     pub(crate) extent: Extent,
     model: Model,
@@ -62,9 +65,16 @@ impl Problem {
         let model = with_window(model, extent, None);
         let measurements = if sensing.is_complex() { measurements.into_complex() } else { measurements };
         pairings::check_intercept(&model, measurements.extent)?;
+        let is_plain = !model.acts_on_coefficients() && !model.intercept && model.path.is_none();
+        let twin = model.basis.filter(|basis| is_plain && basis.is_orthonormal()).zip(sensing.twin(extent)).map(
+            |(basis, sensing)| {
+                let analysis = Analysis::of_measurements(sensing, &measurements, extent, basis, &model);
+                Source::Measured(Family::Analysis(Box::new(analysis)), measurements.extent)
+            },
+        );
         let source =
             Source::Measured(Family::of_measurements(sensing, &measurements, extent, &model)?, measurements.extent);
-        Ok(Self { preparation: began.elapsed().as_secs_f64(), ..Self::of(source, extent, model) })
+        Ok(Self { twin, preparation: began.elapsed().as_secs_f64(), ..Self::of(source, extent, model) })
     }
 
     /// For samples of the signal itself, with NaN for each gap. If the model has no basis, cross-validation chooses one
@@ -82,7 +92,7 @@ impl Problem {
     }
 
     fn of(source: Source, extent: Extent, model: Model) -> Self {
-        Self { source, extent, model, truth: None, names: Vec::new(), warm: None, preparation: 0.0 }
+        Self { source, twin: None, extent, model, truth: None, names: Vec::new(), warm: None, preparation: 0.0 }
     }
 
     fn check_model(model: &Model, extent: Extent, measured: Measured, rows: usize) -> Result<()> {
@@ -206,6 +216,23 @@ impl Problem {
 
     /// Recovers the signal. Only settings or a warm start that do not suit the problem are errors.
     pub fn solve(&mut self, settings: &Settings) -> Result<Solution> {
+        // Under a whole transform a working set saves nothing, but only it can finish exactly.
+        let is_penalised =
+            matches!(self.model.formulation, Formulation::Penalty(1e-300..) | Formulation::CrossValidated);
+        let is_free = settings.method.is_none() && settings.start.is_none() && settings.random_start.is_none();
+        let is_coarse = self.model.coarsened(settings.tolerance) >= FINE_TOLERANCE;
+        let swap = |problem: &mut Self| {
+            if let Some(twin) = problem.twin.as_mut().filter(|_| is_penalised && is_free && is_coarse) {
+                std::mem::swap(twin, &mut problem.source);
+            }
+        };
+        swap(self);
+        let solution = self.solve_source(settings);
+        swap(self);
+        solution
+    }
+
+    fn solve_source(&mut self, settings: &Settings) -> Result<Solution> {
         let began = Instant::now();
         self.check(settings)?;
         let (model, choice) = self.choose(settings)?;

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use nalgebra::{DMatrix, DVector};
 use nalgebra_sparse::CscMatrix;
 
-use super::operators::{Cell, Channels, ComplexPair, Edges, Kind, Taps, dense_blocks, remove_offsets, sparse_blocks};
+use super::operators::{
+    Cell, Channels, ComplexPair, Edges, Kind, Symbol, Taps, dense_blocks, remove_offsets, sparse_blocks, waves_of,
+};
 use super::{Basis, Extent};
 use crate::error::{Error, Result};
 use crate::linalg::{Columns, LinearOperator, Stored};
@@ -202,8 +204,18 @@ impl Sensing {
         if let (Kind::Samples(positions, _), None) = (&self.kind, &self.imaginary) { Some(positions) } else { None }
     }
 
-    pub(super) fn frequencies(&self) -> Option<&[usize]> {
-        if let (Kind::Spectrum(positions, _), None) = (&self.kind, &self.imaginary) { Some(positions) } else { None }
+    pub(super) fn symbol(&self, extent: Extent) -> Option<Symbol> {
+        Symbol::of(&self.kind, extent).filter(|_| self.imaginary.is_none())
+    }
+
+    /// A second one, if it has a symbol.
+    pub(super) fn twin(&self, extent: Extent) -> Option<Self> {
+        waves_of(&self.kind, extent).filter(|_| self.imaginary.is_none())?;
+        match &self.kind {
+            Kind::Spectrum(positions, length) => Some(Self::of(Kind::Spectrum(positions.clone(), *length))),
+            Kind::Convolution(taps, length) => Some(Self::of(Kind::Convolution(taps.clone(), *length))),
+            _ => None,
+        }
     }
 
     /// How far apart two samples of a series can be that one measurement joins.

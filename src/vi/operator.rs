@@ -147,7 +147,7 @@ impl Operator {
     pub(super) fn entries(&self, mut visit: impl FnMut(usize, usize, f64)) {
         match &self.kind {
             Kind::Dense(matrix, _) => {
-                for (j, column) in matrix.0.as_slice().chunks(self.size).enumerate() {
+                for (j, column) in (0..self.size).map(|j| matrix.column(j)).enumerate() {
                     for (i, &entry) in column.iter().enumerate().filter(|(_, entry)| **entry != 0.0) {
                         visit(i, j, entry);
                     }

@@ -48,7 +48,7 @@ fn solve_writes_its_files_and_a_rerun_removes_only_its_own_stale_ones() {
 #[test]
 fn a_run_cut_short_exits_1_keeps_its_point_and_resumes_in_place() {
     let desk = Desk::with("goddard-rocket");
-    assert!(desk.run("solve spec.toml --no-plots --set solver.max_iterations=12", 1).contains("iteration_limit"));
+    assert!(desk.run("solve spec.toml --no-plots --set solver.max_iterations=6", 1).contains("iteration_limit"));
     let cut = desk.read("results/spec/result.json");
     desk.run("solve spec.toml --no-plots --warm-start results/spec/result.json", 0);
     assert_eq!(desk.read("results/spec/warm-start.json"), cut);

@@ -14,6 +14,7 @@ mod groups;
 mod images;
 mod inequalities;
 mod large;
+mod lower_bounds;
 mod manual;
 mod methods;
 mod misreads;

@@ -48,7 +48,10 @@ fn a_complex_operator_in_one_piece_gives_the_answer_of_its_matrix() {
     let [re, im] = [(); 2].map(|()| random_matrix(&mut rng, 8, 12));
     let y =
         Signal::series(random_vector(&mut rng, 8)).with_imaginary(&Signal::series(random_vector(&mut rng, 8))).unwrap();
-    let stacked = extragrad::nalgebra::stack![re, -&im; im, re];
+    let stacked = DMatrix::from_fn(2 * re.nrows(), 2 * re.ncols(), |i, j| {
+        let at = (i % re.nrows(), j % re.ncols());
+        [[re[at], -im[at]], [im[at], re[at]]][i / re.nrows()][j / re.ncols()]
+    });
     for is_real in [false, true] {
         let whole = Sensing::custom_complex(Claimed(stacked.clone(), stacked.transpose()));
         let [found, expected] =

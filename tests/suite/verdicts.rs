@@ -167,7 +167,11 @@ fn messages_quote_the_limits_as_they_were_given() {
 }
 
 #[test]
-fn drift_by_rounding_from_a_balanced_guess_sets_no_scale() {
-    let result = solve(&shipped("quadrotor", &[("states.spin.rate", "arm*(right - left)/inertia + 1e-13")]));
-    assert_near(number(&result["objective"]), 0.2589, 3e-4);
+fn a_slight_drift_from_a_balanced_guess_sets_no_scale() {
+    let mut spec = Spec::load(project("tests/cases/rules/hovering.toml")).unwrap();
+    let objectives = ["0", "1e-13", "1e-10", "1e-8", "1e-6"].map(|imbalance| {
+        spec.set("parameters.imbalance", imbalance).unwrap();
+        number(&solve(&spec)["objective"])
+    });
+    objectives.iter().for_each(|&objective| assert_near(objective, objectives[0], 1e-6));
 }

@@ -176,7 +176,7 @@ impl Search<'_> {
     }
 
     /// Chooses between a point that was left, and the one that leaving it has led to.
-    fn better(&self, left: Candidate, later: Candidate) -> Candidate {
+    pub(super) fn better(&self, left: Candidate, later: Candidate) -> Candidate {
         let is_cut_short = matches!(later.ending, Ending::Reached(_));
         if is_cut_short || later.halt() == Some(Halt::Unbounded) || self.improves(&later, &left) { later } else { left }
     }

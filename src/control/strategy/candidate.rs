@@ -9,6 +9,8 @@ use crate::linalg::all_finite;
 
 /// An unknown has run away once its scale has grown by this factor.
 const RUNAWAY: f64 = 1e25;
+/// A variable whose scale has grown by this factor may have followed an asymptote.
+const DISTANT: f64 = 1e6;
 
 pub(super) struct Candidate {
     pub kkt: Kkt,
@@ -63,6 +65,12 @@ impl Candidate {
 
     pub fn has_run_away(&self, from: &[Measure]) -> bool {
         self.kkt.point.frame.scales.unknowns.iter().zip(from).any(|(now, before)| now.unit > RUNAWAY * before.unit)
+    }
+
+    /// Whether it is an optimum that a variable has gone far beyond its `first` scale to reach.
+    pub fn is_distant(&self, staged: &Staged, first: &[Measure]) -> bool {
+        let now = &self.kkt.point.frame.scales.unknowns;
+        self.is_optimum && staged.variables().any(|k| now[k].unit > DISTANT * first[k].unit)
     }
 
     /// Of two failures, the one that comes nearer to meeting the constraints. A claim of infeasibility therefore

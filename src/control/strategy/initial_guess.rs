@@ -14,6 +14,8 @@ use crate::linalg::zeros;
 const BLOW_UP: f64 = 300.0;
 /// A free final time is lengthened if the controls cover less than one part in this many of the way to a target.
 const OUT_OF_REACH: f64 = 2.0;
+/// A simulation only drifts if its sizes fall this many times shorter of a target than those of a rest do.
+const DRIFT: f64 = 30.0;
 const MAX_SHRINKINGS: i32 = 12;
 /// How far inside its bounds a state starts, in its scale.
 const MARGIN: f64 = 0.03;
@@ -213,6 +215,7 @@ fn with_states(kernels: &mut Kernels, mut point: Point, wanted: States) -> Initi
         Transcription::new(kernels, frame).guess_states(x);
     }
     let mut sizes = ranges(&staged, &point);
+    let at_rest = sizes.clone();
     let Point { frame, x } = &mut point;
     for k in staged.states.clone() {
         let (unknown, column) = (&staged.unknowns[k], frame.layout.unknowns[k]);
@@ -234,8 +237,13 @@ fn with_states(kernels: &mut Kernels, mut point: Point, wanted: States) -> Initi
             x[index] = x[index].max(lower).min(upper);
         }
     }
-    let Sizes { scales, shortfall } = Sizes::new(kernels, &point, &sizes);
-    Initial { point: point.rescaled(&staged, scales), states, shortfall }
+    let mut found = Sizes::new(kernels, &point, &sizes);
+    if found.shortfall > DRIFT && Rule::Drift.is_on() {
+        found = Some(Sizes::new(kernels, &point, &at_rest))
+            .filter(|other| DRIFT * other.shortfall < found.shortfall)
+            .unwrap_or(found);
+    }
+    Initial { point: point.rescaled(&staged, found.scales), states, shortfall: found.shortfall }
 }
 
 /// Writes states that go from their `first` values in a straight line to their targets, or else stay where they are.

@@ -144,8 +144,12 @@ impl Search<'_> {
         mut failure: Option<Candidate>,
     ) -> Result<Candidate> {
         let mut tried = Vec::new();
+        let mut distant: Option<Candidate> = None;
         let plain = Guess { controls, ..Guess::PLAIN }.tamed(self.kernels, mesh);
         for guess in self.guesses(plain) {
+            if let Some(distant) = distant.take_if(|_| !self.effort.has_room()) {
+                return Ok(distant);
+            }
             if let Some(failure) = failure.take_if(|_| !self.effort.has_room()) {
                 // A verdict would be premature with guesses still untried.
                 return Ok(failure.ended(self.effort.limit()));
@@ -156,10 +160,21 @@ impl Search<'_> {
                 continue;
             }
             tried.push(name);
+            let first_scales = point.frame.scales.unknowns.clone();
             if states == States::Guessed && guess.detour.is_none() && Rule::FollowData.is_on() {
                 point = self.follow_data(point)?;
             }
             let candidate = self.attempt(point, Start::Cold)?;
+            if let Some(distant) = distant {
+                return Ok(self.better(distant, candidate));
+            }
+            if self.is_adaptive()
+                && candidate.is_distant(&self.kernels.staged, &first_scales)
+                && Rule::Asymptote.is_on()
+            {
+                distant = Some(candidate);
+                continue;
+            }
             if self.is_final(&candidate) {
                 return Ok(candidate);
             }
@@ -169,7 +184,7 @@ impl Search<'_> {
                 None => candidate,
             });
         }
-        Ok(failure.expect("there is at least one guess"))
+        Ok(distant.or(failure).expect("there is at least one guess"))
     }
 
     fn guesses<'c>(&self, plain: Guess<'c>) -> Vec<Guess<'c>> {

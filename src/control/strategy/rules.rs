@@ -16,12 +16,16 @@ pub(super) enum Rule {
     Leap,
     /// Believe it only until disturbances have grown markedly.
     Instability,
+    /// Take no sizes from a simulation that only drifts.
+    Drift,
     /// Shrink the variables that have no guess, until a simulation can be believed.
     Shrink,
     /// Lengthen free durations, until the controls can reach the targets.
     Lengthen,
     /// Start the states inside their bounds.
     StatesInside,
+    /// Try one more guess if a variable has gone very far, as it does along an asymptote.
+    Asymptote,
     /// Try random changes to the guess.
     Detours,
     /// Go back to a simulation if the states have left their own controls far behind, as a negative count can.
@@ -106,9 +110,11 @@ mod tests {
         simulation: Simulation, "verdicts/lee-ramirez-bioreactor", 5.567894, 100;
         leap: Leap, "trust/reactor", 0.2724996, 40;
         instability: Instability, "verdicts/magnetic-levitation", 0.671247, 30;
-        shrink: Shrink, "modelling/pinene" with "variables.k" = "{ size = 5, min = 0 }", 19.87217, 300;
+        drift: Drift, "rules/hovering", 0.01332653, 30;
+        shrink: Shrink, "modelling/pinene" with "variables.k" = "{ size = 5, min = 0 }", 19.87217, 30;
         lengthen: Lengthen, "verdicts/least-time-1e5", 1e5, 40;
         states_inside: StatesInside, "modelling/time-to-climb", 320.73725, 80;
+        asymptote: Asymptote, "rules/saturating-rate", 8.187997, 200;
         detours: Detours, "verdicts/mars-powered-descent", 1694.27176, 150;
         astray: Astray, "rules/epidemic", 0.2208776, 150;
         unwind: Unwind, "trust/angle-on-its-bound", 5549.67, 300;

@@ -7,6 +7,7 @@
 //! kept between rounds. The subproblem starts from the true F, so each round also corrects the rounding of the last.
 
 mod accelerated;
+mod coordinates;
 mod group_newton;
 
 use super::driver::{Budget, Iteration};
@@ -38,6 +39,8 @@ const TEMPTED: f64 = 0.9;
 /// What a round's moves shrink to, while the set is still changing and once it is all but complete.
 const ROUGH_ACCURACY: f64 = 2e-2;
 const CLOSING_ACCURACY: f64 = 1e-4;
+/// From this tolerance on, coordinate descent gets there sooner than an exact finish.
+const LOOSE_TOLERANCE: f64 = 1e-5;
 
 pub(super) struct WorkingSet<'p> {
     problem: &'p mut dyn Restricted,
@@ -94,7 +97,7 @@ impl<'p> WorkingSet<'p> {
         let mut x = start.to_vec();
         let mut value = zeros(size);
         problem.prox(0.0, &mut x);
-        problem.operator(&x, &mut value);
+        problem.estimate(&x, &mut value);
         let at_start = Some(problem.certify(&x, &value));
         let count = problem.set().count(size);
         let has_groups = problem.set().starts.is_some();
@@ -278,6 +281,15 @@ impl<'p> WorkingSet<'p> {
         }
         self.gram.grow(width, |gram| self.problem.extend_gram(&self.members, known, gram));
         self.products = (self.products - price).max(0.0);
+        let is_plain = self.group_newton.is_none() && matches!(self.part.set.level, Level::Penalty(_));
+        if is_plain && budget.settings.tolerance >= LOOSE_TOLERANCE {
+            let accuracy = self.enough(budget).max(if is_closing { 0.0 } else { ROUGH_ACCURACY });
+            self.is_exact = !coordinates::descend(&self.gram, &mut self.part, accuracy, budget);
+            if self.is_exact {
+                self.active_set.solve(&self.gram, &mut self.part, || budget.is_spent());
+            }
+            return;
+        }
         // From an exact solution, a few changes of the support are cheaper than any number of accelerated steps.
         let wants_active_set = is_closing && self.group_newton.is_none();
         self.is_exact &= wants_active_set && survey.waiting <= FEW_CHANGES;
@@ -295,9 +307,13 @@ impl<'p> WorkingSet<'p> {
         }
     }
 
+    /// What the moves need shrink to if no exact finish follows. The gap falls about as they do.
+    fn enough(&self, budget: &Budget<'_>) -> f64 {
+        (0.2 * budget.settings.tolerance / self.residual).min(0.1)
+    }
+
     fn solve_by_products(&mut self, accuracy: f64, most: usize, budget: &Budget<'_>) {
-        // The gap falls about as the moves do, and no exact finish follows that would want more.
-        let enough = (0.2 * budget.settings.tolerance / self.residual).min(0.1);
+        let enough = self.enough(budget);
         let product = |v: &[f64], out: &mut [f64]| self.problem.curvature(&self.members, v, out);
         let steps = self.accelerated.solve(&mut self.part, &self.metric, product, accuracy.max(enough), most, budget);
         self.products += steps.products as f64;
@@ -320,13 +336,14 @@ impl Iteration for WorkingSet<'_> {
         }
         let survey = self.survey();
         if !self.members.is_empty() {
+            self.problem.refine(&self.members, &mut self.value);
             self.restrict(&survey);
             self.solve_part(&survey, budget);
             for (&j, &x) in self.members.iter().zip(&self.part.x) {
                 self.x[j] = x;
             }
         }
-        self.problem.operator(&self.x, &mut self.value);
+        self.problem.estimate(&self.x, &mut self.value);
         self.evaluations += 1;
         let certificate = self.problem.certify(&self.x, &self.value);
         self.residual = certificate.residual;

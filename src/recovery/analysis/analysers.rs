@@ -1,6 +1,6 @@
 //! The map D whose groups the norm sums over: differences, or the coefficients of an orthonormal basis.
 
-use crate::linalg::{add_columns, add_scaled, assign, update};
+use crate::linalg::{Real, add_columns, add_scaled, assign};
 use crate::recovery::Extent;
 use crate::recovery::operators::Transform;
 
@@ -32,13 +32,13 @@ pub struct Place {
     pub is_imaginary: bool,
 }
 
-pub trait Analyser: Send {
+pub trait Analyser<T = f64>: Send {
     fn blocks(&self) -> Blocks;
 
-    fn analyse(&mut self, x: &[f64], block: usize, out: &mut [f64]);
+    fn analyse(&mut self, x: &[T], block: usize, out: &mut [T]);
 
     /// Overwrites `out` with Dᵀp from the sample `first` on.
-    fn synthesise(&mut self, p: &[f64], first: usize, out: &mut [f64]);
+    fn synthesise(&mut self, p: &[T], first: usize, out: &mut [T]);
 
     fn place(&self, block: usize, component: usize) -> Place;
 }
@@ -100,7 +100,7 @@ pub struct Gradient {
     pub planes: usize,
 }
 
-impl Analyser for Gradient {
+impl<T: Real> Analyser<T> for Gradient {
     fn blocks(&self) -> Blocks {
         let Extent { rows, columns, .. } = self.extent;
         Blocks {
@@ -112,7 +112,7 @@ impl Analyser for Gradient {
         }
     }
 
-    fn analyse(&mut self, x: &[f64], block: usize, out: &mut [f64]) {
+    fn analyse(&mut self, x: &[T], block: usize, out: &mut [T]) {
         let Extent { rows, columns, .. } = self.extent;
         let (first_plane, row) = (block / rows * self.planes, block % rows);
         for (plane, out) in (first_plane..).zip(out.chunks_exact_mut(2 * columns)) {
@@ -120,22 +120,26 @@ impl Analyser for Gradient {
             let line = &x[(plane * rows + row) * columns..];
             assign(down, [line, if row + 1 < rows { &line[columns..] } else { line }], |[here, below]| below - here);
             assign(&mut across[..columns - 1], [line, &line[1..]], |[here, right]| right - here);
-            across[columns - 1] = 0.0;
+            across[columns - 1] = T::zero();
         }
     }
 
-    fn synthesise(&mut self, p: &[f64], first: usize, out: &mut [f64]) {
+    fn synthesise(&mut self, p: &[T], first: usize, out: &mut [T]) {
         let Extent { rows, columns, .. } = self.extent;
-        let block = self.blocks().block();
+        let block = 2 * self.planes * columns;
         for (line, out) in (first / columns..).zip(out.chunks_exact_mut(columns)) {
             let (plane, row) = (line / rows, line % rows);
             let start = (plane / self.planes * rows + row) * block + plane % self.planes * 2 * columns;
             let (down, across) = p[start..][..2 * columns].split_at(columns);
             let above = if row > 0 { &p[start - block..] } else { down };
-            let (of_above, of_down) = (f64::from(row > 0), f64::from(row + 1 < rows));
-            assign(out, [above, down, across], |[above, down, across]| of_above * above - of_down * down - across);
+            let (of_above, of_down) = (T::of(f64::from(row > 0)), T::of(f64::from(row + 1 < rows)));
+            out[0] = of_above * above[0] - of_down * down[0] - across[0];
+            assign(
+                &mut out[1..],
+                [&above[1..], &down[1..], across, &across[1..]],
+                move |[above, down, left, right]| of_above * above - of_down * down + (left - right),
+            );
             out[columns - 1] += across[columns - 1];
-            update(&mut out[1..], [across], |sum, [left]| sum + left);
         }
     }
 

@@ -35,7 +35,6 @@ pub struct Banded<'a> {
     alternating: Vec<f64>,
     /// x and p in the user's units, as last evaluated.
     point: Vec<f64>,
-    spare: Vec<f64>,
 }
 
 /// AᵀA over the measurements that are not left out, from products with combs.
@@ -83,18 +82,7 @@ impl<'a> Banded<'a> {
         point[..size].copy_from_slice(x);
         let half = (2 * bandwidth).max(order / 2 * 2 + 1);
         let band = Band::new(2 * size, half, half);
-        Self {
-            objective,
-            order,
-            unit,
-            curvature,
-            bandwidth,
-            weights,
-            band,
-            alternating: zeros(2 * size),
-            point,
-            spare: zeros(size),
-        }
+        Self { objective, order, unit, curvature, bandwidth, weights, band, alternating: zeros(2 * size), point }
     }
 
     /// Where the band has the entry of p whose difference starts at the sample `first`.
@@ -130,7 +118,8 @@ impl Structured for Banded<'_> {
         assign(p, [&scaled[size..]], |[p]| penalty * p.clamp(-1.0, 1.0));
         self.objective.gradient(x, p, on_x);
         update(on_x, [&self.weights], |force, [weight]| force * weight / penalty);
-        self.objective.norm.analyse(-1.0, &scaled[..size], on_p);
+        on_p.fill(0.0);
+        self.objective.norm.add_analysis(-1.0, &scaled[..size], on_p);
         0.0
     }
 
@@ -179,6 +168,6 @@ impl Structured for Banded<'_> {
 
     fn certify(&mut self, _: &[f64], _: &[f64]) -> Certificate {
         let (x, p) = self.point.split_at(self.weights.len());
-        self.objective.judge(x, Dual::plain(p), &mut self.spare).certificate()
+        self.objective.judge(x, Dual::plain(p)).certificate()
     }
 }

@@ -12,13 +12,17 @@ mod level;
 mod norm;
 mod objective;
 mod penalised;
+mod repair;
 mod spectral;
 mod split;
 #[cfg(test)]
 mod tests;
 
 use std::sync::Arc;
+use std::time::Instant;
 
+use super::operators::Symbol;
+use super::signal::interpolated;
 use super::solver::{Optimum, Reading, Solver, Visitor, Warm};
 use super::{Basis, Extent, Formulation, Model, Sensing, Signal};
 use crate::engine::{Effort, Pair, Run, Settings, Status};
@@ -26,13 +30,13 @@ use crate::error::{Error, Result};
 use framing::Framing;
 pub(super) use framing::Means;
 use level::Level;
-use norm::Norm;
-use objective::{Figures, Objective, Operator};
+use objective::{Figures, Operator};
 use penalised::Penalised;
-use spectral::Spectral;
 
 /// The coefficients of a larger signal would take more memory than its solve.
 const MAX_REPORTED: usize = 4_000_000;
+/// A trial solves this often while rows that are left out stand in as their own predictions.
+const IMPUTATIONS: usize = 2;
 
 pub(super) struct Analysis {
     problem: Penalised,
@@ -43,7 +47,7 @@ pub(super) struct Analysis {
 /// Measurements of which some are left out, with the point that they have led to.
 pub(super) struct Variant {
     measurements: Arc<Vec<f64>>,
-    pair: Pair,
+    pair: Pair<f64>,
     penalty: f64,
 }
 
@@ -56,12 +60,14 @@ impl Analysis {
         model: &Model,
     ) -> Self {
         let bandwidth = sensing.bandwidth();
-        let frequencies = sensing.frequencies().filter(|_| extent.is_image()).map(<[usize]>::to_vec);
-        let mut operator = Operator::new(sensing.into_operator(extent, None), bandwidth);
-        operator.spectral = frequencies.map(|positions| Spectral::new(positions, extent));
-        let norm = Norm::new(basis, extent, model);
-        let objective = Objective::new(norm, Some(operator), measurements.values.clone(), model.ridge);
-        Self { problem: Penalised::new(objective, extent, basis.order()), basis, framing: Framing::plain(extent) }
+        let symbol = sensing.symbol(extent).filter(|_| basis == Basis::Tv || basis.is_orthonormal());
+        let inner = sensing.into_operator(extent, None);
+        let operator = match symbol {
+            Some(symbol) => Operator::diagonal(inner, symbol, extent),
+            None => Operator::new(inner, bandwidth),
+        };
+        let problem = Penalised::new(Some(operator), measurements.values.clone(), extent, basis, model);
+        Self { problem, basis, framing: Framing::plain(extent) }
     }
 
     pub fn of_samples(samples: &Signal, basis: Basis, model: &Model, means: Means) -> Self {
@@ -69,8 +75,7 @@ impl Analysis {
         let given = &samples.values;
         let values =
             if framing.is_plain() { given.clone() } else { Arc::new(framing.inward(given.to_vec(), f64::NAN)) };
-        let objective = Objective::new(Norm::new(basis, framing.inner(), model), None, values, model.ridge);
-        Self { problem: Penalised::new(objective, framing.inner(), basis.order()), basis, framing }
+        Self { problem: Penalised::new(None, values, framing.inner(), basis, model), basis, framing }
     }
 
     pub fn measurements(&self) -> &[f64] {
@@ -100,6 +105,9 @@ impl Analysis {
         for &row in left_out {
             measurements[row] = f64::NAN;
         }
+        if self.needs_every_row() {
+            measurements = interpolated(&measurements, self.framing.extent);
+        }
         let mut variant = Variant { measurements: Arc::new(measurements), pair: Pair::default(), penalty: 0.0 };
         self.swap(&mut variant);
         self.begin();
@@ -107,7 +115,39 @@ impl Analysis {
         variant
     }
 
-    pub fn swap(&mut self, variant: &mut Variant) {
+    /// The exact step for a blur does. Rows that are left out then stand in as what the others predict for them.
+    fn needs_every_row(&self) -> bool {
+        self.problem
+            .objective
+            .operator
+            .as_ref()
+            .is_some_and(|operator| matches!(operator.symbol, Some(Symbol::Blur(..))))
+    }
+
+    /// Solves a `variant`, and returns what it predicts for every measurement.
+    pub fn predict(
+        &mut self,
+        variant: &mut Variant,
+        left_out: &[usize],
+        penalty: f64,
+        settings: &Settings,
+    ) -> Result<Vec<f64>> {
+        let (began, mut predictions) = (Instant::now(), Vec::new());
+        for _ in 0..if self.needs_every_row() { IMPUTATIONS } else { 1 } {
+            self.swap(variant);
+            let solved = self.problem.at_penalty(penalty, &settings.continued(began));
+            predictions = self.predictions();
+            self.swap(variant);
+            solved?;
+            if self.needs_every_row() {
+                let measurements = Arc::make_mut(&mut variant.measurements);
+                left_out.iter().for_each(|&row| measurements[row] = predictions[row]);
+            }
+        }
+        Ok(predictions)
+    }
+
+    fn swap(&mut self, variant: &mut Variant) {
         let Penalised { objective, pair, .. } = &mut self.problem;
         std::mem::swap(&mut objective.measurements, &mut variant.measurements);
         std::mem::swap(pair, &mut variant.pair);
@@ -134,7 +174,7 @@ impl Analysis {
 
 impl Solver for Analysis {
     fn is_coarse(&self) -> bool {
-        self.problem.order_for_newton.is_none() && !self.basis.is_orthonormal()
+        self.problem.order_for_newton.is_none() && (!self.basis.is_orthonormal() || self.framing.extent.is_image())
     }
 
     fn restart(&mut self, warm: Option<&Warm>, settings: &Settings) -> Result<()> {

@@ -4,10 +4,11 @@ use rayon::prelude::*;
 
 use super::analysers::{Analyser, Blocks, Differences, Gradient, Orthonormal};
 use super::gabor::Gabor;
-use crate::linalg::{assign, dot, sum_over, update, zeros};
+use crate::engine::Relaxation;
+use crate::linalg::{Real, assign, dot, sum_over, update, zeros_of};
 use crate::recovery::operators::Transform;
 use crate::recovery::solver::Parts;
-use crate::recovery::{Basis, Extent, Model};
+use crate::recovery::{Basis, Extent};
 
 /// The work is cut into this many shares from this many samples on. No result depends on the number of threads.
 const SHARES: usize = 4;
@@ -15,9 +16,11 @@ const MIN_SHARED: usize = 30_000;
 /// A stretch of about this many samples stays in the first-level cache.
 const STRETCH: usize = 2048;
 
-pub struct Norm {
+pub struct Norm<T = f64> {
     pub blocks: Blocks,
-    shares: Vec<Share>,
+    shares: Vec<Share<T>>,
+    /// The samples in a share of the signal.
+    each: usize,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -28,15 +31,17 @@ pub struct Sums {
     pub work: f64,
 }
 
-struct Share {
-    analyser: Box<dyn Analyser>,
-    block: Vec<f64>,
+struct Share<T> {
+    analyser: Box<dyn Analyser<T>>,
+    block: Vec<T>,
     /// One for each group of a block.
-    sizes: Vec<f64>,
+    sizes: Vec<T>,
+    /// Room for a stretch of the signal.
+    forces: Vec<T>,
 }
 
 /// Writes the length of each group of a block.
-fn measure(block: &[f64], sizes: &mut [f64]) {
+fn measure<T: Real>(block: &[T], sizes: &mut [T]) {
     let mut components = block.chunks_exact(sizes.len());
     match (components.next(), components.next()) {
         (Some(first), Some(second)) if components.len() == 0 => {
@@ -44,7 +49,7 @@ fn measure(block: &[f64], sizes: &mut [f64]) {
         }
         (Some(first), None) => assign(sizes, [first], |[a]| a.abs()),
         _ => {
-            sizes.fill(0.0);
+            sizes.fill(T::zero());
             for component in block.chunks_exact(sizes.len()) {
                 update(sizes, [component], |sum, [a]| sum + a * a);
             }
@@ -53,39 +58,41 @@ fn measure(block: &[f64], sizes: &mut [f64]) {
     }
 }
 
-impl Share {
+impl<T: Real> Share<T> {
     /// Moves `p` by `relaxation` times the way to the projection of its own block onto the balls.
-    fn project_into(&mut self, radius: f64, relaxation: f64, p: &mut [f64]) {
+    fn project_into(&mut self, radius: f64, relaxation: Relaxation<T>, p: &mut [T]) {
+        let radius = T::of(radius);
         measure(&self.block, &mut self.sizes);
-        update(&mut self.sizes, [], |size, []| radius / if size > radius { size } else { radius });
+        update(&mut self.sizes, [], |size, []| if size > radius { radius / size } else { T::one() });
         for (p, component) in p.chunks_exact_mut(self.sizes.len()).zip(self.block.chunks_exact(self.sizes.len())) {
-            update(p, [component, &self.sizes], |p, [value, factor]| p + relaxation * (value * factor - p));
+            update(p, [component, &self.sizes], |p, [value, factor]| relaxation.moved(p, value * factor));
         }
     }
 }
 
-impl Norm {
-    pub fn new(basis: Basis, extent: Extent, model: &Model) -> Self {
-        let channels = if model.joint { extent.channels } else { 1 };
-        let planes = channels * extent.parts;
-        let share = |_| {
-            let analyser: Box<dyn Analyser> = match (Transform::new(basis, extent), basis.order()) {
-                (Some(transform), _) => Box::new(Orthonormal { transform, extent, channels }),
-                (_, Some(_)) if extent.is_image() => Box::new(Gradient { extent, planes }),
-                (_, Some(order)) => Box::new(Differences { extent, width: planes, order }),
-                (None, None) => Box::new(Gabor::new(extent, channels, model.window.expect("a window has been chosen"))),
-            };
-            let blocks = analyser.blocks();
-            Share { analyser, block: zeros(blocks.block()), sizes: zeros(blocks.length) }
-        };
-        let first = share(0);
-        let blocks = first.analyser.blocks();
+impl<T: Real> Norm<T> {
+    fn of(extent: Extent, analyser: impl Fn() -> Box<dyn Analyser<T>>) -> Self {
+        let first = analyser();
+        let blocks = first.blocks();
         let count = if extent.size() < MIN_SHARED { 1 } else { SHARES.min(blocks.count) };
-        Self { blocks, shares: [first].into_iter().chain((1..count).map(share)).collect() }
+        let each = extent.size().div_ceil(count).next_multiple_of(blocks.piece);
+        let stretch = if blocks.piece > 1 { STRETCH.next_multiple_of(blocks.piece).min(each) } else { each };
+        let share = |analyser| Share {
+            analyser,
+            block: zeros_of(blocks.block()),
+            sizes: zeros_of(blocks.length),
+            forces: zeros_of(stretch),
+        };
+        Self { blocks, each, shares: [first].into_iter().chain((1..count).map(|_| analyser())).map(share).collect() }
+    }
+
+    /// The total variation of an image.
+    pub fn of_gradient(extent: Extent, joint: bool) -> Self {
+        Self::of(extent, || Box::new(Gradient { extent, planes: if joint { extent.planes() } else { extent.parts } }))
     }
 
     /// Calls `job` with each block of Dx and the matching one of `p`.
-    fn over_blocks(&mut self, x: Option<&[f64]>, p: &mut [f64], job: impl Fn(&mut Share, &mut [f64]) + Sync) {
+    fn over_blocks(&mut self, x: Option<&[T]>, p: &mut [T], job: impl Fn(&mut Share<T>, &mut [T]) + Sync) {
         let each = self.blocks.count.div_ceil(self.shares.len());
         let size = self.blocks.block();
         self.shares.par_iter_mut().zip(p.par_chunks_mut(each * size)).enumerate().for_each(|(k, (share, p))| {
@@ -98,24 +105,83 @@ impl Norm {
         });
     }
 
-    /// Overwrites `out` with `scale`·Dx.
-    pub fn analyse(&mut self, scale: f64, x: &[f64], out: &mut [f64]) {
-        self.over_blocks(Some(x), out, |share, out| assign(out, [&share.block], |[value]| scale * value));
+    /// Adds `scale`·Dx to `out`.
+    pub fn add_analysis(&mut self, scale: f64, x: &[T], out: &mut [T]) {
+        let scale = T::of(scale);
+        self.over_blocks(Some(x), out, |share, out| update(out, [&share.block], |sum, [value]| sum + scale * value));
     }
 
-    pub fn project(&mut self, radius: f64, p: &mut [f64]) {
+    pub fn project(&mut self, radius: f64, relaxation: Relaxation<T>, p: &mut [T]) {
         self.over_blocks(None, p, |share, p| {
             share.block.copy_from_slice(p);
-            share.project_into(radius, 1.0, p);
+            share.project_into(radius, relaxation, p);
         });
     }
 
-    /// Moves `p` by `relaxation` times the way to the projection of p + `step`·Dx.
-    pub fn ascend(&mut self, step: f64, relaxation: f64, radius: f64, x: &[f64], p: &mut [f64]) {
+    /// Moves `p` towards the projection of p + `step`·Dx.
+    pub fn ascend(&mut self, step: f64, relaxation: Relaxation<T>, radius: f64, x: &[T], p: &mut [T]) {
+        let step = T::of(step);
         self.over_blocks(Some(x), p, |share, p| {
             update(&mut share.block, [p], |value, [p]| p + step * value);
             share.project_into(radius, relaxation, p);
         });
+    }
+
+    /// Overwrites `out` with Dᵀp. While each stretch of it is still in the cache, `job` gets the number of its first
+    /// sample, the stretch, and the same one of `beside` if that is not empty.
+    pub fn synthesise_with(
+        &mut self,
+        p: &[T],
+        out: &mut [T],
+        beside: &mut [T],
+        job: impl Fn(usize, &mut [T], &mut [T]) + Sync,
+    ) {
+        let each = self.each;
+        let mut besides = beside.chunks_mut(each);
+        let besides: [&mut [T]; SHARES] = std::array::from_fn(|_| besides.next().unwrap_or_default());
+        let shares = self.shares.par_iter_mut().zip(out.par_chunks_mut(each)).zip(besides).enumerate();
+        shares.for_each(|(k, ((share, out), beside))| {
+            let stretch = share.forces.len();
+            let mut besides = beside.chunks_mut(stretch);
+            for (out, first) in out.chunks_mut(stretch).zip((k * each..).step_by(stretch)) {
+                share.analyser.synthesise(p, first, out);
+                job(first, out, besides.next().unwrap_or_default());
+            }
+        });
+    }
+}
+
+impl Norm {
+    /// `window` is for [`Basis::Gabor`].
+    pub fn new(basis: Basis, extent: Extent, joint: bool, window: Option<usize>) -> Self {
+        if extent.is_image() && basis.order().is_some() {
+            return Self::of_gradient(extent, joint);
+        }
+        let channels = if joint { extent.channels } else { 1 };
+        Self::of(extent, || match (Transform::new(basis, extent), basis.order()) {
+            (Some(transform), _) => Box::new(Orthonormal { transform, extent, channels }),
+            (_, Some(order)) => Box::new(Differences { extent, width: channels * extent.parts, order }),
+            (None, None) => Box::new(Gabor::new(extent, channels, window.expect("a window has been chosen"))),
+        })
+    }
+
+    /// Overwrites `out` with Dᵀp.
+    pub fn synthesise(&mut self, p: &[f64], out: &mut [f64]) {
+        self.synthesise_with(p, out, &mut [], |_, _, _| {});
+    }
+
+    /// The sum of `term` over the stretches of Dᵀp, each with the number of its first sample, of some `length` in all.
+    pub fn sum_over_forces(&mut self, p: &[f64], length: usize, term: impl Fn(usize, &[f64]) -> f64 + Sync) -> f64 {
+        let (each, mut sums) = (self.each, [0.0; SHARES]);
+        self.shares.par_iter_mut().zip(&mut sums).enumerate().for_each(|(k, (Share { analyser, forces, .. }, sum))| {
+            let (end, stretch) = (length.min((k + 1) * each), forces.len());
+            for first in (k * each..end).step_by(stretch) {
+                let forces = &mut forces[..stretch.min(end - first)];
+                analyser.synthesise(p, first, forces);
+                *sum += term(first, forces);
+            }
+        });
+        sums.iter().sum()
     }
 
     pub fn sums(&mut self, x: &[f64], p: &[f64]) -> Sums {
@@ -134,45 +200,13 @@ impl Norm {
         Sums { norm: sums.iter().map(|sums| sums.norm).sum(), work: sums.iter().map(|sums| sums.work).sum() }
     }
 
-    /// Overwrites `out` with Dᵀp.
-    pub fn synthesise(&mut self, p: &[f64], out: &mut [f64]) {
-        self.synthesise_with(p, out, &mut [], |_, _, _| 0.0);
-    }
-
-    /// As [`Self::synthesise`]. While each stretch of `out` is still in the cache, `job` gets the number of its first
-    /// sample, the stretch, and the same one of `beside` if that is not empty. Returns the sum of what the jobs return.
-    pub fn synthesise_with(
-        &mut self,
-        p: &[f64],
-        out: &mut [f64],
-        beside: &mut [f64],
-        job: impl Fn(usize, &mut [f64], &mut [f64]) -> f64 + Sync,
-    ) -> f64 {
-        let piece = self.blocks.piece;
-        let each = out.len().div_ceil(self.shares.len()).next_multiple_of(piece);
-        let stretch = if piece > 1 { STRETCH.next_multiple_of(piece) } else { usize::MAX };
-        let mut besides = beside.chunks_mut(each);
-        let mut parts: [(&mut [f64], f64); SHARES] = std::array::from_fn(|_| (besides.next().unwrap_or_default(), 0.0));
-        let shares = self.shares.par_iter_mut().zip(out.par_chunks_mut(each)).zip(&mut parts[..]).enumerate();
-        shares.for_each(|(k, ((share, out), (beside, sum)))| {
-            let mut besides = beside.chunks_mut(stretch);
-            let mut first = k * each;
-            for out in out.chunks_mut(stretch) {
-                share.analyser.synthesise(p, first, out);
-                *sum += job(first, out, besides.next().unwrap_or_default());
-                first += out.len();
-            }
-        });
-        parts.iter().map(|part| part.1).sum()
-    }
-
     /// Dx in the user's order, where `p` lies in balls of some `radius`. At the optimum a group is zero unless its
     /// part of `p` is on its ball. So a group is dropped if its size, as a share of the mean size, is less than the
     /// distance of that part from its ball, as a share of the radius.
     pub fn coefficients(&mut self, x: &[f64], p: &[f64], radius: f64) -> Parts {
         let Blocks { count, width, length, .. } = self.blocks;
         let mean = self.sums(x, p).norm / (count * length) as f64;
-        let Share { analyser, block: values, sizes } = &mut self.shares[0];
+        let Share { analyser, block: values, sizes, .. } = &mut self.shares[0];
         let is_complex = (0..width).any(|component| analyser.place(0, component).is_imaginary);
         let mut real = vec![0.0; self.blocks.size() / if is_complex { 2 } else { 1 }];
         let mut imaginary = is_complex.then(|| real.clone());

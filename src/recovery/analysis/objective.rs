@@ -16,9 +16,10 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::norm::{Norm, Sums};
-use super::spectral::Spectral;
 use crate::engine::Certificate;
-use crate::linalg::{Columns, assign, dot, max_over, norm, norm_l1, sum_over, update, zeros};
+use crate::linalg::{Columns, assign, dot, max_over, norm, norm_l1, norm_max, sum_over, update, zeros};
+use crate::recovery::Extent;
+use crate::recovery::operators::Symbol;
 use crate::recovery::solver::ratio;
 
 const POWER_STEPS: usize = 20;
@@ -38,8 +39,8 @@ pub struct Operator {
     /// Ax − y and Aᵀu, as last computed.
     pub residual: Vec<f64>,
     pub pull: Vec<f64>,
-    /// The exact step on the misfit, if there is one. The splitting then needs no u.
-    pub spectral: Option<Spectral>,
+    /// With it the misfit has an exact step, and the splitting needs no u.
+    pub symbol: Option<Symbol>,
 }
 
 impl Operator {
@@ -60,7 +61,16 @@ impl Operator {
             }
         }
         let bound = if square > 0.0 { MARGIN * square.sqrt() } else { 1.0 };
-        Self { inner, bound, bandwidth, residual, pull, spectral: None }
+        Self { inner, bound, bandwidth, residual, pull, symbol: None }
+    }
+
+    /// On an image of some `extent`.
+    pub fn diagonal(inner: Box<dyn Columns>, symbol: Symbol, extent: Extent) -> Self {
+        let (rows, columns) = inner.shape();
+        let residual = zeros(rows);
+        let square = norm_max(&symbol.eigenvalues(extent, &residual));
+        let bound = if square > 0.0 { MARGIN * square.sqrt() } else { 1.0 };
+        Self { inner, bound, bandwidth: columns - 1, residual, pull: zeros(columns), symbol: Some(symbol) }
     }
 
     /// A measurement that is NaN is left out.
@@ -132,10 +142,18 @@ impl Figures {
 }
 
 impl Objective {
-    pub fn new(norm: Norm, operator: Option<Operator>, measurements: Arc<Vec<f64>>, ridge: f64) -> Self {
+    pub fn new(norm: Norm, mut operator: Option<Operator>, measurements: Arc<Vec<f64>>, ridge: f64) -> Self {
         let gain = operator.as_ref().map_or(1.0, |operator| operator.bound);
-        let largest = max_over([&measurements], |[y]| y.abs());
-        let reach = (range(&measurements) / gain).max(MIN_RANGE * largest / gain);
+        let like_the_signal = match &mut operator {
+            // One frequency may hold the sum of all the samples, so a spectrum is taken back to them.
+            Some(Operator { inner, residual, pull, symbol: Some(Symbol::Frequencies(_)), .. }) => {
+                assign(residual, [&measurements], |[y]| -miss(0.0, y));
+                inner.apply_adjoint(residual, pull);
+                &pull[..]
+            }
+            _ => &measurements[..],
+        };
+        let reach = range(like_the_signal).max(MIN_RANGE * max_over([like_the_signal], |[y]| y.abs())) / gain;
         let energy = sum_over([&measurements], |[y]| miss(0.0, y).powi(2));
         Self { norm, operator, measurements, ridge, penalty: 0.0, energy, reach }
     }
@@ -152,7 +170,7 @@ impl Objective {
 
     /// The operator, if the splitting has a u for it.
     pub fn dualised(&self) -> Option<&Operator> {
-        self.operator.as_ref().filter(|operator| operator.spectral.is_none())
+        self.operator.as_ref().filter(|operator| operator.symbol.is_none())
     }
 
     /// Overwrites `out` with the gradient of all but the norm, plus Dᵀp.
@@ -167,8 +185,7 @@ impl Objective {
         update(out, [x, &operator.pull], |force, [x, pull]| force + ridge * x + pull);
     }
 
-    /// `spare` is as long as `x`.
-    pub fn judge(&mut self, x: &[f64], Dual { p, unit_of_p, u, unit_of_u }: Dual<'_>, spare: &mut [f64]) -> Figures {
+    pub fn judge(&mut self, x: &[f64], Dual { p, unit_of_p, u, unit_of_u }: Dual<'_>) -> Figures {
         let Self { ridge, penalty, energy, .. } = *self;
         let y = &self.measurements[..];
         let reach = self.reach.max(range(x));
@@ -187,19 +204,19 @@ impl Objective {
             }
             operator.inner.apply_adjoint(&operator.residual, &mut operator.pull);
             let pull = &operator.pull;
-            let gains = |first: usize, forces: &mut [f64], _: &mut [f64]| {
+            let gains = |first: usize, forces: &[f64]| {
                 sum_over([forces, &x[first..], &pull[first..]], |[force, x, pull]| {
                     gain(unit_of_p * force + pull + ridge * x, ridge)
                 })
             };
-            (misfit, mismatch + self.norm.synthesise_with(p, spare, &mut [], gains))
+            (misfit, mismatch + self.norm.sum_over_forces(p, x.len(), gains))
         } else {
-            let gains = |first: usize, forces: &mut [f64], _: &mut [f64]| {
+            let gains = |first: usize, forces: &[f64]| {
                 sum_over([forces, &x[first..], &y[first..]], |[force, x, y]| {
                     gain(unit_of_p * force + miss(x, y) + ridge * x, if y.is_nan() { ridge } else { 1.0 + ridge })
                 })
             };
-            (sum_over([x, y], |[x, y]| miss(x, y).powi(2)), self.norm.synthesise_with(p, spare, &mut [], gains))
+            (sum_over([x, y], |[x, y]| miss(x, y).powi(2)), self.norm.sum_over_forces(p, x.len(), gains))
         };
         let Sums { norm, work } = self.norm.sums(x, p);
         let objective = 0.5 * (misfit + if ridge > 0.0 { ridge * dot(x, x) } else { 0.0 }) + penalty * norm;

@@ -1,90 +1,100 @@
-//! The exact primal step for total variation on an image whose spectrum is sampled.
+//! The exact step on a misfit that is diagonal in the DFT or the DCT.
 //!
-//! The misfit is diagonal in the DFT. So is the Laplacian L of the image with its edges joined, which is no less than
-//! DᵀD. A step in the metric L/8τ, in place of 1/τ, therefore still converges, and it moves the low frequencies as far as
-//! they need at once.
-
-use std::f64::consts::TAU;
+//! It is taken in a metric L that the same transform makes diagonal, and that is no less than DᵀD: the Laplacian for
+//! total variation, and the identity for an orthonormal basis. The splitting is then ADMM, which moves the low
+//! frequencies as far as they need at once.
 
 use realfft::num_complex::Complex;
 
-use crate::linalg::update;
+use super::objective::{Objective, miss};
+use crate::linalg::{Real, converted, update, zeros};
 use crate::recovery::Extent;
-use crate::recovery::operators::ComplexFourier;
+use crate::recovery::operators::{Harmonics, Waves};
 
-pub struct Spectral {
-    extent: Extent,
-    fourier: ComplexFourier,
-    /// The frequency of each measurement, in NumPy's order.
-    positions: Vec<usize>,
-    /// For each channel in turn, in the order of the FFT: the eigenvalues of AᵀA plus the ridge, and the spectrum of Aᵀy.
-    curvatures: Vec<f64>,
-    pulls: Vec<Complex<f64>>,
-    laplacian: Vec<f64>,
+pub struct Spectral<T: Real> {
+    pub metric: Metric,
+    harmonics: Harmonics<T>,
+    /// The eigenvalues of AᵀA plus the ridge, and those of L.
+    curvatures: Vec<Complex<T>>,
+    bends: Vec<Complex<T>>,
+    /// The spectra of Aᵀy, one after another.
+    correlations: Vec<Complex<T>>,
 }
 
-impl Spectral {
-    pub fn new(positions: Vec<usize>, extent: Extent) -> Self {
-        let bends = |n: usize| Vec::from_iter((0..n).map(|k| 2.0 - 2.0 * (TAU * k as f64 / n as f64).cos()));
-        let down = bends(extent.rows);
-        let laplacian = bends(extent.columns).into_iter().flat_map(|across| down.iter().map(move |down| across + down));
-        let fourier = ComplexFourier::new(extent.rows, extent.columns);
-        Self { extent, fourier, positions, curvatures: Vec::new(), pulls: Vec::new(), laplacian: laplacian.collect() }
-    }
+#[derive(Clone, Copy)]
+pub struct Metric {
+    extent: Extent,
+    /// Those of the Laplacian, if it is that.
+    waves: Option<Waves>,
+}
 
-    /// Those that are NaN are left out.
-    pub fn set_measurements(&mut self, measurements: &[f64], ridge: f64) {
-        let Extent { rows, columns, channels, .. } = self.extent;
-        let plane = self.extent.plane();
-        self.curvatures = vec![ridge; channels * plane];
-        self.pulls = vec![Complex::ZERO; channels * plane];
-        for (first, y) in (0..).step_by(plane).zip(measurements.chunks_exact(2 * self.positions.len())) {
-            let known =
-                self.positions.iter().zip(y).zip(&y[self.positions.len()..]).filter(|((_, re), _)| !re.is_nan());
-            for ((&k, &re), &im) in known {
-                // A real image has half of each measurement at the opposite frequency.
-                let opposite = (rows - k / columns) % rows * columns + (columns - k % columns) % columns;
-                for frequency in [k, if self.extent.is_complex() { k } else { opposite }] {
-                    self.curvatures[first + self.fourier.place(frequency)] += 0.5;
-                }
-                self.pulls[first + self.fourier.place(k)] += Complex::new(re, im) / self.fourier.unit();
-            }
-        }
-    }
-
-    /// As [`Split::descend`](crate::engine::Split::descend). On entry `leading` times `unit` is Dᵀp.
-    pub fn descend(&mut self, step: f64, relaxation: f64, unit: f64, x: &mut [f64], leading: &mut [f64]) {
+impl Metric {
+    /// Adds `weight` times Lx to `out`, which is some whole rows from the sample `first` on.
+    pub fn add<T: Real>(self, weight: T, x: &[T], first: usize, out: &mut [T]) {
         let Extent { rows, columns, .. } = self.extent;
-        let weight = 1.0 / (8.0 * step);
-        for (x, leading) in x.chunks_exact(rows * columns).zip(leading.chunks_exact_mut(rows * columns)) {
-            for (i, out) in leading.chunks_exact_mut(columns).enumerate() {
-                let [above, line, below] = [i + rows - 1, i, i + 1].map(|i| &x[i % rows * columns..][..columns]);
-                update(out, [above, line, below], |force, [a, x, b]| weight * (4.0 * x - a - b) - unit * force);
-                update(&mut out[1..], [line], |sum, [left]| sum - weight * left);
-                update(&mut out[..columns - 1], [&line[1..]], |sum, [right]| sum - weight * right);
-                out[0] -= weight * line[columns - 1];
-                out[columns - 1] -= weight * line[0];
+        let Some(waves) = self.waves else { return update(out, [&x[first..]], |sum, [x]| sum + weight * x) };
+        let beyond = |length: usize| if waves == Waves::Mirrored { [0, length - 1] } else { [length - 1, 0] };
+        let ([top, bottom], [left, right]) = (beyond(rows), beyond(columns));
+        for (out, line) in out.chunks_exact_mut(columns).zip(first / columns..) {
+            let (plane, row) = (&x[line / rows * rows * columns..], line % rows);
+            let [above, here, below] =
+                [row.checked_sub(1).unwrap_or(top), row, if row + 1 < rows { row + 1 } else { bottom }]
+                    .map(|row| &plane[row * columns..][..columns]);
+            let bend = |sum: T, [x, a, b, c, d]: [T; 5]| sum + weight * ((x - a) + (x - b) + (x - c) + (x - d));
+            if columns > 2 {
+                update(&mut out[1..columns - 1], [&here[1..], &above[1..], &below[1..], here, &here[2..]], bend);
+            }
+            for k in (0..columns).step_by((columns - 1).max(1)) {
+                let sides = [k.checked_sub(1).unwrap_or(left), if k + 1 < columns { k + 1 } else { right }];
+                out[k] = bend(out[k], [here[k], above[k], below[k], here[sides[0]], here[sides[1]]]);
             }
         }
-        let (plane, size) = (self.extent.plane(), self.extent.channel());
-        for (channel, (x, leading)) in x.chunks_exact_mut(size).zip(leading.chunks_exact_mut(size)).enumerate() {
-            self.fourier.load(leading);
-            self.fourier.forward();
-            let symbols = self.curvatures[channel * plane..].iter().zip(&self.laplacian);
-            for ((value, pull), (curvature, bend)) in
-                self.fourier.spectrum.iter_mut().zip(&self.pulls[channel * plane..]).zip(symbols)
-            {
-                // If the mean is not measured, any will do.
-                let metric = (curvature + weight * bend) * plane as f64;
-                *value = (*value + pull) * if metric > 0.0 { 1.0 / metric } else { 0.0 };
-            }
-            self.fourier.inverse();
-            self.fourier.store(leading);
-            for (x, leading) in x.iter_mut().zip(leading) {
-                let change = *leading - *x;
-                *leading += change;
-                *x += relaxation * change;
-            }
+    }
+}
+
+impl<T: Real> Spectral<T> {
+    /// `None` unless the operator has a symbol.
+    pub fn new(objective: &mut Objective, extent: Extent, is_orthonormal: bool) -> Option<Self> {
+        let Objective { operator, measurements, ridge, .. } = objective;
+        let operator = operator.as_mut()?;
+        let (symbol, Extent { rows, columns, .. }) = (operator.symbol.as_ref()?, extent);
+        let (waves, eigenvalues) = (symbol.waves(extent), symbol.eigenvalues(extent, measurements));
+        let mut harmonics = Harmonics::new(waves, rows, columns);
+        let [down, across] =
+            [rows, columns].map(|n| Vec::from_iter((0..n).map(|k| (2.0 * (0.5 * waves.angle(k, n)).sin()).powi(2))));
+        let mut correlation = zeros(extent.size());
+        operator.inner.apply_adjoint(&Vec::from_iter(measurements.iter().map(|&y| -miss(0.0, y))), &mut correlation);
+        let mut correlations = Vec::new();
+        for image in correlation.chunks_exact(harmonics.size()) {
+            correlations.extend_from_slice(harmonics.spectrum_of(&converted(image)));
+        }
+        Some(Self {
+            metric: Metric { extent, waves: (!is_orthonormal).then_some(waves) },
+            curvatures: harmonics.tabulate(|i, j| eigenvalues[i * columns + j] + *ridge),
+            bends: harmonics.tabulate(|i, j| if is_orthonormal { 1.0 } else { down[i] + across[j] }),
+            correlations,
+            harmonics,
+        })
+    }
+
+    /// Overwrites b with (AᵀA + ridge + `weight`·L)⁻¹b, or with that of b + Aᵀy if it is to `fit` the measurements.
+    pub fn solve(&mut self, weight: T, fit: bool, b: &mut [T]) {
+        let Self { harmonics, curvatures, bends, correlations, metric } = self;
+        let unit = T::of(1.0 / metric.extent.plane() as f64);
+        // If the mean is not measured, any will do.
+        let divided = move |value: T, curvature: T, bend: T| {
+            let whole = curvature + weight * bend;
+            value * if whole > T::zero() { unit / whole } else { T::zero() }
+        };
+        for (image, correlations) in b.chunks_exact_mut(harmonics.size()).zip(correlations.chunks_exact(bends.len())) {
+            harmonics.filter(image, |first, values| {
+                if fit {
+                    update(values, [&correlations[first..]], |value, [correlation]| value + correlation);
+                }
+                update(values, [&curvatures[first..], &bends[first..]], |value, [curvature, bend]| {
+                    Complex::new(divided(value.re, curvature.re, bend.re), divided(value.im, curvature.im, bend.im))
+                });
+            });
         }
     }
 }

@@ -1,14 +1,22 @@
-//! The objective as primal-dual splitting sees it. The dual is p, and then u if there is an operator
-//! that has no exact step.
+//! The two proximal maps that primal-dual splitting needs of the objective, and the certificate of its points.
+//!
+//! The dual is p, and then u if the misfit has no exact step. A further term of the objective is a further such block.
 
-use super::objective::{Dual, Figures, Objective};
-use crate::engine::{Certificate, Split};
-use crate::linalg::{update, vectorised};
+use super::norm::Norm;
+use super::objective::{Dual, Figures, Objective, miss};
+use super::repair::{Repair, Schedule};
+use super::spectral::Spectral;
+use crate::engine::{Certificate, Halt, Pair, Relaxation, Split};
+use crate::linalg::{Real, add_scaled, convert, converted, norm_l1, update, zeros};
 
 /// The share of the dual step that goes to p when there is a u too.
 const SHARE_OF_NORM: f64 = 0.85;
+/// The rounding of the iterates may take this share of the tolerance, and the margin of a repair the second.
+const ROUNDING_SHARE: f64 = 0.3;
+const MARGIN_SHARE: f64 = 0.1;
 
 /// The units in which p and u are stored, which give the whole map a norm of at most 1.
+#[derive(Clone, Copy)]
 pub struct Units {
     pub of_p: f64,
     pub of_u: f64,
@@ -30,70 +38,182 @@ pub fn dual<'a>(objective: &Objective, stored: &'a [f64]) -> Dual<'a> {
     Dual { p, unit_of_p: units.of_p, u, unit_of_u: units.of_u }
 }
 
-pub struct Splitter<'a> {
-    pub objective: &'a mut Objective,
-    /// Of the point that the engine returns: the one with the least residual, unless it `keeps_last`.
-    pub figures: Option<Figures>,
-    pub keeps_last: bool,
+/// How the misfit enters a step.
+pub enum Misfit<T: Real> {
+    /// Of samples, with NaN for the gaps. Its exact step is taken sample by sample.
+    Sampled(Vec<T>),
+    Spectral(Box<Spectral<T>>),
+    /// Through u.
+    Dualised,
 }
 
-impl Split for Splitter<'_> {
-    fn descend(&mut self, step: f64, relaxation: f64, stored: &[f64], x: &mut [f64], leading: &mut [f64]) {
-        let Dual { p, unit_of_p, u, unit_of_u } = dual(self.objective, stored);
-        let Objective { norm, operator, measurements, ridge, .. } = &mut *self.objective;
-        if let Some(spectral) = operator.as_mut().and_then(|operator| operator.spectral.as_mut()) {
-            norm.synthesise(p, leading);
-            return spectral.descend(step, relaxation, unit_of_p, x, leading);
-        }
-        let is_sampled = operator.is_none();
-        // The samples themselves, or else Aᵀu.
-        let data = match operator {
-            Some(operator) => {
-                operator.inner.apply_adjoint(u, &mut operator.pull);
-                &operator.pull[..]
+/// The iterates are of type `T`. Each certificate is of their copy in double precision.
+pub struct Splitter<'a, T: Real> {
+    objective: &'a mut Objective,
+    judged: &'a mut Pair<f64>,
+    norm: Norm<T>,
+    misfit: Misfit<T>,
+    units: Units,
+    tolerance: f64,
+    /// If there are forces that a repair can move, with room for its u.
+    repair: Option<(Schedule, Repair<T>, Vec<f64>)>,
+    /// Of the point that the engine returns: the one with the least residual, or the last if there is no tolerance.
+    pub figures: Option<Figures>,
+}
+
+impl<'a, T: Real> Splitter<'a, T> {
+    /// `judged` is room for the copies.
+    pub fn new(
+        objective: &'a mut Objective,
+        judged: &'a mut Pair<f64>,
+        norm: Norm<T>,
+        spectral: Option<Spectral<T>>,
+        tolerance: f64,
+    ) -> Self {
+        let (misfit, is_repairable) = match spectral {
+            Some(spectral) => (Misfit::Spectral(Box::new(spectral)), true),
+            None if objective.operator.is_some() => (Misfit::Dualised, false),
+            None => {
+                (Misfit::Sampled(converted(&objective.measurements)), objective.measurements.iter().any(|y| y.is_nan()))
             }
-            None => &measurements[..],
         };
-        let (of_p, of_u) = (step * unit_of_p, step * unit_of_u);
-        let if_free = 1.0 / (1.0 + step * *ridge);
-        let if_known = 1.0 / (1.0 + step * (*ridge + 1.0));
-        norm.synthesise_with(p, leading, x, |first, forces, x| {
-            vectorised(
-                #[inline(always)]
-                move || {
-                    for ((force, x), &datum) in forces.iter_mut().zip(x).zip(&data[first..]) {
-                        let moved = *x - of_p * *force;
-                        let sampled = if datum.is_nan() { moved * if_free } else { (moved + step * datum) * if_known };
-                        let change = if is_sampled { sampled } else { (moved - of_u * datum) * if_free } - *x;
-                        *force = *x + 2.0 * change;
-                        *x += relaxation * change;
-                    }
-                },
-            );
-            0.0
+        let units = units(objective);
+        let repair = is_repairable.then(|| {
+            (
+                Schedule::default(),
+                Repair::new(units.of_p, judged.x.len(), judged.dual.len()),
+                zeros(objective.measurements.len()),
+            )
         });
+        Self { objective, judged, norm, misfit, units, tolerance, repair, figures: None }
     }
 
-    fn ascend(&mut self, step: f64, relaxation: f64, leading: &[f64], stored: &mut [f64]) {
-        let Units { of_p: unit_of_p, of_u: unit_of_u } = units(self.objective);
-        let Objective { norm, operator, measurements, penalty, .. } = &mut *self.objective;
-        let (p, u) = stored.split_at_mut(norm.blocks.size());
-        norm.ascend(step * unit_of_p, relaxation, *penalty / unit_of_p, leading, p);
-        if let Some(operator) = operator.as_mut().filter(|_| !u.is_empty()) {
-            operator.set_residual(leading, measurements);
-            let gain = step * unit_of_u;
-            let damping = 1.0 / (1.0 + step * unit_of_u * unit_of_u);
-            update(u, [&operator.residual], |u, [residual]| u + relaxation * ((u + gain * residual) * damping - u));
+    /// Judges the copy of x with this `dual`, and with `u` in place of its own if there is that.
+    fn judge(objective: &mut Objective, judged: &mut Pair<f64>, dual: &[T], u: Option<&[f64]>) -> Figures {
+        convert(&mut judged.dual, dual);
+        let radius = objective.penalty / units(objective).of_p;
+        let size = objective.norm.blocks.size();
+        objective.norm.project(radius, Relaxation::NONE, &mut judged.dual[..size]);
+        let own = self::dual(objective, &judged.dual);
+        objective.judge(&judged.x, u.map_or(own, |u| Dual { u, unit_of_u: 1.0, ..own }))
+    }
+
+    /// The figures with a repaired dual, if that is due after the `plain` ones.
+    fn repaired(&mut self, plain: Figures, pair: &Pair<T>, spare: &mut [T]) -> Option<Figures> {
+        let Self { objective, judged, norm, misfit, tolerance, .. } = self;
+        let (schedule, repair, u) = self.repair.as_mut()?;
+        (schedule.is_due(plain.objective, *tolerance) && plain.residual > *tolerance).then_some(())?;
+        repair.p.copy_from_slice(&pair.dual);
+        let radius = objective.penalty / repair.unit;
+        let u = match (misfit, &mut objective.operator) {
+            (Misfit::Spectral(spectral), Some(operator)) => {
+                add_scaled(&mut operator.pull, objective.ridge, &judged.x);
+                convert(&mut repair.gradient, &operator.pull);
+                // The last round leaves the balls a little, so the others keep clear of them.
+                let margin = MARGIN_SHARE * *tolerance * plain.objective / (objective.penalty * plain.norm);
+                repair.in_transform(
+                    norm,
+                    radius * (1.0 - margin).max(0.9),
+                    spectral,
+                    repair.unit.powi(2) / pair.step,
+                    spare,
+                );
+                convert(&mut operator.pull, &repair.shift);
+                update(&mut operator.pull, [&judged.x], |shift, [x]| x - shift);
+                operator.inner.apply(&operator.pull, u);
+                update(u, [&objective.measurements], |value, [y]| miss(value, y));
+                Some(&u[..])
+            }
+            (Misfit::Sampled(samples), _) => {
+                repair.across_gaps(norm, radius, samples, spare);
+                None
+            }
+            _ => return None,
+        };
+        let figures = Self::judge(objective, judged, &repair.p, u);
+        schedule.defer(figures.residual / *tolerance);
+        Some(figures)
+    }
+}
+
+impl<T: Real> Split<T> for Splitter<'_, T> {
+    fn descend(&mut self, step: f64, relaxation: Relaxation<T>, dual: &[T], x: &mut [T], leading: &mut [T]) {
+        let Self { objective, norm, units, .. } = self;
+        let (p, u) = dual.split_at(norm.blocks.size());
+        let [of_p, of_u, if_free, if_known] = [
+            step * units.of_p,
+            step * units.of_u,
+            1.0 / (1.0 + step * objective.ridge),
+            1.0 / (1.0 + step * (objective.ridge + 1.0)),
+        ]
+        .map(T::of);
+        match (&mut self.misfit, &mut objective.operator) {
+            (Misfit::Sampled(samples), _) => norm.synthesise_with(p, leading, x, |first, next, x| {
+                let [step, ridge] = [step, objective.ridge].map(T::of);
+                // As a change, so that a long step does not magnify the rounding of x.
+                update(next, [x, &samples[first..]], move |force, [x, y]| {
+                    // Choices between plain values leave no branch, which scattered gaps would defeat.
+                    let goal = if y.is_nan() { x } else { y };
+                    let damping = if y.is_nan() { if_free } else { if_known };
+                    x - (of_p * force + step * (ridge * x + (x - goal))) * damping
+                });
+                relaxation.lead(x, next);
+            }),
+            (Misfit::Spectral(spectral), _) => {
+                let ([unit, weight], metric) = ([units.of_p, units.of_p.powi(2) / step].map(T::of), spectral.metric);
+                norm.synthesise_with(p, leading, &mut [], |first, forces, _| {
+                    update(forces, [], |force, []| -unit * force);
+                    metric.add(weight, x, first, forces);
+                });
+                spectral.solve(weight, true, leading);
+                relaxation.lead(x, leading);
+            }
+            (Misfit::Dualised, operator) => {
+                let operator = operator.as_mut().expect("only an operator is dualised");
+                convert(&mut operator.residual, u);
+                operator.inner.apply_adjoint(&operator.residual, &mut operator.pull);
+                let correlations = &operator.pull;
+                norm.synthesise_with(p, leading, x, |first, next, x| {
+                    for ((next, &x), &correlation) in next.iter_mut().zip(&*x).zip(&correlations[first..]) {
+                        *next = (x - of_p * *next - of_u * T::of(correlation)) * if_free;
+                    }
+                    relaxation.lead(x, next);
+                });
+            }
         }
     }
 
-    fn certify(&mut self, x: &[f64], stored: &[f64], spare: &mut [f64]) -> Certificate {
-        let figures = self.objective.judge(x, dual(self.objective, stored), spare);
+    fn ascend(&mut self, step: f64, relaxation: Relaxation<T>, leading: &[T], dual: &mut [T]) {
+        let (Units { of_p, of_u }, Objective { operator, measurements, penalty, .. }) =
+            (self.units, &mut *self.objective);
+        let (p, u) = dual.split_at_mut(self.norm.blocks.size());
+        self.norm.ascend(step * of_p, relaxation, *penalty / of_p, leading, p);
+        if let Some(operator) = operator.as_mut().filter(|_| !u.is_empty()) {
+            convert(&mut operator.pull, leading);
+            operator.inner.apply(&operator.pull, &mut operator.residual);
+            let damping = 1.0 / (1.0 + step * of_u * of_u);
+            for ((u, &value), &y) in u.iter_mut().zip(&operator.residual).zip(measurements.iter()) {
+                *u = relaxation.moved(*u, T::of(((*u).into() + step * of_u * miss(value, y)) * damping));
+            }
+        }
+    }
+
+    fn certify(&mut self, pair: &Pair<T>, spare: &mut [T]) -> Certificate {
+        convert(&mut self.judged.x, &pair.x);
+        let plain = Self::judge(self.objective, self.judged, &pair.dual, None);
+        let figures = self.repaired(plain, pair, spare).filter(|figures| figures.gap < plain.gap).unwrap_or(plain);
         let certificate = figures.certificate();
         let is_better = self.figures.is_none_or(|best| certificate.residual < best.certificate().residual);
-        if is_better || (self.keeps_last && certificate.residual.is_finite()) {
+        if is_better || (self.tolerance == 0.0 && certificate.residual.is_finite()) {
             self.figures = Some(figures);
         }
-        certificate
+        let rounding = || T::EPSILON * self.objective.penalty * self.norm.blocks.bound * norm_l1(&self.judged.x);
+        let is_too_coarse =
+            T::EPSILON > f64::EPSILON && rounding() > ROUNDING_SHARE * self.tolerance * figures.objective;
+        if is_too_coarse { certificate.halted(Halt::Plateau) } else { certificate }
+    }
+
+    fn point(&self) -> &[f64] {
+        &self.judged.x
     }
 }

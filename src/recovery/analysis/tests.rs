@@ -1,6 +1,6 @@
 use super::norm::Norm;
 use crate::linalg::dot;
-use crate::recovery::{Basis, Extent, Model};
+use crate::recovery::{Basis, Extent};
 
 fn wavy(length: usize, pace: f64) -> Vec<f64> {
     (0..length).map(|k| (pace * (k * k % 1009) as f64).sin()).collect()
@@ -17,10 +17,10 @@ fn every_analysis_has_its_adjoint_and_its_bound() {
         for (parts, channels, joint) in [(1, 1, false), (1, 3, false), (1, 3, true), (2, 2, false), (2, 2, true)] {
             for &basis in bases.iter().filter(|&&basis| basis != Basis::Gabor || parts == 1) {
                 let extent = Extent { rows, columns, parts, channels };
-                let mut norm = Norm::new(basis, extent, &Model { joint, window: Some(12), ..Model::default() });
+                let mut norm = Norm::new(basis, extent, joint, Some(12));
                 let (x, p) = (wavy(extent.size(), 0.7), wavy(norm.blocks.size(), 1.9));
-                let (mut analysed, mut synthesised) = (p.clone(), x.clone());
-                norm.analyse(1.0, &x, &mut analysed);
+                let (mut analysed, mut synthesised) = (vec![0.0; p.len()], x.clone());
+                norm.add_analysis(1.0, &x, &mut analysed);
                 norm.synthesise(&p, &mut synthesised);
                 assert!((dot(&analysed, &p) - dot(&x, &synthesised)).abs() < 1e-8, "{basis} on {extent:?}");
                 let stretch = (dot(&analysed, &analysed) / dot(&x, &x)).sqrt() / norm.blocks.bound;

@@ -86,6 +86,11 @@ impl Columns for Centred<'_> {
         }
     }
 
+    fn estimate_adjoint(&mut self, r: &[f64], out: &mut [f64], errors: &mut [f64]) -> bool {
+        self.hold(r);
+        self.inner.estimate_adjoint(&self.centred, out, errors)
+    }
+
     fn gram_cost(&mut self, width: usize) -> f64 {
         self.inner.gram_cost(width)
     }

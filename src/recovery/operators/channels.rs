@@ -123,7 +123,7 @@ impl Columns for Channels {
         self.block(column / width).column_energy(column % width)
     }
 
-    fn copy_rows(&self, rows: &[usize]) -> Option<Box<dyn Columns>> {
+    fn some_rows(&self, rows: &[usize]) -> Option<Box<dyn Columns>> {
         let of_channel =
             |own: &Range<usize>| Vec::from_iter(rows.iter().filter(|row| own.contains(row)).map(|row| row - own.start));
         let first = of_channel(&self.rows[0]);
@@ -131,7 +131,7 @@ impl Columns for Channels {
         if !is_alike {
             return None;
         }
-        let copy = self.blocks[0].copy_rows(&first)?;
+        let copy = self.blocks[0].some_rows(&first)?;
         Some(Self::join(vec![copy], self.rows.len()))
     }
 }

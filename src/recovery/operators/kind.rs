@@ -70,7 +70,7 @@ impl Kind {
     /// On the signal itself.
     pub fn into_plain(self, extent: Extent) -> Box<dyn LinearOperator> {
         match self {
-            Self::Dense(matrix) => Box::new(Dense(matrix)),
+            Self::Dense(matrix) => Box::new(Dense::of(matrix)),
             Self::Sparse(matrix) => Box::new(Sparse::new(matrix)),
             Self::Convolution(taps, length) if taps.rows() == 1 && taps.edges == Edges::Zero && !extent.is_image() => {
                 Box::new(Convolution::new(taps.values, taps.origin.column, length))
@@ -93,7 +93,7 @@ impl Kind {
             return Box::new(SampledCosines::new(positions, length));
         }
         match (self, basis.and_then(|basis| Transform::new(basis, extent))) {
-            (Self::Dense(matrix), None) => Box::new(Dense(matrix)),
+            (Self::Dense(matrix), None) => Box::new(Dense::of(matrix)),
             (Self::Dense(matrix), Some(transform)) => {
                 Box::new(Dense::new(analyse_rows(matrix.into_owned(), transform)))
             }

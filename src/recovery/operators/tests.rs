@@ -99,7 +99,7 @@ fn every_operator_its_adjoint_and_its_gram_matrix_match_the_explicit_matrix() {
             let mut operator = sensing.into_operator(Extent::series(n), basis);
             let expected = explicit * synthesis(basis, n);
             assert_acts_as(&mut *operator, &expected);
-            if let Some(mut copy) = operator.copy_rows(&[1, 5, 6]) {
+            if let Some(mut copy) = operator.some_rows(&[1, 5, 6]) {
                 assert_acts_as(&mut *copy, &expected.select_rows(&[1, 5, 6]));
             }
             let centred = &expected - DVector::repeat(expected.nrows(), 1.0) * expected.row_mean();
@@ -118,7 +118,7 @@ fn channels_and_the_wrappers_of_options_match_their_explicit_matrices() {
         let order = Vec::from_iter((0..33).map(|j| j * 10 % 33));
         assert_acts_as(&mut *operator, &expected);
         assert_acts_as(
-            &mut *operator.copy_rows(&[1, 4, 8, 11, 15, 18]).unwrap(),
+            &mut *operator.some_rows(&[1, 4, 8, 11, 15, 18]).unwrap(),
             &of_channels(&matrix.select_rows(&[1, 4])),
         );
         assert_acts_as(&mut Ordered::new(&mut *operator, &order), &expected.select_columns(&order));

@@ -1,5 +1,6 @@
 //! The change from one channel of a signal to its coefficients in a basis, and back.
 
+use rayon::prelude::*;
 use realfft::num_complex::Complex;
 
 use super::cosines::Cosines;
@@ -7,17 +8,25 @@ use super::fourier::ComplexFourier;
 use super::wavelets::{DB4, HAAR, Wavelets};
 use crate::recovery::{Basis, Extent};
 
+/// From this many samples on, the two planes of a complex signal are worth a thread each.
+const MIN_SHARED: usize = 10_000;
+
 pub struct Transform {
     kind: Kind,
     extent: Extent,
 }
 
 enum Kind {
+    /// One for each plane of a channel.
+    Real(Vec<Real>),
+    /// A real signal is the real part of its sum of waves.
+    Fourier(ComplexFourier),
+}
+
+enum Real {
     Cosine(Grid),
     Haar(Wavelets<2>),
     Db4(Wavelets<8>),
-    /// A real signal is the real part of its sum of waves.
-    Fourier(ComplexFourier),
 }
 
 /// The cosines along the rows, and down the columns of an image.
@@ -49,10 +58,11 @@ impl Grid {
 impl Transform {
     /// `None` unless the basis is orthonormal.
     pub fn new(basis: Basis, extent: Extent) -> Option<Self> {
+        let real = |make: &dyn Fn() -> Real| Kind::Real((0..extent.parts).map(|_| make()).collect());
         let kind = match basis {
-            Basis::Dct => Kind::Cosine(Grid::new(extent)),
-            Basis::Haar => Kind::Haar(Wavelets::new(HAAR, extent)),
-            Basis::Db4 => Kind::Db4(Wavelets::new(DB4, extent)),
+            Basis::Dct => real(&|| Real::Cosine(Grid::new(extent))),
+            Basis::Haar => real(&|| Real::Haar(Wavelets::new(HAAR, extent))),
+            Basis::Db4 => real(&|| Real::Db4(Wavelets::new(DB4, extent))),
             Basis::Fourier => Kind::Fourier(ComplexFourier::new(extent.rows, extent.columns)),
             Basis::Tv | Basis::Trend | Basis::Spline | Basis::Gabor => return None,
         };
@@ -73,9 +83,11 @@ impl Transform {
     pub fn analyse(&mut self, signal: &[f64], coefficients: &mut [f64]) {
         let plane = self.extent.plane();
         match &mut self.kind {
-            Kind::Cosine(grid) => each_plane(signal, coefficients, plane, |x| grid.each_line(x, Cosines::analyse_line)),
-            Kind::Haar(wavelets) => each_plane(signal, coefficients, plane, |x| wavelets.analyse(x)),
-            Kind::Db4(wavelets) => each_plane(signal, coefficients, plane, |x| wavelets.analyse(x)),
+            Kind::Real(planes) => each_plane(planes, signal, coefficients, |real, x| match real {
+                Real::Cosine(grid) => grid.each_line(x, Cosines::analyse_line),
+                Real::Haar(wavelets) => wavelets.analyse(x),
+                Real::Db4(wavelets) => wavelets.analyse(x),
+            }),
             Kind::Fourier(fourier) => {
                 fourier.load(signal);
                 fourier.forward();
@@ -91,11 +103,11 @@ impl Transform {
     pub fn synthesise(&mut self, coefficients: &[f64], signal: &mut [f64]) {
         let plane = self.extent.plane();
         match &mut self.kind {
-            Kind::Cosine(grid) => {
-                each_plane(coefficients, signal, plane, |x| grid.each_line(x, Cosines::synthesise_line))
-            }
-            Kind::Haar(wavelets) => each_plane(coefficients, signal, plane, |x| wavelets.synthesise(x)),
-            Kind::Db4(wavelets) => each_plane(coefficients, signal, plane, |x| wavelets.synthesise(x)),
+            Kind::Real(planes) => each_plane(planes, coefficients, signal, |real, x| match real {
+                Real::Cosine(grid) => grid.each_line(x, Cosines::synthesise_line),
+                Real::Haar(wavelets) => wavelets.synthesise(x),
+                Real::Db4(wavelets) => wavelets.synthesise(x),
+            }),
             Kind::Fourier(fourier) => {
                 let unit = fourier.unit();
                 for (k, place) in fourier.places().enumerate() {
@@ -108,10 +120,12 @@ impl Transform {
     }
 }
 
-/// Copies `from` to `to`, and lets `change` work there on each plane of some `length`.
-fn each_plane(from: &[f64], to: &mut [f64], length: usize, mut change: impl FnMut(&mut [f64])) {
-    to.copy_from_slice(from);
-    for plane in to.chunks_exact_mut(length) {
-        change(plane);
-    }
+/// Copies each plane of `from` to `to`, and lets `change` work on it there.
+fn each_plane(planes: &mut [Real], from: &[f64], to: &mut [f64], change: fn(&mut Real, &mut [f64])) {
+    let length = from.len() / planes.len();
+    let all = planes.par_iter_mut().zip(from.par_chunks_exact(length)).zip(to.par_chunks_exact_mut(length));
+    all.with_min_len(if length < MIN_SHARED { 2 } else { 1 }).for_each(|((real, from), to)| {
+        to.copy_from_slice(from);
+        change(real, to);
+    });
 }

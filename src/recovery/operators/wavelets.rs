@@ -7,7 +7,7 @@
 
 use std::f64::consts::FRAC_1_SQRT_2;
 
-use crate::linalg::{add_columns, vectorised, zeros};
+use crate::linalg::{assign, zeros};
 use crate::recovery::Extent;
 
 /// A detail below this share of its neighbour is an error of the taps' last digits.
@@ -85,8 +85,8 @@ impl<const TAPS: usize> Wavelets<TAPS> {
     pub fn new(low: [f64; TAPS], Extent { rows, columns, .. }: Extent) -> Self {
         let high = std::array::from_fn(|tap| if tap % 2 == 0 { low[TAPS - 1 - tap] } else { -low[TAPS - 1 - tap] });
         let phases = [(); 2].map(|()| zeros(rows.max(columns) / 2 + TAPS));
-        let mut filters =
-            Filters { low, high, columns, phases, image: zeros(if rows > 1 { rows * columns } else { 0 }) };
+        let (extended, image) = (zeros(rows.max(columns) + 2 * TAPS), zeros(if rows > 1 { rows * columns } else { 0 }));
+        let mut filters = Filters { low, high, columns, extended, phases, image };
         let shortest = if rows > 1 { rows.min(columns) } else { columns };
         let count = (1..usize::BITS).take_while(|level| shortest >> level >= TAPS - 1).count();
         let (across, down) = (filters.levels(columns, count), filters.levels(rows, if rows > 1 { count } else { 0 }));
@@ -139,7 +139,8 @@ struct Filters<const TAPS: usize> {
     low: [f64; TAPS],
     high: [f64; TAPS],
     columns: usize,
-    /// The even and the odd samples of a line that is extended around its ends.
+    /// A line that is extended around its ends, and its even and its odd samples.
+    extended: Vec<f64>,
     phases: [Vec<f64>; 2],
     image: Vec<f64>,
 }
@@ -206,54 +207,51 @@ impl<const TAPS: usize> Filters<TAPS> {
             old.copy_from_slice(&line[..columns]);
         }
         for (row, line) in x.chunks_exact_mut(self.columns).take(rows).enumerate() {
-            line[..columns].fill(0.0);
-            let terms = (0..TAPS).map(|k| term(self, row, k));
-            add_columns(&mut line[..columns], terms.map(|(weight, old)| (weight, &self.image[old * columns..])));
+            let terms: [(f64, usize); TAPS] = std::array::from_fn(|k| term(self, row, k));
+            assign(&mut line[..columns], terms.map(|(_, old)| &self.image[old * columns..]), move |values| {
+                (0..TAPS).fold(0.0, |sum, k| sum + terms[k].0 * values[k])
+            });
         }
     }
 
     fn split(&mut self, line: &mut [f64]) {
-        let (length, half) = (line.len(), line.len() / 2);
-        for (parity, phase) in self.phases.iter_mut().enumerate() {
-            for (k, sample) in phase[..half + TAPS / 2 - 1].iter_mut().enumerate() {
-                *sample = line[Self::wrapped(2 * k + parity, length)];
-            }
+        let (length, half, margin) = (line.len(), line.len() / 2, TAPS / 2 - 1);
+        let extended = &mut self.extended[..length + 2 * margin];
+        extended[..margin].copy_from_slice(&line[length - margin..]);
+        extended[margin..][..length].copy_from_slice(line);
+        extended[margin + length..].copy_from_slice(&line[..margin]);
+        let [even, odd] = &mut self.phases;
+        for ((even, odd), pair) in even.iter_mut().zip(odd).zip(extended.as_chunks::<2>().0) {
+            [*even, *odd] = *pair;
         }
         let sources: [&[f64]; TAPS] = std::array::from_fn(|tap| &self.phases[tap % 2][tap / 2..][..half]);
-        vectorised(
-            #[inline(always)]
-            || {
-                for (out, filter) in line.chunks_exact_mut(half).zip([self.low, self.high]) {
-                    for (k, out) in out.iter_mut().enumerate() {
-                        *out = (0..TAPS).fold(0.0, |sum, tap| sum + filter[tap] * sources[tap][k]);
-                    }
-                }
-            },
-        );
+        for (out, filter) in line.chunks_exact_mut(half).zip([self.low, self.high]) {
+            assign(out, sources, move |values| (0..TAPS).fold(0.0, |sum, tap| sum + filter[tap] * values[tap]));
+        }
     }
 
     fn merge(&mut self, line: &mut [f64]) {
-        let (length, half) = (line.len(), line.len() / 2);
-        let (coarse, fine) = line.split_at(half);
-        vectorised(
-            #[inline(always)]
-            || {
-                for (parity, phase) in self.phases.iter_mut().enumerate() {
-                    phase[..half + TAPS / 2 - 1].fill(0.0);
-                    for tap in (parity..TAPS).step_by(2) {
-                        let (low, high) = (self.low[tap], self.high[tap]);
-                        for ((sum, coarse), fine) in phase[tap / 2..].iter_mut().zip(coarse).zip(fine) {
-                            *sum += low * coarse + high * fine;
-                        }
-                    }
-                }
-            },
-        );
-        line.fill(0.0);
-        for (parity, phase) in self.phases.iter().enumerate() {
-            for (k, sample) in phase[..half + TAPS / 2 - 1].iter().enumerate() {
-                line[Self::wrapped(2 * k + parity, length)] += sample;
-            }
+        let (length, half, margin) = (line.len(), line.len() / 2, TAPS / 2 - 1);
+        // The coarse and the fine half, each extended around its ends.
+        let (coarse, fine) = self.extended.split_at_mut(half + 2 * margin);
+        for (extended, part) in [&mut *coarse, &mut *fine].into_iter().zip(line.chunks_exact(half)) {
+            extended[..margin].copy_from_slice(&part[half - margin..]);
+            extended[margin..][..half].copy_from_slice(part);
+            extended[margin + half..][..margin].copy_from_slice(&part[..margin]);
+        }
+        for (parity, phase) in self.phases.iter_mut().enumerate() {
+            // Half of the taps of each filter reach a sample.
+            let tap = |term: usize| term / 2 * 2 + (parity + margin) % 2;
+            let weights: [f64; TAPS] = std::array::from_fn(|term| [self.low, self.high][term % 2][tap(term)]);
+            let source = |term: usize| &[&*coarse, &*fine][term % 2][(parity + 3 * margin - tap(term)) / 2..];
+            assign(&mut phase[..half], std::array::from_fn::<_, TAPS, _>(source), move |values| {
+                (0..TAPS).fold(0.0, |sum, term| sum + weights[term] * values[term])
+            });
+        }
+        for ((pair, &even), &odd) in
+            line[..length].as_chunks_mut().0.iter_mut().zip(&self.phases[0]).zip(&self.phases[1])
+        {
+            *pair = [even, odd];
         }
     }
 }

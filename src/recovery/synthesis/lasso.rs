@@ -1,6 +1,7 @@
 //! The LASSO as the engine sees it: F(x) = Aᵀ(Ax − y) on an ℓ1 set, which moves on as a noise level or a path demands.
 
 use super::gap::{Data, Fit, strongest, worst_imbalance};
+use super::screen::Screen;
 use crate::engine::sets::{L1, Level, Shrinker};
 use crate::engine::{Certificate, Halt, Problem, Restricted};
 use crate::linalg::{Columns, Symmetric, add_scaled, assign, dot, norm_max};
@@ -55,6 +56,7 @@ pub struct Lasso<'a> {
     residual: Vec<f64>,
     image: Vec<f64>,
     shrinker: Shrinker,
+    screen: Screen,
     /// The sums of the last point judged.
     pub fit: Fit,
 }
@@ -71,16 +73,29 @@ impl<'a> Lasso<'a> {
         let free = zeros.map(|j| (j, operator.column_energy(j).unwrap_or(typical))).collect();
         let fit = Fit { misfit: data.energy, norm: 0.0, top: data.top, work: 0.0, overlap: data.energy, loose: None };
         let image = residual.clone();
-        let shrinker = Shrinker::new(unknowns);
-        Self { operator, measurements, set, goal: Goal::Fixed, data, origin, free, residual, image, shrinker, fit }
+        let (shrinker, screen) = (Shrinker::new(unknowns), Screen::new(unknowns));
+        Self {
+            operator,
+            measurements,
+            set,
+            goal: Goal::Fixed,
+            data,
+            origin,
+            free,
+            residual,
+            image,
+            shrinker,
+            screen,
+            fit,
+        }
     }
 
     pub fn pursuing<'b>(self, goal: Goal<'b>) -> Lasso<'b>
     where
         'a: 'b,
     {
-        let Self { operator, measurements, set, data, origin, free, residual, image, shrinker, fit, .. } = self;
-        Lasso { operator, measurements, set, goal, data, origin, free, residual, image, shrinker, fit }
+        let Self { operator, measurements, set, data, origin, free, residual, image, shrinker, screen, fit, .. } = self;
+        Lasso { operator, measurements, set, goal, data, origin, free, residual, image, shrinker, screen, fit }
     }
 
     pub fn unknowns(&self) -> usize {
@@ -224,6 +239,20 @@ impl Problem for Lasso<'_> {
 }
 
 impl Restricted for Lasso<'_> {
+    fn estimate(&mut self, x: &[f64], out: &mut [f64]) {
+        self.screen.forget();
+        if self.set.starts.is_some() || x.iter().all(|&x| x == 0.0) {
+            return self.operator(x, out);
+        }
+        self.operator.apply(x, &mut self.residual);
+        add_scaled(&mut self.residual, -1.0, self.measurements);
+        self.screen.estimate(self.operator, &self.set, x, &self.residual, out);
+    }
+
+    fn refine(&mut self, coordinates: &[usize], value: &mut [f64]) {
+        self.screen.refine(self.operator, coordinates.iter().copied(), &self.residual, value);
+    }
+
     fn set(&self) -> &L1 {
         &self.set
     }

@@ -4,6 +4,7 @@ mod gap;
 mod lasso;
 mod optimum;
 mod recipe;
+mod screen;
 
 pub(super) use lasso::{IfDense, Lasso, Station};
 pub(super) use optimum::{follow_path, optimise};
@@ -104,6 +105,13 @@ impl Synthesis {
         })
     }
 
+    /// Only working sets can use estimates of the gradient, and only those of single coefficients without a ridge.
+    pub fn prepare_estimates(&mut self, settings: &Settings) {
+        if settings.method.is_none() && self.recipe.set.starts.is_none() && self.recipe.ridge == 0.0 {
+            self.operator.prepare_estimates();
+        }
+    }
+
     /// The extent of the coefficients.
     pub fn unknowns(&self) -> Extent {
         of_coefficients(self.extent, self.basis)
@@ -116,6 +124,7 @@ impl Synthesis {
 
     /// The point at each penalty of a path that is solved.
     fn sparse_path(&mut self, penalties: &[f64], settings: &Settings) -> Result<(Run, Vec<SparsePoint>)> {
+        self.prepare_estimates(settings);
         let mut points = Vec::new();
         let mut keep = |station: Station<'_>| {
             points.push(station.x.iter().copied().enumerate().filter(|entry| entry.1 != 0.0).collect());
@@ -153,6 +162,7 @@ impl Synthesis {
         settings: &Settings,
     ) -> Result<Option<Optimum>> {
         let began = Instant::now();
+        self.prepare_estimates(settings);
         let Self { operator, measurements, channels, recipe, x, debias, .. } = &mut *self;
         let optimum = recipe.apply(&mut **operator, measurements, channels, |operator, y| {
             match optimise(Lasso::new(operator, y, recipe.set.clone()), formulation, x, if_dense, settings)? {

@@ -10,11 +10,10 @@ use super::{Choice, FOLDS};
 use crate::engine::Settings;
 use crate::error::Result;
 use crate::linalg::Columns;
+use crate::recovery::Extent;
 use crate::recovery::analysis::Analysis;
 use crate::recovery::operators::SomeRows;
-use crate::recovery::solver::Solver;
 use crate::recovery::synthesis::Synthesis;
-use crate::recovery::{Extent, Formulation};
 
 /// The folds together have about this many unknowns, or else there is one.
 const MAX_UNKNOWNS: usize = 25_000;
@@ -52,11 +51,7 @@ pub fn for_analysis(analysis: &mut Analysis, planes: usize, settings: &Settings)
         let began = Instant::now();
         let mut misses = Vec::new();
         for (variant, rows) in variants.iter_mut().zip(&held) {
-            analysis.swap(variant);
-            let solved = analysis.solve(Formulation::Penalty(penalty), &settings.continued(began));
-            let predictions = analysis.predictions();
-            analysis.swap(variant);
-            solved?;
+            let predictions = analysis.predict(variant, rows, penalty, &settings.continued(began))?;
             misses.extend(rows.iter().map(|&row| (predictions[row] - measurements[row]).powi(2)));
         }
         Ok(misses)

@@ -25,8 +25,8 @@ use crate::warning::Warning;
 
 const DECADES: usize = 14;
 const PENALTIES_PER_DECADE: usize = 8;
-/// Far finer than the differences between neighbouring penalties.
-const TOLERANCE: f64 = 3e-4;
+/// Neighbouring penalties are a third apart, and this gap moves a held-out error by about a thousandth.
+const TOLERANCE: f64 = 1e-2;
 const MAX_ITERATIONS: usize = 10_000;
 /// A penalty counts as progress if it gains this share of the error. To be chosen, it need gain only the second.
 const MARKED_GAIN: f64 = 0.01;
@@ -35,7 +35,7 @@ const MIN_GAIN: f64 = 0.001;
 const PATIENCE: usize = 4;
 /// An error below this share of the first is that of exact data.
 const EXACT: f64 = 1e-18;
-/// Folds that have copies of their rows run this many at a time.
+/// This many folds run at a time. Those of a sparse matrix have copies of their rows.
 const AT_ONCE: usize = 2;
 
 /// For each of some `rows`, which of as many `hands` it is dealt to.
@@ -125,7 +125,7 @@ impl Validation<'_> {
         if let Some(condensed) = &self.condensed {
             return condensed.folds(folds).into_par_iter().map(curve).collect();
         }
-        let copy = |rows: &Vec<usize>| Some(Part::new(operator.copy_rows(rows)?, rows, measurements, channels));
+        let copy = |rows: &Vec<usize>| Some(Part::new(operator.some_rows(rows)?, rows, measurements, channels));
         let copies: Option<Vec<Fold>> = self.splits[folds.clone()]
             .iter()
             .map(|Split { kept, held }| Some(Fold::new(copy(kept)?, copy(held)?, recipe)))
@@ -161,6 +161,7 @@ impl Validation<'_> {
 /// `planes` is the number of equal parts of the measurements that lose the same rows.
 pub fn along_paths(synthesis: &mut Synthesis, planes: usize, settings: &Settings) -> Result<Choice> {
     let began = Instant::now();
+    synthesis.prepare_estimates(&settings.for_trial(began, MAX_ITERATIONS, TOLERANCE));
     let top = synthesis.largest_penalty();
     let rows = synthesis.measurements.len();
     let penalty = |k: usize| top * 0.1_f64.powf(k as f64 / PENALTIES_PER_DECADE as f64);
