@@ -16,6 +16,8 @@ const fn limit(most: usize, what: &'static str) -> Limit {
 pub(crate) const STEPS: Limit = limit(10_000_000, "grid steps");
 pub(crate) const STATES: Limit = limit(1000, "states and algebraic unknowns");
 pub(crate) const CONTROL_VARIABLES: Limit = limit(2000, "states, controls and variables");
+pub(crate) const SAMPLES: Limit = limit(10_000_000, "samples in a loop");
+pub(crate) const WINDOW: Limit = limit(10_000, "samples in the window of an estimator");
 pub(crate) const PHASES: Limit = limit(100, "phases");
 pub(crate) const KINKS: Limit = limit(10_000, "kinks and jumps that the unknowns can move");
 pub(crate) const NESTING: Limit = limit(200, "levels of nesting in an expression");

@@ -99,6 +99,11 @@ pub(crate) enum Warning {
         steps: usize,
         is_radau: bool,
     },
+    /// The default grid of a controller needs Radau, or would need more steps than there are samples.
+    GridOfLoop {
+        is_radau: bool,
+        is_coarse: bool,
+    },
     ShortestHorizon {
         time: f64,
         phase: Option<String>,
@@ -273,6 +278,12 @@ impl fmt::Display for Warning {
                     "{fault}, so the default grid gave way to `steps = {steps}` and `scheme = \"{scheme}\"`; \
                      name those in [grid] to go there at once"
                 )
+            }
+            Self::GridOfLoop { is_radau: true, is_coarse: false } => {
+                write!(f, "the model is stiff, so the controller has `scheme = \"radau\"`; name that in [grid]")
+            }
+            Self::GridOfLoop { .. } => {
+                write!(f, "100 steps are too few for the controller's model to be accurate; name more in [grid]")
             }
             Self::Strays { error, is_unstable: false } if error.is_finite() => write!(
                 f,

@@ -65,3 +65,48 @@ fn no_iteration_allocates() {
         assert_eq!(counts.get(first), counts.last(), "{method} on {problem}");
     }
 }
+
+#[test]
+fn no_sample_of_a_controller_allocates_once_its_tables_have_their_room() {
+    let entry = |i: usize, j: usize| f64::from(i == j) * 0.9 + 0.03 * ((3 * i + 7 * j * j) as f64).sin();
+    let rows =
+        |columns| format!("{:?}", Vec::from_iter((0..20).map(|i| Vec::from_iter((0..columns).map(|j| entry(i, j))))));
+    let dense = format!("parameters.A = {}\nparameters.B = {}\n", rows(20), rows(2));
+    for (size, dynamics, more) in [
+        (2, "rate = '[x[2], 9.81 * sin(x[1]) + gain * sum(u)]'", ""),
+        (2, "rate = '[x[2], -x[1]^3 + gain * sum(u)]'", "grid.scheme = 'radau'"),
+        (2, "rate = 'gain * u - x'", "constraints.soft = [{ rule = 'x <= 0.1', price = 1 }]"),
+        (2, "rate = 'gain * u - sin(x)'", "loop.iterations = 1"),
+        (16, "rate = 'gain * sum(u) - i * sin(x)'", ""),
+        (20, "next = 'A @ x + gain * B @ u'", dense.as_str()),
+    ] {
+        let spec = Spec::parse(&format!(
+            "kind = 'control'
+            horizon = 2
+            grid.steps = 20
+            parameters.gain = 1
+            parameters.limit = 4
+            parameters.low = '-limit'
+            tables.goal = {{ at = [0, 1, 2, 3], values = [0, 0, 0, 0], interpolation = 'cubic' }}
+            states.x = {{ size = {size}, initial = 0, {dynamics} }}
+            controls.u = {{ size = 2, min = 'low', max = 'limit' }}
+            minimize.running = 'norm(x - goal(t))^2 + 0.1 * u @ u + 0.01 * rate(u[1])^2'
+            {more}"
+        ));
+        let mut controller = spec.unwrap().controller(Default::default()).unwrap();
+        let (mut state, mut states, mut controls) = (vec![0.3; size], vec![0.0; 20 * size], [0.0; 40]);
+        for sample in 0..60 {
+            let (before, now) = (ALLOCATIONS.get(), controller.time());
+            let (at, goal) =
+                ([now, now + 1.0, now + 2.0, now + 3.0], [0.0, 0.1, 0.3, 0.2].map(|value| value * now.cos()));
+            controller.set_table("goal", &at, &goal).unwrap();
+            let of_table = ALLOCATIONS.get() - before;
+            controller.step_with(&state, &[("gain", &[1.0 + now / 20.0]), ("limit", &[4.0 - now / 2.0])], &[]).unwrap();
+            assert!(controller.write_plan(&mut states, &mut controls) && !controller.has_failed());
+            let of_step = ALLOCATIONS.get() - before - of_table;
+            assert!(sample == 0 || of_step == 0, "{of_step} allocations in sample {sample} of {dynamics}");
+            assert!(sample < 4 || of_table == 0, "{of_table} allocations for the table in sample {sample}");
+            state.iter_mut().zip(&states).for_each(|(state, next)| *state = next + 0.01 * (5.0 * now).sin());
+        }
+    }
+}

@@ -12,6 +12,7 @@ from importlib import import_module
 import battery
 import control
 import large
+import loops
 import states
 from measure import Row, Selection, Timing, blasfeo_build, milliseconds
 
@@ -20,6 +21,7 @@ GROUPS: dict[str, Callable[[Selection], Iterable[Row]]] = {
     "control": control.rows,
     "states": states.rows,
     "large": large.rows,
+    "loop": loops.rows,
     "battery": lambda _: battery.rows(),
     "ball": lambda _: import_module("recovery").ball(),
     "penalised": lambda _: import_module("recovery").penalised(),
@@ -73,7 +75,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", help=f"any of {', '.join(GROUPS)}; all if none")
     parser.add_argument(
-        "--only", nargs="+", default=["*"], metavar="CASE", help="of control, states or large, such as 'lq-*'"
+        "--only", nargs="+", default=["*"], metavar="CASE", help="of control, states, large or loop, such as 'lq-*'"
     )
     parser.add_argument("--cached", action="store_true", help="in states and large, reuse the peers' last answers")
     arguments = parser.parse_args()

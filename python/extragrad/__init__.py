@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from ._controller import Controller
 from ._native import Error
 from ._problem import Problem, recover, solve
 from ._result import ExtragradWarning, Result
@@ -9,7 +10,7 @@ from ._result import ExtragradWarning, Result
 if TYPE_CHECKING:
     from ._estimators import Lasso, LassoCV
 
-__all__ = ["Error", "ExtragradWarning", "Lasso", "LassoCV", "Problem", "Result", "recover", "solve"]
+__all__ = ["Controller", "Error", "ExtragradWarning", "Lasso", "LassoCV", "Problem", "Result", "recover", "solve"]
 
 
 def __getattr__(name: str) -> Any:

@@ -73,18 +73,25 @@ def as_lists(parameters: Mapping[str, Any]) -> list[tuple[str, list[float]]] | N
     return lists
 
 
-def build(spec: Loaded | Mapping[str, Any], parameters: Mapping[str, Any], *, for_loop: bool) -> Job:
+def prepared(
+    spec: Loaded | Mapping[str, Any], parameters: Mapping[str, Any], *, for_loop: bool
+) -> tuple[Loaded, list[tuple[str, str]], Inputs]:
+    """The spec as the compiled half takes it, with the keys to change and the arrays that it names."""
     inputs = Inputs()
     encoded = encode(parameters, ("parameters",), inputs, may_lend=False)
     changes = [(f"parameters.{name}", as_toml(value)) for name, value in encoded.items()]
     if not isinstance(spec, Mapping):
-        return Job(spec, changes, inputs, for_loop)
+        return spec, changes, inputs
     # The arrays of the new values have the names that those of the old ones would get.
     if isinstance(spec.get("parameters"), Mapping):
         kept = {name: 0 if name in parameters else value for name, value in spec["parameters"].items()}
         spec = {**spec, "parameters": kept}
     text = json.dumps(encode(aligned(spec), (), inputs, may_lend=not for_loop), indent=2, ensure_ascii=False)
-    return Job(Loaded.parse(text), changes, inputs, for_loop)
+    return Loaded.parse(text), changes, inputs
+
+
+def build(spec: Loaded | Mapping[str, Any], parameters: Mapping[str, Any], *, for_loop: bool) -> Job:
+    return Job(*prepared(spec, parameters, for_loop=for_loop), for_loop)
 
 
 def run(job: Job, initial: list[float] | None, start: Start, *, verify: bool) -> Result:

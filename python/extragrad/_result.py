@@ -74,6 +74,11 @@ class Result:
     step_error: float
     holding_error: float
     optima: list[dict[str, Any]]
+    excess: dict[str, float]
+    # Of a loop, which has the series of a control problem too.
+    estimates: Series
+    statuses: list[str]
+    sample_seconds: Reals
     # Of a recovery, which has an `objective` too.
     signal: NDArray[Any]
     filled: NDArray[Any]

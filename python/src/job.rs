@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use extragrad::nalgebra::DVector;
-use extragrad::spec;
+use extragrad::{Progress, spec};
 use pyo3::prelude::*;
 
 use crate::inputs::{Alarm, Inputs, locked};
@@ -20,6 +20,15 @@ const PATIENCE: Duration = Duration::from_millis(50);
 /// A spec as it was read, which no later change to its file reaches.
 #[pyclass(frozen)]
 pub struct Spec(spec::Spec);
+
+impl Spec {
+    /// A copy with some keys set to other values.
+    pub fn changed(&self, changes: &[(String, String)]) -> extragrad::Result<spec::Spec> {
+        let mut spec = self.0.clone();
+        changes.iter().try_for_each(|(key, value)| spec.set(key, value))?;
+        Ok(spec)
+    }
+}
 
 #[pymethods]
 impl Spec {
@@ -47,6 +56,17 @@ fn look_for_signal(alarm: &Alarm) {
     }
 }
 
+/// An observer that looks for a signal now and then.
+pub fn signal_watcher(alarm: Arc<Alarm>) -> impl Fn(&Progress) + Send + Sync {
+    let last = Mutex::new(Instant::now());
+    move |_| {
+        if locked(&last).elapsed() > PATIENCE {
+            look_for_signal(&alarm);
+            *locked(&last) = Instant::now();
+        }
+    }
+}
+
 impl Job {
     /// On another thread, while this one waits for signals.
     fn solve_beside(&self, job: &mut spec::Job, threads: &Threads) -> extragrad::Result<spec::Outcome> {
@@ -65,13 +85,7 @@ impl Job {
 
     /// On this thread, which looks for signals between iterations. A warm solve takes less time than a thread's start.
     fn solve_here(&self, job: &mut spec::Job) -> extragrad::Result<spec::Outcome> {
-        let (alarm, last) = (Arc::clone(&self.alarm), Mutex::new(Instant::now()));
-        job.settings.observer = Some(Arc::new(move |_| {
-            if locked(&last).elapsed() > PATIENCE {
-                look_for_signal(&alarm);
-                *locked(&last) = Instant::now();
-            }
-        }));
+        job.settings.observer = Some(Arc::new(signal_watcher(Arc::clone(&self.alarm))));
         let outcome = job.solve();
         job.settings.observer = None;
         outcome
@@ -90,10 +104,7 @@ impl Job {
         is_adjustable: bool,
     ) -> PyResult<Self> {
         let job = detached(py, || {
-            let mut spec = spec.0.clone();
-            for (key, value) in &changes {
-                spec.set(key, value)?;
-            }
+            let spec = spec.changed(&changes)?;
             let inputs = std::mem::take(&mut *locked(&inputs.inner));
             if is_adjustable { spec.build_adjustable(inputs) } else { spec.build_from(inputs) }
         })?;

@@ -1,5 +1,6 @@
 //! The compiled half of the Python package. It moves data to and from the library's public interface, and computes nothing.
 
+mod controller;
 mod inputs;
 mod job;
 mod objects;
@@ -27,6 +28,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<inputs::Inputs>()?;
     module.add_class::<job::Spec>()?;
     module.add_class::<job::Job>()?;
+    module.add_class::<controller::Controller>()?;
     module.add_class::<outcome::Outcome>()?;
     module.add_function(wrap_pyfunction!(command, module)?)
 }

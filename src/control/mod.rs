@@ -54,14 +54,19 @@ mod adapt;
 
 mod default_grid;
 
+mod reading;
+
 mod problem;
 
+mod closed_loop;
+
 pub use crate::expr::{Expr, Interpolation, Table};
+pub use closed_loop::{ClosedLoop, Controller, Loop};
 pub(crate) use model::{ACCESSORS, Key};
 pub use model::{Grid, Horizon, Model};
 pub use problem::Problem;
 pub use scheme::Scheme;
-pub use solution::{Feedback, Optimum, Phase, Refined, Replay, Solution};
-pub(crate) use solution::{Fitted, Label};
+pub use solution::{Feedback, Optimum, Phase, Refined, Replay, Samples, Solution};
+pub(crate) use solution::{Fitted, Guide, Label};
 pub use trajectory::Series;
 pub(crate) use trajectory::Trajectory;

@@ -7,10 +7,12 @@ use indexmap::IndexMap;
 use super::adapt::{Outcome, Refinement, Signals};
 use super::compile::{Given, Kernels};
 use super::default_grid::{self, Attempt};
-use super::lower::{Duration, Kink, MAX_UNROLLED, Plain, Role, check_index, cut_into_steps};
-use super::model::{Grid, Horizon, Model, Statement};
+use super::lower::{Duration, Kink, MAX_UNROLLED, Plain, check_index, cut_into_steps, expand};
+use super::model::{Grid, Horizon, Model, Purpose, Statement};
+use super::reading::{self, is_stated};
+use super::scheme::Scheme;
 use super::shooting::Mesh;
-use super::solution::{Fitted, Label, Phase, Solution};
+use super::solution::Solution;
 use super::solver::Solver;
 use super::strategy::{Found, Hint};
 use super::trajectory::Trajectory;
@@ -25,10 +27,11 @@ use crate::limits;
 
 /// A control problem in machine code, made by [`Model::compile`].
 pub struct Problem {
-    graph: Graph,
-    statement: Statement,
-    plain: Plain,
-    grid: Grid,
+    pub(super) graph: Graph,
+    /// Expanded.
+    pub(super) statement: Statement,
+    pub(super) plain: Plain,
+    pub(super) grid: Grid,
     pub(super) kernels: Kernels,
     solver: Solver,
     continuous: Continuous,
@@ -57,14 +60,20 @@ impl Model {
 
     pub(super) fn compile_over(&self, horizon: Option<Horizon>, grid: Grid, max_unrolled: usize) -> Result<Problem> {
         let began = Instant::now();
-        grid.validate()?;
-        let statement = self.statement(horizon, grid.scheme)?;
+        let (statement, grid) = self.statement(horizon, grid, false)?;
         Problem::new(self.graph.with_own_tables(), statement, grid, max_unrolled, began)
     }
 }
 
 impl Problem {
-    fn new(graph: Graph, statement: Statement, grid: Grid, max_unrolled: usize, began: Instant) -> Result<Self> {
+    pub(super) fn new(
+        graph: Graph,
+        statement: Statement,
+        grid: Grid,
+        max_unrolled: usize,
+        began: Instant,
+    ) -> Result<Self> {
+        let statement = expand(&graph, statement);
         let plain = Plain::new(&graph, &statement, grid.steps)?;
         let staged = cut_into_steps(&graph, &statement, &plain, grid, max_unrolled)?;
         let continuous = Continuous::new(&graph, &plain, &statement.measurements, grid.scheme);
@@ -82,6 +91,7 @@ impl Problem {
         room.map_err(|error| error.at(&["grid", "steps"]))?;
         let setup = began.elapsed().as_secs_f64();
         Ok(Problem {
+            verifies: !statement.is_discrete,
             graph,
             statement,
             plain,
@@ -90,7 +100,6 @@ impl Problem {
             solver: Solver::default(),
             continuous,
             signals,
-            verifies: true,
             warm: None,
             is_from_spec: false,
             setup,
@@ -101,24 +110,30 @@ impl Problem {
     /// Sets the initial value of every state, in the model's order. A state whose initial value is free, or is an
     /// expression, ignores its entry. An algebraic unknown has none.
     pub fn set_initial_state(&mut self, values: &nalgebra::DVector<f64>) -> Result<()> {
-        let beginnings = &self.statement.beginnings;
-        let values = values.as_slice();
-        let count = beginnings.iter().filter(|beginning| !beginning.is_algebraic).count();
+        self.set_state(values.as_slice())
+    }
+
+    pub(super) fn check_state(&self, values: &[f64]) -> Result<()> {
+        let count = (0..self.statement.states.len()).filter(|&state| is_stated(&self.statement, state)).count();
         if values.len() != count || values.iter().any(|value| !value.is_finite()) {
             return Err(Error::invalid(format!("the initial state needs {count} finite values, not {values:?}")));
         }
-        let states =
-            self.kernels.given.initial.iter_mut().zip(beginnings).filter(|(_, beginning)| !beginning.is_algebraic);
-        for ((initial, _), &value) in states.zip(values) {
-            *initial = value;
+        Ok(())
+    }
+
+    pub(super) fn set_state(&mut self, values: &[f64]) -> Result<()> {
+        self.check_state(values)?;
+        let states = (0..self.statement.states.len()).filter(|&state| is_stated(&self.statement, state));
+        for (state, &value) in states.zip(values) {
+            self.kernels.given.initial[state] = value;
         }
         Ok(())
     }
 
     /// The names of the states, in the order of [`Self::set_initial_state`].
     pub fn state_names(&self) -> Vec<&str> {
-        let states = self.statement.states.iter().zip(&self.statement.beginnings);
-        states.filter(|(_, beginning)| !beginning.is_algebraic).map(|(state, _)| state.name.as_str()).collect()
+        let states = self.statement.states.iter().enumerate();
+        states.filter(|(k, _)| is_stated(&self.statement, *k)).map(|(_, state)| state.name.as_str()).collect()
     }
 
     /// Changes a value made by [`Model::parameter`].
@@ -156,7 +171,7 @@ impl Problem {
 
     /// Turns the replay, and with it the switching times and `accuracy`, off or on. A real-time loop has no use for them.
     pub fn set_verification(&mut self, verifies: bool) {
-        self.verifies = verifies;
+        self.verifies = verifies && !self.statement.is_discrete;
     }
 
     /// The number of control values, which is the length of [`Settings::start`]. It lists them step by step.
@@ -172,13 +187,15 @@ impl Problem {
             [Duration::Free(_)] => "a free final time".to_owned(),
             _ => format!("{} phases", staged.durations.len()),
         };
-        let Statement { states, controls, variables, .. } = &self.statement;
+        let Statement { controls, variables, .. } = &self.statement;
         let variables = if variables.is_empty() { String::new() } else { format!(", variables {}", variables.len()) };
         let count = self.statement.beginnings.iter().filter(|beginning| beginning.is_algebraic).count();
         let algebraic = if count == 0 { String::new() } else { format!(", algebraic unknowns {count}") };
-        let (states, controls, rows) = (states.len() - count, controls.len(), staged.rows.len());
+        let controls = controls.iter().filter(|control| !matches!(control.purpose, Purpose::Slack(_))).count();
+        let (states, rows) = (self.state_names().len(), staged.rows.len());
+        let scheme = if self.statement.is_discrete { "discrete".to_owned() } else { format!("{scheme:?}") };
         format!(
-            "states {states}{algebraic}, controls {controls}{variables}, constraints {rows}; {steps} {scheme:?} steps over {time}"
+            "states {states}{algebraic}, controls {controls}{variables}, constraints {rows}; {steps} {scheme} steps over {time}"
         )
     }
 
@@ -210,6 +227,15 @@ impl Problem {
         }
         if settings.feedback && self.statement.controls.is_empty() {
             return Err(Error::invalid("`feedback` needs a control").at(&["solver", "feedback"]));
+        }
+        for control in self.statement.controls.iter().filter(|control| control.purpose != Purpose::Stated) {
+            let key = match control.purpose {
+                _ if settings.start.is_some() => "start",
+                Purpose::Slope(_) if settings.feedback => "feedback",
+                _ => continue,
+            };
+            let feature = if matches!(control.purpose, Purpose::Slope(_)) { "a linear `hold`" } else { "soft rules" };
+            return Err(Error::invalid(format!("`{key}` cannot be combined with {feature}")).at(&["solver", key]));
         }
         settings.validate(self.unknowns())
     }
@@ -256,7 +282,8 @@ impl Problem {
         let began = Instant::now();
         self.check(settings)?;
         let controls = settings.chosen_start(self.unknowns())?;
-        if let Some(warm) = &self.warm {
+        let warm = self.warm.as_ref().map(|warm| warm.expanded(&self.statement));
+        if let Some(warm) = &warm {
             warm.check_fits(&self.kernels.staged)?;
         }
         for (guess, beginning) in self.kernels.given.initial.iter_mut().zip(&self.statement.beginnings) {
@@ -264,7 +291,7 @@ impl Problem {
                 *guess = beginning.value;
             }
         }
-        let hint = Hint { warm: self.warm.as_ref(), controls: controls.as_deref() };
+        let hint = Hint { warm: warm.as_deref(), controls: controls.as_deref() };
         let is_cancelled = || settings.is_spent(began);
         let grid = Grid { accuracy: self.grid.accuracy.filter(|_| self.verifies), ..self.grid };
         let staged = self.kernels.staged.clone();
@@ -299,9 +326,25 @@ impl Problem {
         found.run.seconds.setup = std::mem::take(&mut self.setup);
         found.run.seconds.solve = solving.as_secs_f64();
         found.run.seconds.verify = (began.elapsed() - solving).as_secs_f64();
-        let solution =
-            Solution { refined, holding_error, standard_errors, ..self.solution(found, &comparison, outputs) };
+        let read = reading::solution(&self.statement, &self.plain, found, &comparison, outputs);
+        let solution = Solution { refined, holding_error, standard_errors, ..read };
         Ok(Attempt::new(solution, self.grid, &comparison, is_stiff, staged.kinks.contains(&Kink::Jump)))
+    }
+
+    /// What was found, with the cause of any failure, and with no replay.
+    pub(super) fn unverified(&mut self, mut found: Found) -> Solution {
+        let comparison = Comparison::default();
+        let verdict = Verdict { grid: self.grid, is_verified: false, comparison: &comparison, holding_error: None };
+        self.explain(&mut found, verdict, &|| false);
+        let (outputs, _) = self.read_off(&mut found);
+        reading::solution(&self.statement, &self.plain, found, &comparison, outputs)
+    }
+
+    /// The steps and the scheme that a spec would name to get this grid, where it can.
+    pub(crate) fn grid_keys(&self) -> (Option<usize>, Option<Scheme>) {
+        let is_discrete = self.statement.is_discrete;
+        let has_own_steps = is_discrete && self.statement.phases.iter().all(|phase| phase.steps.is_some());
+        ((!has_own_steps).then_some(self.grid.steps), (!is_discrete).then_some(self.grid.scheme))
     }
 
     fn plant<'a>(&'a mut self, is_cancelled: &'a dyn Fn() -> bool) -> Plant<'a> {
@@ -352,70 +395,5 @@ impl Problem {
         }
         verdict.pass(found, &self.statement, stiffness, is_unstable);
         stiffness.is_some()
-    }
-
-    fn solution(&self, found: Found, comparison: &Comparison, outputs: Outputs) -> Solution {
-        let violation = found.violation();
-        let nodes = found.trajectory.phases();
-        let Trajectory { final_time, time, mut states, controls, variables, mut costates, multipliers } =
-            found.trajectory;
-        let (statement, plain) = (&self.statement, &self.plain);
-        for series in [&mut states, &mut costates] {
-            let mut roles = plain.states.iter().map(|state| state.role);
-            series.0.retain(|_, _| roles.next() == Some(Role::State));
-        }
-        let mut algebraic = outputs.algebraic;
-        algebraic.0.truncate(statement.states.len() - states.0.len());
-        let mut phases = Vec::new();
-        for (k, (phase, nodes)) in statement.phases.iter().zip(nodes).enumerate() {
-            let Some(name) = phase.name.clone() else { continue };
-            phases.push(Phase {
-                name,
-                time: time[nodes.clone()].to_vec(),
-                states: states.part(nodes.clone()),
-                algebraic: algebraic.part(nodes.clone()),
-                controls: controls.part(nodes.start - k..nodes.end - k - 1),
-                costates: costates.part(nodes),
-            });
-        }
-        let stated = [
-            (&statement.states, &plain.states),
-            (&statement.controls, &plain.controls),
-            (&statement.variables, &plain.variables),
-        ];
-        let mut labels =
-            Vec::from_iter(stated.into_iter().flat_map(|(quantities, unknowns)| quantities.iter().zip(unknowns)));
-        labels.sort_by_key(|(_, unknown)| unknown.role == Role::Algebraic);
-        let fitted = statement.measurements.iter().zip(outputs.fitted);
-        Solution {
-            run: found.run,
-            objective: found.objective,
-            final_time,
-            violation,
-            replay: comparison.open_loop,
-            step_error: comparison.stepwise.map(|stepwise| stepwise.relative_error),
-            holding_error: None,
-            refined: None,
-            optima: found.optima,
-            variables,
-            standard_errors: None,
-            time,
-            states,
-            algebraic,
-            controls,
-            costates,
-            multipliers,
-            definitions: outputs.definitions,
-            phases,
-            feedback: found.feedback,
-            labels: labels
-                .into_iter()
-                .map(|(quantity, unknown)| Label { unit: quantity.unit.clone(), bounds: [unknown.min, unknown.max] })
-                .collect(),
-            fitted: fitted
-                .map(|(one, curve)| Fitted { name: one.name.clone(), samples: one.points().collect(), curve })
-                .collect(),
-            other_grid: None,
-        }
     }
 }

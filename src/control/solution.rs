@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::model::Grid;
 use super::trajectory::{Series, Trajectory};
-use crate::engine::Run;
+use crate::engine::{Run, Status};
 
 /// The optimal control on the grid, with the evidence for it.
 #[derive(Clone, Debug, Serialize)]
@@ -22,6 +22,8 @@ pub struct Solution {
     pub final_time: f64,
     /// The worst violation of a constraint at a node, in that constraint's units.
     pub violation: f64,
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub(super) excess: IndexMap<String, f64>,
     /// The same controls through an adaptive integrator, unless that failed or was cut short.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub replay: Option<Replay>,
@@ -52,7 +54,7 @@ pub struct Solution {
     /// At the first node of a phase they are under those of its first step.
     #[serde(skip_serializing_if = "Series::is_empty")]
     pub algebraic: Series,
-    /// N values each, held from one node to the next.
+    /// N values each, held from one node to the next. One with a [linear hold](super::Model::linear_hold) has N + 1.
     pub controls: Series,
     /// N + 1 values each: the derivative of the optimal objective, in the user's sign, with respect to the state.
     pub costates: Series,
@@ -68,6 +70,9 @@ pub struct Solution {
     /// If [`feedback`](crate::Settings::feedback) was asked for, and the solve converged.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub feedback: Option<Feedback>,
+    /// If this is the course of a [loop](super::Loop). Its series are then those of the plant, and it has no costates.
+    #[serde(flatten)]
+    pub samples: Option<Samples>,
     /// For the states, the controls, the variables, then the algebraic unknowns.
     #[serde(skip)]
     pub(crate) labels: Vec<Label>,
@@ -76,6 +81,32 @@ pub struct Solution {
     /// The grid that the default one gave way to.
     #[serde(skip)]
     pub(crate) other_grid: Option<Grid>,
+}
+
+/// What happened at each sample of a loop.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Samples {
+    /// What the estimator made of the states and of its parameters. Empty if there is none.
+    pub estimates: Series,
+    /// How the solves of each sample ended.
+    pub statuses: Vec<Status>,
+    /// The time that they took.
+    #[serde(rename = "sample_seconds")]
+    pub seconds: Vec<f64>,
+    /// A few of the plans: their nodes, states and controls.
+    #[serde(skip)]
+    pub(crate) plans: Vec<(Vec<f64>, Series)>,
+    #[serde(skip)]
+    pub(crate) guides: Vec<Guide>,
+}
+
+/// What a quantity of a loop is meant to follow or to keep within, at each node.
+#[derive(Clone, Debug)]
+pub(crate) struct Guide {
+    pub of: String,
+    pub is_limit: bool,
+    pub values: Vec<f64>,
 }
 
 /// One phase of a [`Solution`], whose series have the same meaning.
@@ -106,6 +137,48 @@ pub(crate) struct Fitted {
 }
 
 impl Solution {
+    /// With no values yet.
+    pub(super) fn blank(run: Run) -> Self {
+        Self {
+            run,
+            objective: 0.0,
+            final_time: 0.0,
+            violation: 0.0,
+            excess: IndexMap::new(),
+            replay: None,
+            step_error: None,
+            holding_error: None,
+            refined: None,
+            optima: None,
+            variables: IndexMap::new(),
+            standard_errors: None,
+            time: Vec::new(),
+            states: Series::default(),
+            algebraic: Series::default(),
+            controls: Series::default(),
+            costates: Series::default(),
+            multipliers: Series::default(),
+            definitions: Series::default(),
+            phases: Vec::new(),
+            feedback: None,
+            samples: None,
+            labels: Vec::new(),
+            fitted: Vec::new(),
+            other_grid: None,
+        }
+    }
+
+    /// Each [soft rule](super::Model::soft_inequality) with its largest excess, which is zero if it holds throughout.
+    pub fn excess(&self) -> impl Iterator<Item = (&str, f64)> {
+        self.excess.iter().map(|(rule, &excess)| (rule.as_str(), excess))
+    }
+
+    /// Moves it along the time axis.
+    pub(super) fn delay(&mut self, by: f64) {
+        let phases = self.phases.iter_mut().flat_map(|phase| &mut phase.time);
+        self.time.iter_mut().chain(phases).chain([&mut self.final_time]).for_each(|time| *time += by);
+    }
+
     /// The value of the [variable](super::Model::variable) of this name.
     pub fn variable(&self, name: &str) -> Option<f64> {
         self.variables.get(name).copied()
@@ -120,6 +193,11 @@ impl Solution {
     /// such as `"initial(x)"`. There is none for one that the data do not determine.
     pub fn standard_error(&self, name: &str) -> Option<f64> {
         self.standard_errors.as_ref()?.get(name).copied()
+    }
+
+    /// Whether some values stand at the nodes, as those of a linear hold do, and not on the steps.
+    pub(crate) fn is_at_nodes(&self, values: &[f64]) -> bool {
+        values.len() == self.time.len()
     }
 
     /// The start and the end of each step.

@@ -1,5 +1,6 @@
 //! A point in the user's units, on any grid, and its translation from and to a full-space vector.
 
+use std::borrow::Cow;
 use std::ops::{Index, Range};
 
 use indexmap::IndexMap;
@@ -7,7 +8,7 @@ use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
 use super::lower::{Role, Staged};
-use super::model::Place;
+use super::model::{Place, Purpose, Statement};
 use super::shooting::{Column, Frame, Point};
 use crate::error::{Error, Result};
 use crate::linalg::{all_finite, zeros};
@@ -152,6 +153,21 @@ impl Trajectory {
         self
     }
 
+    /// Turns each control that a result gives at the nodes back into a state and its slope.
+    pub(super) fn expanded(&self, statement: &Statement) -> Cow<'_, Self> {
+        let mut expanded = Cow::Borrowed(self);
+        for slope in &statement.controls {
+            let Purpose::Slope(state) = slope.purpose else { continue };
+            let name = &statement.states[state].name;
+            let Some(values) = self.controls.usable(name, self.time.len()) else { continue };
+            let steps = values.windows(2).zip(self.time.windows(2)).filter(|(_, ends)| ends[0] < ends[1]);
+            let slopes = steps.map(|(values, ends)| (values[1] - values[0]) / (ends[1] - ends[0]));
+            expanded.to_mut().controls.0.insert(slope.name.clone(), slopes.collect());
+            expanded.to_mut().states.0.insert(name.clone(), values.to_vec());
+        }
+        expanded
+    }
+
     pub(super) fn check_fits(&self, staged: &Staged) -> Result<()> {
         let (phases, wanted) = (self.phases(), staged.durations.len());
         if phases.len() != wanted || phases.iter().any(|nodes| nodes.len() < 2) {
@@ -217,8 +233,9 @@ impl Trajectory {
             write(layout.costates[i], place.first_node, costates);
         }
         for unknown in staged.controls.clone() {
-            let values =
-                &self.controls[&staged.unknowns[unknown].name][old_nodes.start - phase..old_nodes.end - phase - 1];
+            // A result does not hold the slacks.
+            let Some(values) = self.controls.get(&staged.unknowns[unknown].name) else { continue };
+            let Some(values) = values.get(old_nodes.start - phase..old_nodes.end - phase - 1) else { continue };
             let controls = &mut transfer.resampled(values, Timing::StepsWithJumps).map(|u| measures[unknown].scaled(u));
             write(layout.unknowns[unknown], place.first_step, controls);
         }

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::run::Ending;
 use super::settings::Limit;
-use super::{Certificate, Halt, Progress, Run, Seconds, Settings, Status, Stop, Verdict};
+use super::{Certificate, Halt, Progress, Run, Settings, Stop, Verdict};
 
 const HISTORY_CAPACITY: usize = 1000;
 /// Iterations granted past the tolerance for a rough point to become clean.
@@ -98,18 +98,7 @@ impl<'s> Driver<'s> {
         point.clear();
         history.clear();
         history.reserve(HISTORY_CAPACITY + 1);
-        let run = Run {
-            status: Status::Stalled,
-            message: String::new(),
-            method,
-            iterations: 0,
-            evaluations: 0,
-            residual: f64::INFINITY,
-            seconds: Seconds::default(),
-            warnings: Vec::new(),
-            doubts: Vec::new(),
-            history,
-        };
+        let run = Run { method, history, ..Run::blank() };
         let answer = Answer { run, point, lifted: false, iterate: None, halt: None, ending: Ending::Met };
         Self { budget: Budget { settings, began: Instant::now() }, answer, stride: 1, latest: None }
     }

@@ -18,6 +18,11 @@ impl Verdict {
     pub fn passes(self, tolerance: f64) -> bool {
         tolerance > 0.0 && self.residual <= tolerance
     }
+
+    /// `None` unless it passes.
+    pub fn status(self, tolerance: f64) -> Option<Status> {
+        self.passes(tolerance).then_some(Status::Converged)
+    }
 }
 
 impl Run {
@@ -25,8 +30,8 @@ impl Run {
     /// convergence is withdrawn, and any other ending stands.
     pub(crate) fn certify(&mut self, verdict: Verdict, tolerance: f64) -> bool {
         let Verdict { residual } = verdict;
-        if verdict.passes(tolerance) {
-            self.status = Status::Converged;
+        if let Some(status) = verdict.status(tolerance) {
+            self.status = status;
             self.message = format!("the residual {} is within the tolerance {tolerance:e}", significant(residual, 2));
             self.residual = residual;
             return true;

@@ -31,6 +31,7 @@ pub(crate) use problem::{
 pub use progress::Progress;
 pub(crate) use run::Ending;
 pub use run::{Run, Seconds, Status};
+pub(crate) use settings::Limit;
 pub use settings::{Settings, Stop};
 pub(crate) use splitting::{FINE_TOLERANCE, Pair, Relaxation, Split};
 

@@ -66,6 +66,22 @@ pub(crate) enum Ending {
     Halted(Halt),
 }
 
+impl Ending {
+    /// Of a solve that ends so, and whose optimality test does not hold.
+    pub(crate) fn status(self, tolerance: f64) -> Status {
+        match self {
+            Self::Met => Status::Completed,
+            Self::Reached(Limit::Iterations) if tolerance == 0.0 => Status::Completed,
+            Self::Reached(limit) => Status::at(limit),
+            Self::Halted(Halt::Stalled | Halt::Plateau | Halt::Outgrown | Halt::Redundant | Halt::Saddle) => {
+                Status::Stalled
+            }
+            Self::Halted(Halt::Infeasible) => Status::Infeasible,
+            Self::Halted(Halt::Unbounded | Halt::Runaway | Halt::Undefined) => Status::Diverged,
+        }
+    }
+}
+
 /// Where the time went.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 #[non_exhaustive]
@@ -106,6 +122,22 @@ pub struct Run {
 }
 
 impl Run {
+    /// The record of a solve that has not begun.
+    pub(crate) fn blank() -> Self {
+        Self {
+            status: Status::Stalled,
+            message: String::new(),
+            method: String::new(),
+            iterations: 0,
+            evaluations: 0,
+            residual: f64::INFINITY,
+            seconds: Seconds::default(),
+            warnings: Vec::new(),
+            doubts: Vec::new(),
+            history: Vec::new(),
+        }
+    }
+
     pub(crate) fn halt(&mut self, halt: Halt, settings: &Settings) {
         self.end(Ending::Halted(halt), settings);
     }
@@ -119,16 +151,7 @@ impl Run {
             Some(_) => "try a smaller `step`, or the method `auto`",
             None => "try bounds that keep the model inside its domain",
         };
-        self.status = match ending {
-            Ending::Met => Status::Completed,
-            Ending::Reached(Limit::Iterations) if tolerance == 0.0 => Status::Completed,
-            Ending::Reached(limit) => Status::at(limit),
-            Ending::Halted(Halt::Stalled | Halt::Plateau | Halt::Outgrown | Halt::Redundant | Halt::Saddle) => {
-                Status::Stalled
-            }
-            Ending::Halted(Halt::Infeasible) => Status::Infeasible,
-            Ending::Halted(Halt::Unbounded | Halt::Runaway | Halt::Undefined) => Status::Diverged,
-        };
+        self.status = ending.status(tolerance);
         self.message = match ending {
             Ending::Met => {
                 format!("the stopping test holds, but is no proof of optimality, at residual {residual}")

@@ -50,7 +50,17 @@ macro_rules! functions {
 
 impl Expr<'_> {
     functions!(abs Abs, sqrt Sqrt, exp Exp, ln Log, sin Sin, cos Cos, tan Tan, asin Asin, acos Acos, atan Atan);
-    functions!(sinh Sinh, cosh Cosh, tanh Tanh, floor Floor);
+    functions!(sinh Sinh, cosh Cosh, tanh Tanh, asinh Asinh, acosh Acosh, atanh Atanh, floor Floor);
+
+    /// The error function.
+    pub fn erf(self) -> Self {
+        self.unary(Unary::Erf)
+    }
+
+    /// As [`f64::hypot`].
+    pub fn hypot(self, other: Self) -> Self {
+        (self * self + other * other).sqrt()
+    }
 
     /// This value to a constant power.
     pub fn powf(self, exponent: f64) -> Self {

@@ -61,6 +61,10 @@ impl Constants {
         self.used().contains(name)
     }
 
+    pub fn use_all(&self) {
+        self.names().for_each(|name| self.note_use(name));
+    }
+
     pub(super) fn note_use(&self, name: &str) {
         let mut used = self.used();
         if !used.contains(name) {

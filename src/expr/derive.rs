@@ -33,6 +33,12 @@ pub(super) fn partial(value: Expr<'_>, operand: usize) -> Expr<'_> {
                 Unary::Sinh => x.cosh(),
                 Unary::Cosh => x.sinh(),
                 Unary::Tanh => 1.0 - value * value,
+                Unary::Asinh => 1.0 / (x * x + 1.0).sqrt(),
+                Unary::Acosh => 1.0 / ((x * x - 1.0).sqrt() + NUDGE),
+                Unary::Atanh => 1.0 / (1.0 - x * x),
+                Unary::Erf => std::f64::consts::FRAC_2_SQRT_PI * (-(x * x)).exp(),
+                Unary::Log1p => 1.0 / (1.0 + x),
+                Unary::Expm1 => x.exp(),
             }
         }
         Node::Binary(op, a, b) => {
@@ -144,7 +150,8 @@ impl Graph {
         for node in self.reachable(values.iter().map(|value| value.id)).into_iter().map(|id| self.at(id)) {
             let is_steep = matches!(
                 node.node(),
-                Node::Unary(Unary::Sqrt | Unary::Asin | Unary::Acos, _) | Node::Binary(Binary::Pow | Binary::Atan2, ..)
+                Node::Unary(Unary::Sqrt | Unary::Asin | Unary::Acos | Unary::Acosh, _)
+                    | Node::Binary(Binary::Pow | Binary::Atan2, ..)
             );
             let inherited =
                 node.node().operands().enumerate().map(|(k, id)| (partial(node, k) * magnitudes[&id]).abs());

@@ -92,6 +92,8 @@ struct Nodes {
     readings: Vec<Reading>,
     /// How many bytes the parser has read for it, counting a sum's term each time.
     bytes_read: usize,
+    /// Room for the coefficients of a table that is being replaced.
+    spare_lists: [Vec<f64>; 4],
 }
 
 /// A symbolic value of a [`Model`](crate::control::Model), combined with the usual operators.
@@ -157,6 +159,14 @@ impl Graph {
 
     pub(super) fn source(&self, list: u32) -> Arc<Source> {
         Arc::clone(&self.0.borrow().lookups[list as usize].source)
+    }
+
+    pub(super) fn take_spare_lists(&self) -> [Vec<f64>; 4] {
+        std::mem::take(&mut self.0.borrow_mut().spare_lists)
+    }
+
+    pub(super) fn keep_spare_lists(&self, lists: [Vec<f64>; 4]) {
+        self.0.borrow_mut().spare_lists = lists;
     }
 
     pub(super) fn is_folded(&self, list: u32) -> bool {
@@ -256,6 +266,29 @@ impl Graph {
         self.rewrite(roots, |id, _| changes.get(&id).copied())
     }
 
+    /// What `change` makes of `roots`. The tables under them get new nodes, whose range is watched too.
+    pub fn rewrite_watched<'g>(
+        &'g self,
+        roots: &[Expr<'g>],
+        change: impl Fn(&[Expr<'g>]) -> Vec<Expr<'g>>,
+    ) -> Vec<Expr<'g>> {
+        let readings = self.readings(roots);
+        let watched = readings.iter().flat_map(|reading| [self.at(reading.value), self.at(reading.input)]);
+        let mut changed = change(&Vec::from_iter(roots.iter().copied().chain(watched)));
+        for (reading, new) in readings.into_iter().zip(changed.split_off(roots.len()).chunks(2)) {
+            if new[0].id != reading.value {
+                self.note(Reading { value: new[0].id, input: new[1].id, ..reading });
+            }
+        }
+        changed
+    }
+
+    /// The sides of each difference under `roots`. A sum counts as one, with a side negated.
+    pub fn differences<'g>(&'g self, roots: &[Expr<'g>]) -> Vec<[Expr<'g>; 2]> {
+        let nodes = self.reachable(roots.iter().map(|root| root.id));
+        nodes.into_iter().flat_map(|id| self.at(id).as_differences()).collect()
+    }
+
     /// Rebuilds `roots` from the leaves up. `rule` sees each node, with its operands already rebuilt, and may replace it.
     pub(super) fn rewrite<'g>(
         &'g self,
@@ -342,6 +375,25 @@ impl<'g> Expr<'g> {
         };
         self.graph.0.borrow_mut().lookups[list as usize].is_folded = true;
         self.graph.constant(self.graph.source(list).get().of(x))
+    }
+
+    /// Each way to read it as ±(first − second).
+    pub(crate) fn as_differences(self) -> Vec<[Self; 2]> {
+        let at = |id| self.graph.at(id);
+        match self.negated().unwrap_or(self).node() {
+            Node::Binary(Binary::Sub, a, b) => vec![[at(a), at(b)], [at(b), at(a)]],
+            Node::Binary(Binary::Add, a, b) => vec![[at(a), -at(b)], [at(b), -at(a)]],
+            _ => Vec::new(),
+        }
+    }
+
+    /// With a number in place of each uniform value that has one.
+    pub(crate) fn with_uniforms(self, number: impl Fn(usize) -> Option<f64>) -> Self {
+        let fill = |_, node| {
+            let Node::Uniform(index) = node else { return None };
+            Some(self.graph.constant(number(index as usize)?))
+        };
+        self.graph.rewrite(&[self], fill)[0]
     }
 
     /// As [`Self::as_constant`], with the tables as they are now. It is for guesses, which need not follow a change.
@@ -447,10 +499,29 @@ impl<'g> Expr<'g> {
             ..0 => 1.0 / self.unrolled_power(-power),
             0 => self.graph.constant(1.0),
             _ if power % 2 == 1 => self * self.unrolled_power(power - 1),
+            // A squared norm is smooth at zero, where the norm is not.
+            _ if let Node::Unary(Unary::Sqrt, square) = self.node()
+                && self.graph.at(square).is_sum_of_squares() =>
+            {
+                self.graph.at(square).unrolled_power(power / 2)
+            }
             _ => {
                 let root = self.unrolled_power(power / 2);
                 root * root
             }
         }
+    }
+
+    fn is_sum_of_squares(self) -> bool {
+        let mut terms = std::collections::BTreeSet::from([self.id]);
+        while let Some(term) = terms.pop_last() {
+            match self.graph.at(term).node() {
+                Node::Binary(Binary::Add, a, b) => terms.extend([a, b]),
+                Node::Binary(Binary::Mul, a, b) if a == b => {}
+                Node::Constant(bits) if f64::from_bits(bits) >= 0.0 => {}
+                _ => return false,
+            }
+        }
+        true
     }
 }

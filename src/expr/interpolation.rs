@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::linalg::{assign_all, refill};
+
 /// How a [`Table`](super::Table) gets its values between its points.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -31,31 +33,54 @@ impl Interpolation {
     /// For each power of the distance from the point on its left, the coefficient in each piece. There is a constant
     /// piece before the first point and after the last.
     pub(super) fn pieces(self, at: &[f64], values: &[f64]) -> Vec<Vec<f64>> {
-        let widths: Vec<f64> = at.windows(2).map(|pair| pair[1] - pair[0]).collect();
-        let chords: Vec<f64> =
-            values.windows(2).zip(&widths).map(|(pair, width)| (pair[1] - pair[0]) / width).collect();
-        let padded = |inner: &dyn Fn(usize) -> f64| -> Vec<f64> {
-            [0.0].into_iter().chain((0..widths.len()).map(inner)).chain([0.0]).collect()
-        };
-        let constants = [&values[..1], values].concat();
-        let slopes = match self {
-            Self::Previous => return vec![constants],
-            Self::Linear => return vec![constants, padded(&|k| chords[k])],
-            Self::Cubic => spline_slopes(&widths, &chords),
-            Self::Monotone => monotone_slopes(&widths, &chords),
-        };
-        vec![
-            constants,
-            padded(&|k| slopes[k]),
-            padded(&|k| (3.0 * chords[k] - 2.0 * slopes[k] - slopes[k + 1]) / widths[k]),
-            padded(&|k| (slopes[k] + slopes[k + 1] - 2.0 * chords[k]) / widths[k].powi(2)),
-        ]
+        let mut powers: [Vec<f64>; 4] = Default::default();
+        self.write_pieces(at, values, &mut powers);
+        powers.into_iter().take(self.order()).collect()
+    }
+
+    /// The same, into the first few of these lists. It allocates nothing if they have room.
+    pub(super) fn write_pieces(self, at: &[f64], values: &[f64], powers: &mut [Vec<f64>; 4]) {
+        let points = Points { at, values };
+        powers[1..self.order()].iter_mut().for_each(|list| refill(list, at.len() + 1));
+        let [constants, slopes, squares, cubes] = powers;
+        assign_all(constants, values[..1].iter().chain(values).copied());
+        let last = at.len() - 1;
+        match self {
+            Self::Previous => return,
+            Self::Linear => return (0..last).for_each(|k| slopes[k + 1] = points.chord(k)),
+            Self::Cubic => spline_slopes(points, &mut slopes[1..], squares),
+            Self::Monotone => monotone_slopes(points, &mut slopes[1..]),
+        }
+        for k in 0..last {
+            let (width, chord, left, right) = (points.width(k), points.chord(k), slopes[k + 1], slopes[k + 2]);
+            squares[k + 1] = (3.0 * chord - 2.0 * left - right) / width;
+            cubes[k + 1] = (left + right - 2.0 * chord) / width.powi(2);
+        }
+        (squares[0], slopes[last + 1]) = (0.0, 0.0);
     }
 }
 
-/// The slope at one end of the parabola through three points, from the nearer and the farther interval.
-fn end_slope([near, far]: [f64; 2], [near_chord, far_chord]: [f64; 2]) -> f64 {
-    ((2.0 * near + far) * near_chord - near * far_chord) / (near + far)
+#[derive(Clone, Copy)]
+struct Points<'a> {
+    at: &'a [f64],
+    values: &'a [f64],
+}
+
+impl Points<'_> {
+    fn width(self, interval: usize) -> f64 {
+        self.at[interval + 1] - self.at[interval]
+    }
+
+    /// The slope across an interval.
+    fn chord(self, interval: usize) -> f64 {
+        (self.values[interval + 1] - self.values[interval]) / self.width(interval)
+    }
+
+    /// The slope at one end of the parabola through three points, from the nearer and the farther interval.
+    fn end_slope(self, near: usize, far: usize) -> f64 {
+        let (first, second) = (self.width(near), self.width(far));
+        ((2.0 * first + second) * self.chord(near) - first * self.chord(far)) / (first + second)
+    }
 }
 
 /// One equation of a tridiagonal system.
@@ -66,54 +91,52 @@ struct Row {
     right: f64,
 }
 
-/// `h` are the widths of the intervals, and `chords` the slopes across them.
-fn spline_slopes(h: &[f64], chords: &[f64]) -> Vec<f64> {
-    let last = h.len();
-    match (h, chords) {
-        (_, &[chord]) => return vec![chord; 2],
-        (&[a, b], &[first, second]) => {
-            let middle = (b * first + a * second) / (a + b);
-            return vec![end_slope([a, b], [first, second]), middle, end_slope([b, a], [second, first])];
-        }
-        _ => {}
+/// Writes the slope at each point. `pivots` is room for as many numbers.
+fn spline_slopes(points: Points<'_>, slopes: &mut [f64], pivots: &mut [f64]) {
+    let (last, h, chord) = (slopes.len() - 1, |k| points.width(k), |k| points.chord(k));
+    if last == 1 {
+        return slopes.fill(chord(0));
+    } else if last == 2 {
+        let middle = (h(1) * chord(0) + h(0) * chord(1)) / (h(0) + h(1));
+        return slopes.copy_from_slice(&[points.end_slope(0, 1), middle, points.end_slope(1, 0)]);
     }
     let end = |near: usize, far: usize| {
-        let span = h[near] + h[far];
-        ((h[near] + 2.0 * span) * h[far] * chords[near] + h[near].powi(2) * chords[far]) / span
+        let span = h(near) + h(far);
+        ((h(near) + 2.0 * span) * h(far) * chord(near) + h(near).powi(2) * chord(far)) / span
     };
-    let mut rows = vec![Row { below: 0.0, diagonal: h[1], above: h[0] + h[1], right: end(0, 1) }];
-    for k in 1..last {
-        let right = 3.0 * (h[k] * chords[k - 1] + h[k - 1] * chords[k]);
-        rows.push(Row { below: h[k], diagonal: 2.0 * (h[k - 1] + h[k]), above: h[k - 1], right });
-    }
-    let right = end(last - 1, last - 2);
-    rows.push(Row { below: h[last - 1] + h[last - 2], diagonal: h[last - 2], above: 0.0, right });
+    let row = |k: usize| match k {
+        0 => Row { below: 0.0, diagonal: h(1), above: h(0) + h(1), right: end(0, 1) },
+        _ if k == last => Row { below: h(k - 1) + h(k - 2), diagonal: h(k - 2), above: 0.0, right: end(k - 1, k - 2) },
+        _ => {
+            let right = 3.0 * (h(k) * chord(k - 1) + h(k - 1) * chord(k));
+            Row { below: h(k), diagonal: 2.0 * (h(k - 1) + h(k)), above: h(k - 1), right }
+        }
+    };
+    (pivots[0], slopes[0]) = (row(0).diagonal, row(0).right);
     for k in 1..=last {
-        let factor = rows[k].below / rows[k - 1].diagonal;
-        rows[k].diagonal -= factor * rows[k - 1].above;
-        rows[k].right -= factor * rows[k - 1].right;
+        let Row { below, diagonal, right, .. } = row(k);
+        let factor = below / pivots[k - 1];
+        (pivots[k], slopes[k]) = (diagonal - factor * row(k - 1).above, right - factor * slopes[k - 1]);
     }
-    let mut slopes = vec![0.0; last + 2];
-    for (k, Row { diagonal, above, right, .. }) in rows.into_iter().enumerate().rev() {
-        slopes[k] = (right - above * slopes[k + 1]) / diagonal;
+    slopes[last] /= pivots[last];
+    for k in (0..last).rev() {
+        slopes[k] = (slopes[k] - row(k).above * slopes[k + 1]) / pivots[k];
     }
-    slopes.truncate(last + 1);
-    slopes
 }
 
-fn monotone_slopes(h: &[f64], chords: &[f64]) -> Vec<f64> {
-    let last = h.len();
+fn monotone_slopes(points: Points<'_>, slopes: &mut [f64]) {
+    let (last, h, chord) = (slopes.len() - 1, |k| points.width(k), |k| points.chord(k));
     if last == 1 {
-        return vec![chords[0]; 2];
+        return slopes.fill(chord(0));
     }
     let end = |near: usize, far: usize| {
-        let limit = 3.0 * chords[near];
-        end_slope([h[near], h[far]], [chords[near], chords[far]]).clamp(limit.min(0.0), limit.max(0.0))
+        let limit = 3.0 * chord(near);
+        points.end_slope(near, far).clamp(limit.min(0.0), limit.max(0.0))
     };
-    let inner = |k: usize| {
-        let (before, after) = (2.0 * h[k] + h[k - 1], h[k] + 2.0 * h[k - 1]);
-        let is_steady = chords[k - 1] * chords[k] > 0.0;
-        if is_steady { (before + after) / (before / chords[k - 1] + after / chords[k]) } else { 0.0 }
-    };
-    [end(0, 1)].into_iter().chain((1..last).map(inner)).chain([end(last - 1, last - 2)]).collect()
+    (slopes[0], slopes[last]) = (end(0, 1), end(last - 1, last - 2));
+    for (k, slope) in slopes.iter_mut().enumerate().take(last).skip(1) {
+        let (before, after) = (2.0 * h(k) + h(k - 1), h(k) + 2.0 * h(k - 1));
+        let is_steady = chord(k - 1) * chord(k) > 0.0;
+        *slope = if is_steady { (before + after) / (before / chord(k - 1) + after / chord(k)) } else { 0.0 };
+    }
 }

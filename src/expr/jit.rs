@@ -226,7 +226,7 @@ impl Body<'_, '_> {
                 }
             };
         }
-        library!(Floor Exp Log Sin Cos Tan Asin Acos Atan Sinh Cosh Tanh)
+        library!(Floor Exp Log Sin Cos Tan Asin Acos Atan Sinh Cosh Tanh Asinh Acosh Atanh Erf Log1p Expm1)
     }
 
     fn look_up(&mut self, list: u32, x: u32) -> Value {

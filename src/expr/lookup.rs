@@ -1,25 +1,46 @@
 //! Lists of numbers that an expression reads at run time. Both kinds of reading have the derivative zero.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use crate::linalg::assign_all;
 
 /// Where a graph and its kernels find one of their lookups. A kernel takes what is there when it is prepared.
-pub(super) struct Source(Mutex<Arc<Lookup>>);
+pub(super) struct Source(Mutex<Versions>);
+
+struct Versions {
+    present: Arc<Lookup>,
+    /// Their memory serves again once no kernel holds them.
+    earlier: Vec<Arc<Lookup>>,
+}
 
 impl Source {
-    pub fn new(lookup: Arc<Lookup>) -> Arc<Self> {
-        Arc::new(Self(Mutex::new(lookup)))
+    pub fn new(present: Arc<Lookup>) -> Arc<Self> {
+        Arc::new(Self(Mutex::new(Versions { present, earlier: Vec::new() })))
+    }
+
+    fn versions(&self) -> MutexGuard<'_, Versions> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn get(&self) -> Arc<Lookup> {
-        Arc::clone(&self.0.lock().unwrap_or_else(PoisonError::into_inner))
+        Arc::clone(&self.versions().present)
     }
 
-    pub fn set(&self, lookup: &Arc<Lookup>) {
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Arc::clone(lookup);
+    /// Gives it other numbers. After the first few times, that allocates nothing unless they are more.
+    pub fn set(&self, numbers: impl IntoIterator<Item = f64>) {
+        let Versions { present, earlier } = &mut *self.versions();
+        let free = earlier.iter().position(|version| Arc::strong_count(version) == 1).unwrap_or_else(|| {
+            let is_count = matches!(**present, Lookup::Count(_));
+            earlier.push(Arc::new(if is_count { Lookup::Count(Vec::new()) } else { Lookup::Entry(Vec::new()) }));
+            earlier.len() - 1
+        });
+        let (Lookup::Count(list) | Lookup::Entry(list)) = Arc::get_mut(&mut earlier[free]).expect("nothing holds it");
+        assign_all(list, numbers);
+        std::mem::swap(present, &mut earlier[free]);
     }
 
     pub fn holds(&self, lookup: &Arc<Lookup>) -> bool {
-        Arc::ptr_eq(&self.get(), lookup)
+        Arc::ptr_eq(&self.versions().present, lookup)
     }
 }
 

@@ -23,6 +23,7 @@ mod table;
 mod tape;
 #[cfg(test)]
 mod tests;
+mod value;
 
 pub(crate) use constants::{Constant, Constants};
 pub(crate) use derive::Affine;
@@ -34,8 +35,9 @@ pub(crate) use kernel::{Buffer, Kernel, OWN_DATA};
 pub(crate) use linear::LinearMap;
 pub(crate) use lookup::Lookup;
 pub(crate) use offsets::Shifted;
-pub(crate) use parse::{Comparison, Relation, check_name, names_in, parse, parse_comparisons};
+pub(crate) use parse::{Comparison, Relation, check_name, names_in, parse, parse_comparisons, parse_value};
 pub(crate) use scope::{Accessor, Adjustable, Binding, Scope, entry_name, indices};
 pub(crate) use sparse::{Entries, LinearPart};
 pub use table::Table;
 pub(crate) use tape::Output;
+pub(crate) use value::Value;

@@ -20,6 +20,12 @@ pub(crate) enum Unary {
     Sinh,
     Cosh,
     Tanh,
+    Asinh,
+    Acosh,
+    Atanh,
+    Erf,
+    Log1p,
+    Expm1,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -43,7 +49,7 @@ pub(crate) enum Binary {
 }
 
 /// The functions of one argument that an expression may name.
-pub(super) const UNARY_NAMES: [(&str, Unary); 14] = [
+pub(super) const UNARY_NAMES: [(&str, Unary); 20] = [
     ("sin", Unary::Sin),
     ("cos", Unary::Cos),
     ("tan", Unary::Tan),
@@ -53,6 +59,12 @@ pub(super) const UNARY_NAMES: [(&str, Unary); 14] = [
     ("sinh", Unary::Sinh),
     ("cosh", Unary::Cosh),
     ("tanh", Unary::Tanh),
+    ("asinh", Unary::Asinh),
+    ("acosh", Unary::Acosh),
+    ("atanh", Unary::Atanh),
+    ("erf", Unary::Erf),
+    ("log1p", Unary::Log1p),
+    ("expm1", Unary::Expm1),
     ("exp", Unary::Exp),
     ("log", Unary::Log),
     ("sqrt", Unary::Sqrt),
@@ -85,6 +97,12 @@ impl Unary {
             Self::Sinh => x.sinh(),
             Self::Cosh => x.cosh(),
             Self::Tanh => x.tanh(),
+            Self::Asinh => x.asinh(),
+            Self::Acosh => x.acosh(),
+            Self::Atanh => x.atanh(),
+            Self::Erf => libm::erf(x),
+            Self::Log1p => x.ln_1p(),
+            Self::Expm1 => x.exp_m1(),
         }
     }
 }

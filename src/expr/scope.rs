@@ -4,13 +4,14 @@ use std::cell::Cell;
 
 use indexmap::IndexMap;
 
-use super::graph::Node;
-use super::{Constants, Expr, Reading, Table};
+use super::{Constants, Expr, Table, Value, names_in};
+use crate::error::Result;
 
 #[derive(Clone)]
 pub(crate) enum Binding<'g> {
     Value(Expr<'g>),
     Vector(Vec<Expr<'g>>),
+    Matrix(Value<'g>),
     Table(Table),
 }
 
@@ -77,30 +78,39 @@ impl<'g> Scope<'g> {
         result
     }
 
+    /// The entries of a vector of this `size`. It is `read` once for each if one of its `texts` mentions `i`.
+    pub fn for_each_entry<'t>(
+        &self,
+        size: Option<usize>,
+        mut texts: impl Iterator<Item = &'t str>,
+        read: impl Fn() -> Result<Value<'g>>,
+    ) -> Result<Vec<Expr<'g>>> {
+        if size.is_none() || !texts.any(|text| names_in(text).any(|name| name == "i")) {
+            return read()?.spread(size);
+        }
+        let entry = |(k, index)| match self.at_index(index, &read)? {
+            Value::Number(entry) => Ok(entry),
+            whole => Ok(whole.spread(size)?[k]),
+        };
+        indices(size).enumerate().map(entry).collect()
+    }
+
     /// `value` with each adjustable constant as a number, for a place where the number shapes the problem.
     pub fn frozen(&self, value: Expr<'g>) -> Expr<'g> {
         if self.adjustable.is_empty() || value.as_constant().is_some() {
             return value;
         }
-        let graph = value.graph;
-        let freeze = |root: Expr<'g>| {
-            let number = |_, node| {
-                let Node::Uniform(index) = node else { return None };
-                let Adjustable { constant, value } = &self.adjustable[index as usize];
-                self.constants.note_use(constant);
-                Some(graph.constant(*value))
-            };
-            graph.rewrite(&[root], number)[0]
+        let number = |index: usize| {
+            let Adjustable { constant, value } = &self.adjustable[index];
+            self.constants.note_use(constant);
+            Some(*value)
         };
-        let frozen = freeze(value);
-        if frozen.id != value.id {
-            // The tables under it have new nodes, whose range has to be watched too.
-            for reading in graph.readings(&[value]) {
-                let [value, input] = [reading.value, reading.input].map(|id| freeze(graph.at(id)).id);
-                graph.note(Reading { value, input, ..reading });
-            }
-        }
-        frozen
+        value.graph.rewrite_watched(&[value], |roots| roots.iter().map(|root| root.with_uniforms(number)).collect())[0]
+    }
+
+    /// The number that `value` is now, if it depends on nothing but constants.
+    pub fn present(&self, value: Expr<'g>) -> Option<f64> {
+        value.with_uniforms(|index| Some(self.adjustable[index].value)).as_constant()
     }
 
     pub(super) fn known(&self) -> impl Iterator<Item = &str> {

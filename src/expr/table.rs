@@ -37,17 +37,32 @@ fn check_finite(values: &[f64], key: &str) -> Result<()> {
     Err(error.help("a table can have no gaps: fill that row, or remove it").at(&[key]))
 }
 
+fn check_points(at: &[f64]) -> Result<()> {
+    check_finite(at, "at")?;
+    if at.len() < 2 {
+        return Err(Error::invalid(format!("a table needs at least 2 points, not {}", at.len())).at(&["at"]));
+    }
+    if let Some(k) = at.windows(2).position(|pair| pair[0] >= pair[1]) {
+        let (before, after) = (brief(at[k]), brief(at[k + 1]));
+        let error = Error::invalid(format!("`at` must rise, but entry {} is {after}, after {before}", k + 2));
+        return Err(error.help("sort the rows, and remove those that repeat").at(&["at"]));
+    }
+    Ok(())
+}
+
+fn check_curve(at: &[f64], values: &[f64]) -> Result<()> {
+    limits::TABLE.check(at.len())?;
+    check_points(at)?;
+    if values.len() != at.len() {
+        let (points, given) = (at.len(), values.len());
+        return Err(Error::invalid(format!("`at` has {points} entries, but `values` has {given}")).at(&["values"]));
+    }
+    check_finite(values, "values")
+}
+
 impl Axis {
     fn new(at: &[f64]) -> Result<Self> {
-        check_finite(at, "at")?;
-        if at.len() < 2 {
-            return Err(Error::invalid(format!("a table needs at least 2 points, not {}", at.len())).at(&["at"]));
-        }
-        if let Some(k) = at.windows(2).position(|pair| pair[0] >= pair[1]) {
-            let (before, after) = (brief(at[k]), brief(at[k + 1]));
-            let error = Error::invalid(format!("`at` must rise, but entry {} is {after}, after {before}", k + 2));
-            return Err(error.help("sort the rows, and remove those that repeat").at(&["at"]));
-        }
+        check_points(at)?;
         let origin = Arc::new(Lookup::Entry([&at[..1], at].concat()));
         Ok(Self { at: at.to_vec(), piece: Arc::new(Lookup::Count(at.to_vec())), origin })
     }
@@ -56,14 +71,8 @@ impl Axis {
 impl Table {
     /// A function of one input, with `values` at the rising points `at`. Messages call it `name`.
     pub fn new(name: &str, at: &[f64], values: &[f64], interpolation: Interpolation) -> Result<Self> {
-        limits::TABLE.check(at.len())?;
-        let axis = Axis::new(at)?;
-        if values.len() != at.len() {
-            let (points, given) = (at.len(), values.len());
-            return Err(Error::invalid(format!("`at` has {points} entries, but `values` has {given}")).at(&["values"]));
-        }
-        check_finite(values, "values")?;
-        Ok(Self::of(name, interpolation, vec![axis], interpolation.pieces(at, values)))
+        check_curve(at, values)?;
+        Ok(Self::of(name, interpolation, vec![Axis::new(at)?], interpolation.pieces(at, values)))
     }
 
     /// A function of two inputs. The first runs along the `rows` of `values`, and the second along the `columns`.
@@ -191,29 +200,44 @@ impl Graph {
         (at[0], last + held)
     }
 
-    /// Gives a table of one input other points and values, in a graph [of its own tables](Self::with_own_tables). Each
-    /// kernel sees them once it is next prepared.
-    pub fn set_table(&self, name: &str, at: &[f64], values: &[f64]) -> Result<()> {
+    /// The table of this name, to be given these points and values. It must have one input, and the graph must be
+    /// [of its own tables](Self::with_own_tables).
+    fn replaceable(&self, name: &str, at: &[f64], values: &[f64]) -> Result<(Interpolation, Arc<[u32]>)> {
         let readings = self.all_readings();
         let mut uses = readings.iter().filter(|reading| reading.table == name);
         let Some(old) = uses.next() else {
             let known = readings.iter().map(|reading| reading.table.as_str());
             return Err(Error::invalid(format!("the model reads no table `{name}`")).suggest(name, known));
         };
-        let new = Table::new(name, at, values, old.interpolation);
-        let new = new.map_err(|error| error.about(format!("the table `{name}`")))?;
-        let fault = if old.lookups.len() != new.lookups().count() {
+        check_curve(at, values).map_err(|error| error.about(format!("the table `{name}`")))?;
+        let fault = if old.lookups.len() != 2 + old.interpolation.order() {
             "it has two inputs"
         } else if uses.any(|other| other.lookups != old.lookups) {
             "two tables have that name"
         } else if old.lookups.iter().any(|&list| self.is_folded(list)) {
             "its numbers are built into the problem, since it is read at a constant, or is a linear table of an unknown"
         } else {
-            for (&list, lookup) in old.lookups.iter().zip(new.lookups()) {
-                self.source(list).set(lookup);
-            }
-            return Ok(());
+            return Ok((old.interpolation, Arc::clone(&old.lookups)));
         };
         Err(Error::invalid(format!("the table `{name}` cannot be replaced: {fault}")).help("compile the model again"))
+    }
+
+    /// The error that [`Self::set_table`] would give.
+    pub fn check_table(&self, name: &str, at: &[f64], values: &[f64]) -> Result<()> {
+        self.replaceable(name, at, values).map(drop)
+    }
+
+    /// Gives a table other points and values. Each kernel sees them once it is next prepared.
+    pub fn set_table(&self, name: &str, at: &[f64], values: &[f64]) -> Result<()> {
+        let (interpolation, lookups) = self.replaceable(name, at, values)?;
+        self.source(lookups[0]).set(at.iter().copied());
+        self.source(lookups[1]).set(at[..1].iter().chain(at).copied());
+        let mut powers = self.take_spare_lists();
+        interpolation.write_pieces(at, values, &mut powers);
+        for (&list, coefficients) in lookups[2..].iter().zip(&powers) {
+            self.source(list).set(coefficients.iter().copied());
+        }
+        self.keep_spare_lists(powers);
+        Ok(())
     }
 }

@@ -64,6 +64,12 @@ pub(crate) fn refill(vector: &mut Vec<f64>, length: usize) {
     }
 }
 
+/// Replaces all that a vector holds, and keeps its memory.
+pub(crate) fn assign_all<T>(vector: &mut Vec<T>, entries: impl IntoIterator<Item = T>) {
+    vector.clear();
+    vector.extend(entries);
+}
+
 /// The sum of `term` over the entries of equally long slices, in eight lanes so that it vectorises.
 #[inline(always)]
 pub(crate) fn sum_over<const N: usize>(slices: [&[f64]; N], term: impl Fn([f64; N]) -> f64) -> f64 {

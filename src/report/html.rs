@@ -41,6 +41,10 @@ fn escaped(text: &str) -> String {
 /// What `converged` means for an answer of this kind.
 pub(crate) fn certificate(answer: &Answer) -> &'static str {
     match answer {
+        Answer::Control(solution) if solution.samples.is_some() => {
+            "Each sample's plan is judged on its own, as a local optimum on the grid, and the residual is the largest \
+             of theirs. The states and the objective are those of the plant, and no optimum is claimed for them."
+        }
         Answer::Control(_) => {
             "The residual is the larger of the worst scaled violation of the dynamics and constraints, and the share \
              of the objective that any change could still gain to first order. With a second-order test, it certifies \

@@ -87,3 +87,19 @@ pub(super) fn grouped<'a>(
     }
     groups.into_values().collect()
 }
+
+/// The value of a state, an algebraic unknown, a definition or a control at each node.
+pub(super) fn at_nodes(solution: &Solution, name: &str) -> Vec<f64> {
+    let all = [&solution.states, &solution.algebraic, &solution.definitions, &solution.controls];
+    if let Some(values) = all.iter().find_map(|series| series.get(name)).filter(|values| solution.is_at_nodes(values)) {
+        return values.to_vec();
+    }
+    let held = |controls: &Series| {
+        let values = controls.get(name).unwrap_or_default();
+        Vec::from_iter(values.iter().chain(values.last()).copied())
+    };
+    match &solution.phases[..] {
+        [] => held(&solution.controls),
+        phases => phases.iter().flat_map(|phase| held(&phase.controls)).collect(),
+    }
+}

@@ -46,6 +46,22 @@ fn of_refined(refined: &control::Refined) -> String {
     }
 }
 
+fn of_samples(solution: &control::Solution, samples: &control::Samples, facts: &mut Facts) {
+    let mut later = samples.seconds.get(1..).unwrap_or_default().to_vec();
+    later.sort_by(f64::total_cmp);
+    if let Some(&worst) = later.last() {
+        facts.add(
+            "a sample",
+            format!("{} as a rule, and at most {} after the first", duration(later[later.len() / 2]), duration(worst)),
+        );
+    }
+    let parameters = samples.estimates.iter().filter(|(name, _)| solution.states.get(name).is_none());
+    let last = listed(parameters.filter_map(|(name, values)| Some(format!("{name} = {}", brief(*values.last()?)))));
+    if !last.is_empty() {
+        facts.add("estimates", format!("{last} at the end"));
+    }
+}
+
 fn of_control(solution: &control::Solution, has_free_time: bool, facts: &mut Facts) {
     let labels = Labels::of(solution);
     facts.add("objective", format!("{} on {} steps", significant(solution.objective, 9), solution.steps().count()));
@@ -68,8 +84,17 @@ fn of_control(solution: &control::Solution, has_free_time: bool, facts: &mut Fac
         let groups = quantities::vectors(&solution.algebraic, &labels);
         facts.add("algebraic", listed(groups.iter().map(span)));
     }
-    if !solution.multipliers.is_empty() {
+    if !solution.multipliers.is_empty() || solution.violation > 0.0 {
         facts.add("violation", significant(solution.violation, 2));
+    }
+    if solution.excess().next().is_some() {
+        facts.add(
+            "excess",
+            listed(solution.excess().map(|(rule, excess)| format!("{} over `{rule}`", significant(excess, 3)))),
+        );
+    }
+    if let Some(samples) = &solution.samples {
+        of_samples(solution, samples, facts);
     }
     if let Some(replay) = solution.replay {
         let (objective, error) = (significant(replay.objective, 9), significant(replay.max_state_error, 2));

@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use super::Inputs;
 use super::shelf::Form;
-use super::values::{Parameter, Source, Spread, Term, decode};
+use super::values::{Parameter, Source, Spread, Term, Terms, decode};
 use crate::data::{self, Array};
 use crate::error::{Error, Result, brief};
 use crate::expr::{self, Constant, Constants, Graph, Scope, names_in};
@@ -57,7 +57,7 @@ impl Context {
     pub fn define_one(&mut self, name: &str, parameter: &Parameter, place: &[&str]) -> Result<()> {
         expr::check_name(name).map_err(|error| error.at(place))?;
         let constant = match parameter {
-            Parameter::Number(term) => Constant::Number(self.number(term, place)?),
+            Parameter::Number(term) => self.constant(term).map_err(|error| error.at(place))?,
             Parameter::List(entries) if entries.is_empty() => {
                 return Err(Error::invalid("this list is empty").at(place));
             }
@@ -71,6 +71,20 @@ impl Context {
         };
         self.constants.define(name, constant);
         Ok(())
+    }
+
+    /// The number, the vector or the matrix that an expression comes to.
+    fn constant(&self, term: &Term) -> Result<Constant> {
+        let value = Terms::One(term.clone()).value(&self.graph, &self.scope())?;
+        let numbers = value.entries().iter().map(|entry| entry.as_constant().filter(|value| !value.is_nan()));
+        let numbers: Vec<f64> =
+            numbers.collect::<Option<_>>().ok_or_else(|| Error::invalid("this expression has no value"))?;
+        Ok(match value {
+            expr::Value::Array { rows, .. } if numbers.len() > 1 => {
+                Constant::Array(Arc::new(DMatrix::from_vec(rows, numbers.len() / rows, numbers)))
+            }
+            _ => Constant::Number(numbers[0]),
+        })
     }
 
     pub fn scope<'g>(&self) -> Scope<'g> {
@@ -89,6 +103,13 @@ impl Context {
             .as_constant()
             .filter(|value| !value.is_nan())
             .ok_or_else(|| Error::invalid("this expression has no value").at(keys))
+    }
+
+    /// One for each entry of a vector of this `size`.
+    pub fn numbers(&self, terms: &Terms, size: Option<usize>, keys: &[&str]) -> Result<Vec<f64>> {
+        let entries = terms.entries(&self.graph, &self.scope(), size).map_err(|error| error.at(keys))?;
+        let numbers = entries.into_iter().map(|entry| entry.as_constant().filter(|value| !value.is_nan()));
+        numbers.collect::<Option<_>>().ok_or_else(|| Error::invalid("this expression has no value").at(keys))
     }
 
     pub fn number_or(&self, term: Option<&Term>, default: f64, keys: &[&str]) -> Result<f64> {

@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 use super::context::{Context, FileRead};
 use super::control::ControlSpec;
 use super::inequality::InequalitySpec;
+use super::outcome::FORMAT;
 use super::parameters::Parameters;
 use super::recovery::RecoverySpec;
 use super::values::decode;
@@ -20,13 +21,21 @@ use crate::recovery::{Parts, Warm};
 use crate::warning::Warning;
 use crate::{control, recovery, vi};
 
-/// The version of specs and results that this build writes, and the newest that it reads.
-const FORMAT: u64 = 1;
-
 enum Problem {
     Control(Box<control::Problem>),
+    Loop(Box<control::ClosedLoop>),
     Recovery(Box<recovery::Problem>),
     Inequality(Box<vi::Problem>),
+}
+
+impl Problem {
+    fn as_control(&self) -> Option<&control::Problem> {
+        match self {
+            Self::Control(problem) => Some(problem),
+            Self::Loop(closed) => Some(closed.problem()),
+            _ => None,
+        }
+    }
 }
 
 /// A checked spec, with its data read and its model compiled.
@@ -72,6 +81,24 @@ impl Spec {
         context.is_adjustable = true;
         Job::new(self, context).map_err(|error| self.locate(error))
     }
+
+    /// Compiles a control spec as a model predictive controller, with its `[solver]` and any `iterations` of its `[loop]`.
+    pub fn controller(&self, inputs: Inputs) -> Result<control::Controller> {
+        let build = || {
+            check_format(self.tree["format"].as_u64()).map_err(|error| error.at(&["format"]))?;
+            if Kind::of(&self.tree)? != Kind::Control {
+                return Err(Error::invalid("a controller needs a spec of the kind `control`").at(&["kind"]));
+            }
+            let (table, mut context): (ControlSpec, _) = (decode(&self.tree)?, Context::new(&self.path, inputs));
+            context.define(&table.parameters)?;
+            let mut controller = table.controller(&self.tree, &mut context)?;
+            let mut warnings = Vec::from_iter(self.doubt.clone().into_iter().chain(context.warnings.drain(..)));
+            controller.settings = table.solver.settings(&context, &mut warnings)?;
+            controller.warnings.splice(0..0, warnings);
+            controller.check_settings().map(|()| controller)
+        };
+        build().map_err(|error| self.locate(error))
+    }
 }
 
 impl Job {
@@ -80,13 +107,20 @@ impl Job {
         check_format(tree["format"].as_u64()).map_err(|error| error.at(&["format"]))?;
         let kind = Kind::of(tree)?;
         let mut evidence = Evidence { text: spec.text().to_owned(), ..Evidence::default() };
-        let (problem, solver, definitions) = match kind {
+        let (mut problem, solver, definitions) = match kind {
             Kind::Control => {
                 let table: ControlSpec = decode(tree)?;
                 context.define(&table.parameters)?;
-                let problem = table.build(tree, &mut context)?;
                 evidence.paths = table.paths();
-                (Problem::Control(Box::new(problem)), table.solver, table.parameters)
+                let problem = if table.has_loop() {
+                    let closed = table.build_loop(tree, &mut context)?;
+                    // The plant has its own copy of every parameter.
+                    context.constants.use_all();
+                    Problem::Loop(Box::new(closed))
+                } else {
+                    Problem::Control(Box::new(table.build(tree, &mut context)?))
+                };
+                (problem, table.solver, table.parameters)
             }
             Kind::Recovery => {
                 let table: RecoverySpec = decode(tree)?;
@@ -108,13 +142,14 @@ impl Job {
         let mut warnings = Vec::from_iter(spec.doubt.clone());
         warnings.append(&mut context.warnings);
         let settings = solver.settings(&context, &mut warnings)?;
-        match &problem {
+        match &mut problem {
             Problem::Control(problem) => problem.check(&settings),
+            Problem::Loop(closed) => closed.check(&settings),
             Problem::Recovery(problem) => problem.check(&settings),
             Problem::Inequality(problem) => problem.check(&settings),
         }?;
         let job = Self {
-            resolved: resolve(spec, kind, &context, &settings),
+            resolved: resolve(spec, problem.as_control(), &context, &settings),
             settings,
             kind,
             problem,
@@ -135,6 +170,9 @@ impl Job {
     pub(crate) fn accept(&self, method: &Method) -> Result<()> {
         match &self.problem {
             Problem::Control(problem) => problem.accept_published_methods(),
+            Problem::Loop(_) => {
+                Err(Error::invalid("a loop cannot be combined with a published `method`").at(&["loop"]))
+            }
             Problem::Inequality(problem) if problem.has_map() => method.accept_map(),
             _ => Ok(()),
         }
@@ -148,6 +186,7 @@ impl Job {
     pub(crate) fn describe(&self) -> String {
         match &self.problem {
             Problem::Control(problem) => problem.describe(),
+            Problem::Loop(closed) => format!("a loop with {}", closed.problem().describe()),
             Problem::Recovery(problem) => problem.describe(),
             Problem::Inequality(problem) => {
                 format!("{} unknowns{}", problem.size(), if problem.has_map() { ", and a fixed-point map" } else { "" })
@@ -203,6 +242,8 @@ impl Job {
             (Problem::Inequality(problem), Some(Answer::Inequality(found))) => {
                 problem.warm = Some(found.solution.as_slice().to_vec())
             }
+            (Problem::Loop(_), None) => {}
+            (Problem::Loop(_), Some(_)) => return Err(no_warm_loop()),
             (Problem::Control(problem), None) => problem.warm = None,
             (Problem::Recovery(problem), None) => problem.warm = None,
             (Problem::Inequality(problem), None) => problem.warm = None,
@@ -235,6 +276,7 @@ impl Job {
             (Problem::Control(problem), Kind::Control) => {
                 problem.warm = Some(serde_json::from_str::<control::Trajectory>(&text).map_err(unusable)?.with_times())
             }
+            (Problem::Loop(_), _) => return Err(no_warm_loop()),
             (Problem::Recovery(problem), Kind::Recovery) => {
                 let coefficients = saved.coefficients.map(|real| Parts { real, imaginary: saved.coefficients_imag });
                 let signal = saved.signal.map(|real| Parts { real, imaginary: saved.signal_imag });
@@ -255,6 +297,7 @@ impl Job {
     pub fn solve(&mut self) -> Result<Outcome> {
         let answer = match &mut self.problem {
             Problem::Control(problem) => problem.solve(&self.settings).map(Answer::Control),
+            Problem::Loop(closed) => closed.run(&self.settings).map(Answer::Control),
             Problem::Recovery(problem) => problem.solve(&self.settings).map(Answer::Recovery),
             Problem::Inequality(problem) => problem.solve(&self.settings).map(Answer::Inequality),
         };
@@ -287,7 +330,11 @@ impl Job {
     }
 }
 
-fn resolve(spec: &Spec, kind: Kind, context: &Context, settings: &Settings) -> Value {
+fn no_warm_loop() -> Error {
+    Error::invalid("a loop cannot be combined with a warm start, since each sample starts from the one before")
+}
+
+fn resolve(spec: &Spec, control: Option<&control::Problem>, context: &Context, settings: &Settings) -> Value {
     let mut tree = spec.tree.clone();
     for FileRead { keys, absolute, .. } in &context.files {
         if let Some(place) = tree.pointer_mut(&format!("/{}", keys.join("/"))) {
@@ -302,9 +349,9 @@ fn resolve(spec: &Spec, kind: Kind, context: &Context, settings: &Settings) -> V
         (vec!["solver", "max_iterations"], json!(settings.max_iterations)),
         (vec!["solver", "max_seconds"], json!(settings.max_seconds)),
     ];
-    if kind == Kind::Control {
-        let grid = control::Grid::default();
-        defaults.extend([(vec!["grid", "steps"], json!(grid.steps)), (vec!["grid", "scheme"], json!(grid.scheme))]);
+    if let Some((steps, scheme)) = control.map(control::Problem::grid_keys) {
+        defaults.extend(steps.map(|steps| (vec!["grid", "steps"], json!(steps))));
+        defaults.extend(scheme.map(|scheme| (vec!["grid", "scheme"], json!(scheme))));
     }
     for (keys, default) in defaults {
         let place = keys

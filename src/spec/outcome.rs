@@ -10,10 +10,14 @@ use super::recovery::Origin;
 use crate::engine::Run;
 use crate::{control, recovery, vi};
 
+/// The version of specs and results that this build writes, and the newest that it reads.
+pub(super) const FORMAT: u64 = 1;
+
 /// The solution of any kind of problem.
 #[derive(Clone, Debug, Serialize)]
 #[serde(untagged)]
 #[non_exhaustive]
+#[allow(clippy::large_enum_variant, reason = "the variants are public, so none can be boxed")]
 pub enum Answer {
     /// Of `kind = "control"`.
     Control(control::Solution),
@@ -57,6 +61,12 @@ pub(crate) struct Evidence {
 }
 
 impl Outcome {
+    /// The plan of a [controller](control::Controller::plan), so that it can be saved and plotted as any result is.
+    pub fn of_plan(plan: control::Solution) -> Self {
+        let (name, answer, evidence) = ("plan".to_owned(), Answer::Control(plan), Evidence::default());
+        Self { format: FORMAT, kind: Kind::Control, name, answer, spec: Value::Object(Default::default()), evidence }
+    }
+
     /// How the solve went.
     pub fn run(&self) -> &Run {
         match &self.answer {

@@ -17,7 +17,7 @@ pub(crate) const SHIPPED: &[(&str, &str)] = &embed!(include_str "problems" ".tom
     "goddard-rocket" "launch-to-orbit" "orbit-raising" "shuttle-reentry" "moon-landing" "hang-glider" "cart-pole"
     "robot-arm" "quadrotor" "catalyst-mixing" "batch-reactor" "stirred-tank" "epidemic" "fishing" "balanced-pole" "two-optima"
     "time-to-climb" "dynamic-soaring" "two-stage-launch" "racing-line" "home-battery" "kinetic-fit"
-    "heated-rod" "stiff-reactor" "swaying-tower"
+    "heated-rod" "stiff-reactor" "swaying-tower" "reactor-loop" "track-following" "building"
     "sparse-recovery"
     "phase-transition" "compressed-sensing" "seismic-deconvolution" "vibration-dropouts" "feature-selection"
     "mri-phantom" "scratched-picture" "directions-of-arrival"

@@ -33,6 +33,52 @@ impl Term {
     }
 }
 
+/// What a key of a vector may be: a number for every entry, an expression, or a list.
+#[derive(Clone, Deserialize, JsonSchema)]
+#[serde(untagged, expecting = "expected a number, an expression in quotes, or a list of those")]
+pub(super) enum Terms {
+    One(Term),
+    Each(Vec<Term>),
+}
+
+impl Terms {
+    pub fn texts(&self) -> impl Iterator<Item = &str> {
+        let terms = match self {
+            Self::One(term) => std::slice::from_ref(term),
+            Self::Each(terms) => terms,
+        };
+        terms.iter().filter_map(|term| if let Term::Text(text) = term { Some(text.as_str()) } else { None })
+    }
+
+    /// Its value, whatever its shape.
+    pub fn value<'g>(&self, graph: &'g Graph, scope: &Scope<'g>) -> Result<expr::Value<'g>> {
+        match self {
+            Self::One(Term::Text(text)) => expr::parse_value(graph, text, scope),
+            Self::One(number) => number.parse(graph, scope).map(expr::Value::from),
+            Self::Each(terms) if terms.is_empty() => Err(Error::invalid("this list is empty")),
+            Self::Each(terms) => {
+                let entry =
+                    |(k, term): (usize, &Term)| term.parse(graph, scope).map_err(|error| error.at(&[&k.to_string()]));
+                Ok(expr::Value::vector(terms.iter().enumerate().map(entry).collect::<Result<_>>()?))
+            }
+        }
+    }
+
+    /// One entry for each of a vector of this `size`, whose index is i.
+    pub fn entries<'g>(&self, graph: &'g Graph, scope: &Scope<'g>, size: Option<usize>) -> Result<Vec<Expr<'g>>> {
+        match (self, size) {
+            (Self::Each(terms), Some(size)) if terms.len() != size => Err(Error::invalid(format!(
+                "this list has {} entries, where a vector of {size} is needed",
+                terms.len()
+            ))),
+            (Self::Each(_), None) => {
+                Err(Error::invalid("this is a list, where a single value is needed").help("a vector needs a `size`"))
+            }
+            _ => scope.for_each_entry(size, self.texts(), || self.value(graph, scope)),
+        }
+    }
+}
+
 /// A list, a list of rows, a file such as "A.npy", "run.mat:A" or "table.csv:voltage", or { real = [], imag = [] }.
 #[derive(Deserialize, JsonSchema)]
 #[serde(untagged, deny_unknown_fields, expecting = "expected a list of numbers, or the name of a file")]

@@ -18,7 +18,7 @@ fn recovery(data: &Value, model: &Value, solver: Value) -> Value {
 
 /// The same measurements of a seeded image in two forms: one with an exact step, and one as a plain matrix.
 fn measured(kind: &str, rng: &mut ChaCha8Rng) -> [Value; 2] {
-    let (rows, columns) = (rng.random_range(7..12), rng.random_range(7..12));
+    let (rows, columns) = (rng.random_range(8..12), rng.random_range(8..12));
     let size = rows * columns;
     let image = DVector::from_fn(size, |k, _| f64::from(k / columns > 3) + f64::from(k % columns > 4));
     let image = image + 0.1 * random_vector(rng, size);

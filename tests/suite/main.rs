@@ -9,11 +9,13 @@ mod control;
 mod default_grid;
 mod defaults;
 mod differences;
+mod discrete;
 mod files;
 mod groups;
 mod images;
 mod inequalities;
 mod large;
+mod loops;
 mod lower_bounds;
 mod manual;
 mod methods;
@@ -26,9 +28,11 @@ mod quadratic;
 mod recovery;
 mod rewriting;
 mod silent_answers;
+mod soft_and_straight;
 mod stiffness;
 mod sweeps;
 mod tables;
+mod vectors;
 mod verdicts;
 mod wild_starts;
 
@@ -53,11 +57,7 @@ fn read_json(path: impl AsRef<Path>) -> Value {
 
 /// A shipped problem, with some keys changed.
 fn shipped(name: &str, changes: &[(&str, &str)]) -> Spec {
-    let mut spec = Spec::load(project(&format!("problems/{name}.toml"))).unwrap();
-    for (key, value) in changes {
-        spec.set(key, value).unwrap();
-    }
-    spec
+    changed(&Spec::load(project(&format!("problems/{name}.toml"))).unwrap(), changes)
 }
 
 fn control_spec(text: &str) -> Spec {
@@ -72,8 +72,23 @@ fn attempt(spec: &Spec) -> Value {
 #[track_caller]
 fn solve(spec: &Spec) -> Value {
     let result = attempt(spec);
-    assert_eq!(result["status"], Status::Converged.to_string(), "{}: {}", result["name"], result["message"]);
+    let success = if result.get("statuses").is_some() { Status::Completed } else { Status::Converged };
+    assert_eq!(result["status"], success.to_string(), "{}: {}", result["name"], result["message"]);
     result
+}
+
+/// Building the spec is an error that has these `words`.
+#[track_caller]
+fn assert_refuses(spec: &Spec, words: &str) {
+    let error = spec.build().err().unwrap_or_else(|| panic!("nothing is refused for `{words}`")).to_string();
+    assert!(error.contains(words), "no `{words}` in {error}");
+}
+
+/// A copy with some keys changed.
+fn changed(spec: &Spec, changes: &[(&str, &str)]) -> Spec {
+    let mut spec = spec.clone();
+    changes.iter().for_each(|(key, value)| spec.set(key, value).unwrap());
+    spec
 }
 
 fn number(value: &Value) -> f64 {

@@ -253,7 +253,7 @@ fn a_mistake_is_named_at_its_place() {
             "definitions.d = { size = 3, value = 'c[i+1]' }\nparameters.c = [1, 2, 3]\nhorizon = 1",
             "`c[4]` is out of range at i = 3",
         ),
-        ("definitions.d = 'c'\nparameters.c = [1, 2]\nhorizon = 1", "as in `c[1]`"),
+        ("minimize.running = 'c'\nparameters.c = [1, 2]\nhorizon = 1", "as in `x[1]`"),
         ("definitions.d = 'c[x]'\nparameters.c = [1, 2]\nhorizon = 1", "only on constants"),
         ("definitions.d = 'rate(x)'\nhorizon = 1", "the name of a control"),
         ("variables.a = { max = 'x' }\nhorizon = 1", "constants only"),

@@ -99,11 +99,16 @@ impl Kernels {
 
     /// Runs `solve`, with the other threads kept awake if integrators will hand them work.
     pub fn with_threads<T>(&mut self, solve: impl FnOnce(&mut Self) -> T) -> T {
-        if self.integrators.iter().any(Option::is_some) {
+        if self.integrators.iter().flatten().any(Integrator::has_shares) {
             with_threads_awake(INTEGRATOR_WORK, || solve(self))
         } else {
             solve(self)
         }
+    }
+
+    /// For a loop, in which waiting for another thread would make the time of a sample uneven.
+    pub fn keep_to_one_thread(&mut self) {
+        self.integrators.iter_mut().flatten().for_each(Integrator::keep_to_one_thread);
     }
 
     /// The first state that these shared unknowns lead to, in the user's units.

@@ -84,6 +84,15 @@ impl Drop for Transcription<'_> {
 
 impl<'a> Transcription<'a> {
     pub fn new(kernels: &'a mut Kernels, frame: &'a Frame) -> Self {
+        Self::rounded(kernels, frame, 1.0)
+    }
+
+    /// With no kink rounded, whatever the frame says.
+    pub fn with_exact_kinks(kernels: &'a mut Kernels, frame: &'a Frame) -> Self {
+        Self::rounded(kernels, frame, 0.0)
+    }
+
+    fn rounded(kernels: &'a mut Kernels, frame: &'a Frame, share: f64) -> Self {
         let (staged, given) = (&kernels.staged, &kernels.given);
         let mut scratch = std::mem::take(&mut kernels.scratch);
         let Scratch { uniforms, sample, record } = &mut scratch;
@@ -91,7 +100,7 @@ impl<'a> Transcription<'a> {
         uniforms.extend(given.parameters.iter().chain(&given.initial));
         uniforms.push(frame.layout.stages());
         uniforms.extend(staged.uniforms.pull.map(|_| f64::from(frame.is_pulled)));
-        uniforms.extend(frame.widths.iter().copied().chain(frame.scales.uniforms()));
+        uniforms.extend(frame.widths.iter().map(|width| share * width).chain(frame.scales.uniforms()));
         refill(&mut sample.rows, staged.rows.len());
         refill(&mut sample.extras, 1 + frame.widths.len());
         sample.stages = frame.layout.stages();

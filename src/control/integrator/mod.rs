@@ -95,6 +95,15 @@ impl Integrator {
         Ok(Self { shares: vec![share; count], length: 0, steps: 0 })
     }
 
+    pub fn has_shares(&self) -> bool {
+        self.shares.len() > 1
+    }
+
+    /// Leaves it one share, which the caller's own thread takes.
+    pub fn keep_to_one_thread(&mut self) {
+        self.shares.truncate(1);
+    }
+
     /// For each unknown, the states outside which it changes none in a step. Empty if that is not known.
     pub fn spans(&self) -> Vec<Option<Range<usize>>> {
         let stepper = &self.shares[0].stepper;
@@ -168,14 +177,18 @@ impl Integrator {
     /// Adds its terms to F(x), and returns N times its scaled cost.
     pub fn add_to_operator(&mut self, layout: &Layout, place: Placement, x: &[f64], value: &mut [f64]) -> f64 {
         let (length, steps, width) = (self.length, self.steps, self.shares[0].stepper.width_of_terms());
-        self.shares.par_iter_mut().enumerate().for_each(|(number, share)| {
+        let evaluate = |(number, share): (usize, &mut Share)| {
             for (k, step) in (number * length..steps).take(length).enumerate() {
                 let at = layout.step(place, step);
                 share.load(&at, x);
                 share.differentiate(k, &at, x);
                 share.stepper.write_terms(&mut share.terms[k * width..][..width]);
             }
-        });
+        };
+        match &mut self.shares[..] {
+            [only] => evaluate((0, only)),
+            shares => shares.par_iter_mut().enumerate().for_each(evaluate),
+        }
         let mut cost = 0.0;
         for (step, mut terms) in (0..steps).zip(self.shares.iter().flat_map(|share| share.terms.chunks_exact(width))) {
             let at = layout.step(place, step);
@@ -202,6 +215,13 @@ impl Integrator {
         hessians: &mut Stack,
     ) {
         let length = self.length;
+        if let [only] = &mut self.shares[..] {
+            for k in 0..steps {
+                let (at, transition, hessian) = (layout.step(place, k), transitions.at_mut(k), hessians.at_mut(k));
+                only.linearise(k, &at, x, Target { transition, hessian, scale: at.stages });
+            }
+            return;
+        }
         let [transitions, hessians] = [transitions, hessians].map(|stack| stack.shares(steps, length));
         let shares = self.shares.par_iter_mut().zip(transitions).zip(hessians).enumerate();
         shares.for_each(|(number, ((share, transitions), hessians))| {

@@ -9,13 +9,13 @@ use super::kkt::Kkt;
 use crate::control::compile::{Kernels, Transcription};
 use crate::control::shooting::Point;
 use crate::control::solver::FullSpace;
-use crate::engine::second_order::{self, Descent};
+use crate::engine::second_order::{Descent, SecondOrder};
 
 /// The number of half waves in a random signal.
 const HARMONICS: usize = 6;
 
 /// A way down from a stationary point, if it is no minimum. Gains below `noise` do not count.
-pub fn find_descent(kernels: &mut Kernels, kkt: &Kkt, noise: f64) -> Option<Descent> {
+pub fn find_descent(kernels: &mut Kernels, kkt: &Kkt, noise: f64, test: &mut SecondOrder) -> Option<Descent> {
     let Point { frame, x } = &kkt.point;
     let staged = kernels.staged.clone();
     let mut generator = None;
@@ -32,21 +32,23 @@ pub fn find_descent(kernels: &mut Kernels, kkt: &Kkt, noise: f64) -> Option<Desc
         }
     };
     let mut problem = FullSpace::new(Transcription::new(kernels, frame), 0.0, &mut []);
-    second_order::find_descent(&mut problem, x, &kkt.value, noise, &mut stir)
+    test.find_descent(&mut problem, x, &kkt.value, noise, &mut stir)
 }
 
 /// A smooth random value for each step, mostly between −1 and 1. Each wave is about `roughness` times the one before.
-pub fn random_signal(generator: &mut ChaCha8Rng, steps: usize, roughness: f64) -> Vec<f64> {
-    let mut signal = vec![0.0; steps];
-    for harmonic in (0..HARMONICS).map(|k| k as f64) {
-        let amplitude = generator.random_range(0.5..1.0) * roughness.powf(harmonic);
-        let (mut sin, mut cos) = generator.random_range(0.0..TAU).sin_cos();
-        // Turning a vector costs less than a sine at each step.
-        let (turn_sin, turn_cos) = (PI * harmonic / steps as f64).sin_cos();
-        for value in &mut signal {
-            *value += amplitude * sin;
-            (sin, cos) = (sin * turn_cos + cos * turn_sin, cos * turn_cos - sin * turn_sin);
+pub fn random_signal(generator: &mut ChaCha8Rng, steps: usize, roughness: f64) -> impl Iterator<Item = f64> + use<> {
+    let mut waves: [_; HARMONICS] = std::array::from_fn(|harmonic| {
+        let amplitude = generator.random_range(0.5..1.0) * roughness.powf(harmonic as f64);
+        let phase = generator.random_range(0.0..TAU).sin_cos();
+        (amplitude, phase, (PI * harmonic as f64 / steps as f64).sin_cos())
+    });
+    (0..steps).map(move |_| {
+        let mut value = 0.0;
+        for (amplitude, (sin, cos), (turn_sin, turn_cos)) in &mut waves {
+            value += *amplitude * *sin;
+            // Turning a vector costs less than a sine at each step.
+            (*sin, *cos) = (*sin * *turn_cos + *cos * *turn_sin, *cos * *turn_cos - *sin * *turn_sin);
         }
-    }
-    signal
+        value
+    })
 }

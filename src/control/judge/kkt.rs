@@ -9,8 +9,9 @@ use crate::control::lower::{STATES, Staged};
 use crate::control::model::Place;
 use crate::control::shooting::{COSTATES, Column, Point, Stretch};
 use crate::control::solver::FullSpace;
-use crate::engine::{Certificate, second_order};
-use crate::linalg::{max_over, norm_l1, norm_max, sum_over, zeros};
+use crate::engine::Certificate;
+use crate::engine::second_order::SecondOrder;
+use crate::linalg::{max_over, norm_l1, norm_max, refill, sum_over, zeros};
 
 /// An optimum of zero has no size of its own. The gap is then relative to this share of the objective's scale.
 const MIN_SIZE: f64 = 1e-4;
@@ -41,8 +42,13 @@ pub struct Breach {
 
 impl Kkt {
     pub fn at(kernels: &mut Kernels, point: Point) -> Self {
+        let value = zeros(point.x.len());
+        Self::reusing(kernels, point, value)
+    }
+
+    pub(super) fn reusing(kernels: &mut Kernels, point: Point, mut value: Vec<f64>) -> Self {
         let mut problem = Transcription::new(kernels, &point.frame);
-        let mut value = zeros(point.x.len());
+        refill(&mut value, point.x.len());
         problem.evaluate(&point.x, &mut value);
         let (certificate, gap) = (certify(&problem, &point.x, &value), gap(&problem, &point.x, &value));
         drop(problem);
@@ -51,11 +57,11 @@ impl Kkt {
 
     /// Takes the gain that a Newton step predicts in place of the first-order gain, if it is less. Where the curvature
     /// is high, as on a rounded kink, rounding errors keep the gradient from vanishing, but nothing is to be gained.
-    pub(super) fn allow_for_curvature(&mut self, kernels: &mut Kernels) {
+    pub(super) fn allow_for_curvature(&mut self, kernels: &mut Kernels, second_order: &mut SecondOrder) {
         let Point { frame, x } = &self.point;
         let mut full_space = FullSpace::new(Transcription::new(kernels, frame), 0.0, &mut []);
         full_space.problem.evaluate(x, &mut self.value);
-        if let Some(gain) = second_order::predicted_gain(&mut full_space, x, &self.value) {
+        if let Some(gain) = second_order.predicted_gain(&mut full_space, x, &self.value) {
             self.gap = self.gap.min(gain + complementarity(&full_space.problem, x, &self.value));
             self.certificate = with_gap(&full_space.problem, x, &self.value, self.gap);
         }

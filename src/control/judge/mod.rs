@@ -14,8 +14,9 @@ pub use sizes::{Sizes, ranges};
 
 use super::compile::Kernels;
 use super::lower::Staged;
-use super::shooting::{Frame, Point, Scales};
-use crate::engine::second_order::Descent;
+use super::shooting::Point;
+use crate::engine::second_order::{Descent, SecondOrder};
+use crate::linalg::assign_all;
 
 /// An equation that the others imply is still missed by the scheme's error. This is the most, in its scale.
 pub const MAX_IMPLIED_MISS: f64 = 1e-5;
@@ -30,12 +31,10 @@ pub struct Unscaled(Point);
 impl Unscaled {
     /// Each value stays the sum of an origin and an offset, which keeps the digits of a small motion far from zero.
     pub fn new(staged: &Staged, point: Point) -> Self {
-        let mut scales = Scales::plain(staged, &[]);
-        for (plain, measure) in scales.unknowns.iter_mut().zip(&point.frame.scales.unknowns) {
-            plain.origin = measure.origin;
-        }
-        let Point { frame, x } = point.rescaled(staged, scales);
-        Self(Point { frame: Frame { limits: staged.limits(), is_pulled: false, ..frame }, x })
+        let mut point = point.without_scales(staged);
+        point.frame.restore_limits(staged);
+        point.frame.is_pulled = false;
+        Self(point)
     }
 }
 
@@ -59,33 +58,56 @@ pub fn final_rounding(tolerance: f64) -> f64 {
     (3.0 * tolerance).max(1e-9)
 }
 
-/// The first-order residual of a point in its own scales.
-pub fn examine(kernels: &mut Kernels, Unscaled(point): Unscaled) -> Kkt {
-    let ranges = ranges(&kernels.staged, &point);
-    let scales = Sizes::new(kernels, &point, &ranges).scales;
-    let point = point.rescaled(&kernels.staged, scales);
-    Kkt::at(kernels, point)
+/// Only its memory outlasts a judgement, so that a second one on the same mesh allocates nothing.
+#[derive(Default)]
+pub struct Judge {
+    ranges: Vec<f64>,
+    sizes: Sizes,
+    value: Vec<f64>,
+    second_order: SecondOrder,
 }
 
-pub fn judge(kernels: &mut Kernels, point: Unscaled, tolerance: f64) -> Judgement {
-    let mut kkt = examine(kernels, point);
-    if (tolerance..tolerance.sqrt()).contains(&kkt.certificate.residual) {
-        kkt.allow_for_curvature(kernels);
+impl Judge {
+    /// The point in its own scales.
+    pub fn scaled(&mut self, kernels: &mut Kernels, Unscaled(point): Unscaled) -> Point {
+        assign_all(&mut self.ranges, ranges(&kernels.staged, &point));
+        self.sizes.find(kernels, &point, &self.ranges);
+        point.rescaled(&kernels.staged, &self.sizes.scales)
     }
-    let (staged, frame) = (&kernels.staged, &kkt.point.frame);
-    let widest = frame.widths_at(staged, final_rounding(tolerance)).map(|width| MAX_WIDENING * width);
-    let is_sharp = frame.widths.iter().zip(widest).all(|(&width, widest)| width <= widest);
-    let finding = if kkt.certificate.residual > tolerance || !is_sharp {
-        Finding::NotStationary
-    } else if frame.implied.iter().flatten().any(|&row| kkt.breaches(staged)[row].share > MAX_IMPLIED_MISS) {
-        Finding::MissesAnEquation
-    } else if kernels.is_linear() {
-        Finding::Optimum(None)
-    } else {
-        match find_descent(kernels, &kkt, GAPS * kkt.gap) {
-            Some(descent) if descent.is_certain => Finding::Saddle(descent),
-            hint => Finding::Optimum(hint),
+
+    /// Its first-order residual in those scales.
+    pub fn examine(&mut self, kernels: &mut Kernels, point: Unscaled) -> Kkt {
+        let point = self.scaled(kernels, point);
+        Kkt::reusing(kernels, point, std::mem::take(&mut self.value))
+    }
+
+    /// Takes back the memory that it has handed out.
+    pub fn release(&mut self, kkt: Kkt) -> Point {
+        self.value = kkt.value;
+        kkt.point
+    }
+
+    pub fn judge(&mut self, kernels: &mut Kernels, point: Unscaled, tolerance: f64) -> Judgement {
+        let mut kkt = self.examine(kernels, point);
+        self.second_order.reserve(kkt.value.len());
+        if (tolerance..tolerance.sqrt()).contains(&kkt.certificate.residual) {
+            kkt.allow_for_curvature(kernels, &mut self.second_order);
         }
-    };
-    Judgement { kkt, finding }
+        let (staged, frame) = (&kernels.staged, &kkt.point.frame);
+        let widest = frame.widths_at(staged, final_rounding(tolerance)).map(|width| MAX_WIDENING * width);
+        let is_sharp = frame.widths.iter().zip(widest).all(|(&width, widest)| width <= widest);
+        let finding = if kkt.certificate.residual > tolerance || !is_sharp {
+            Finding::NotStationary
+        } else if frame.implied.iter().flatten().any(|&row| kkt.breaches(staged)[row].share > MAX_IMPLIED_MISS) {
+            Finding::MissesAnEquation
+        } else if kernels.is_linear() {
+            Finding::Optimum(None)
+        } else {
+            match find_descent(kernels, &kkt, GAPS * kkt.gap, &mut self.second_order) {
+                Some(descent) if descent.is_certain => Finding::Saddle(descent),
+                hint => Finding::Optimum(hint),
+            }
+        };
+        Judgement { kkt, finding }
+    }
 }

@@ -3,13 +3,14 @@
 use crate::control::compile::Transcription;
 use crate::control::lower::{Role, Span, Staged};
 use crate::control::shooting::{Column, Layout};
+use crate::linalg::{assign_all, refill};
 
 /// An unknown is moved by this share of its size, and the response is scaled up again.
 const SHARE: f64 = 0.1;
 const PROBED_STEPS: usize = 5;
 
 /// The largest change in each quantity, in the user's units, as if every step of a run were like the probed one.
-#[derive(Clone)]
+#[derive(Default)]
 pub(super) struct Response {
     pub states: Vec<f64>,
     /// Each row, then each kink.
@@ -19,11 +20,18 @@ pub(super) struct Response {
 }
 
 impl Response {
+    pub fn copy_from(&mut self, other: &Self) {
+        self.states.clone_from(&other.states);
+        self.functions.clone_from(&other.functions);
+        self.costs.clone_from(&other.costs);
+    }
+
     pub fn cost(&self) -> f64 {
         self.costs.iter().copied().fold(0.0, f64::max)
     }
 }
 
+#[derive(Default)]
 struct Sample {
     run: usize,
     step: usize,
@@ -33,54 +41,66 @@ struct Sample {
     outputs: Vec<f64>,
 }
 
+#[derive(Default)]
+pub(super) struct Workspace {
+    samples: Vec<Sample>,
+    extremes: Vec<(f64, f64)>,
+    outputs: [Vec<f64>; 2],
+    response: Response,
+}
+
 pub(super) struct Probe<'p, 'a> {
     pub problem: &'p mut Transcription<'a>,
-    samples: Vec<Sample>,
-    outputs: [Vec<f64>; 2],
+    work: &'p mut Workspace,
 }
 
 impl<'p, 'a> Probe<'p, 'a> {
-    pub fn new(problem: &'p mut Transcription<'a>, x: &[f64]) -> Self {
+    pub fn new(problem: &'p mut Transcription<'a>, x: &[f64], work: &'p mut Workspace) -> Self {
         let (staged, layout) = (problem.staged(), problem.layout());
-        let mut samples = Vec::new();
-        let mut extremes: Vec<_> = layout.unknowns.iter().map(|column| (x[column.first], x[column.first])).collect();
+        let Workspace { samples, extremes, .. } = work;
+        extremes.clear();
+        extremes.extend(layout.unknowns.iter().map(|column| (x[column.first], x[column.first])));
+        let places = || (1..layout.runs.len()).flat_map(|run| probed_steps(staged, layout, run).map(move |k| (run, k)));
+        samples.resize_with(places().count(), Sample::default);
         let mut last_node = 0;
-        for (run, place) in layout.runs.iter().enumerate().skip(1) {
-            for step in probed_steps(staged, layout, run) {
-                let node = place.first_node + step;
-                let entry = |(k, column): (usize, &Column)| {
-                    let position = if k < staged.states.end { node } else { place.first_step + step };
-                    x[column.index(position.min(column.count - 1))]
-                };
-                let unknowns = layout.unknowns.iter().enumerate().map(entry).collect();
-                for k in staged.states.clone() {
-                    let (low, high) = layout.unknowns[k].part(last_node, node + 1 - last_node).extremes(x);
-                    extremes[k] = (extremes[k].0.min(low), extremes[k].1.max(high));
-                }
-                let covered = extremes.iter().map(|(low, high)| high - low).collect();
-                samples.push(Sample { run, step, unknowns, covered, outputs: Vec::new() });
-                last_node = node;
+        for (sample, (run, step)) in samples.iter_mut().zip(places()) {
+            let place = layout.runs[run];
+            let node = place.first_node + step;
+            let entry = |(k, column): (usize, &Column)| {
+                let position = if k < staged.states.end { node } else { place.first_step + step };
+                x[column.index(position.min(column.count - 1))]
+            };
+            for k in staged.states.clone() {
+                let (low, high) = layout.unknowns[k].part(last_node, node + 1 - last_node).extremes(x);
+                extremes[k] = (extremes[k].0.min(low), extremes[k].1.max(high));
             }
+            (sample.run, sample.step, last_node) = (run, step, node);
+            assign_all(&mut sample.unknowns, layout.unknowns.iter().enumerate().map(entry));
+            assign_all(&mut sample.covered, extremes.iter().map(|(low, high)| high - low));
         }
-        for sample in &mut samples {
-            for (covered, (low, high)) in sample.covered.iter_mut().zip(&extremes) {
+        for sample in samples {
+            for (covered, (low, high)) in sample.covered.iter_mut().zip(&*extremes) {
                 *covered = if high > low { *covered / (high - low) } else { 1.0 };
             }
             observe(problem, sample.run, sample.step, &sample.unknowns, &mut sample.outputs);
         }
-        Self { problem, samples, outputs: Default::default() }
+        Self { problem, work }
     }
 
     /// To a move of this `size`. Of the two sides the milder counts, since the other may be near a pole.
-    pub fn response(&mut self, unknown: usize, size: f64) -> Response {
-        let Self { problem, samples, outputs } = self;
+    pub fn response(&mut self, unknown: usize, size: f64) -> &Response {
+        let problem = &mut *self.problem;
+        let Workspace { samples, outputs, response, .. } = &mut *self.work;
         let (measures, stages) = (&problem.frame.scales.unknowns, problem.layout().stages());
-        let mut largest = vec![0.0; samples[0].outputs.len() - 1];
-        let mut costs = vec![0.0; samples.len()];
+        let count = problem.staged().states.len();
+        refill(&mut response.states, count);
+        refill(&mut response.functions, samples[0].outputs.len() - 1 - count);
+        refill(&mut response.costs, samples.len());
+        let Response { states, functions, costs } = response;
         // A control moves over the whole horizon, so its last value is only one step behind.
         let (held, lag) = problem.staged().holder(unknown).map_or((unknown, 0.0), |held| (held, 1.0 - 1.0 / stages));
         let is_held = matches!(problem.staged().unknowns[unknown].role, Role::Held(_));
-        for (Sample { run, step, unknowns, covered, outputs: centre }, cost) in samples.iter_mut().zip(&mut costs) {
+        for (Sample { run, step, unknowns, covered, outputs: centre }, cost) in samples.iter_mut().zip(costs) {
             let has_controls = problem.staged().runs[*run].span == Span::Steps;
             let value = measures[unknown].unscaled(unknowns[unknown]).abs();
             let so_far = (covered[unknown] * size).max(value).min(size);
@@ -99,37 +119,34 @@ impl<'p, 'a> Probe<'p, 'a> {
                 let sides = outputs.iter().map(|moved| (moved[j] - centre[j]).abs() / SHARE);
                 sides.filter(|change| change.is_normal()).reduce(f64::min).unwrap_or(0.0)
             };
-            largest.iter_mut().enumerate().for_each(|(j, largest)| *largest = change(j).max(*largest));
-            *cost = change(largest.len());
+            let largest = states.iter_mut().chain(functions.iter_mut());
+            largest.enumerate().for_each(|(j, largest)| *largest = change(j).max(*largest));
+            *cost = change(centre.len() - 1);
         }
-        let functions = largest.split_off(problem.staged().states.len());
-        Response { states: largest, functions, costs }
+        response
     }
 
     /// The objective's response on the lower quartile of the steps, or at the end of a phase if that is more.
-    pub fn usual_cost(&self, responses: &[Response]) -> f64 {
+    pub fn usual_cost(&mut self, responses: &[Response]) -> f64 {
+        let Workspace { samples, response: Response { costs, .. }, .. } = &mut *self.work;
         let at = |k: usize| responses.iter().map(|response| response.costs[k]).fold(0.0, f64::max);
-        let (steps, ends): (Vec<usize>, Vec<usize>) =
-            (0..self.samples.len()).partition(|&k| Staged::phase_of(self.samples[k].run).is_some());
-        let mut costs: Vec<f64> = steps.into_iter().map(at).filter(|&cost| cost > 0.0).collect();
-        costs.sort_by(f64::total_cmp);
-        ends.into_iter().map(at).fold(costs.get(costs.len() / 4).copied().unwrap_or(0.0), f64::max)
+        let is_step = |k: &usize| Staged::phase_of(samples[*k].run).is_some();
+        assign_all(costs, (0..samples.len()).filter(is_step).map(at).filter(|&cost| cost > 0.0));
+        costs.sort_unstable_by(f64::total_cmp);
+        let ends = (0..samples.len()).filter(|k| !is_step(k));
+        ends.map(at).fold(costs.get(costs.len() / 4).copied().unwrap_or(0.0), f64::max)
     }
 }
 
 /// A few steps of a run, evenly spread. In a fit they are steps that bear a sample.
-fn probed_steps(staged: &Staged, layout: &Layout, run: usize) -> Vec<usize> {
-    let spread = |count: usize| {
-        let chosen = PROBED_STEPS.min(count);
-        (0..chosen).map(move |k| k * (count - 1) / (chosen - 1).max(1))
-    };
+fn probed_steps(staged: &Staged, layout: &Layout, run: usize) -> impl Iterator<Item = usize> {
     let sampled = &staged.sampled[..staged.sampled.partition_point(|&node| node < staged.coarsest)];
-    match staged.nodes.as_ref().zip(Staged::phase_of(run).and_then(|phase| layout.mesh.nodes(phase))) {
-        Some((times, nodes)) if !sampled.is_empty() => {
-            spread(sampled.len()).map(|k| nodes.partition_point(|&node| node < times[sampled[k]])).collect()
-        }
-        _ => spread(layout.runs[run].steps).collect(),
-    }
+    let nodes = Staged::phase_of(run).and_then(|phase| layout.mesh.nodes(phase)).filter(|_| !sampled.is_empty());
+    let fit = staged.nodes.as_ref().zip(nodes);
+    let count = if fit.is_some() { sampled.len() } else { layout.runs[run].steps };
+    let chosen = PROBED_STEPS.min(count);
+    let step = move |k: usize| fit.map_or(k, |(times, nodes)| nodes.partition_point(|&node| node < times[sampled[k]]));
+    (0..chosen).map(move |k| step(k * (count - 1) / (chosen - 1).max(1)))
 }
 
 /// What one step gives, in the order of a [`Response`].

@@ -6,11 +6,11 @@
 //! 3. A state at rest is as large as the other unknowns could make it.
 //! 4. The objective, a row and a kink are as large as their responses to moves of those sizes.
 
-use super::probe::{Probe, Response};
+use super::probe::{self, Probe, Response};
 use crate::control::compile::{Kernels, Transcription};
 use crate::control::lower::{Role, Staged};
 use crate::control::shooting::{Column, FAR, Frame, Measure, Point, Scales};
-use crate::linalg::zeros;
+use crate::linalg::{assign_all, refill};
 
 /// No size is below this share of the value itself.
 const OF_VALUE: f64 = 1e-8;
@@ -24,15 +24,21 @@ const BARELY: f64 = 0.01;
 const NEAR: f64 = 3.0;
 const MAX_TRIALS: usize = 40;
 
+/// The sizes that were last found, and the memory in which that is done.
+#[derive(Default)]
 pub struct Sizes {
     /// All are powers of two, so that scaling changes no digit.
     pub scales: Scales,
     /// How many times farther a target is than the other unknowns could take its state.
     pub shortfall: f64,
+    value: Vec<f64>,
+    probe: probe::Workspace,
+    lists: Lists,
+    gauge: Gauge,
 }
 
 /// How far each unknown goes, in the user's units. A duration or a variable has no other range than its value.
-pub fn ranges(staged: &Staged, Point { frame, x }: &Point) -> Vec<f64> {
+pub fn ranges(staged: &Staged, Point { frame, x }: &Point) -> impl Iterator<Item = f64> {
     let (columns, measures) = (&frame.layout.unknowns, &frame.scales.unknowns);
     let range = |k: usize| {
         let (low, high) = columns[k].extremes(x);
@@ -41,24 +47,31 @@ pub fn ranges(staged: &Staged, Point { frame, x }: &Point) -> Vec<f64> {
             _ => (high - low) * measures[k].unit,
         }
     };
-    (0..staged.unknowns.len()).map(range).collect()
+    (0..staged.unknowns.len()).map(range)
 }
 
 impl Sizes {
-    pub fn new(kernels: &mut Kernels, Point { frame, x }: &Point, ranges: &[f64]) -> Self {
+    pub fn new(kernels: &mut Kernels, point: &Point, ranges: &[f64]) -> Self {
+        let mut sizes = Self::default();
+        sizes.find(kernels, point, ranges);
+        sizes
+    }
+
+    pub(super) fn find(&mut self, kernels: &mut Kernels, Point { frame, x }: &Point, ranges: &[f64]) {
+        let Self { scales, value, probe, lists, gauge, .. } = self;
         let (staged, layout, old) = (kernels.staged.clone(), &frame.layout, &frame.scales);
-        let exact = Frame { widths: vec![0.0; frame.widths.len()], ..frame.clone() };
-        let mut problem = Transcription::new(kernels, &exact);
-        let mut value = zeros(x.len());
-        problem.evaluate(x, &mut value);
+        let mut problem = Transcription::with_exact_kinks(kernels, frame);
+        refill(value, x.len());
+        problem.evaluate(x, value);
         let objective = Some(problem.objective().abs()).filter(|size| size.is_finite()).unwrap_or(0.0);
         let values = old.unknowns.iter().zip(&layout.unknowns).map(|(old, column)| old.unscaled(x[column.first]));
-        let mut unknowns = Unknowns::new(Probe::new(&mut problem, x), values.collect(), ranges);
+        assign_all(&mut lists.values, values);
+        let mut unknowns = Unknowns::new(Probe::new(&mut problem, x, probe), lists, ranges);
 
         let of_motion = unknowns.largest(Response::cost);
         let worth = if of_motion > 0.0 { of_motion.max(OF_OBJECTIVE * objective) } else { objective };
-        let mut gauge = Gauge::new(&staged, frame, x, worth, &unknowns);
-        unknowns.enlarge_controls(&staged, &gauge);
+        gauge.set(&staged, frame, x, worth, &unknowns);
+        unknowns.enlarge_controls(&staged, gauge);
         gauge.journeys.clear();
         gauge.row_spans.clear();
         for k in 0..ranges.len() {
@@ -68,48 +81,71 @@ impl Sizes {
                 gauge.worth = gauge.worth.max(unknowns.responses[k].cost());
             }
         }
-        unknowns.wake_states(&staged, &gauge);
-        let measures = unknowns.measures(&staged, &old.unknowns);
+        unknowns.wake_states(&staged, gauge);
+        unknowns.write_measures(&staged, &old.unknowns, &mut scales.unknowns);
 
         let of_function = |j: usize| power_of_two(unknowns.largest(|response| response.functions[j]));
-        let mut rows: Vec<f64> = (0..old.rows.len()).map(of_function).collect();
-        let kinks = (0..old.kinks.len()).map(|kink| of_function(rows.len() + kink)).collect();
-        let mut idle = vec![false; rows.len()];
+        let Scales { rows, kinks, idle, .. } = scales;
+        assign_all(rows, (0..old.rows.len()).map(of_function));
+        assign_all(kinks, (0..old.kinks.len()).map(|kink| of_function(rows.len() + kink)));
+        assign_all(idle, rows.iter().map(|_| false));
         for (row, &column) in layout.rows.iter().enumerate() {
-            let slack = column.extremes(&value).0 / layout.weight(column) * old.rows[row];
+            let slack = column.extremes(value).0 / layout.weight(column) * old.rows[row];
             if slack > FAR * rows[row] && !staged.rows[row].constraint.equality {
                 (idle[row], rows[row]) = (true, power_of_two(slack));
             }
         }
         let possible = unknowns.largest(Response::cost);
         // A few very long steps must not set the scale.
-        let usual = NEAR * NEAR * unknowns.probe.usual_cost(&unknowns.responses).max(objective);
-        let objective = power_of_two(if possible > 0.0 { possible.min(usual) } else { worth });
+        let usual = NEAR * NEAR * unknowns.probe.usual_cost(unknowns.responses).max(objective);
+        scales.objective = power_of_two(if possible > 0.0 { possible.min(usual) } else { worth });
         let targets = staged.states.clone().filter(|&k| staged.unknowns[k].target.is_some());
         let shortfalls = targets.map(|k| ranges[k] / unknowns.possible(&staged, k));
-        let shortfall = shortfalls.filter(|ratio| ratio.is_finite()).fold(0.0, f64::max);
-        Self { scales: Scales { unknowns: measures, rows, idle, objective, kinks }, shortfall }
+        self.shortfall = shortfalls.filter(|ratio| ratio.is_finite()).fold(0.0, f64::max);
     }
+}
+
+/// One entry for each unknown.
+#[derive(Default)]
+struct Lists {
+    values: Vec<f64>,
+    sizes: Vec<f64>,
+    responses: Vec<Response>,
+    rests: Vec<Rest>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Rest {
+    Unknown,
+    /// It is at rest, though the others could take it this far.
+    Due(f64),
+    Woken,
 }
 
 /// The size of each unknown so far, with the response to a move of that size.
 struct Unknowns<'p, 'a> {
     probe: Probe<'p, 'a>,
-    values: Vec<f64>,
-    sizes: Vec<f64>,
-    responses: Vec<Response>,
+    values: &'p [f64],
+    sizes: &'p mut [f64],
+    responses: &'p mut [Response],
+    rests: &'p mut [Rest],
 }
 
 impl<'p, 'a> Unknowns<'p, 'a> {
-    fn new(mut probe: Probe<'p, 'a>, values: Vec<f64>, ranges: &[f64]) -> Self {
+    fn new(mut probe: Probe<'p, 'a>, lists: &'p mut Lists, ranges: &[f64]) -> Self {
+        let Lists { values, sizes, responses, rests } = lists;
         let size = |k: usize| match probe.problem.staged().unknowns[k].role {
             Role::Initial(state) => ranges[probe.problem.staged().states.start + state],
             _ => ranges[k],
         };
         let moving = |k: usize| if size(k).is_finite() && size(k) > OF_VALUE * values[k].abs() { size(k) } else { 0.0 };
-        let sizes: Vec<f64> = (0..values.len()).map(moving).collect();
-        let responses = sizes.iter().enumerate().map(|(k, &size)| probe.response(k, size)).collect();
-        Self { probe, values, sizes, responses }
+        assign_all(sizes, (0..values.len()).map(moving));
+        assign_all(rests, values.iter().map(|_| Rest::Unknown));
+        responses.resize_with(values.len(), Response::default);
+        for (k, (response, &size)) in responses.iter_mut().zip(&*sizes).enumerate() {
+            response.copy_from(probe.response(k, size));
+        }
+        Self { probe, values, sizes, responses, rests }
     }
 
     fn largest(&self, of: impl Fn(&Response) -> f64) -> f64 {
@@ -118,7 +154,8 @@ impl<'p, 'a> Unknowns<'p, 'a> {
 
     fn raise(&mut self, unknown: usize, size: f64) {
         if size > self.sizes[unknown] {
-            (self.sizes[unknown], self.responses[unknown]) = (size, self.probe.response(unknown, size));
+            self.sizes[unknown] = size;
+            self.responses[unknown].copy_from(self.probe.response(unknown, size));
         }
     }
 
@@ -148,26 +185,29 @@ impl<'p, 'a> Unknowns<'p, 'a> {
 
     /// A state at rest may be set in motion by another such state, so the sizes spread along the chain.
     fn wake_states(&mut self, staged: &Staged, gauge: &Gauge) {
-        let mut pending: Vec<usize> = staged.states.clone().collect();
-        loop {
-            let resting = pending.extract_if(.., |&mut k| self.sizes[k] < NEGLIGIBLE * self.possible(staged, k));
-            let resting: Vec<(usize, f64)> = resting.map(|k| (k, self.possible(staged, k))).collect();
-            for &(k, possible) in &resting {
+        let mut has_woken = true;
+        while std::mem::take(&mut has_woken) {
+            for k in staged.states.clone() {
+                let possible = self.possible(staged, k);
+                if self.rests[k] == Rest::Unknown && self.sizes[k] < NEGLIGIBLE * possible {
+                    self.rests[k] = Rest::Due(possible);
+                }
+            }
+            for k in staged.states.clone() {
+                let Rest::Due(possible) = self.rests[k] else { continue };
+                (self.rests[k], has_woken) = (Rest::Woken, true);
                 let resistance = self.probe.response(k, possible).states[k - staged.states.start] / possible;
                 let (min, max) = staged.unknowns[k].likely;
                 let limit = (possible / resistance.max(1.0)).min(max - min);
                 let reach = gauge.reach(&mut self.probe, k, limit, limit);
                 self.raise(k, reach.unwrap_or(limit));
             }
-            if resting.is_empty() {
-                return;
-            }
         }
     }
 
-    fn measures(&self, staged: &Staged, old: &[Measure]) -> Vec<Measure> {
+    fn write_measures(&self, staged: &Staged, old: &[Measure], measures: &mut Vec<Measure>) {
         let measure = |(k, old): (usize, &Measure)| old.moved_to(self.values[k], power_of_two(self.sizes[k]));
-        let mut measures: Vec<Measure> = old.iter().enumerate().map(measure).collect();
+        assign_all(measures, old.iter().enumerate().map(measure));
         for (k, unknown) in staged.unknowns.iter().enumerate() {
             match unknown.role {
                 Role::Initial(state) => measures[k] = measures[staged.states.start + state],
@@ -179,11 +219,11 @@ impl<'p, 'a> Unknowns<'p, 'a> {
                 _ => {}
             }
         }
-        measures
     }
 }
 
 /// What a move is measured against.
+#[derive(Default)]
 struct Gauge {
     /// The size of the objective.
     worth: f64,
@@ -197,11 +237,11 @@ struct Gauge {
 }
 
 impl Gauge {
-    fn new(staged: &Staged, frame: &Frame, x: &[f64], worth: f64, unknowns: &Unknowns<'_, '_>) -> Self {
+    fn set(&mut self, staged: &Staged, frame: &Frame, x: &[f64], worth: f64, unknowns: &Unknowns<'_, '_>) {
+        let Self { journeys, row_spans, state_prices, row_prices, .. } = self;
         let layout = &frame.layout;
         let largest = |i: usize| layout.costates[i].values(x).map(f64::abs).fold(0.0, f64::max);
-        let state_prices: Vec<f64> =
-            (0..staged.states.len()).map(|i| largest(i) * frame.costate_unit(staged, i)).collect();
+        assign_all(state_prices, (0..staged.states.len()).map(|i| largest(i) * frame.costate_unit(staged, i)));
         let row_price = |(row, column): (usize, &Column)| {
             column.values(x).map(f64::abs).sum::<f64>() * layout.weight(*column) / layout.stages()
                 * frame.multiplier_unit(row)
@@ -217,11 +257,12 @@ impl Gauge {
                 size.max(response.states[i])
             }
         };
-        let journeys = staged.states.clone().enumerate().map(journey).collect();
-        let row_prices = layout.rows.iter().enumerate().map(row_price).collect();
+        assign_all(journeys, staged.states.clone().enumerate().map(journey));
+        assign_all(row_prices, layout.rows.iter().enumerate().map(row_price));
         let row_span =
             |row: usize| staged.states.clone().map(|k| unknowns.responses[k].functions[row]).fold(0.0, f64::max);
-        Self { worth, journeys, row_spans: (0..layout.rows.len()).map(row_span).collect(), state_prices, row_prices }
+        assign_all(row_spans, (0..layout.rows.len()).map(row_span));
+        self.worth = worth;
     }
 
     /// One for a move that changes the terms of the Lagrangian by the objective's size, or the states by their ranges.
@@ -252,7 +293,7 @@ impl Gauge {
     /// it, or the move itself if there is none, as at the foot of a square root.
     fn below_saturation(&self, probe: &mut Probe<'_, '_>, unknown: usize, size: f64) -> f64 {
         let sizes = std::iter::successors(Some(size), |size| Some(size / NEAR.powi(3))).take(MAX_TRIALS / 4);
-        let mut trials = sizes.map(|size| (size, self.effect(&probe.response(unknown, size))));
+        let mut trials = sizes.map(|size| (size, self.effect(probe.response(unknown, size))));
         let mut larger = trials.next().unwrap_or_default();
         trials
             .find_map(|smaller| {
@@ -268,7 +309,7 @@ impl Gauge {
         let mut size = first.min(limit);
         let mut last: Option<(f64, f64)> = None;
         for _ in 0..MAX_TRIALS {
-            let effect = self.effect(&probe.response(unknown, size));
+            let effect = self.effect(probe.response(unknown, size));
             if !effect.is_normal() {
                 break;
             }

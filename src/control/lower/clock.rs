@@ -10,8 +10,10 @@ pub(super) struct Clock<'g> {
     origin: Expr<'g>,
     number: Expr<'g>,
     pub length: Expr<'g>,
-    /// The length that it would have among even steps, and its own over that.
-    pub even_length: Expr<'g>,
+    /// What the rates are multiplied by: that length, or one in discrete time.
+    pub factor: Expr<'g>,
+    /// The factor that it would have among even steps, and its own over that.
+    pub even_factor: Expr<'g>,
     pub weight: Expr<'g>,
     /// The node of a fit's mesh that the step starts from, and one if there is such a node, or else zero.
     pub node: Expr<'g>,
@@ -27,7 +29,8 @@ impl<'g> Clock<'g> {
             origin: time,
             number: zero,
             length: one,
-            even_length: one,
+            factor: one,
+            even_factor: one,
             weight: one,
             node,
             is_sampled: one,
@@ -41,7 +44,7 @@ impl<'g> Clock<'g> {
         let number = origin.graph.stage();
         let length = duration / count;
         let is_later = if is_first_phase { number.min(instant.is_later) } else { instant.is_later };
-        Self { number, length, even_length: length, is_later, ..instant }
+        Self { number, length, factor: length, even_factor: length, is_later, ..instant }
     }
 
     /// For steps through the same phase that read their own data, in a time in which it lasts `nominal`.
@@ -51,7 +54,13 @@ impl<'g> Clock<'g> {
             StepData::from_record(std::array::from_fn(|k| graph.input(OWN_DATA, k)));
         let origin = self.origin + pace * start;
         let weight = count / nominal * length;
-        Self { origin, number: graph.constant(0.0), length: pace * length, weight, node, is_sampled, ..self }
+        let length = pace * length;
+        Self { origin, number: graph.constant(0.0), length, factor: length, weight, node, is_sampled, ..self }
+    }
+
+    pub fn made_discrete(self) -> Self {
+        let one = self.origin.graph.constant(1.0);
+        Self { factor: one, even_factor: one, weight: one, ..self }
     }
 
     pub fn time(self, along: Expr<'g>) -> Expr<'g> {

@@ -16,7 +16,7 @@ struct List<'a> {
 impl Row {
     pub(super) fn new(name: String, value: Expr<'_>, place: Place, equality: bool) -> Self {
         let place = if value.reads(&[CONTROL, RATE]) { Place::Step } else { place };
-        let constraint = Constraint { name, value: value.id, place, equality };
+        let constraint = Constraint { name, value: value.id, place, equality, slack: None };
         Self { constraint, value: value.id, is_on_state: false, is_settled_at_the_end: false }
     }
 }
@@ -27,8 +27,10 @@ pub(super) fn of_phase(graph: &Graph, statement: &Statement, phase: usize) -> Ve
     let is_last = phase + 1 == statement.phases.len();
     let [common, own] = statement.parts(phase);
     let common = common.constraints.iter().filter(|constraint| is_last || constraint.place != Place::End);
-    for Constraint { name, value, place, equality } in common.chain(&own.constraints) {
-        list.rows.push(Row::new(name.clone(), graph.at(*value), *place, *equality));
+    for Constraint { name, value, place, equality, slack } in common.chain(&own.constraints) {
+        let mut row = Row::new(name.clone(), graph.at(*value), *place, *equality);
+        row.constraint.slack = *slack;
+        list.rows.push(row);
     }
     for state in &statement.states {
         list.bound_state(state);
@@ -94,7 +96,7 @@ impl<'a> List<'a> {
     fn bound_control(&mut self, index: usize, control: &Quantity) {
         let (u, name) = (self.graph.at(control.symbol), &control.name);
         for Side { level, key, relation, sign } in self.sides(self.phase, control, Key::Min, Key::Max) {
-            if level.as_constant().is_none() {
+            if self.statement.constant(level).is_none() {
                 let name = format!("{name} {relation} {}", key.name());
                 self.rows.push(Row::new(name, sign * (u - level), Place::Step, false));
             }

@@ -46,7 +46,8 @@ impl Fit {
         }
         sampled.sort_unstable();
         sampled.dedup();
-        let strength = sampled.len().min(steps).min(STRONGEST_PULL) as f64 / horizon;
+        let span = if statement.is_discrete { steps as f64 } else { horizon };
+        let strength = sampled.len().min(steps).min(STRONGEST_PULL) as f64 / span;
         let pull =
             |state: &Quantity| Some((strength * (course(graph, measurements, state)? - graph.at(state.symbol))).id);
         Self { nodes, sampled, misfit: misfit.id, pulls: statement.states.iter().map(pull).collect() }

@@ -4,6 +4,7 @@
 
 mod clock;
 mod constraints;
+mod expansion;
 mod fit;
 mod index;
 mod lifetimes;
@@ -12,8 +13,9 @@ mod staged;
 mod steps;
 mod unknowns;
 
+pub use expansion::expand;
 pub use fit::node_at;
 pub use index::check_index;
 pub use plain::Plain;
 pub use staged::{ALONG, CONTROLS, Duration, Kink, Role, Run, SHARED, STATES, Slopes, Span, Staged, StepData, Unknown};
-pub use steps::{INSIDE, MAX_UNROLLED, cut_into_steps};
+pub use steps::{INSIDE, MAX_UNROLLED, cut_into_steps, has_exact_times};

@@ -9,6 +9,7 @@
 //! | `rate(u)` | a state that holds the last control |
 //! | an algebraic unknown | a state whose rate is the residual of its equation |
 //! | a constraint on such an unknown and a control | one more such unknown, and a row on that |
+//! | a soft rule on the states | a state that holds its slack, since its row is on the step's end |
 //! | a bound that is not constant | a row |
 //! | a fit | a mesh, and a cost at some of its nodes |
 
@@ -19,7 +20,8 @@ use super::fit::{self, Fit};
 use super::staged::{Role, Row, Unknown};
 use super::{constraints, unknowns};
 use crate::control::model::{
-    Beginning, Constraint, Definition, Horizon, Integral, Key, Place, RATE, START, STATE, Statement, VARIABLE,
+    Beginning, CONTROL, Constraint, Definition, Horizon, Integral, Key, Place, Purpose, Quantity, RATE, START, STATE,
+    Statement, VARIABLE,
 };
 use crate::error::{Error, Result};
 use crate::expr::{Expr, Graph, Id};
@@ -33,8 +35,8 @@ pub struct Plain {
     pub controls: Vec<Unknown>,
     /// Each state's value at time zero.
     pub starts: Vec<Id>,
-    /// For each control, whether it has a value before the first step.
-    pub has_initial: Vec<bool>,
+    /// For each control that has a value before the first step: one if that holds, and otherwise zero.
+    pub has_initial: Vec<Option<Id>>,
     pub phases: Vec<Phase>,
     pub fit: Option<Fit>,
 }
@@ -98,13 +100,19 @@ impl Plain {
         let variables = unknowns::variables(graph, statement);
         let stated = |quantity, role| unknowns::stated(graph, statement, quantity, role, &variables);
         let role = |start: &Beginning| if start.is_algebraic { Role::Algebraic } else { Role::State };
+        let kind =
+            |control: &Quantity| if matches!(control.purpose, Purpose::Slack(_)) { Role::Slack } else { Role::Control };
+        let has_initial = |control| {
+            statement.setting(graph, 0, control, Key::Initial)?;
+            Some(statement.setting(graph, 0, control, Key::HasInitial).unwrap_or(graph.constant(1.0)).id)
+        };
         let mut plain = Self {
             durations: unknowns::durations(statement),
             states: states.iter().zip(&statement.beginnings).map(|(state, start)| stated(state, role(start))).collect(),
-            controls: controls.iter().map(|control| stated(control, Role::Control)).collect(),
+            controls: controls.iter().map(|control| stated(control, kind(control))).collect(),
             variables,
             starts: Vec::new(),
-            has_initial: controls.iter().map(|u| statement.setting(graph, 0, u, Key::Initial).is_some()).collect(),
+            has_initial: controls.iter().map(has_initial).collect(),
             phases: (0..phases.len()).map(|k| Phase::new(graph, statement, k, steps)).collect(),
             fit: (!measurements.is_empty()).then(|| Fit::new(graph, statement, steps)),
         };
@@ -112,6 +120,7 @@ impl Plain {
         plain.start_states(graph, statement);
         plain.add_integrals(graph, statement);
         plain.move_mixed_rows(graph, statement);
+        plain.take_up_excesses(graph);
         plain.hold_controls(graph, statement);
         plain.resolve_initial_values(graph);
         if let Some(fit) = &plain.fit {
@@ -133,7 +142,9 @@ impl Plain {
         limits::STEPS.check(self.steps()).map_err(|error| error.at(&["grid", "steps"]))?;
         let count = self.variables.len() + self.states.len() + self.controls.len();
         limits::CONTROL_VARIABLES.check(count).map_err(|error| {
-            error.help("each free initial value, integral and rate of a control counts as one more").at(&["states"])
+            error
+                .help("each free initial value, integral, linear hold, soft rule and rate of a control counts too")
+                .at(&["states"])
         })
     }
 
@@ -200,13 +211,35 @@ impl Plain {
         let zero = graph.constant(0.0);
         for phase in 0..self.phases.len() {
             for k in 0..self.phases[phase].rows.len() {
-                let Constraint { name, value, place, equality } = self.phases[phase].rows[k].constraint.clone();
+                let Constraint { name, value, place, equality, slack } = self.phases[phase].rows[k].constraint.clone();
                 if place == Place::Step && statement.uses_algebraic(graph.at(value), STATE) {
                     let excess = graph.input(STATE, self.states.len());
                     let residual = |other| if other == phase { excess - graph.at(value) } else { excess };
                     self.add_state(Unknown::new(format!("excess({name})"), Role::Algebraic), zero, residual);
                     self.phases[phase].rows[k] = Row::new(name, excess, Place::Node, equality);
+                    self.phases[phase].rows[k].constraint.slack = slack;
                 }
+            }
+        }
+    }
+
+    fn take_up_excesses(&mut self, graph: &Graph) {
+        let zero = graph.constant(0.0);
+        for phase in 0..self.phases.len() {
+            for k in 0..self.phases[phase].rows.len() {
+                let Constraint { value, place, slack: Some(control), .. } = self.phases[phase].rows[k].constraint
+                else {
+                    continue;
+                };
+                let slack = match self.states.iter().position(|state| state.role == Role::Held(control)) {
+                    _ if place == Place::Step => graph.input(CONTROL, control),
+                    Some(held) => graph.input(STATE, held),
+                    None => {
+                        let name = format!("previous({})", self.controls[control].name);
+                        self.add_state(Unknown::new(name, Role::Held(control)), zero, |_| zero)
+                    }
+                };
+                self.phases[phase].rows[k].constraint.value = (graph.at(value) - slack).id;
             }
         }
     }

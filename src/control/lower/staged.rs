@@ -100,6 +100,8 @@ pub enum Role {
     /// A state that holds the last value of this control.
     Held(usize),
     Control,
+    /// A control that takes up the excess over a soft rule.
+    Slack,
 }
 
 #[derive(Clone, Copy)]
@@ -208,13 +210,20 @@ impl Staged {
         self.free_durations().end..self.shared.end
     }
 
-    /// The bounds of each unknown: a pair for each phase if it is a control, and otherwise one.
-    pub fn limits(&self) -> Vec<Vec<(f64, f64)>> {
-        let of_unknown = |(k, unknown): (usize, &Unknown)| match k.checked_sub(self.controls.start) {
-            Some(control) => self.runs.iter().filter_map(|run| run.bounds.get(control).copied()).collect(),
-            None => vec![(unknown.min, unknown.max)],
-        };
-        self.unknowns.iter().enumerate().map(of_unknown).collect()
+    /// Gives a state or a control other constant `bounds` in each phase, and another `target` unless that is NaN.
+    pub fn set_limits(&mut self, k: usize, bounds: impl Iterator<Item = (f64, f64)>, target: f64) {
+        let (mut min, mut max) = (f64::INFINITY, f64::NEG_INFINITY);
+        for (phase, bounds) in bounds.enumerate() {
+            (min, max) = (min.min(bounds.0), max.max(bounds.1));
+            if let Some(control) = k.checked_sub(self.controls.start) {
+                self.runs[Self::run_of(phase)].bounds[control] = bounds;
+            }
+        }
+        let unknown = &mut self.unknowns[k];
+        if (min, max) != (unknown.min, unknown.max) {
+            (unknown.min, unknown.max, unknown.likely) = (min, max, (min, max));
+        }
+        unknown.target = (!target.is_nan()).then_some(target);
     }
 
     /// The phase whose duration an unknown is.

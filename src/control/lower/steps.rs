@@ -76,7 +76,7 @@ pub fn cut_into_steps(
         movers,
         final_time: graph.sum(lengths.clone()),
         pull: uniforms.pull.map_or(graph.constant(0.0), |index| graph.uniform(index)),
-        inside: if has_jumps { INSIDE } else { 0.0 },
+        inside: if has_jumps && !has_exact_times(statement, plain) { INSIDE } else { 0.0 },
         rows: Vec::new(),
     };
     let mut runs = vec![Run { passed_on: live(0), ..cutter.start() }];
@@ -87,6 +87,9 @@ pub fn cut_into_steps(
         let mut clock = Clock::even(time, duration, count, k == 0);
         if is_uneven {
             clock = clock.made_uneven(duration, durations[k].nominal(), count);
+        }
+        if statement.is_discrete {
+            clock = clock.made_discrete();
         }
         runs.push(Run { inherited: live(k), passed_on: live(k), ..cutter.steps(phase, clock, least_steps) });
         limits::OPERATIONS.check(graph.len())?;
@@ -112,7 +115,7 @@ pub fn cut_into_steps(
         states: shared..shared + n,
         controls: shared + n..shared + n + m,
         is_given: (0..n).map(is_given).collect(),
-        has_initial: plain.has_initial.clone(),
+        has_initial: plain.has_initial.iter().map(Option::is_some).collect(),
         runs,
         kinks: cutter.kinks.iter().map(kind).collect(),
         rows: cutter.rows,
@@ -126,6 +129,12 @@ pub fn cut_into_steps(
         sign: statement.sign(),
         uniforms,
     })
+}
+
+/// Whether time is discrete, and a power of two divides each step so that no rounding can move it across a jump.
+pub fn has_exact_times(statement: &Statement, plain: &Plain) -> bool {
+    let is_exact = |phase: &Phase| (1024.0 * phase.duration.guess / phase.steps as f64).fract() == 0.0;
+    statement.is_discrete && plain.phases.iter().all(is_exact)
 }
 
 fn place_uniforms(statement: &Statement, plain: &Plain, kinks: usize) -> Uniforms {
@@ -179,7 +188,11 @@ impl<'a> Cutter<'a> {
             changes.extend(values.iter().enumerate().map(|(index, &value)| (graph.input(kind, index), value)));
         }
         for (held, control) in self.held() {
-            let has_rate = if plain.has_initial[control] { graph.constant(1.0) } else { clock.is_later };
+            let has_rate = match plain.has_initial[control].map(|id| graph.at(id)) {
+                Some(has_initial) if has_initial.as_constant().is_some() => has_initial,
+                Some(has_initial) => has_initial.max(clock.is_later),
+                None => clock.is_later,
+            };
             let rate = has_rate * (controls[control] - graph.input(STATES, held)) / clock.length;
             changes
                 .extend([(graph.input(RATE, control), rate), (graph.input(RATE, controls.len() + control), has_rate)]);
@@ -251,9 +264,9 @@ impl<'a> Cutter<'a> {
         if !self.is_numeric {
             let inside = |along: f64| along.clamp(self.inside, 1.0 - self.inside);
             let means =
-                self.scheme.means(&here, clock.length, |state, along| self.at(&rates, state, clock, inside(along)));
-            changes = means[..here.len()].iter().map(|&mean| clock.length * mean).collect();
-            running = clock.even_length * means[here.len()];
+                self.scheme.means(&here, clock.factor, |state, along| self.at(&rates, state, clock, inside(along)));
+            changes = means[..here.len()].iter().map(|&mean| clock.factor * mean).collect();
+            running = clock.even_factor * means[here.len()];
         }
         for (held, control) in self.held() {
             changes[held] = graph.input(CONTROLS, control) - here[held];
@@ -289,11 +302,11 @@ impl<'a> Cutter<'a> {
         }
         let rates = self.at_share(&rates, &self.here(), clock, along);
         let change =
-            |(i, &rate): (usize, &Expr<'a>)| if states[i].role == Role::Algebraic { rate } else { clock.length * rate };
+            |(i, &rate): (usize, &Expr<'a>)| if states[i].role == Role::Algebraic { rate } else { clock.factor * rate };
         Slopes {
-            length: clock.length.id,
+            length: clock.factor.id,
             changes: rates[..states.len()].iter().enumerate().map(|rate| change(rate).id).collect(),
-            running: (clock.even_length * rates[states.len()]).id,
+            running: (clock.even_factor * rates[states.len()]).id,
             linear,
         }
     }

@@ -102,13 +102,14 @@ pub(super) fn stated(
     let phases = 0..statement.phases.len();
     let bounds = phases.clone().map(|phase| statement.constant_bounds(graph, phase, quantity));
     let (min, max) = bounds.fold((f64::INFINITY, f64::NEG_INFINITY), |(a, b), (min, max)| (a.min(min), b.max(max)));
-    let target = statement.setting(graph, phases.end - 1, quantity, Key::Final).and_then(Expr::as_constant);
+    let target = statement.setting(graph, phases.end - 1, quantity, Key::Final).and_then(|end| statement.constant(end));
     let at_guesses = |key| {
         if phases.len() > 1 {
             return None;
         }
         let bound = statement.setting(graph, 0, quantity, key)?;
-        graph.substitute(&[bound], &guessed(graph, variables))[0].as_number()
+        let likely = graph.substitute(&[bound], &guessed(graph, variables))[0];
+        likely.as_number().or_else(|| statement.constant(likely))
     };
     let likely = (at_guesses(Key::Min).unwrap_or(min), at_guesses(Key::Max).unwrap_or(max));
     let likely = if likely.0 < likely.1 { likely } else { (min, max) };

@@ -30,6 +30,7 @@ pub(super) fn check_algebraic(statement: &Statement, graph: &Graph, scheme: Sche
     for part in parts {
         values.extend(part.settings.values().chain(&part.terminal).chain(&part.running));
         values.extend(part.constraints.iter().map(|constraint| constraint.value));
+        values.extend(part.soft.iter().flat_map(|soft| &soft.excesses).map(|excess| excess.value));
         values.extend(part.integrals.iter().flat_map(|integral| [integral.integrand, integral.bound]));
         values.extend(part.definitions.iter().map(|definition| definition.value));
     }

@@ -2,14 +2,14 @@
 
 use std::cell::RefCell;
 
-use super::Horizon;
 use super::algebraic::check_algebraic;
+use super::discrete::settle_time;
 use super::statement::{
-    Beginning, CONTROL, Constraint, Definition, FINAL, Freedom, Integral, Key, Measurement, NOW, Parameter, Part,
-    Phase, Place, Quantity, RATE, START, STATE, Statement, TIME, VARIABLE,
+    Beginning, CONTROL, Constraint, Definition, FINAL, Freedom, Integral, Key, Measurement, NOW, Part, Phase, Place,
+    Purpose, Quantity, RATE, START, STATE, Sensor, Soft, Statement, TIME, VARIABLE,
 };
 use super::validation::validate;
-use crate::control::scheme::Scheme;
+use super::{Grid, Horizon};
 use crate::error::{Error, Result};
 use crate::expr::{Accessor, Expr, Graph};
 
@@ -68,9 +68,18 @@ impl Model {
 
     /// Adds a value that [`Problem::set_parameter`](crate::control::Problem::set_parameter) can change with no recompiling.
     pub fn parameter(&self, name: &str, value: f64) -> Expr<'_> {
+        self.statement.borrow_mut().add_parameter(&self.graph, name, value)
+    }
+
+    /// Has the parameter of this name follow the earlier ones in a loop, until it is given a value of its own.
+    pub(crate) fn derive_parameter(&self, name: &str, formula: Expr<'_>) {
         let parameters = &mut self.statement.borrow_mut().parameters;
-        parameters.push(Parameter { name: name.to_owned(), value });
-        self.graph.uniform(parameters.len() - 1)
+        parameters.iter_mut().filter(|known| known.name == name).for_each(|known| known.formula = Some(formula.id));
+    }
+
+    /// Records that a loop cannot change the parameter of this name.
+    pub(crate) fn build_in(&self, name: &str) {
+        self.statement.borrow_mut().built_in.push(name.to_owned());
     }
 
     /// A number as an expression.
@@ -101,7 +110,7 @@ impl Model {
 
     fn declare(&self, list: &mut Vec<Quantity>, kind: usize, name: &str) -> Expr<'_> {
         let symbol = self.graph.input(kind, list.len());
-        list.push(Quantity { name: name.to_owned(), unit: None, symbol: symbol.id });
+        list.push(Quantity { name: name.to_owned(), unit: None, symbol: symbol.id, purpose: Purpose::Stated });
         symbol
     }
 }
@@ -114,6 +123,22 @@ impl Model {
             self.misuse.replace(Some("an algebraic unknown has an `equation`, and no `rate`".into()));
         }
         self.set("rate", state, Key::Rate, rate)
+    }
+
+    /// Sets the value of a state after one step, in place of its [`rate`](Self::rate). Time is then discrete.
+    ///
+    /// The running cost and integrals are plain sums over the steps. The grid's scheme is not used, and a default grid
+    /// has one step for each unit of time.
+    pub fn next(&self, state: Expr<'_>, next: Expr<'_>) -> &Self {
+        self.set("next", state, Key::Next, next)
+    }
+
+    /// Makes a control continuous, and straight within each step. It then has a value at every node.
+    pub fn linear_hold(&self, control: Expr<'_>) -> &Self {
+        if let Some(index) = self.index("linear_hold", control, &[CONTROL]) {
+            self.statement.borrow_mut().controls[index].purpose = Purpose::LinearHold;
+        }
+        self
     }
 
     /// Requires `residual` = 0 at all times. Together, the equations have to determine the algebraic unknowns.
@@ -201,8 +226,8 @@ impl Model {
     /// `caller` is the public method, for a message.
     pub(crate) fn set(&self, caller: &str, symbol: Expr<'_>, key: Key, value: Expr<'_>) -> &Self {
         let kinds: &[usize] = match key {
-            Key::Rate | Key::Final => &[STATE],
-            Key::MinRate | Key::MaxRate => &[CONTROL],
+            Key::Rate | Key::Next | Key::Final => &[STATE],
+            Key::MinRate | Key::MaxRate | Key::HasInitial => &[CONTROL],
             Key::Initial => &[STATE, CONTROL],
             Key::Min | Key::Max | Key::Guess => &[STATE, CONTROL, VARIABLE],
         };
@@ -283,6 +308,31 @@ impl Model {
         self.constrain(name, value, Place::Node, true)
     }
 
+    /// Asks for `value` ≤ 0 at every node, and adds `price` times any excess to the running cost.
+    pub fn soft_inequality(&self, name: &str, value: Expr<'_>, price: Expr<'_>) -> &Self {
+        self.soft_rule(name, None, &[(name.to_owned(), value)], price)
+    }
+
+    /// A soft rule, or one `entry` of one, with the name and the excess of each of its `sides`.
+    pub(crate) fn soft_rule(
+        &self,
+        rule: &str,
+        entry: Option<usize>,
+        sides: &[(String, Expr<'_>)],
+        price: Expr<'_>,
+    ) -> &Self {
+        let excesses = sides.iter().map(|(name, value)| Definition { name: name.clone(), value: self.own(*value).id });
+        let soft = Soft { rule: rule.to_owned(), entry, excesses: excesses.collect(), price: self.own(price).id };
+        self.edit(|part| part.soft.push(soft))
+    }
+
+    /// In a [loop](crate::control::Loop), has `value` measured with Gaussian noise of this standard deviation.
+    /// If nothing is measured, the controller sees every state exactly.
+    pub fn measure(&self, name: &str, value: Expr<'_>, noise: f64) -> &Self {
+        self.statement.borrow_mut().sensors.push(Sensor { name: name.to_owned(), value: self.own(value).id, noise });
+        self
+    }
+
     /// Requires `value` ≤ 0 at the final time.
     pub fn terminal_inequality(&self, name: &str, value: Expr<'_>) -> &Self {
         self.constrain(name, value, Place::End, false)
@@ -319,12 +369,18 @@ impl Model {
         self
     }
 
-    /// What has been stated so far, if it makes sense. There is a `horizon` just if there are no phases.
-    pub(in crate::control) fn statement(&self, horizon: Option<Horizon>, scheme: Scheme) -> Result<Statement> {
+    /// What has been stated so far, if it makes sense, with its grid. There is a `horizon` just if there are no phases.
+    pub(in crate::control) fn statement(
+        &self,
+        horizon: Option<Horizon>,
+        grid: Grid,
+        has_live_bounds: bool,
+    ) -> Result<(Statement, Grid)> {
+        grid.validate()?;
         if let Some(misuse) = &*self.misuse.borrow() {
             return Err(Error::invalid(misuse));
         }
-        let mut statement = self.statement.borrow().clone();
+        let mut statement = Statement { has_live_bounds, ..self.statement.borrow().clone() };
         match (horizon, statement.phases.is_empty()) {
             (Some(duration), true) => {
                 statement.phases.push(Phase { name: None, duration, steps: None, own: Part::default() })
@@ -334,8 +390,9 @@ impl Model {
             (None, true) => return Err(Error::invalid("there are no phases").at(&["phases"])),
         }
         validate(&statement, &self.graph)?;
-        check_algebraic(&statement, &self.graph, scheme)?;
-        Ok(statement)
+        let grid = settle_time(&mut statement, &self.graph, grid)?;
+        check_algebraic(&statement, &self.graph, grid.scheme)?;
+        Ok((statement, grid))
     }
 
     fn own<'g>(&self, expression: Expr<'g>) -> Expr<'g> {
@@ -344,7 +401,7 @@ impl Model {
     }
 
     fn constrain(&self, name: &str, value: Expr<'_>, place: Place, equality: bool) -> &Self {
-        let constraint = Constraint { name: name.to_owned(), value: self.own(value).id, place, equality };
+        let constraint = Constraint { name: name.to_owned(), value: self.own(value).id, place, equality, slack: None };
         self.edit(|part| part.constraints.push(constraint))
     }
 

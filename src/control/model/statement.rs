@@ -26,6 +26,18 @@ pub(in crate::control) struct Quantity {
     pub name: String,
     pub unit: Option<String>,
     pub symbol: Id,
+    pub purpose: Purpose,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(in crate::control) enum Purpose {
+    Stated,
+    /// A control that is continuous, and straight within each step.
+    LinearHold,
+    /// The control that is the slope of such a one, whose value is this state.
+    Slope(usize),
+    /// The control that is the excess over the soft rule of this name.
+    Slack(String),
 }
 
 /// How a state starts, unless [`Key::Initial`] says so.
@@ -50,6 +62,7 @@ pub(in crate::control) struct Freedom {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Key {
     Rate,
+    Next,
     Initial,
     Final,
     Min,
@@ -57,17 +70,29 @@ pub(crate) enum Key {
     Guess,
     MinRate,
     MaxRate,
+    /// One once a control's `Initial` holds, and zero until then. Only a loop sets it.
+    HasInitial,
 }
 
 impl Key {
-    pub const ALL: [Self; 8] =
-        [Self::Rate, Self::Initial, Self::Final, Self::Min, Self::Max, Self::Guess, Self::MinRate, Self::MaxRate];
+    pub const ALL: [Self; 9] = [
+        Self::Rate,
+        Self::Next,
+        Self::Initial,
+        Self::Final,
+        Self::Min,
+        Self::Max,
+        Self::Guess,
+        Self::MinRate,
+        Self::MaxRate,
+    ];
 
     /// As a spec spells it.
     pub fn name(self) -> &'static str {
         match self {
             Self::Rate => "rate",
-            Self::Initial => "initial",
+            Self::Next => "next",
+            Self::Initial | Self::HasInitial => "initial",
             Self::Final => "final",
             Self::Min => "min",
             Self::Max => "max",
@@ -82,6 +107,8 @@ impl Key {
 pub(in crate::control) struct Parameter {
     pub name: String,
     pub value: f64,
+    /// In the earlier parameters, if it follows them.
+    pub formula: Option<Id>,
 }
 
 /// Where a constraint holds.
@@ -101,12 +128,33 @@ pub(in crate::control) struct Constraint {
     pub value: Id,
     pub place: Place,
     pub equality: bool,
+    /// The control that takes up its excess, if it is soft.
+    pub slack: Option<usize>,
 }
 
 impl Constraint {
     pub fn violation(&self, value: f64) -> f64 {
         if self.equality || value.is_nan() { value.abs() } else { value.max(0.0) }
     }
+}
+
+/// A rule whose largest excess, where that is positive, has a price.
+#[derive(Clone)]
+pub(in crate::control) struct Soft {
+    pub rule: String,
+    /// Among the entries of a rule on a vector.
+    pub entry: Option<usize>,
+    /// Each side with its name.
+    pub excesses: Vec<Definition>,
+    pub price: Id,
+}
+
+/// What a loop sees of its plant, with the standard deviation of its noise.
+#[derive(Clone)]
+pub(in crate::control) struct Sensor {
+    pub name: String,
+    pub value: Id,
+    pub noise: f64,
 }
 
 /// The integral of `integrand` is at most `bound`, or equals it.
@@ -132,6 +180,7 @@ pub(in crate::control) struct Part {
     pub terminal: Option<Id>,
     pub running: Option<Id>,
     pub constraints: Vec<Constraint>,
+    pub soft: Vec<Soft>,
     pub integrals: Vec<Integral>,
     pub definitions: Vec<Definition>,
 }
@@ -173,6 +222,13 @@ pub(in crate::control) struct Statement {
     pub common: Part,
     pub phases: Vec<Phase>,
     pub measurements: Vec<Measurement>,
+    pub sensors: Vec<Sensor>,
+    /// Whether each rate is a state's change over a whole step.
+    pub is_discrete: bool,
+    /// Whether a bound or a target in the parameters counts as constant, since a loop brings it up to date.
+    pub has_live_bounds: bool,
+    /// The parameters of a spec whose values have become part of the problem.
+    pub built_in: Vec<String>,
 }
 
 impl Statement {
@@ -194,8 +250,48 @@ impl Statement {
 
     /// Those of a quantity's bounds that are constant. The others count as infinite.
     pub fn constant_bounds(&self, graph: &Graph, phase: usize, of: &Quantity) -> (f64, f64) {
-        let bound = |key| self.setting(graph, phase, of, key).and_then(Expr::as_constant);
+        let bound = |key| self.setting(graph, phase, of, key).and_then(|bound| self.constant(bound));
         (bound(Key::Min).unwrap_or(f64::NEG_INFINITY), bound(Key::Max).unwrap_or(f64::INFINITY))
+    }
+
+    /// The number that a bound or a target stands for, if it is constant.
+    pub fn constant(&self, value: Expr<'_>) -> Option<f64> {
+        if self.has_live_bounds && value.is_uniform() { self.present(value) } else { value.as_constant() }
+    }
+
+    /// A value that depends on nothing but the parameters and the tables, as those are now.
+    pub fn present(&self, value: Expr<'_>) -> Option<f64> {
+        value.with_uniforms(|index| self.parameters.get(index).map(|parameter| parameter.value)).as_number()
+    }
+
+    pub fn add_parameter<'g>(&mut self, graph: &'g Graph, name: &str, value: f64) -> Expr<'g> {
+        self.parameters.push(Parameter { name: name.to_owned(), value, formula: None });
+        graph.uniform(self.parameters.len() - 1)
+    }
+
+    pub fn all_parts(&mut self) -> impl Iterator<Item = &mut Part> {
+        [&mut self.common].into_iter().chain(self.phases.iter_mut().map(|phase| &mut phase.own))
+    }
+
+    /// Replaces each first expression of `changes` by the second, wherever it is used.
+    pub fn substitute<'g>(&mut self, graph: &'g Graph, changes: &[(Expr<'g>, Expr<'g>)]) {
+        let mut places = Vec::from_iter(self.measurements.iter_mut().map(|one| &mut one.value));
+        places.extend(self.sensors.iter_mut().map(|sensor| &mut sensor.value));
+        for part in [&mut self.common].into_iter().chain(self.phases.iter_mut().map(|phase| &mut phase.own)) {
+            let Part { settings, terminal, running, constraints, soft, integrals, definitions } = part;
+            places.extend(settings.values_mut().chain(terminal).chain(running));
+            places.extend(constraints.iter_mut().map(|constraint| &mut constraint.value));
+            places.extend(integrals.iter_mut().flat_map(|integral| [&mut integral.integrand, &mut integral.bound]));
+            places.extend(definitions.iter_mut().map(|definition| &mut definition.value));
+            for Soft { excesses, price, .. } in soft {
+                places.extend(excesses.iter_mut().map(|excess| &mut excess.value).chain([price]));
+            }
+        }
+        let roots: Vec<Expr> = places.iter().map(|id| graph.at(**id)).collect();
+        for (place, new) in places.into_iter().zip(graph.rewrite_watched(&roots, |old| graph.substitute(old, changes)))
+        {
+            *place = new.id;
+        }
     }
 
     /// Whether `value` uses an algebraic unknown, as an input of this buffer.

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashSet;
 
 use super::statement::{
-    CONTROL, Key, Measurement, NOW, Place, Quantity, RATE, START, STATE, Statement, TIME, VARIABLE,
+    CONTROL, Key, Measurement, NOW, Place, Quantity, RATE, START, STATE, Soft, Statement, TIME, VARIABLE,
 };
 use crate::error::{Error, Result, brief};
 use crate::expr::{Expr, Graph, Id};
@@ -61,7 +61,7 @@ pub(in crate::control) fn key_of(name: &str) -> &str {
     name.split('[').next().unwrap_or(name)
 }
 
-fn crossed(min: f64, max: f64) -> Option<String> {
+pub(in crate::control) fn crossed(min: f64, max: f64) -> Option<String> {
     let is_sound = min <= max && min < f64::INFINITY && max > f64::NEG_INFINITY;
     (!is_sound).then(|| format!("has min = {} and max = {}, which no value satisfies", brief(min), brief(max)))
 }
@@ -101,9 +101,6 @@ impl Check<'_> {
         let Statement { common, phases, measurements, maximize, .. } = self.statement;
         let goal = if *maximize { "maximize" } else { "minimize" };
         let parts = || phases.iter().map(|phase| &phase.own).chain([common]);
-        if measurements.is_empty() && parts().all(|part| part.terminal.or(part.running).is_none()) {
-            return Err(Error::invalid("the objective needs a `terminal` or a `running` part").at(&[goal]));
-        }
         if parts().filter_map(|part| part.terminal).any(|cost| self.uses_control(cost)) {
             let error = Error::invalid("the terminal cost uses a control, which has no value at the final time");
             return Err(error.help("put that term in `running`").at(&[goal, "terminal"]));
@@ -127,7 +124,7 @@ impl Check<'_> {
         let setting = |key| statement.setting(graph, phase, quantity, key);
         for (key, value) in Key::ALL.into_iter().filter_map(|key| Some((key, setting(key)?))) {
             let (forbidden, allowed): (&[usize], _) = match (kind, key) {
-                (_, Key::Rate) => continue,
+                (_, Key::Rate | Key::Next) => continue,
                 (Kind::Variable, _) => (&[STATE, CONTROL, TIME, VARIABLE, START, RATE], "constants"),
                 (Kind::State, Key::Initial) if phase > 0 => (&[CONTROL, RATE], "states, variables and time"),
                 (_, Key::Initial) => (&[STATE, CONTROL, START, RATE], "variables"),
@@ -143,7 +140,7 @@ impl Check<'_> {
                 return refuse(key, format!("must have a finite `{}`", key.name()));
             }
         }
-        let constant = |key| setting(key).and_then(Expr::as_constant);
+        let constant = |key| setting(key).and_then(|value| statement.constant(value));
         let (min, max) = statement.constant_bounds(graph, phase, quantity);
         if let Some(fault) = crossed(min, max) {
             return refuse(Key::Min, fault);
@@ -153,7 +150,9 @@ impl Check<'_> {
             return refuse(Key::MinRate, format!("has a rate that {fault}"));
         }
         match kind {
-            Kind::State if setting(Key::Rate).is_none() => refuse(Key::Rate, "has no rate".into()),
+            Kind::State if setting(Key::Rate).or(setting(Key::Next)).is_none() => {
+                refuse(Key::Rate, "has no rate".into())
+            }
             Kind::Algebraic if setting(Key::Rate).is_none() => refuse(Key::Rate, "has no equation".into()),
             Kind::Control if phase > 0 && setting(Key::Initial).is_some() => {
                 refuse(Key::Initial, "cannot have an `initial`, since its rate runs on from the phase before".into())
@@ -168,6 +167,15 @@ impl Check<'_> {
             if let Some((k, constraint)) = terminal.find(|(_, constraint)| self.uses_control(constraint.value)) {
                 let fault = format!("`{}` uses a control, which has no value at the final time", constraint.name);
                 return Err(Error::invalid(fault).at(&["constraints", "terminal", &k.to_string()]));
+            }
+            for Soft { rule, price, .. } in &part.soft {
+                let price = self.graph.at(*price);
+                let is_sound = self.statement.present(price).is_none_or(|price| price > 0.0 && price.is_finite());
+                if !is_sound || price.reads(&[STATE, CONTROL, VARIABLE, START, RATE]) {
+                    let fault =
+                        format!("the price of `{rule}` must be positive and finite, and may depend on time only");
+                    return Err(Error::invalid(fault).at(&["constraints", "soft"]));
+                }
             }
             let varies = |bound: Expr<'_>| {
                 bound.reads(&[STATE, CONTROL, RATE]) || self.graph.any_depends_on(&[bound], self.graph.input(TIME, NOW))

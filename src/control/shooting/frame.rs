@@ -2,8 +2,9 @@
 
 use super::layout::{Column, Layout};
 use super::mesh::Mesh;
-use super::scales::Scales;
+use super::scales::{Measure, Scales};
 use crate::control::lower::{Duration, Kink, Staged};
+use crate::linalg::assign_all;
 
 #[derive(Clone)]
 pub struct Frame {
@@ -38,8 +39,23 @@ pub struct Stretch {
 
 impl Frame {
     pub fn new(staged: &Staged, mesh: Mesh, scales: Scales) -> Self {
-        let (layout, limits, widths) = (Layout::new(staged, mesh), staged.limits(), vec![0.0; scales.kinks.len()]);
-        Self { layout, limits, widths, scales, is_pulled: false, implied: Some(Vec::new()) }
+        let (layout, widths) = (Layout::new(staged, mesh), vec![0.0; scales.kinks.len()]);
+        let limits = vec![Vec::new(); staged.unknowns.len()];
+        let mut frame = Self { layout, limits, widths, scales, is_pulled: false, implied: Some(Vec::new()) };
+        frame.restore_limits(staged);
+        frame
+    }
+
+    /// Gives each unknown the bounds of the model.
+    pub fn restore_limits(&mut self, staged: &Staged) {
+        for (k, (limits, unknown)) in self.limits.iter_mut().zip(&staged.unknowns).enumerate() {
+            match k.checked_sub(staged.controls.start) {
+                Some(control) => {
+                    assign_all(limits, staged.runs.iter().filter_map(|run| run.bounds.get(control).copied()))
+                }
+                None => assign_all(limits, [(unknown.min, unknown.max)]),
+            }
+        }
     }
 
     /// The widths of the kinks if a plain one is rounded over this share of its scale.
@@ -93,31 +109,35 @@ impl Frame {
     }
 
     /// The values of an unknown in the user's units. One that is on a bound is exactly on it.
-    pub fn unscaled(&self, staged: &Staged, unknown: usize, x: &[f64]) -> Vec<f64> {
+    pub fn values(&self, staged: &Staged, unknown: usize, x: &[f64]) -> impl Iterator<Item = f64> {
         let measure = self.scales.unknowns[unknown];
         // Rows hold a state, and may be missed. Bounds hold the others, and may not.
         let is_held = !staged.states.contains(&unknown);
-        let mut values = Vec::with_capacity(self.layout.unknowns[unknown].count);
-        for Stretch { column, limits: (min, max), bounds: (lower, upper), .. } in self.stretches(staged, unknown) {
-            values.extend(column.values(x).map(|scaled| {
-                if scaled == lower {
+        self.stretches(staged, unknown).flat_map(move |Stretch { column, limits: (min, max), bounds, .. }| {
+            column.values(x).map(move |scaled| {
+                if scaled == bounds.0 {
                     min
-                } else if scaled == upper {
+                } else if scaled == bounds.1 {
                     max
                 } else if is_held {
                     measure.unscaled(scaled).clamp(min, max)
                 } else {
                     measure.unscaled(scaled)
                 }
-            }));
-        }
+            })
+        })
+    }
+
+    pub fn unscaled(&self, staged: &Staged, unknown: usize, x: &[f64]) -> Vec<f64> {
+        let mut values = Vec::with_capacity(self.layout.unknowns[unknown].count);
+        self.values(staged, unknown, x).for_each(|value| values.push(value));
         values
     }
 
-    fn durations(&self, staged: &Staged, x: &[f64]) -> impl Iterator<Item = f64> {
+    pub fn durations(&self, staged: &Staged, x: &[f64]) -> impl Iterator<Item = f64> {
         staged.durations.iter().map(move |duration| match *duration {
             Duration::Fixed(time) => time,
-            Duration::Free(unknown) => self.unscaled(staged, unknown, x)[0],
+            Duration::Free(unknown) => self.values(staged, unknown, x).sum(),
         })
     }
 
@@ -150,20 +170,53 @@ impl Frame {
 }
 
 impl Point {
-    pub fn rescaled(self, staged: &Staged, scales: Scales) -> Self {
-        let Self { frame: old, mut x } = self;
-        let new = Frame { scales, ..old.clone() };
-        for unknown in 0..staged.unknowns.len() {
-            let (from, to) = (old.scales.unknowns[unknown], new.scales.unknowns[unknown]);
+    /// Becomes another point on the same mesh.
+    pub fn copy_from(&mut self, Self { frame, x }: &Self) {
+        self.x.clone_from(x);
+        self.frame.scales.copy_from(&frame.scales);
+        self.frame.limits.clone_from(&frame.limits);
+        self.frame.widths.clone_from(&frame.widths);
+        self.frame.implied.clone_from(&frame.implied);
+        self.frame.is_pulled = frame.is_pulled;
+    }
+
+    pub fn rescaled(mut self, staged: &Staged, scales: &Scales) -> Self {
+        self.convert(staged, |k, _| scales.unknowns[k], |row| scales.rows[row], scales.objective);
+        self.frame.scales.copy_from(scales);
+        self
+    }
+
+    /// In the user's units. Each value stays the sum of its origin and an offset.
+    pub fn without_scales(mut self, staged: &Staged) -> Self {
+        self.convert(staged, |_, old| Measure { unit: 1.0, ..old }, |_| 1.0, 1.0);
+        let Scales { unknowns, rows, idle, objective, kinks } = &mut self.frame.scales;
+        unknowns.iter_mut().for_each(|measure| measure.unit = 1.0);
+        rows.iter_mut().chain(kinks).chain([objective]).for_each(|scale| *scale = 1.0);
+        idle.fill(false);
+        self
+    }
+
+    /// Puts `x` into other scales, and leaves the frame as it is.
+    fn convert(
+        &mut self,
+        staged: &Staged,
+        measure: impl Fn(usize, Measure) -> Measure,
+        row_scale: impl Fn(usize) -> f64,
+        objective: f64,
+    ) {
+        let Self { frame: old, x } = self;
+        for (unknown, &from) in old.scales.unknowns.iter().enumerate() {
+            let to = measure(unknown, from);
             if from == to {
                 continue;
             }
             let (offset, factor) = (to.scaled(from.origin), from.unit / to.unit);
-            for (before, after) in old.stretches(staged, unknown).zip(new.stretches(staged, unknown)) {
-                for index in before.column.indices() {
+            for Stretch { column, limits, bounds, .. } in old.stretches(staged, unknown) {
+                let (lower, upper) = (to.scaled(limits.0), to.scaled(limits.1));
+                for index in column.indices() {
                     x[index] = match x[index] {
-                        value if value == before.bounds.0 => after.bounds.0,
-                        value if value == before.bounds.1 => after.bounds.1,
+                        value if value == bounds.0 => lower,
+                        value if value == bounds.1 => upper,
                         value => offset + factor * value,
                     };
                 }
@@ -173,16 +226,15 @@ impl Point {
             x[old.layout.unknowns[state].first] = 0.0;
         }
         let mut multiply = |column: Column, factor: f64| {
-            for index in column.indices() {
-                x[index] *= factor;
+            if factor != 1.0 {
+                column.indices().for_each(|index| x[index] *= factor);
             }
         };
-        for (state, &column) in old.layout.costates.iter().enumerate() {
-            multiply(column, old.costate_unit(staged, state) / new.costate_unit(staged, state));
+        for (state, (&column, k)) in old.layout.costates.iter().zip(staged.states.clone()).enumerate() {
+            multiply(column, old.costate_unit(staged, state) / (objective / measure(k, old.scales.unknowns[k]).unit));
         }
         for (row, &column) in old.layout.rows.iter().enumerate() {
-            multiply(column, old.multiplier_unit(row) / new.multiplier_unit(row));
+            multiply(column, old.multiplier_unit(row) / (objective / row_scale(row)));
         }
-        Self { frame: new, x }
     }
 }

@@ -31,7 +31,7 @@ impl Measure {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Scales {
     /// As in the staged form.
     pub unknowns: Vec<Measure>,
@@ -75,6 +75,14 @@ impl Scales {
         let rows = staged.rows.len();
         let kinks = vec![1.0; staged.uniforms.widths.len()];
         Self { unknowns, rows: vec![1.0; rows], idle: vec![false; rows], objective: 1.0, kinks }
+    }
+
+    pub fn copy_from(&mut self, other: &Self) {
+        self.unknowns.clone_from(&other.unknowns);
+        self.rows.clone_from(&other.rows);
+        self.idle.clone_from(&other.idle);
+        self.kinks.clone_from(&other.kinks);
+        self.objective = other.objective;
     }
 
     pub fn uniforms(&self) -> impl Iterator<Item = f64> {

@@ -39,7 +39,7 @@ pub(super) fn with_exact_controls(staged: &Staged, point: Point) -> Point {
     for measure in &mut scales.unknowns[staged.controls.clone()] {
         measure.origin = 0.0;
     }
-    point.rescaled(staged, scales)
+    point.rescaled(staged, &scales)
 }
 
 impl<'a> Reduced<'a> {

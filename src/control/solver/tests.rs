@@ -97,7 +97,7 @@ fn the_riccati_riccati_solves_the_newton_system() {
 fn other_scales_give_the_same_objective() {
     let (mut kernels, frame) = model(SCHEMES[1], true);
     let point = Point { x: random(1, frame.layout.size()), frame };
-    let plain = point.clone().rescaled(&kernels.staged, Scales::plain(&kernels.staged, &kernels.given.initial));
+    let plain = point.clone().rescaled(&kernels.staged, &Scales::plain(&kernels.staged, &kernels.given.initial));
     let [scaled, plain] = [point, plain].map(|point| {
         let mut problem = Transcription::new(&mut kernels, &point.frame);
         problem.evaluate(&point.x, &mut point.x.clone());

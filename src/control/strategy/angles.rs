@@ -26,7 +26,7 @@ pub(super) fn release(kernels: &mut Kernels, point: &mut Point) {
 /// bounds allow.
 pub(super) fn unwind(kernels: &mut Kernels, point: &mut Point, first: &[f64]) {
     let staged = kernels.staged.clone();
-    point.frame.limits = staged.limits();
+    point.frame.restore_limits(&staged);
     for (control, &first) in staged.controls.clone().zip(first) {
         let (measure, column) = (point.frame.scales.unknowns[control], point.frame.layout.unknowns[control]);
         let ((low, high), anchor) = (column.extremes(&point.x), measure.scaled(first));

@@ -5,7 +5,7 @@ use super::candidate::Candidate;
 use super::rules::Rule;
 use super::{Search, WARM};
 use crate::control::compile::Transcription;
-use crate::control::judge::{Finding, Judgement, Kkt, Unscaled, final_rounding, judge};
+use crate::control::judge::{Finding, Judge, Judgement, Kkt, Unscaled, final_rounding};
 use crate::control::lower::STATES;
 use crate::control::shooting::{Measure, Point};
 use crate::control::solver::{is_terminal_equation, solve_as_published};
@@ -19,7 +19,6 @@ const MAX_ROUNDS: usize = 40;
 /// Newton's method needs second derivatives, so kinks are rounded: first over this share of their scales, and then
 /// more sharply by a factor.
 pub(super) const FIRST_ROUNDING: f64 = 0.1;
-const WIDENING: f64 = 8.0;
 const SHARPENING: f64 = 2e3;
 
 /// What an attempt remembers from one call of the solver to the next.
@@ -78,14 +77,6 @@ impl Search<'_> {
                 Ending::Halted(Halt::Plateau) => self.submit(found, &mut attempt),
                 Ending::Halted(Halt::Outgrown) => self.follow_growth(found, &mut attempt),
                 Ending::Halted(Halt::Redundant) => self.leave_out_an_equation(found, &mut attempt),
-                // The rounding errors of a stiff step can be too large for so sharp a kink.
-                Ending::Halted(Halt::Stalled)
-                    if is_gradual && attempt.rounding == final_rounding(settings.tolerance) && Rule::Widen.is_on() =>
-                {
-                    attempt.last_rounding *= WIDENING;
-                    attempt.rounding = attempt.last_rounding;
-                    Next::Resume(found, WARM)
-                }
                 _ => Next::Return(Candidate::new(self.kernels, found, ending)),
             };
             let last = match next {
@@ -139,7 +130,7 @@ impl Search<'_> {
             return Next::Return(Candidate::new(self.kernels, point, Ending::Met));
         }
         let point = Unscaled::new(&self.kernels.staged, point);
-        let Judgement { kkt, finding } = judge(self.kernels, point, tolerance);
+        let Judgement { kkt, finding } = Judge::default().judge(self.kernels, point, tolerance);
         let (descent, is_optimum) = match finding {
             Finding::NotStationary => return Next::Resume(kkt.point, WARM),
             Finding::MissesAnEquation => return attempt.restore_equations(kkt.point),

@@ -1,7 +1,7 @@
 //! Where one call of the solver has ended, as the judge sees it.
 
 use crate::control::compile::{Kernels, Transcription};
-use crate::control::judge::{Kkt, Unscaled, examine};
+use crate::control::judge::{Judge, Kkt, Unscaled};
 use crate::control::lower::Staged;
 use crate::control::shooting::{Measure, Point};
 use crate::engine::{Ending, Halt};
@@ -12,6 +12,7 @@ const RUNAWAY: f64 = 1e25;
 /// A variable whose scale has grown by this factor may have followed an asymptote.
 const DISTANT: f64 = 1e6;
 
+#[derive(Clone)]
 pub(super) struct Candidate {
     pub kkt: Kkt,
     pub ending: Ending,
@@ -22,7 +23,7 @@ pub(super) struct Candidate {
 impl Candidate {
     pub fn new(kernels: &mut Kernels, point: Point, ending: Ending) -> Self {
         let point = Unscaled::new(&kernels.staged, point);
-        Self { kkt: examine(kernels, point), ending, is_optimum: false }
+        Self { kkt: Judge::default().examine(kernels, point), ending, is_optimum: false }
     }
 
     pub fn halt(&self) -> Option<Halt> {

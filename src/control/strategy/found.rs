@@ -8,7 +8,8 @@ use crate::control::shooting::{Layout, Point, Scales};
 use crate::control::solution::{Feedback, Optimum};
 use crate::control::solver::{FullSpace, drift};
 use crate::control::trajectory::{Series, Trajectory};
-use crate::engine::{Ending, Halt, Run, Settings, Status, Verdict, second_order};
+use crate::engine::second_order::SecondOrder;
+use crate::engine::{Ending, Halt, Run, Settings, Status, Verdict};
 use crate::linalg::zeros;
 use crate::warning::Warning;
 
@@ -115,7 +116,7 @@ fn with_exact_kinks(kernels: &mut Kernels, mut candidate: Candidate, run: &mut R
 fn feedback(kernels: &mut Kernels, Kkt { point: Point { frame, x }, value, .. }: &Kkt) -> Option<Feedback> {
     let (staged, scales): (&Staged, _) = (&kernels.staged.clone(), &frame.scales);
     let mut full_space = FullSpace::new(Transcription::new(kernels, frame), 0.0, &mut []);
-    second_order::factor_for_sensitivity(&mut full_space, x, value)?;
+    SecondOrder::default().factor_for_sensitivity(&mut full_space, x, value)?;
     let gains = full_space.problem.riccati().feedback(&frame.layout, staged.controls.len());
     let (n, m) = (staged.states.len(), staged.controls.len());
     let name = |unknown: usize| staged.unknowns[unknown].name.clone();

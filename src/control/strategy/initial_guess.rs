@@ -187,7 +187,7 @@ fn take_detour(staged: &Staged, Point { frame, x }: &mut Point, draw: Draw) {
     let mut generator = draw.generator();
     let amplitude = draw.size * f64::exp(generator.random_range(-0.7..1.0));
     for control in staged.controls.clone() {
-        let signal = random_signal(&mut generator, frame.layout.mesh.steps, 0.8);
+        let signal: Vec<f64> = random_signal(&mut generator, frame.layout.mesh.steps, 0.8).collect();
         frame.change(staged, control, x, |step, u| u + amplitude * signal[step]);
     }
     for variable in staged.variables() {
@@ -214,7 +214,7 @@ fn with_states(kernels: &mut Kernels, mut point: Point, wanted: States) -> Initi
     if states == States::Guessed {
         Transcription::new(kernels, frame).guess_states(x);
     }
-    let mut sizes = ranges(&staged, &point);
+    let mut sizes: Vec<f64> = ranges(&staged, &point).collect();
     let at_rest = sizes.clone();
     let Point { frame, x } = &mut point;
     for k in staged.states.clone() {
@@ -243,7 +243,7 @@ fn with_states(kernels: &mut Kernels, mut point: Point, wanted: States) -> Initi
             .filter(|other| DRIFT * other.shortfall < found.shortfall)
             .unwrap_or(found);
     }
-    Initial { point: point.rescaled(&staged, found.scales), states, shortfall: found.shortfall }
+    Initial { point: point.rescaled(&staged, &found.scales), states, shortfall: found.shortfall }
 }
 
 /// Writes states that go from their `first` values in a straight line to their targets, or else stay where they are.

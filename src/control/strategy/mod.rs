@@ -13,10 +13,12 @@ mod found;
 mod initial_guess;
 mod multistart;
 mod rules;
+mod tracker;
 
 pub use super::judge::Breach;
 pub use found::Found;
 pub(super) use multistart::search;
+pub(super) use tracker::{Sample, Tracker};
 
 use rand::Rng;
 
@@ -41,7 +43,8 @@ const ROUGH_ITERATIONS: usize = 100;
 /// The size of each detour, and its factor on the free durations. The first only steps off a singular point.
 const DETOURS: [(f64, f64); 3] = [(0.1, 1.0), (1.0, 3.0), (1.0, 0.3)];
 
-const WARM: Start = Start::Warm { max_mu: 2e-4 };
+const MAX_WARM_MU: f64 = 2e-4;
+const WARM: Start = Start::Warm { max_mu: MAX_WARM_MU };
 
 /// What is known before a solve.
 #[derive(Clone, Copy, Default)]

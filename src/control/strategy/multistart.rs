@@ -30,9 +30,23 @@ pub fn search(
     if Rule::AlgebraicGuess.is_on() {
         improve_algebraic_guesses(kernels, mesh);
     }
+    let (candidate, run, optima) = best_start(kernels, solver, mesh, hint, settings)?;
+    Ok(Found { optima, ..Found::new(kernels, candidate, run, settings) })
+}
+
+/// With the distinct optima, if there are several starts.
+type Best = (Candidate, Run, Option<Vec<Optimum>>);
+
+pub(super) fn best_start(
+    kernels: &mut Kernels,
+    solver: &mut Solver,
+    mesh: &Mesh,
+    hint: Hint<'_>,
+    settings: &Settings,
+) -> Result<Best> {
     if settings.starts == 1 {
         let (candidate, run) = search_once(kernels, solver, mesh, hint, settings, None)?;
-        return Ok(Found::new(kernels, candidate, run, settings));
+        return Ok((candidate, run, None));
     }
     kernels.check_room(mesh, settings.starts.min(rayon::current_num_threads() + 1))?;
     search_from_several_starts(kernels, mesh, hint, settings)
@@ -85,12 +99,7 @@ impl Summary {
 }
 
 /// The first start is the usual one, and each other takes a seeded detour.
-fn search_from_several_starts(
-    kernels: &mut Kernels,
-    mesh: &Mesh,
-    hint: Hint<'_>,
-    settings: &Settings,
-) -> Result<Found> {
+fn search_from_several_starts(kernels: &mut Kernels, mesh: &Mesh, hint: Hint<'_>, settings: &Settings) -> Result<Best> {
     let (began, sign) = (Instant::now(), kernels.staged.sign);
     let best: Mutex<Option<(Summary, Candidate, Run)>> = Mutex::new(None);
     let from_start = |(kernels, solver): &mut (Kernels, Solver), start: usize| {
@@ -133,8 +142,7 @@ fn search_from_several_starts(
     if done < settings.starts {
         run.warn(Warning::FewStarts { done, planned: settings.starts });
     }
-    let optima = Some(distinct_optima(summaries, sign, settings.tolerance));
-    Ok(Found { optima, ..Found::new(kernels, candidate, run, settings) })
+    Ok((candidate, run, Some(distinct_optima(summaries, sign, settings.tolerance))))
 }
 
 fn distinct_optima(mut summaries: Vec<Summary>, sign: f64, tolerance: f64) -> Vec<Optimum> {

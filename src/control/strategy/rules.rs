@@ -34,8 +34,6 @@ pub(super) enum Rule {
     Unwind,
     /// Round kinks widely at first, and then ever more sharply.
     Continuation,
-    /// Round them a little more widely if the sharpest stall.
-    Widen,
     /// Leave out a terminal equation that the others imply.
     ImpliedEquation,
     /// Follow a way down from a flat point, even if the probe that found it broke a constraint.
@@ -119,7 +117,6 @@ mod tests {
         astray: Astray, "rules/epidemic", 0.2208776, 150;
         unwind: Unwind, "trust/angle-on-its-bound", 5549.67, 300;
         continuation: Continuation, "rules/kink-in-a-rate", 0.3419936, 100;
-        widen: Widen, "rules/stiff-kinks", 0.001801491, 300;
         implied_equation: ImpliedEquation, "verdicts/reorientation", 28.6304, 150;
         infeasible_descent: InfeasibleDescent, "rules/cubic-along-a-curve", -1.0, 100;
     }

@@ -8,7 +8,7 @@ pub(super) const OUTPUT: usize = RATE + 1;
 
 /// The arguments of the model's functions, other than the state and the time.
 #[derive(Clone, Default)]
-pub(super) struct Inputs {
+pub struct Inputs {
     pub controls: Vec<f64>,
     /// As the statement lists them: each control's rate, then whether it has one.
     pub rates: Vec<f64>,
@@ -19,7 +19,7 @@ pub(super) struct Inputs {
 }
 
 /// A list of expressions, evaluated together.
-pub(super) struct Functions {
+pub struct Functions {
     kernel: Kernel,
     values: Vec<f64>,
     /// What is added to the kernel's values, as a map of `point`.

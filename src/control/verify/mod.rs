@@ -12,6 +12,7 @@ mod jacobian;
 mod node_values;
 mod outputs;
 mod plant;
+mod process;
 mod replay;
 mod right_hand_side;
 mod simulation;
@@ -25,8 +26,10 @@ mod verdict;
 
 pub use continuous::Continuous;
 pub use diagnosis::Diagnosis;
+pub use functions::{Functions, Inputs};
 pub use outputs::Outputs;
 pub use plant::Plant;
+pub use process::Process;
 pub use replay::Comparison;
 pub use statistics::standard_errors;
 pub use stiffness::{is_unstable, stiffness};

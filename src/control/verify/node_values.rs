@@ -83,7 +83,7 @@ impl NodeValues<'_> {
 
     fn before_the_start(&self, control: usize) -> Option<f64> {
         let held = self.plain.states.iter().position(|state| state.role == Role::Held(control))?;
-        self.plain.has_initial[control].then(|| self.trajectory.states.0[held][0])
+        self.staged.has_initial[control].then(|| self.trajectory.states.0[held][0])
     }
 }
 

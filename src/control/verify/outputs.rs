@@ -100,7 +100,7 @@ fn initial_violation(plant: &mut Plant<'_>, node_values: NodeValues<'_>) -> Opti
     let [values, nearby] = [state, nudged].map(|state| conditions.at(&state, 0.0, &node_values.inputs()).to_vec());
     rows.iter().zip(values).zip(nearby).find_map(|((row, value), nearby)| {
         let miss = row.constraint.violation(value);
-        (row.constraint.place == Place::Node && miss > (value - nearby).abs())
+        (row.constraint.place == Place::Node && row.constraint.slack.is_none() && miss > (value - nearby).abs())
             .then(|| Warning::InitialViolation { name: row.constraint.name.clone(), miss })
     })
 }

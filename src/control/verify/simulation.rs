@@ -53,12 +53,25 @@ impl<'p, 'a> Simulation<'p, 'a> {
         let cost = Measure { origin: 0.0, unit: scales.objective };
         let node_values = NodeValues { plain: plant.plain, staged: plant.staged, layout, trajectory };
         let start = node_values.stops().next().expect("a phase has nodes");
+        let state = first_state(plant, node_values, start);
+        let measures = [&scales.unknowns[plant.staged.states.clone()], &[cost]].concat();
+        Self::from_state(plant, &state, measures, Inputs { final_time, ..node_values.inputs() }, tolerance)
+    }
+
+    /// The last of the `measures` is that of the cost.
+    pub fn from_state(
+        plant: &'p mut Plant<'a>,
+        state: &[f64],
+        measures: Vec<Measure>,
+        inputs: Inputs,
+        tolerance: f64,
+    ) -> Self {
         Self {
-            measures: [&scales.unknowns[plant.staged.states.clone()], &[cost]].concat(),
-            state: [first_state(plant, node_values, start), vec![0.0]].concat(),
+            measures,
+            state: [state, &[0.0]].concat(),
             is_stiff: plant.continuous.is_stiff,
             plant,
-            inputs: Inputs { final_time, ..node_values.inputs() },
+            inputs,
             phase: 0,
             began: 0.0,
             tolerance,
@@ -205,7 +218,7 @@ fn note_violations(
     is_due: impl Fn(usize, Place) -> bool,
 ) {
     for (k, (worst, row)) in worst[rows.clone()].iter_mut().zip(&staged.rows[rows]).enumerate() {
-        if is_due(k, row.constraint.place) {
+        if is_due(k, row.constraint.place) && row.constraint.slack.is_none() {
             *worst = worst.max(row.constraint.violation(values[k]));
         }
     }

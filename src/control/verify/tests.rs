@@ -29,8 +29,8 @@ impl<'a> Trial<'a> {
     /// The last states and the cost, with the number of steps taken.
     fn run(&self) -> Option<(Vec<f64>, usize)> {
         let graph = &self.model.graph;
-        let final_time = self.final_time;
-        let statement = self.model.statement(Some(Horizon::fixed(final_time)), Scheme::Radau).unwrap();
+        let (final_time, grid) = (self.final_time, crate::control::Grid::new(1, Scheme::Radau));
+        let statement = self.model.statement(Some(Horizon::fixed(final_time)), grid, false).unwrap().0;
         let mut plain = Plain::new(graph, &statement, self.controls.len()).unwrap();
         for &state in self.algebraic {
             plain.states[state].role = Role::Algebraic;

@@ -7,7 +7,7 @@
 
 use super::pairs::PINNED;
 use crate::engine::{Bounds, Regularisation, Shape, Structured};
-use crate::linalg::{assign, dot, norm_max, update, zeros};
+use crate::linalg::{assign, assign_all, dot, norm_max, refill, update};
 
 /// Curvature within this of zero is flat.
 const FLAT: f64 = 1e-7;
@@ -48,125 +48,143 @@ pub(crate) struct Descent {
     pub is_certain: bool,
 }
 
-/// Factors the system at a minimum, so that a solve gives its response to a change in the data.
-pub(crate) fn factor_for_sensitivity(problem: &mut dyn Structured, x: &[f64], value: &[f64]) -> Option<()> {
-    let diagonal = penalty_diagonal(problem, x, value);
-    problem.linearise(x);
-    for primal in [0.0, FLAT, MARKED] {
-        if problem.factor(&diagonal, Regularisation { primal, dual: EQUALITY_GIVE }) {
-            return Some(());
+/// The test, with vectors that serve one point after another. F is `value` at each point `x`.
+#[derive(Default)]
+pub(crate) struct SecondOrder {
+    blocks: Vec<Bounds>,
+    /// What stands for the bounds: force over gap for a variable, and its inverse for a multiplier.
+    diagonal: Vec<f64>,
+    direction: Vec<f64>,
+    point: Vec<f64>,
+    value: Vec<f64>,
+}
+
+impl SecondOrder {
+    /// Makes room for problems of this size, whichever of its vectors they come to need.
+    pub fn reserve(&mut self, size: usize) {
+        for vector in [&mut self.diagonal, &mut self.direction, &mut self.point, &mut self.value] {
+            vector.reserve(size.saturating_sub(vector.len()));
         }
     }
-    None
-}
 
-/// What one more Newton step would gain, for each stage, while the active constraints stay as they are.
-/// `None` if the problem is not convex along them.
-pub(crate) fn predicted_gain(problem: &mut dyn Structured, x: &[f64], value: &[f64]) -> Option<f64> {
-    let Shape { primal, stages, .. } = problem.shape();
-    let diagonal = penalty_diagonal(problem, x, value);
-    problem.linearise(x);
-    problem.factor(&diagonal, Regularisation { primal: FLAT, dual: EQUALITY_GIVE }).then_some(())?;
-    let mut force = value.to_vec();
-    force[primal..].fill(0.0);
-    for block in bounds_of(problem).iter().filter(|block| block.first < primal) {
-        let is_held = |&k: &usize| x[k] == if value[k] > 0.0 { block.lower } else { block.upper };
-        block.variables().filter(is_held).for_each(|k| force[k] = 0.0);
+    /// Factors the system at a minimum, so that a solve gives its response to a change in the data.
+    pub fn factor_for_sensitivity(&mut self, problem: &mut dyn Structured, x: &[f64], value: &[f64]) -> Option<()> {
+        self.penalise_bounds(problem, x, value);
+        problem.linearise(x);
+        [0.0, FLAT, MARKED].into_iter().any(|shift| self.factors(problem, shift)).then_some(())
     }
-    let mut step = force.clone();
-    problem.solve(&mut step);
-    Some(dot(&force, &step).abs() / stages as f64)
-}
 
-/// Factors the system at a stationary point, with the least shift that makes it convex. That is negative for a
-/// strict minimum. `None` if the derivatives are not finite.
-fn factor_at(problem: &mut dyn Structured, x: &[f64], value: &[f64]) -> Option<f64> {
-    let diagonal = penalty_diagonal(problem, x, value);
-    let mut factors = |shift: f64| problem.factor(&diagonal, Regularisation { primal: shift, dual: EQUALITY_GIVE });
-    if factors(-FLAT) {
-        return Some(-FLAT);
+    /// What one more Newton step would gain, for each stage, while the active constraints stay as they are.
+    /// `None` if the problem is not convex along them.
+    pub fn predicted_gain(&mut self, problem: &mut dyn Structured, x: &[f64], value: &[f64]) -> Option<f64> {
+        let Shape { primal, stages, .. } = problem.shape();
+        self.penalise_bounds(problem, x, value);
+        problem.linearise(x);
+        self.factors(problem, FLAT).then_some(())?;
+        let Self { blocks, value: force, direction: step, .. } = self;
+        assign_all(force, value.iter().copied());
+        force[primal..].fill(0.0);
+        for block in blocks.iter().filter(|block| block.first < primal) {
+            let is_held = |&k: &usize| x[k] == if value[k] > 0.0 { block.lower } else { block.upper };
+            block.variables().filter(is_held).for_each(|k| force[k] = 0.0);
+        }
+        step.clone_from(force);
+        problem.solve(step);
+        Some(dot(force, step).abs() / stages as f64)
     }
-    let mut shift = FLAT;
-    while !factors(shift) {
-        shift *= SHIFT_GROWTH;
-        if shift > LARGEST_SHIFT {
+
+    fn factors(&self, problem: &mut dyn Structured, shift: f64) -> bool {
+        problem.factor(&self.diagonal, Regularisation { primal: shift, dual: EQUALITY_GIVE })
+    }
+
+    /// Factors the system at a stationary point, with the least shift that makes it convex. That is negative for a
+    /// strict minimum. `None` if the derivatives are not finite.
+    fn least_shift(&self, problem: &mut dyn Structured) -> Option<f64> {
+        if self.factors(problem, -FLAT) {
+            return Some(-FLAT);
+        }
+        let mut shift = FLAT;
+        while !self.factors(problem, shift) {
+            shift *= SHIFT_GROWTH;
+            if shift > LARGEST_SHIFT {
+                return None;
+            }
+        }
+        if shift > FLAT {
+            // The nearer the shift is to the least curvature, the faster inverse iteration finds its direction.
+            let mut too_small = shift / SHIFT_GROWTH;
+            for _ in 0..BISECTIONS {
+                let middle = (too_small * shift).sqrt();
+                if self.factors(problem, middle) { shift = middle } else { too_small = middle }
+            }
+            // The last trial may have failed, and left no factors.
+            self.factors(problem, shift);
+        }
+        Some(shift)
+    }
+
+    fn penalise_bounds(&mut self, problem: &dyn Structured, x: &[f64], value: &[f64]) {
+        self.blocks.clear();
+        problem.bounds(&mut self.blocks);
+        refill(&mut self.diagonal, x.len());
+        let primal = problem.shape().primal;
+        let stiffness = |force: f64, gap: f64| (force - IDLE_FORCE).max(0.0) / gap.max(MIN_GAP);
+        for block @ &Bounds { lower, upper, weight, .. } in &self.blocks {
+            for k in block.variables() {
+                let force = value[k] / weight;
+                self.diagonal[k] = if lower == upper {
+                    PINNED
+                } else if k < primal {
+                    weight * (stiffness(force, x[k] - lower) + stiffness(-force, upper - x[k]))
+                } else if lower.is_finite() {
+                    (weight / stiffness(x[k], force)).min(PINNED)
+                } else {
+                    0.0
+                };
+            }
+        }
+    }
+
+    /// Looks for a way down from `x`. Gains below `noise`, for each stage, do not count.
+    /// `stir` writes a fresh random force on the primal variables each time that it is called.
+    pub fn find_descent(
+        &mut self,
+        problem: &mut dyn Structured,
+        x: &[f64],
+        value: &[f64],
+        noise: f64,
+        stir: &mut dyn FnMut(&mut [f64]),
+    ) -> Option<Descent> {
+        problem.linearise(x);
+        if problem.is_convex() {
             return None;
         }
-    }
-    if shift > FLAT {
-        // The nearer the shift is to the least curvature, the faster inverse iteration finds its direction.
-        let mut too_small = shift / SHIFT_GROWTH;
-        for _ in 0..BISECTIONS {
-            let middle = (too_small * shift).sqrt();
-            if factors(middle) { shift = middle } else { too_small = middle }
-        }
-        // The last trial may have failed, and left no factors.
-        factors(shift);
-    }
-    Some(shift)
-}
-
-fn bounds_of(problem: &dyn Structured) -> Vec<Bounds> {
-    let mut blocks = Vec::new();
-    problem.bounds(&mut blocks);
-    blocks
-}
-
-/// The diagonal that stands for the bounds: force over gap for a variable, and its inverse for a multiplier.
-fn penalty_diagonal(problem: &dyn Structured, x: &[f64], value: &[f64]) -> Vec<f64> {
-    let mut diagonal = zeros(x.len());
-    let primal = problem.shape().primal;
-    let stiffness = |force: f64, gap: f64| (force - IDLE_FORCE).max(0.0) / gap.max(MIN_GAP);
-    for block @ Bounds { lower, upper, weight, .. } in bounds_of(problem) {
-        for k in block.variables() {
-            let force = value[k] / weight;
-            diagonal[k] = if lower == upper {
-                PINNED
-            } else if k < primal {
-                weight * (stiffness(force, x[k] - lower) + stiffness(-force, upper - x[k]))
-            } else if lower.is_finite() {
-                (weight / stiffness(x[k], force)).min(PINNED)
-            } else {
-                0.0
-            };
-        }
-    }
-    diagonal
-}
-
-/// Looks for a way down from `x`, at which F is `value`. Gains below `noise`, for each stage, do not count.
-/// `stir` writes a fresh random force on the primal variables each time that it is called.
-pub(crate) fn find_descent(
-    problem: &mut dyn Structured,
-    x: &[f64],
-    value: &[f64],
-    noise: f64,
-    stir: &mut dyn FnMut(&mut [f64]),
-) -> Option<Descent> {
-    problem.linearise(x);
-    if problem.is_convex() {
-        return None;
-    }
-    let shift = factor_at(problem, x, value).filter(|&shift| shift > 0.0)?;
-    let mut probe = Probe::new(problem, x, noise);
-    for _ in 0..MAX_DIRECTIONS {
-        probe.aim(stir);
-        match probe.explore() {
-            Terrain::Falls { length, change } => {
-                let is_certain = shift > MARKED || probe.is_feasible();
-                let gain = -probe.lengthen(length, change);
-                return Some(Descent { point: probe.point, gain, is_certain });
+        self.penalise_bounds(problem, x, value);
+        let shift = self.least_shift(problem).filter(|&shift| shift > 0.0)?;
+        let mut probe = Probe::new(problem, x, noise, self);
+        for _ in 0..MAX_DIRECTIONS {
+            probe.aim(stir);
+            match probe.explore() {
+                Terrain::Falls { length, change } => {
+                    let is_certain = shift > MARKED || probe.is_feasible();
+                    let gain = -probe.lengthen(length, change);
+                    return Some(Descent { point: probe.point.to_vec(), gain, is_certain });
+                }
+                _ if shift > MARKED => {
+                    // Unstable dynamics spoil every probe that obeys them, but the curvature stands.
+                    probe.place(SHORT);
+                    return Some(Descent {
+                        point: probe.point.to_vec(),
+                        gain: shift * SHORT * SHORT,
+                        is_certain: true,
+                    });
+                }
+                Terrain::Level | Terrain::Curves => return None,
+                Terrain::RisesLate => {}
             }
-            _ if shift > MARKED => {
-                // Unstable dynamics spoil every probe that obeys them, but the curvature stands.
-                probe.place(SHORT);
-                return Some(Descent { point: probe.point, gain: shift * SHORT * SHORT, is_certain: true });
-            }
-            Terrain::Level | Terrain::Curves => return None,
-            Terrain::RisesLate => {}
         }
+        None
     }
-    None
 }
 
 /// What the Lagrangian does along a direction and against it.
@@ -186,23 +204,24 @@ enum Terrain {
 struct Probe<'a> {
     problem: &'a mut dyn Structured,
     shape: Shape,
-    bounds: Vec<Bounds>,
+    bounds: &'a [Bounds],
     centre: &'a [f64],
     /// The Lagrangian at the centre, and the change in it that does not count.
     level: f64,
     noise: f64,
-    direction: Vec<f64>,
-    point: Vec<f64>,
-    value: Vec<f64>,
+    direction: &'a mut [f64],
+    point: &'a mut [f64],
+    value: &'a mut [f64],
 }
 
 impl<'a> Probe<'a> {
-    fn new(problem: &'a mut dyn Structured, centre: &'a [f64], noise: f64) -> Self {
+    fn new(problem: &'a mut dyn Structured, centre: &'a [f64], noise: f64, work: &'a mut SecondOrder) -> Self {
         let shape = problem.shape();
-        let bounds = bounds_of(problem);
-        let [direction, value] = [(); 2].map(|()| zeros(centre.len()));
-        let mut probe =
-            Self { problem, shape, bounds, centre, level: 0.0, noise, direction, point: centre.to_vec(), value };
+        let SecondOrder { blocks: bounds, direction, point, value, .. } = work;
+        refill(direction, centre.len());
+        refill(value, centre.len());
+        centre.clone_into(point);
+        let mut probe = Self { problem, shape, bounds, centre, level: 0.0, noise, direction, point, value };
         probe.level = probe.lagrangian();
         probe.noise += ROUNDING * probe.level.abs();
         probe
@@ -211,19 +230,20 @@ impl<'a> Probe<'a> {
     /// Turns a random force into a direction of least curvature, by inverse iteration on the last factors.
     fn aim(&mut self, stir: &mut dyn FnMut(&mut [f64])) {
         self.direction.fill(0.0);
-        stir(&mut self.direction);
+        stir(self.direction);
         for _ in 0..INVERSE_ITERATIONS {
-            self.problem.solve(&mut self.direction);
+            self.problem.solve(self.direction);
             self.direction[self.shape.primal..].fill(0.0);
-            let size = norm_max(&self.direction);
-            update(&mut self.direction, [], |entry, []| entry / size);
+            let size = norm_max(self.direction);
+            update(self.direction, [], |entry, []| entry / size);
         }
     }
 
     fn explore(&mut self) -> Terrain {
-        let mut rises = Vec::new();
+        let mut first_rises = [0.0; 3];
         let farther = std::iter::successors(Some(REACHING), |length| Some(length * REACHING));
-        for length in [1.0, SHORT, SHORTEST].into_iter().chain(farther.take_while(|&length| length < FARTHEST)) {
+        let lengths = [1.0, SHORT, SHORTEST].into_iter().chain(farther.take_while(|&length| length < FARTHEST));
+        for (k, length) in lengths.enumerate() {
             let mut rise = 0.0;
             for length in [length, -length] {
                 let change = self.change(length);
@@ -232,14 +252,14 @@ impl<'a> Probe<'a> {
                 }
                 rise += change;
             }
-            rises.push(rise);
+            first_rises.get_mut(k).into_iter().for_each(|first| *first = rise);
             let is_level = |rise: f64| rise <= self.noise;
-            match rises[..] {
-                [whole, short, shortest] if !is_level(whole) => {
+            match (k, first_rises) {
+                (2, [whole, short, shortest]) if !is_level(whole) => {
                     let is_quadratic = short <= 4.0 * (SHORT / SHORTEST).powi(2) * shortest;
                     return if is_quadratic { Terrain::Curves } else { Terrain::RisesLate };
                 }
-                [_, _, _, .., far] if !is_level(far) => return Terrain::Curves,
+                (3.., _) if !is_level(rise) => return Terrain::Curves,
                 _ => {}
             }
         }
@@ -261,7 +281,7 @@ impl<'a> Probe<'a> {
 
     /// Moves along the direction, within the bounds.
     fn place(&mut self, length: f64) {
-        assign(&mut self.point, [self.centre, &self.direction], |[x, direction]| x + length * direction);
+        assign(self.point, [self.centre, self.direction], |[x, direction]| x + length * direction);
         for block in self.bounds.iter().filter(|block| block.first < self.shape.primal) {
             for k in block.variables() {
                 self.point[k] = self.point[k].clamp(block.lower, block.upper);
@@ -273,12 +293,12 @@ impl<'a> Probe<'a> {
     /// met. It is NaN outside the problem's domain.
     fn change(&mut self, length: f64) -> f64 {
         self.place(length);
-        self.problem.close(&mut self.point);
+        self.problem.close(self.point);
         self.lagrangian() - self.level
     }
 
     fn lagrangian(&mut self) -> f64 {
-        let objective = self.problem.evaluate(&self.point, &mut self.value);
+        let objective = self.problem.evaluate(self.point, self.value);
         let primal = self.shape.primal;
         (objective - dot(&self.point[primal..], &self.value[primal..])) / self.shape.stages as f64
     }

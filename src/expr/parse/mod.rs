@@ -1,9 +1,14 @@
 //! The expression parser. Its errors carry the byte offset of the fault.
 
 mod calls;
+mod choices;
+mod functions;
 mod names;
 
-use super::graph::{Expr, Graph};
+use rustc_hash::FxHashMap;
+
+use super::Value;
+use super::graph::{Expr, Graph, Id};
 use super::operation::Binary;
 use super::scope::Scope;
 use crate::error::{Error, Result};
@@ -20,19 +25,48 @@ const MINUS: &[&str] = &["-", "\u{2212}", "\u{2013}"];
 const RELATIONS: [(&[&str], Relation); 3] =
     [(&["<=", "≤"], Relation::AtMost), (&[">=", "≥"], Relation::AtLeast), (&["=="], Relation::Equal)];
 
+/// Parses an expression that has to be a single value.
 pub(crate) fn parse<'g>(graph: &'g Graph, text: &str, scope: &Scope<'g>) -> Result<Expr<'g>> {
+    parse_value(graph, text, scope)?.number()
+}
+
+pub(crate) fn parse_value<'g>(graph: &'g Graph, text: &str, scope: &Scope<'g>) -> Result<Value<'g>> {
     let mut parser = Parser::new(graph, text, scope)?;
     let value = parser.sum()?;
     parser.finish()?;
     Ok(value)
 }
 
-/// Two expressions joined by `<=`, `>=` or `==`.
+/// Two expressions joined by `<=`, `>=` or `==`. They have as many entries as each other.
 pub(crate) struct Comparison<'t, 'g> {
     pub text: &'t str,
-    pub left: Expr<'g>,
+    pub left: Value<'g>,
     pub relation: Relation,
-    pub right: Expr<'g>,
+    pub right: Value<'g>,
+}
+
+impl<'t, 'g> Comparison<'t, 'g> {
+    fn new(text: &'t str, left: &Value<'g>, relation: Relation, right: &Value<'g>) -> Result<Self> {
+        let name = RELATIONS.iter().find(|entry| entry.1 == relation).map_or("", |entry| entry.0[0]);
+        let [left, right] = [0, 1].map(|side| Value::zip(name, &[left, right], |sides| sides[side]));
+        Ok(Self { text, left: left?, relation, right: right? })
+    }
+
+    /// What has to be at most zero, or zero for an equation.
+    pub fn excess(&self) -> Value<'g> {
+        let sides = self.left.entries().iter().zip(self.right.entries());
+        let excess = |(&left, &right): (&Expr<'g>, &Expr<'g>)| {
+            if self.relation == Relation::AtLeast { right - left } else { left - right }
+        };
+        Value::vector(sides.map(excess).collect())
+    }
+
+    /// Whether a pair of its entries holds whatever the unknowns, since one is infinite.
+    pub fn is_idle(&self, left: Expr<'g>, right: Expr<'g>) -> bool {
+        let (low, high) = if self.relation == Relation::AtLeast { (right, left) } else { (left, right) };
+        let is_open = low.as_constant() == Some(f64::NEG_INFINITY) || high.as_constant() == Some(f64::INFINITY);
+        is_open && self.relation != Relation::Equal
+    }
 }
 
 /// Parses one comparison, or the two of `a <= b <= c`.
@@ -52,16 +86,31 @@ pub(crate) fn parse_comparisons<'t, 'g>(
     match parser.relation() {
         None => {
             parser.finish()?;
-            Ok(vec![Comparison { text, left, relation, right: middle }])
+            Ok(vec![Comparison::new(text, &left, relation, &middle)?])
         }
         Some(second) if second == relation && relation != Relation::Equal => {
             let right = parser.sum()?;
-            let first = Comparison { text: text[..end].trim(), left, relation, right: middle };
+            let first = Comparison::new(text[..end].trim(), &left, relation, &middle)?;
             parser.finish()?;
-            Ok(vec![first, Comparison { text: text[start..].trim(), left: middle, relation, right }])
+            Ok(vec![first, Comparison::new(text[start..].trim(), &middle, relation, &right)?])
         }
         Some(_) => Err(Error::syntax("a two-sided constraint has `<=` twice, or `>=` twice").at_offset(end)),
     }
+}
+
+/// The offset of the first place outside all brackets where `stops` holds, or of the bracket that closes the text.
+fn scan(text: &str, stops: impl Fn(usize) -> bool) -> usize {
+    let mut depth = 0;
+    for (offset, c) in text.char_indices() {
+        match c {
+            '(' | '[' => depth += 1,
+            ')' | ']' if depth == 0 => return offset,
+            ')' | ']' => depth -= 1,
+            _ if depth == 0 && stops(offset) => return offset,
+            _ => {}
+        }
+    }
+    text.len()
 }
 
 fn starts_name(c: char) -> bool {
@@ -75,7 +124,8 @@ fn continues_name(c: char) -> bool {
 
 /// The names that `text` mentions, whether or not it parses.
 pub(crate) fn names_in(text: &str) -> impl Iterator<Item = &str> {
-    text.split(|c| !continues_name(c) && c != '.').filter(|word| word.starts_with(starts_name))
+    let words = text.split(|c| !continues_name(c) && c != '.').filter(|word| word.starts_with(starts_name));
+    words.map(|word| word.trim_end_matches(".T"))
 }
 
 /// Refuses a name that no expression could refer to.
@@ -99,6 +149,10 @@ struct Parser<'a, 'g> {
     depth: usize,
     /// The counters of the sums that are open, innermost last.
     counters: Vec<Counter<'a>>,
+    /// The values that are the zero or one of a test, with its sides unless it joins several.
+    truths: FxHashMap<Id, Option<choices::Sides<'g>>>,
+    /// The parts that CasADi prints ahead of an expression, as `@1=...,`.
+    parts: FxHashMap<&'a str, Value<'g>>,
 }
 
 struct Counter<'a> {
@@ -112,7 +166,26 @@ impl<'a, 'g> Parser<'a, 'g> {
         limits::OPERATIONS.check(graph.len())?;
         limits::EXPRESSION_WORK.check(graph.count_read(text.len()))?;
         let counters = Vec::from_iter(scope.index.get().map(|index| Counter { name: "i", value: index as f64 }));
-        Ok(Self { graph, scope, length: text.len(), rest: text.trim_start(), depth: 0, counters })
+        let (truths, parts) = Default::default();
+        let mut parser =
+            Self { graph, scope, length: text.len(), rest: text.trim_start(), depth: 0, counters, truths, parts };
+        parser.read_parts()?;
+        Ok(parser)
+    }
+
+    fn read_parts(&mut self) -> Result<()> {
+        while let Some((label, rest)) = self.rest.strip_prefix('@').and_then(|rest| rest.split_once('='))
+            && label.bytes().all(|byte| byte.is_ascii_digit())
+            && !rest.starts_with('=')
+        {
+            self.take(label.len() + 2);
+            let part = self.sum()?;
+            self.parts.insert(label, part);
+            if !self.eat(&[","]) {
+                return Err(self.fault("a `,` is missing here"));
+            }
+        }
+        Ok(())
     }
 
     fn offset(&self) -> usize {
@@ -162,35 +235,49 @@ impl<'a, 'g> Parser<'a, 'g> {
         }
     }
 
-    fn sum(&mut self) -> Result<Expr<'g>> {
-        self.chain([(&["+"], Binary::Add), (MINUS, Binary::Sub)], Self::product)
+    fn sum(&mut self) -> Result<Value<'g>> {
+        self.chain(&[(&["+"], Some(Binary::Add)), (MINUS, Some(Binary::Sub))], Self::product)
     }
 
-    fn product(&mut self) -> Result<Expr<'g>> {
-        self.chain([(&["*", "×", "·", "⋅"], Binary::Mul), (&["/"], Binary::Div)], Self::signed)
+    fn product(&mut self) -> Result<Value<'g>> {
+        self.chain(
+            &[(&["*", "×", "·", "⋅"], Some(Binary::Mul)), (&["/"], Some(Binary::Div)), (&["@"], None)],
+            Self::signed,
+        )
     }
 
-    /// Operands joined from the left by operators of one precedence.
+    /// Operands joined from the left by operators of one precedence. That with no operation is the matrix product.
     fn chain(
         &mut self,
-        operators: [(&[&str], Binary); 2],
-        operand: fn(&mut Self) -> Result<Expr<'g>>,
-    ) -> Result<Expr<'g>> {
+        operators: &[(&[&str], Option<Binary>)],
+        operand: fn(&mut Self) -> Result<Value<'g>>,
+    ) -> Result<Value<'g>> {
         let mut value = operand(self)?;
-        while let Some(&(_, op)) = operators.iter().find(|(spellings, _)| self.eat(spellings)) {
-            value = value.binary(op, operand(self)?);
+        loop {
+            let start = self.offset();
+            let Some(&(names, op)) = operators.iter().find(|(spellings, _)| self.eat(spellings)) else {
+                return Ok(value);
+            };
+            let joined = match (op, &value, &operand(self)?) {
+                (Some(op), Value::Number(a), Value::Number(b)) => Ok(a.binary(op, *b).into()),
+                (Some(op), a, b) => Value::zip(names[0], &[a, b], |x| x[0].binary(op, x[1])),
+                (None, a, b) => a.times(b),
+            };
+            value = joined.map_err(|error| error.at_offset(start))?;
         }
-        Ok(value)
     }
 
     /// Every cycle of the grammar passes through here, so this is where the stack is guarded.
-    fn signed(&mut self) -> Result<Expr<'g>> {
+    fn signed(&mut self) -> Result<Value<'g>> {
         self.depth += 1;
         limits::NESTING.check(self.depth).map_err(|error| error.at_offset(self.offset()))?;
         let value = if self.eat(MINUS) {
-            -self.signed()?
+            Value::zip("-", &[&self.signed()?], |x| -x[0])?
         } else if self.eat(&["+"]) {
             self.signed()?
+        } else if self.eat(&["!", "~"]) {
+            let truth = self.signed()?;
+            self.logic("!", &[&truth], |x| 1.0 - x[0])?
         } else {
             self.power()?
         };
@@ -198,32 +285,46 @@ impl<'a, 'g> Parser<'a, 'g> {
         Ok(value)
     }
 
-    fn power(&mut self) -> Result<Expr<'g>> {
-        let base = self.atom()?;
-        Ok(if self.eat(&["^", "**"]) {
-            // A whole power becomes a product, so a constant exponent has to be known.
-            let exponent = self.signed()?;
-            base.pow(if exponent.is_uniform() { self.scope.frozen(exponent) } else { exponent })
-        } else if self.eat(&["²"]) {
-            base.powf(2.0)
-        } else if self.eat(&["³"]) {
-            base.powf(3.0)
+    fn power(&mut self) -> Result<Value<'g>> {
+        let mut base = self.atom()?;
+        let start = self.offset();
+        if self.eat(&[".T"]) {
+            base = base.transposed();
+        } else if self.rest.starts_with('[') && base.as_number().is_none() {
+            base = self.array("(...)", start, base.shape(), |k| base.entries()[k])?;
+        }
+        let exponent = if self.eat(&["^", "**"]) {
+            self.signed()?
+        } else if let Some((_, power)) = [("²", 2.0), ("³", 3.0)].into_iter().find(|(sign, _)| self.eat(&[sign])) {
+            self.graph.constant(power).into()
         } else {
-            base
-        })
+            return Ok(base);
+        };
+        self.raise(&base, &exponent).map_err(|error| error.at_offset(start))
     }
 
-    fn atom(&mut self) -> Result<Expr<'g>> {
+    fn raise(&self, base: &Value<'g>, exponent: &Value<'g>) -> Result<Value<'g>> {
+        // A whole power becomes a product, so a constant exponent has to be known.
+        Value::zip("^", &[base, exponent], |x| x[0].pow(if x[1].is_uniform() { self.scope.frozen(x[1]) } else { x[1] }))
+    }
+
+    fn atom(&mut self) -> Result<Value<'g>> {
         let start = self.offset();
         if self.eat(&["("]) {
-            let inner = self.sum()?;
+            let inner = self.bracketed()?;
             self.close(start)?;
             Ok(inner)
+        } else if self.eat(&["["]) {
+            self.list(start)
         } else if self.rest.starts_with(|c: char| c.is_ascii_digit() || c == '.') {
-            self.number()
+            self.number().map(Value::from)
         } else if self.rest.starts_with(starts_name) {
             let name = self.name();
             if self.rest.starts_with('(') { self.call(name, start) } else { self.symbol(name, start) }
+        } else if !self.parts.is_empty() && self.eat(&["@"]) {
+            let label = self.name();
+            let part = self.parts.get(label).cloned();
+            part.ok_or_else(|| Error::invalid(format!("nothing before this defines `@{label}`")).at_offset(start))
         } else {
             Err(self.unexpected())
         }

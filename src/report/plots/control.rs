@@ -3,9 +3,10 @@
 use super::over_time::{Plotter, step_lengths, with_unit};
 use super::parts::{Contents, MAX_NAMES};
 use super::selection::{MAX_PANELS, ROOM_OF_MAP};
-use crate::control::{Series, Solution};
-use crate::report::figure::{Curve, Mark, Panel};
-use crate::report::quantities::Labels;
+use crate::control::{Samples, Solution};
+use crate::engine::Status;
+use crate::report::figure::{Curve, Mark, Panel, Scale};
+use crate::report::quantities::{Labels, at_nodes};
 
 pub(super) fn figures(solution: &Solution, paths: &[Vec<String>]) -> Vec<Contents> {
     let (nodes, steps) = (Plotter::at_nodes(solution), Plotter::on_steps(solution));
@@ -23,29 +24,35 @@ pub(super) fn figures(solution: &Solution, paths: &[Vec<String>]) -> Vec<Content
         Contents::whole("costates", Plotter::of_costates(solution).panels(&solution.costates)),
         first_of("feedback", &gains, MAX_PANELS / room_of_gains, |(control, gains)| steps.gains(control, gains)),
     ];
+    if let Some(samples) = &solution.samples {
+        let estimates = samples.estimates.iter().collect::<Vec<_>>();
+        figures.push(first_of("estimates", &estimates, MAX_PANELS, |(name, values)| nodes.estimate(name, values)));
+        figures.push(Contents::whole("samples", vec![sample_times(solution, samples)]));
+    }
     figures.retain(|figure| !figure.panels.is_empty());
     figures
+}
+
+/// The time that each sample took, with a colour for each status.
+fn sample_times(solution: &Solution, samples: &Samples) -> Panel {
+    let mut statuses = Vec::new();
+    for status in &samples.statuses {
+        if !statuses.contains(status) {
+            statuses.push(*status);
+        }
+    }
+    let curve = |(k, status): (usize, &Status)| {
+        let all = solution.time.iter().zip(&samples.seconds).zip(&samples.statuses);
+        let points = all.filter(|(_, own)| *own == status).map(|((&t, seconds), _)| (t, 1e3 * seconds));
+        Curve::new(&status.to_string(), Mark::Dots, Some(k), points)
+    };
+    let curves = statuses.iter().enumerate().map(curve).collect();
+    Panel { y_scale: Scale::Logarithmic, ..Panel::new("t", "time of a sample (ms)", curves) }
 }
 
 /// A panel for each of the first `most` items.
 fn first_of<T>(name: &'static str, items: &[T], most: usize, panel: impl Fn(&T) -> Panel) -> Contents {
     Contents { name, panels: items.iter().take(most).map(panel).collect(), left_out: items.len().saturating_sub(most) }
-}
-
-/// The value of a state, an algebraic unknown, a definition or a control at each node.
-fn at_nodes(solution: &Solution, name: &str) -> Vec<f64> {
-    if let Some(values) = solution.states.get(name).or(solution.algebraic.get(name)).or(solution.definitions.get(name))
-    {
-        return values.to_vec();
-    }
-    let held = |controls: &Series| {
-        let values = controls.get(name).unwrap_or_default();
-        Vec::from_iter(values.iter().chain(values.last()).copied())
-    };
-    match &solution.phases[..] {
-        [] => held(&solution.controls),
-        phases => phases.iter().flat_map(|phase| held(&phase.controls)).collect(),
-    }
 }
 
 /// One quantity against another, with a colour for each phase. Any further pairs of `names` lie behind it in grey.

@@ -4,7 +4,7 @@ use super::heat_map;
 use super::parts::{MAX_NAMES, upright};
 use super::selection::{Selection, needs_map};
 use super::timeline::Timeline;
-use crate::control::{Fitted, Series, Solution};
+use crate::control::{Fitted, Guide, Series, Solution};
 use crate::report::figure::{Curve, Mark, Panel, Scale};
 use crate::report::interval::Interval;
 use crate::report::quantities::{Entry, Group, Labels, vectors};
@@ -53,7 +53,7 @@ impl<'a> Plotter<'a> {
         let panel = |group: &Group<'_>| {
             let title = with_unit(&format!("{}{}", self.prefix, group.name), group.unit);
             if needs_map(group) {
-                heat_map::by_index(&self.timeline, &group.entries, &title)
+                heat_map::by_index(&self.timeline_of(group.entries[0].values), &group.entries, &title)
             } else {
                 Panel::new("t", &title, self.lines(group))
             }
@@ -70,6 +70,54 @@ impl<'a> Plotter<'a> {
         curves.push(Curve::new("model", Mark::Line, Some(0), self.timeline.points(curve)));
         curves.push(Curve::new("measured", Mark::Rings, Some(1), samples.iter().copied()));
         self.with_phases(Panel::new("t", &with_unit(name, self.labels.unit(name)), curves))
+    }
+
+    /// What the estimator made of a state or a parameter, over the plant's own course if that is known.
+    pub fn estimate(&self, name: &str, values: &[f64]) -> Panel {
+        let truth = self.solution.states.get(name).map(|truth| self.timeline.points(truth));
+        let mut curves = Vec::from_iter(truth.map(|points| Curve::new("plant", Mark::Line, None, points)));
+        curves.push(Curve::new(
+            if curves.is_empty() { "" } else { "estimate" },
+            Mark::Line,
+            Some(1),
+            self.timeline.points(values),
+        ));
+        Panel::new("t", &with_unit(name, self.labels.unit(name)), curves)
+    }
+
+    /// A control with a linear hold has its values at the nodes.
+    fn timeline_of(&self, values: &[f64]) -> Timeline<'a> {
+        if self.solution.is_at_nodes(values) {
+            Timeline::Nodes(&self.solution.time)
+        } else {
+            Timeline::of_steps(self.solution)
+        }
+    }
+
+    /// The references and the limits of a quantity in a loop, and some of its plans if it is `alone` in its panel.
+    fn of_loop(&self, name: &str, is_alone: bool) -> Vec<Curve> {
+        let (Some(samples), time) = (&self.solution.samples, &self.solution.time) else { return Vec::new() };
+        let mut curves = Vec::new();
+        for (nodes, plan) in samples.plans.iter().filter(|_| is_alone) {
+            let Some(values) = plan.get(name) else { continue };
+            let steps = Timeline::Steps(nodes.array_windows().copied().filter(|[start, end]| start < end).collect());
+            let points = if values.len() == nodes.len() { Timeline::Nodes(nodes) } else { steps }.points(values);
+            let shown = points.into_iter().filter(|(t, _)| time.last().is_some_and(|end| t <= end));
+            curves.push(Curve::new(if curves.is_empty() { "plans" } else { "" }, Mark::Line, None, shown));
+        }
+        for Guide { is_limit, values, .. } in samples.guides.iter().filter(|guide| guide.of == name) {
+            let (label, mark, colour) =
+                if *is_limit { ("limit", Mark::Guide, 3) } else { ("reference", Mark::Line, 2) };
+            let label = if is_alone && curves.iter().all(|curve| curve.label != label) { label } else { "" };
+            let points = time.iter().copied().zip(values.iter().copied());
+            curves.push(Curve::new(
+                label,
+                if is_alone { mark } else { Mark::Guide },
+                is_alone.then_some(colour),
+                points,
+            ));
+        }
+        curves
     }
 
     /// The gains of one control on each state.
@@ -93,17 +141,23 @@ impl<'a> Plotter<'a> {
 
     fn lines(&self, group: &Group<'_>) -> Vec<Curve> {
         let mut curves = self.bounds(&group.entries.iter().map(|entry| entry.name).collect::<Vec<_>>());
+        curves.extend(group.entries.iter().flat_map(|entry| self.of_loop(entry.name, group.entries.len() == 1)));
         if let [entry] = &group.entries[..] {
             let switches = self.switches(entry.name).iter().enumerate();
             curves.extend(switches.map(|(k, &time)| upright(if k == 0 { "exact switch" } else { "" }, time)));
-            curves.push(Curve::new("", Mark::Line, Some(self.colour), self.timeline.points(entry.values)));
+            curves.push(Curve::new(
+                "",
+                Mark::Line,
+                Some(self.colour),
+                self.timeline_of(entry.values).points(entry.values),
+            ));
             return curves;
         }
         for (k, entry) in group.entries.iter().enumerate() {
             curves.extend(self.switches(entry.name).iter().map(|&time| Curve { colour: Some(k), ..upright("", time) }));
             // The axis has the vector's name, so the legend needs only the subscript.
             let label = entry.name.find('[').map_or(entry.name, |bracket| &entry.name[bracket..]);
-            curves.push(Curve::new(label, Mark::Line, Some(k), self.timeline.points(entry.values)));
+            curves.push(Curve::new(label, Mark::Line, Some(k), self.timeline_of(entry.values).points(entry.values)));
         }
         curves
     }

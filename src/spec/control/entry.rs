@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 
 use super::keys::{Algebraic, Choice, Control, State, Variable};
 use crate::control::Key;
-use crate::spec::values::Term;
+use crate::spec::values::{Term, Terms};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Section {
@@ -75,7 +75,7 @@ impl<'s> Entry<'s> {
     }
 
     /// What it says under a key, if that is an expression.
-    pub fn term(self, key: Key) -> Option<&'s Term> {
+    pub fn term(self, key: Key) -> Option<&'s Terms> {
         let (Self::Variable(Variable { min, max, guess, .. })
         | Self::State(State { min, max, guess, .. })
         | Self::Algebraic(Algebraic { min, max, guess, .. })
@@ -87,6 +87,7 @@ impl<'s> Entry<'s> {
             (Self::Algebraic(_), Key::Guess) => None,
             (_, Key::Guess) => guess.as_ref(),
             (Self::State(state), Key::Rate) => state.rate.as_ref(),
+            (Self::State(state), Key::Next) => state.next.as_ref(),
             (Self::State(state), Key::Final) => state.target.as_ref(),
             (Self::State(State { initial: Some(Choice::Fixed(term)), .. }), Key::Initial) => Some(term),
             (Self::Control(control), Key::Initial) => control.initial.as_ref(),

@@ -6,22 +6,22 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use crate::control::{Interpolation, Scheme};
-use crate::spec::values::{Parameter, Source, Term};
+use crate::spec::values::{Parameter, Source, Term, Terms};
 
 /// A number or an expression, or else a table whose keys are read on their own, so that a mistake in one is named.
 #[derive(Deserialize, JsonSchema)]
 #[serde(untagged, expecting = "expected a number, or a table of min, max and guess")]
 pub(super) enum Choice {
-    Fixed(Term),
+    Fixed(Terms),
     Free(#[schemars(with = "Range")] Map<String, Value>),
 }
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Range {
-    pub min: Option<Term>,
-    pub max: Option<Term>,
-    pub guess: Option<Term>,
+    pub min: Option<Terms>,
+    pub max: Option<Terms>,
+    pub guess: Option<Terms>,
 }
 
 /// A constant that the solver chooses.
@@ -30,9 +30,9 @@ pub(super) struct Range {
 pub(super) struct Variable {
     /// Makes it a vector, whose index is i.
     pub size: Option<Term>,
-    pub min: Option<Term>,
-    pub max: Option<Term>,
-    pub guess: Option<Term>,
+    pub min: Option<Terms>,
+    pub max: Option<Terms>,
+    pub guess: Option<Terms>,
     pub unit: Option<String>,
 }
 
@@ -44,17 +44,19 @@ pub(super) struct State {
     /// A table leaves it free. In a phase after the first it is a jump, from the states as the phase before ends.
     pub initial: Option<Choice>,
     /// The time derivative.
-    pub rate: Option<Term>,
+    pub rate: Option<Terms>,
+    /// In place of `rate`: the value after one step of discrete time.
+    pub next: Option<Terms>,
     /// The value required at the final time.
     #[serde(rename = "final")]
-    pub target: Option<Term>,
+    pub target: Option<Terms>,
     /// It ends at its initial value.
     pub periodic: Option<bool>,
     /// A number, or an expression in the variables and t.
-    pub min: Option<Term>,
-    pub max: Option<Term>,
+    pub min: Option<Terms>,
+    pub max: Option<Terms>,
     /// A number, or an expression in t.
-    pub guess: Option<Term>,
+    pub guess: Option<Terms>,
     pub unit: Option<String>,
 }
 
@@ -64,16 +66,26 @@ pub(super) struct Control {
     /// Makes it a vector, whose index is i.
     pub size: Option<Term>,
     /// A number, or an expression in the variables and t.
-    pub min: Option<Term>,
-    pub max: Option<Term>,
+    pub min: Option<Terms>,
+    pub max: Option<Terms>,
     /// Limits on its change from one step to the next, for each unit of time.
-    pub min_rate: Option<Term>,
-    pub max_rate: Option<Term>,
+    pub min_rate: Option<Terms>,
+    pub max_rate: Option<Terms>,
+    /// How it goes from one node to the next. Default `constant`.
+    pub hold: Option<Hold>,
     /// Its value before the first step, from which its first rate is taken.
-    pub initial: Option<Term>,
+    pub initial: Option<Terms>,
     /// A number, or an expression in t.
-    pub guess: Option<Term>,
+    pub guess: Option<Terms>,
     pub unit: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Hold {
+    Constant,
+    /// Continuous, and straight within each step.
+    Linear,
 }
 
 /// An unknown that an equation settles at each instant. It needs the scheme `radau`.
@@ -85,18 +97,18 @@ pub(super) struct Algebraic {
     /// Two expressions with == between them.
     pub equation: Option<String>,
     /// The number from which Newton's method looks for it. Default 1.
-    pub guess: Option<Term>,
+    pub guess: Option<Terms>,
     /// A number, or an expression in the variables and t.
-    pub min: Option<Term>,
-    pub max: Option<Term>,
+    pub min: Option<Terms>,
+    pub max: Option<Terms>,
     pub unit: Option<String>,
 }
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(untagged, deny_unknown_fields, expecting = "expected an expression, or a table of size and value")]
 pub(super) enum Definition {
-    Single(Term),
-    Vector { size: Term, value: Term },
+    Single(Terms),
+    Vector { size: Term, value: Terms },
 }
 
 /// A function given by data.
@@ -141,6 +153,38 @@ pub(super) struct Constraints {
     pub terminal: Vec<String>,
     /// Each compares the integral of its left side with its constant right side.
     pub integral: Vec<String>,
+    /// Each is asked for at every node, and may be broken at a price.
+    pub soft: Vec<Soft>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Soft {
+    /// As in `path`.
+    pub rule: String,
+    /// For each unit of excess and of time.
+    pub price: Terms,
+}
+
+/// Runs the problem as a model predictive controller against a plant.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Loop {
+    /// Each applies the first step of a plan, and moves the horizon on by one step.
+    pub samples: Option<Term>,
+    /// The real plant's parameters, where they differ from the model's.
+    #[serde(default)]
+    pub plant: IndexMap<String, Parameter>,
+    /// What is seen, with the standard deviation of its noise. By default every state is seen exactly.
+    #[serde(default)]
+    pub measure: IndexMap<String, Terms>,
+    /// Parameters that a moving-horizon estimator finds with the states.
+    #[serde(default)]
+    pub estimate: Vec<String>,
+    /// The samples that it looks back on. Default 20.
+    pub window: Option<Term>,
+    /// At most this many for each sample after the first.
+    pub iterations: Option<Term>,
 }
 
 /// Its parameters, definitions and unknowns override the spec's, and its costs and constraints are added.
@@ -204,6 +248,8 @@ crate::spec::table::spec_table! {
         #[serde(default)]
         pub(super) constraints: Constraints,
         pub(super) fit: Option<Fit>,
+        #[serde(rename = "loop")]
+        pub(super) closed_loop: Option<Loop>,
         /// In place of `horizon`.
         #[serde(default)]
         pub(super) phases: Vec<Phase>,

@@ -1,5 +1,6 @@
 //! Specs of `kind = "control"`.
 
+mod closed_loop;
 mod data;
 mod entry;
 mod keys;
@@ -13,14 +14,14 @@ use serde_json::Value;
 
 use super::context::Context;
 use super::parameters::adjustable;
-use super::values::{Parameter, Term, decode, missing};
-use crate::control::{ACCESSORS, Expr, Grid, Horizon, Model, Problem};
+use super::values::{Parameter, Terms, decode, missing};
+use crate::control::{ACCESSORS, Expr, Grid, Horizon, Model, Problem, Table};
 use crate::error::{Error, Result};
 use crate::expr::{Adjustable, Binding, Constant, Constants, Scope, entry_name, indices, parse};
 use crate::limits;
 use data::Samples;
 use entry::{Entry, entries};
-use keys::{Choice, Phase, Range, State};
+use keys::{Choice, Hold, Phase, Range, State};
 use phase::{Declared, Reader};
 
 /// A scope in which the adjustable constants are parameters of the model.
@@ -47,31 +48,85 @@ fn add_fit<'m>(model: &'m Model, samples: &[Samples<'_>], scope: &Scope<'m>) -> 
     Ok(())
 }
 
+/// What the files of a control spec hold.
+struct Data<'s> {
+    tables: Vec<(&'s str, Table)>,
+    samples: Vec<Samples<'s>>,
+}
+
+/// What a model is read for.
+#[derive(Clone, Copy)]
+enum Use<'s> {
+    Problem,
+    Controller,
+    /// With these parameters in place of the spec's.
+    Plant(&'s IndexMap<String, Parameter>),
+}
+
 impl ControlSpec {
     /// `tree` is what the spec was decoded from.
     pub(in crate::spec) fn build(&self, tree: &Value, context: &mut Context) -> Result<Problem> {
+        let data = self.read_data(tree, context)?;
+        let model = self.model(&data, Use::Problem, context)?;
+        let mut problem = match self.horizon(&data, context)? {
+            Some(horizon) => model.compile(horizon, self.grid(context)?),
+            None => model.compile_phases(self.grid(context)?),
+        }?;
+        self.check_paths(&problem)?;
+        problem.is_from_spec = true;
+        Ok(problem)
+    }
+
+    fn read_data(&self, tree: &Value, context: &mut Context) -> Result<Data<'_>> {
         self.check_names(tree)?;
         limits::PHASES.check(self.phases.len()).map_err(|error| error.at(&["phases"]))?;
+        let samples = self.fit.as_ref().map(|fit| fit.read(context)).transpose()?.unwrap_or_default();
+        let tables = self.tables.iter().map(|(name, table)| Ok((name.as_str(), table.read(name, context)?)));
+        Ok(Data { tables: tables.collect::<Result<_>>()?, samples })
+    }
+
+    /// `None` if there are phases.
+    fn horizon(&self, data: &Data<'_>, context: &Context) -> Result<Option<Horizon>> {
+        let last_sample = data.samples.iter().flat_map(|one| one.times.iter().copied()).reduce(f64::max);
+        match (&self.horizon, self.phases.is_empty()) {
+            (Some(horizon), true) => horizon.duration(context, "horizon").map(Some),
+            (None, true) => Ok(Some(Horizon::fixed(last_sample.ok_or_else(|| missing("horizon").on_key())?))),
+            (None, false) => Ok(None),
+            (Some(_), false) => {
+                Err(Error::invalid("`[[phases]]` replace `horizon`, so leave it out").at(&["horizon"]).on_key())
+            }
+        }
+    }
+
+    fn model(&self, data: &Data<'_>, purpose: Use<'_>, context: &mut Context) -> Result<Model> {
         let model = Model::new();
         self.choose_goal(&model)?;
-        let samples = self.fit.as_ref().map(|fit| fit.read(context)).transpose()?.unwrap_or_default();
         let mut bindings = vec![("t", Binding::Value(model.time()))];
         if !self.parameters.contains_key("T") && !self.definitions.contains_key("T") {
             bindings.push(("T", Binding::Value(model.final_time())));
         }
-        for (name, table) in &self.tables {
-            bindings.push((name, Binding::Table(table.read(name, context)?)));
-        }
+        bindings.extend(data.tables.iter().map(|(name, table)| (*name, Binding::Table(table.clone()))));
 
         let whole = [Phase::default()];
         let phases = if self.phases.is_empty() { &whole[..] } else { &self.phases };
+        let (stated, none) = (context.constants.clone(), IndexMap::new());
+        let real = if let Use::Plant(real) = purpose { real } else { &none };
+        // What the plant's own model is made from does not bind the controller.
+        context.constants = if matches!(purpose, Use::Plant(_)) { stated.unused() } else { stated.clone() };
+        self.override_parameters(real, &["loop", "plant"], &none, context)?;
         let common = context.constants.clone();
-        let with_uniforms = context.is_adjustable.then(|| scope_with_uniforms(&model, &common));
+        let has_live_bounds = matches!(purpose, Use::Controller);
+        let is_adjustable = has_live_bounds || (context.is_adjustable && matches!(purpose, Use::Problem));
+        let with_uniforms = is_adjustable.then(|| scope_with_uniforms(&model, &common));
+        if let Some(scope) = with_uniforms.as_ref().filter(|_| has_live_bounds) {
+            self.derive_parameters(&model, scope, context)?;
+        }
         let mut declared = IndexMap::new();
         for (k, phase) in phases.iter().enumerate() {
             let number = k.to_string();
             let place: &[&str] = if self.phases.is_empty() { &[] } else { &["phases", &number] };
-            self.override_parameters(phase, place, &common, context)?;
+            context.constants = common.clone();
+            self.override_parameters(&phase.parameters, &[place, &["parameters"]].concat(), real, context)?;
             if k == 0 {
                 declared = self.declare(&model, phase, place, context)?;
                 bindings.extend(declared.iter().map(|(name, one)| (*name, Binding::of(one.symbols.clone(), one.size))));
@@ -87,29 +142,17 @@ impl ControlSpec {
             for (name, binding) in &bindings {
                 scope.bind(name, binding.clone());
             }
-            let (is_first, is_last) = (k == 0, k + 1 == phases.len());
+            let (is_first, is_last, model, declared) = (k == 0, k + 1 == phases.len(), &model, &declared);
             let mut reader =
-                Reader { spec: self, phase, place, is_first, is_last, model: &model, declared: &declared, scope };
+                Reader { spec: self, phase, place, is_first, is_last, has_live_bounds, model, declared, scope };
             reader.read(context)?;
             if is_first {
-                add_fit(&model, &samples, &reader.scope)?;
+                add_fit(model, &data.samples, &reader.scope)?;
+                self.add_sensors(model, &reader.scope, context)?;
             }
         }
-        context.constants = common;
-
-        let last_sample = samples.iter().flat_map(|one| one.times.iter().copied()).reduce(f64::max);
-        let mut problem = match (&self.horizon, self.phases.is_empty()) {
-            (Some(horizon), true) => model.compile(horizon.duration(context, "horizon")?, self.grid(context)?),
-            (None, true) => model
-                .compile(Horizon::fixed(last_sample.ok_or_else(|| missing("horizon").on_key())?), self.grid(context)?),
-            (None, false) => model.compile_phases(self.grid(context)?),
-            (Some(_), false) => {
-                Err(Error::invalid("`[[phases]]` replace `horizon`, so leave it out").at(&["horizon"]).on_key())
-            }
-        }?;
-        self.check_paths(&problem)?;
-        problem.is_from_spec = true;
-        Ok(problem)
+        context.constants = stated;
+        Ok(model)
     }
 
     /// The pairs of quantities to draw against each other.
@@ -135,9 +178,8 @@ impl ControlSpec {
     fn choose_goal(&self, model: &Model) -> Result<()> {
         let minimizes = self.minimize.is_some() || self.phases.iter().any(|phase| phase.minimize.is_some());
         let maximizes = self.maximize.is_some() || self.phases.iter().any(|phase| phase.maximize.is_some());
-        let has_no_goal = !minimizes && !maximizes && self.fit.is_none();
-        if has_no_goal || (minimizes && maximizes) {
-            return Err(Error::invalid("a control spec needs one of [minimize] and [maximize]")
+        if minimizes && maximizes {
+            return Err(Error::invalid("a control spec has only one of [minimize] and [maximize]")
                 .at(&["maximize"])
                 .on_key());
         }
@@ -147,22 +189,21 @@ impl ControlSpec {
         Ok(())
     }
 
-    /// Gives `context` the phase's constants. Those that use an overridden one follow it.
+    /// Gives `context` these parameters, which lie at `place`. Those that use one follow it, unless they are `kept`.
     fn override_parameters(
         &self,
-        phase: &Phase,
+        own: &IndexMap<String, Parameter>,
         place: &[&str],
-        common: &Constants,
+        kept: &IndexMap<String, Parameter>,
         context: &mut Context,
     ) -> Result<()> {
-        context.constants = common.clone();
-        if phase.parameters.is_empty() {
+        if own.is_empty() {
             return Ok(());
         }
-        let added = phase.parameters.keys().filter(|name| !self.parameters.contains_key(*name));
+        let added = own.keys().filter(|name| !self.parameters.contains_key(*name));
         for name in self.parameters.keys().chain(added) {
-            match (phase.parameters.get(name), self.parameters.get(name)) {
-                (Some(own), _) => context.define_one(name, own, &[place, &["parameters", name]].concat())?,
+            match (own.get(name), self.parameters.get(name).filter(|_| !kept.contains_key(name))) {
+                (Some(own), _) => context.define_one(name, own, &[place, &[name]].concat())?,
                 (_, Some(Parameter::File { .. }) | None) => {}
                 (_, Some(inherited)) => context.define_one(name, inherited, &["parameters", name])?,
             }
@@ -193,27 +234,31 @@ impl ControlSpec {
             }
             limits::STATES.check(state_count).map_err(|error| error.at(&[table, name]))?;
             limits::CONTROL_VARIABLES.check(count).map_err(|error| error.at(&[table, name]))?;
-            let mut symbols = Vec::new();
-            for index in indices(size) {
-                let label = entry_name(name, index);
-                let symbol = match entry {
-                    Entry::Variable(_) => model.variable(&label),
-                    Entry::Control(_) => model.control(&label),
-                    Entry::Algebraic(unknown) => {
-                        let guess = unknown.guess.as_ref();
-                        let guess = guess.map(|term| context.number_at(term, index, &[table, name, "guess"]));
-                        model.algebraic(&label, guess.transpose()?.unwrap_or(1.0))
-                    }
-                    Entry::State(state) => {
-                        let own = first.states.get(name).and_then(|state| state.initial.as_ref());
-                        let added = state.add_to(model, &label, index, own, context);
-                        added.map_err(|error| error.at(&[table, name]).at(if own.is_some() { place } else { &[] }))?
-                    }
-                };
+            let labels = indices(size).map(|index| entry_name(name, index));
+            let symbols: Vec<Expr> = match entry {
+                Entry::Variable(_) => labels.map(|label| model.variable(&label)).collect(),
+                Entry::Control(_) => labels.map(|label| model.control(&label)).collect(),
+                Entry::Algebraic(unknown) => {
+                    let guesses =
+                        unknown.guess.as_ref().map(|terms| context.numbers(terms, size, &[table, name, "guess"]));
+                    let guesses = guesses.transpose()?.into_iter().flatten().chain(std::iter::repeat(1.0));
+                    labels.zip(guesses).map(|(label, guess)| model.algebraic(&label, guess)).collect()
+                }
+                Entry::State(state) => {
+                    let symbols: Vec<Expr> = labels.map(|label| model.state(&label, 0.0)).collect();
+                    let own = first.states.get(name).and_then(|state| state.initial.as_ref());
+                    let freed = state.free(model, &symbols, size, own, context);
+                    freed.map_err(|error| error.at(&[table, name]).at(if own.is_some() { place } else { &[] }))?;
+                    symbols
+                }
+            };
+            for &symbol in &symbols {
                 if let Some(unit) = entry.unit() {
                     model.unit(symbol, unit);
                 }
-                symbols.push(symbol);
+                if matches!(entry, Entry::Control(control) if control.hold == Some(Hold::Linear)) {
+                    model.linear_hold(symbol);
+                }
             }
             declared.insert(name, Declared { size, symbols });
         }
@@ -222,6 +267,11 @@ impl ControlSpec {
 
     fn grid(&self, context: &Context) -> Result<Grid> {
         let steps = context.count(self.grid.steps.as_ref(), Grid::default().steps, &["grid", "steps"])?;
+        let mut states = self.states.values().chain(self.phases.iter().flat_map(|phase| phase.states.values()));
+        if self.grid.scheme.is_some() && states.any(|state| state.next.is_some()) {
+            let error = Error::invalid("discrete time, with `next`, cannot be combined with a `scheme`");
+            return Err(error.at(&["grid", "scheme"]).on_key());
+        }
         let is_named = self.grid.steps.is_some() || self.grid.scheme.is_some();
         let mut grid = if is_named { Grid::new(steps, self.grid.scheme.unwrap_or_default()) } else { Grid::default() };
         grid.adaptive = self.grid.adaptive;
@@ -233,37 +283,40 @@ impl ControlSpec {
 }
 
 impl State {
-    /// `own` is the first phase's word on its initial value. One that is not free is read later, with all names known.
-    fn add_to<'m>(
+    /// Tells the model if its initial value is free. `own` is the first phase's word on that. One that is not free is
+    /// read later, with all names known.
+    fn free(
         &self,
-        model: &'m Model,
-        label: &str,
-        index: Option<usize>,
+        model: &Model,
+        symbols: &[Expr<'_>],
+        size: Option<usize>,
         own: Option<&Choice>,
         context: &Context,
-    ) -> Result<Expr<'m>> {
+    ) -> Result<()> {
         let is_periodic = self.periodic == Some(true);
-        let state = model.state(label, 0.0);
-        match own.or(self.initial.as_ref()) {
-            Some(Choice::Fixed(_)) => {}
+        let range: Option<Range> = match own.or(self.initial.as_ref()) {
+            Some(Choice::Fixed(_)) => None,
             Some(Choice::Free(table)) => {
-                let range: Range = decode(&Value::Object(table.clone())).map_err(|error| error.at(&["initial"]))?;
-                let number = |term: &Option<Term>, key| {
-                    term.as_ref().map(|term| context.number_at(term, index, &["initial", key])).transpose()
-                };
-                let min = number(&range.min, "min")?.unwrap_or(f64::NEG_INFINITY);
-                let max = number(&range.max, "max")?.unwrap_or(f64::INFINITY);
-                model.free_initial(state, min, max, number(&range.guess, "guess")?);
+                Some(decode(&Value::Object(table.clone())).map_err(|error| error.at(&["initial"]))?)
             }
-            None if is_periodic => {
-                model.free_initial(state, f64::NEG_INFINITY, f64::INFINITY, None);
-            }
+            None if is_periodic => Some(Range { min: None, max: None, guess: None }),
             None => return Err(missing("initial").on_key().help("`initial = {}` leaves the initial value free")),
+        };
+        if let Some(range) = range {
+            let numbers = |terms: &Option<Terms>, key| {
+                terms.as_ref().map(|terms| context.numbers(terms, size, &["initial", key])).transpose()
+            };
+            let (min, max, guess) =
+                (numbers(&range.min, "min")?, numbers(&range.max, "max")?, numbers(&range.guess, "guess")?);
+            for (k, &state) in symbols.iter().enumerate() {
+                let [min, max, guess] = [&min, &max, &guess].map(|numbers| numbers.as_ref().map(|numbers| numbers[k]));
+                model.free_initial(state, min.unwrap_or(f64::NEG_INFINITY), max.unwrap_or(f64::INFINITY), guess);
+            }
         }
-        if is_periodic {
+        for &state in symbols.iter().filter(|_| is_periodic) {
             model.periodic(state);
         }
-        Ok(state)
+        Ok(())
     }
 }
 
@@ -279,15 +332,18 @@ impl Phase {
 
 impl Choice {
     fn duration(&self, context: &Context, key: &str) -> Result<Horizon> {
+        let number = |terms: &Terms, keys: &[&str]| Ok::<_, Error>(context.numbers(terms, None, keys)?[0]);
         let range: Range = match self {
-            Self::Fixed(time) => return context.number(time, &[key]).map(Horizon::fixed),
+            Self::Fixed(time) => return number(time, &[key]).map(Horizon::fixed),
             Self::Free(table) => decode(&Value::Object(table.clone())).map_err(|error| error.at(&[key]))?,
         };
-        let min = context.number_or(range.min.as_ref(), 0.0, &[key, "min"])?;
-        let max = context.number_or(range.max.as_ref(), f64::INFINITY, &[key, "max"])?;
+        let given = |terms: &Option<Terms>, default, name| {
+            terms.as_ref().map_or(Ok(default), |terms| number(terms, &[key, name]))
+        };
+        let (min, max) = (given(&range.min, 0.0, "min")?, given(&range.max, f64::INFINITY, "max")?);
         // A far `max` stands for none, and says nothing of where to start.
         let open = (2.0 * min).max(1.0);
         let middle = if max <= 1e4 * open { min.midpoint(max) } else { open };
-        Ok(Horizon::free(min, max, context.number_or(range.guess.as_ref(), middle, &[key, "guess"])?))
+        Ok(Horizon::free(min, max, given(&range.guess, middle, "guess")?))
     }
 }

@@ -111,6 +111,9 @@ impl ControlSpec {
                 return refuse(&[table, name], "`size` and `unit` are the same in all phases, so give them outside");
             }
         }
+        if let Some((name, _)) = phase.controls.iter().find(|(_, control)| control.hold.is_some()) {
+            return refuse(&["controls", name, "hold"], "`hold` is the same in all phases, so give it outside");
+        }
         if let Some((name, _)) = phase.algebraic.iter().find(|(_, unknown)| unknown.guess.is_some()) {
             return refuse(&["algebraic", name, "guess"], "a `guess` is for time zero, so give it outside the phases");
         }

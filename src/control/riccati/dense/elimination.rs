@@ -3,10 +3,7 @@
 //! A step leads from the unknowns `here`, which are the shared ones, its state and its controls, to the `next`, which
 //! are the shared ones and the next state.
 
-use std::cmp::Ordering;
 use std::ops::Range;
-
-use nalgebra::DMatrix;
 
 use super::terms::{Listed, Stored, Terms};
 use crate::control::integrator::Integrator;
@@ -186,14 +183,17 @@ impl Elimination {
             let mut form = work.form.at_mut(0);
             form.clear();
             terms.add_hessian(self.stored(0), &mut form);
-            let entry =
-                |i: usize, j: usize| form.read().row(i)[j] + hessian.map_or(0.0, |hessian| hessian.at(0).row(i)[j]);
-            let raised = |i: usize, j: usize| match i.cmp(&j) {
-                Ordering::Less => 0.0,
-                Ordering::Equal => (1.0 + SEMIDEFINITE) * entry(i, i) + f64::MIN_POSITIVE,
-                Ordering::Greater => entry(i, j),
-            };
-            DMatrix::from_fn(size, size, raised).cholesky().is_some()
+            for i in 0..size {
+                hessian.iter().for_each(|hessian| add_entries(&mut form.row(i)[..=i], 1.0, hessian.at(0).row(i)));
+                form.row(i)[i] += SEMIDEFINITE * form.row(i)[i] + f64::MIN_POSITIVE;
+            }
+            // Gaussian elimination, from the last row up, meets only positive pivots just if it is definite.
+            (0..size).rev().all(|i| {
+                let (mut earlier, mut rest) = form.write().split_at(i);
+                let row = rest.row(0);
+                (0..i).for_each(|a| add_entries(&mut earlier.row(a)[..=a], -row[a] / row[i], row));
+                row[i] > 0.0
+            })
         };
         self.is_quadratic
             && is_convex(&self.on_here, self.size, self.hessians.as_ref())
