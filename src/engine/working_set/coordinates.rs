@@ -8,7 +8,7 @@ use crate::linalg::{Symmetric, add_scaled};
 
 const RELAXATION: f64 = 1.4;
 /// Columns that need more sweeps than this are better left to the active-set method.
-const MAX_SWEEPS: usize = 30;
+const MAX_SWEEPS: usize = 300;
 
 /// Sweeps until the moves have shrunk to `accuracy` times the first. False if it gives up.
 pub(super) fn descend(gram: &Symmetric, part: &mut Quadratic, accuracy: f64, budget: &Budget<'_>) -> bool {
