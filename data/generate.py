@@ -1,5 +1,6 @@
 """Writes the data files of the shipped problems. They are all synthetic. Needs NumPy and Pillow."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,12 @@ Array = NDArray[np.float64]
 HERE = Path(__file__).parent
 
 
-def save(name: str, columns: dict[str, Array]) -> None:
-    rows = [",".join("" if np.isnan(x) else f"{x:.6g}" for x in row) for row in zip(*columns.values(), strict=True)]
+def cell(value: float | str) -> str:
+    return value if isinstance(value, str) else "" if np.isnan(value) else f"{value:.6g}"
+
+
+def save(name: str, columns: Mapping[str, Array | list[str]]) -> None:
+    rows = [",".join(map(cell, row)) for row in zip(*columns.values(), strict=True)]
     (HERE / name).write_text("\n".join([",".join(columns), *rows, ""]))
 
 
@@ -74,7 +79,26 @@ def household(rng: np.random.Generator) -> None:
     sun = np.maximum(0, np.sin((clock - 5.5) / 13 * np.pi)) * np.repeat([3.2, 1.1, 2.6], 24)
     load = 0.35 + 0.6 * np.exp(-((clock - 7) ** 2) / 2) + 1.4 * np.exp(-((clock - 19) ** 2) / 6)
     noisy = {"price": price + 0.01 * rng.standard_normal(72), "sun": sun, "load": load + 0.2 * rng.random(72)}
-    save("household.csv", {"hour": hour} | {name: values.round(3) for name, values in noisy.items()})
+    time = [f"2024-06-{3 + k // 24:02}T{k % 24:02}:00+02:00" for k in range(72)]
+    save("household.csv", {"time": time, "hour": hour, **{name: values.round(3) for name, values in noisy.items()}})
+
+
+def trial(rng: np.random.Generator) -> None:
+    hours = np.array([0, 0.5, 1, 2, 4, 8, 12, 13, 16, 24, 25, 28, 36, 48])
+    subject, time = np.repeat(np.arange(6), len(hours)), np.tile(hours, 6)
+    dose, volume = np.array([200, 200, 300, 300, 400, 400.0])[subject], rng.uniform(25, 45, 6)[subject]
+    since = np.maximum(time[:, None] - [0, 12, 24], 0)
+    level = dose / volume * 1.4 / (1.4 - 0.11) * (np.exp(-0.11 * since) - np.exp(-1.4 * since)).sum(axis=1)
+    level += 0.25 * rng.standard_normal(len(time)) * (time > 0)
+    save("trial.csv", {"subject": [f"s{k + 1}" for k in subject], "dose": dose, "hours": time, "level": level.round(2)})
+
+
+def heater(rng: np.random.Generator) -> None:
+    seconds, changes = np.arange(0, 900.0, 5), {30: 40, 330: 30, 600: -55}
+    power = sum(size * (seconds >= start) for start, size in changes.items())
+    rise = sum(size * (1 - np.exp(-np.maximum(seconds - start - 17, 0) / 130)) for start, size in changes.items())
+    warmth = 21 + 0.6 * rise + 0.15 * rng.standard_normal(len(seconds))
+    save("heater.csv", {"seconds": seconds, "power": np.asarray(power, float), "warmth": warmth.round(2)})
 
 
 def track(_: np.random.Generator) -> None:
@@ -177,6 +201,8 @@ if __name__ == "__main__":
         phantom,
         harbour,
         antennas,
+        trial,
+        heater,
     ]
     for seed, write in enumerate(writers):
         write(np.random.default_rng(seed))

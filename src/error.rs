@@ -24,10 +24,10 @@ pub enum ErrorKind {
 /// A refusal that names its cause and, where it has one, its place.
 ///
 /// Once a problem is accepted, solving it gives a [`Status`](crate::Status), not an error.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Error(Box<Details>);
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Details {
     kind: ErrorKind,
     message: String,
@@ -37,7 +37,7 @@ struct Details {
 }
 
 /// Where in a spec a fault lies, before the spec's text is consulted.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Place {
     /// Table keys and list positions, outermost first.
     pub path: Vec<String>,
@@ -47,7 +47,7 @@ pub(crate) struct Place {
     pub on_key: bool,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Excerpt {
     file: String,
     line: usize,

@@ -125,6 +125,22 @@ pub(crate) enum Warning {
         unknowns: usize,
         most: usize,
     },
+    /// The loss of a fit is straight at all its residuals, or at nearly all.
+    NoCurvature {
+        is_absolute: bool,
+    },
+    LateSamples {
+        first: f64,
+    },
+    /// Timestamps with no offset skip an hour here, as the clocks do in spring.
+    SkippedHour {
+        file: String,
+        place: String,
+    },
+    /// Values were taken from a result that was no success.
+    FailedResult {
+        file: String,
+    },
 }
 
 /// How the continuous system departs from the grid under the same controls.
@@ -332,6 +348,26 @@ impl fmt::Display for Warning {
                 f,
                 "standard errors are given for at most {most} variables and free initial values, and this fit has {unknowns}"
             ),
+            Self::NoCurvature { is_absolute: true } => write!(
+                f,
+                "there are no standard errors, since the loss `absolute` has no curvature to take them from; `huber` gives them"
+            ),
+            Self::NoCurvature { is_absolute: false } => write!(
+                f,
+                "there are no standard errors, since too few residuals lie within the `scale` of `huber`; raise it"
+            ),
+            Self::LateSamples { first } => write!(
+                f,
+                "the states start at t = 0, long before the first sample at {0}; give `start_time = {0}` to start them \
+                 there, or `start_time = 0` if that is meant",
+                brief(*first)
+            ),
+            Self::SkippedHour { file, place } => write!(
+                f,
+                "{file}: the times skip an hour at {place}, as when the clocks go forward, and that hour is counted; \
+                 if it never was, give the times their offsets, or give the table `every` in place of `at`"
+            ),
+            Self::FailedResult { file } => write!(f, "{file} is the result of a solve that did not succeed"),
             Self::ShortestHorizon { time, phase: Some(phase) } => write!(
                 f,
                 "the duration of {phase} rests at {}, a millionth of its guess; give it a `min`, or leave that phase out",

@@ -34,7 +34,7 @@ class Library:
 
     def create(self, prefix: str, *arguments: Any) -> Any:
         structure = ctypes.create_string_buffer(self.call(f"{prefix}strsize"))
-        self.memory.append(ctypes.create_string_buffer(self.call(f"{prefix}memsize", *arguments)))
+        self.memory += [structure, ctypes.create_string_buffer(self.call(f"{prefix}memsize", *arguments))]
         self.call(f"{prefix}create", *arguments, structure, self.memory[-1])
         return structure
 

@@ -175,14 +175,17 @@ def in_a_process(plant: Model, make: Callable[[], Controller]) -> tuple[float, f
 
 def peers(shooting: Shooting) -> Iterator[tuple[str, Callable[[], Controller]]]:
     if shooting.linear:
-        for mode, warm, tolerance in itertools.product(hpipm.FAST_MODES, (0, 1, 2), (1e-1, 1e-2, 1e-4)):
+        for mode, warm, tolerance in itertools.product(hpipm.FAST_MODES, (0, 1, 2), (1e-2, 1e-4, 1e-5, 1e-6)):
             options = {f"tol_{name}": tolerance for name in ("stat", "eq", "ineq", "comp")} | {"warm_start": warm}
             yield "HPIPM", partial(by_hpipm, shooting, mode, options)
         return
     transcription = Transcription(shooting)
     for barrier, iterations in itertools.product((1e-2, 1e-5), (1, 2, 3, 5, 100)):
         margins = {"bound_push": barrier, "bound_frac": barrier}
-        yield "fatrop", partial(fatrop, transcription, {"mu_init": barrier, "max_iter": iterations, "tol": 1e-3} | margins)
+        yield (
+            "fatrop",
+            partial(fatrop, transcription, {"mu_init": barrier, "max_iter": iterations, "tol": 1e-3} | margins),
+        )
 
 
 def compare(name: str, spec: Json, folder: Path) -> Row:
@@ -196,7 +199,9 @@ def compare(name: str, spec: Json, folder: Path) -> Row:
     runs = {setting: ours("solve", path, "--set", setting)[0] for setting in OUR_SETTINGS}
     medians = {setting: statistics.median(run["sample_seconds"]) for setting, run in runs.items()}
     best = runs[OUR_SETTINGS[-1]]["objective"]
-    setting = min((key for key, run in runs.items() if run["objective"] <= best * (1 + COST_ERROR)), key=medians.__getitem__)
+    setting = min(
+        (key for key, run in runs.items() if run["objective"] <= best * (1 + COST_ERROR)), key=medians.__getitem__
+    )
     trials = [(*in_a_process(plant, make), peer, make) for peer, make in peers(shooting)]
     sound = [trial for trial in trials if trial[0] <= best * (1 + COST_ERROR)]
     cost, seconds, peer, make = min(sound, key=lambda trial: trial[1])

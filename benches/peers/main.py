@@ -22,6 +22,7 @@ GROUPS: dict[str, Callable[[Selection], Iterable[Row]]] = {
     "states": states.rows,
     "large": large.rows,
     "loop": loops.rows,
+    "fits": lambda _: import_module("fits").rows(),
     "battery": lambda _: battery.rows(),
     "ball": lambda _: import_module("recovery").ball(),
     "penalised": lambda _: import_module("recovery").penalised(),

@@ -19,7 +19,7 @@ TAKE_FILES = {"matrix", "equal_matrix", "weights", "groups"}
 # The keys of `[data]` that take no file.
 SMALL = {"shape", "origin", "gap"}
 # The tables that hold series in time. A short one is written into the spec, so that a saved result has it.
-SERIES = {"fit", "tables"}
+SERIES = {"fit", "tables", "events"}
 MAX_INLINE = 10_000
 IN_SECONDS = "give numbers, such as (time - start) / np.timedelta64(1, 's')"
 
@@ -33,6 +33,8 @@ def encode(value: Any, keys: Keys, inputs: Inputs, *, may_lend: bool) -> Any:
     # One kind of sparse matrix is a dict too.
     if isinstance(value, Mapping) and not hasattr(value, "tocsc"):
         return {str(key): encode(entry, (*keys, str(key)), inputs, may_lend=may_lend) for key, entry in value.items()}
+    if keys[:1] == ("start_time",) or (keys and keys[0] in SERIES and keys[-1] in ("at", "by")):
+        value = as_text(value, keys)
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
@@ -52,10 +54,31 @@ def encode(value: Any, keys: Keys, inputs: Inputs, *, may_lend: bool) -> Any:
     if not is_data and keys[0] not in SERIES:
         warn_of_names(value, label(keys))
     is_long = keys[0] in SERIES and getattr(value, "size", 0) > MAX_INLINE
-    if is_data or is_parameter or is_long or keys[-1] in TAKE_FILES or keys[-1] == "file":
+    if is_data or is_parameter or is_long or (keys[-1] in TAKE_FILES and keys[0] not in SERIES) or keys[-1] == "file":
         name = add(value, keys, inputs, may_lend=may_lend and keys == ("data", "matrix"))
         return {"file": name} if is_parameter else name
     return encode(numbers(value, keys).tolist(), keys, inputs, may_lend=may_lend)
+
+
+def as_text(value: Any, keys: Keys) -> Any:
+    """Timestamps, time differences and labels as a spec writes them. Anything else stays as it is."""
+    if isinstance(value, np.datetime64):
+        return None if np.isnat(value) else np.datetime_as_string(value.astype("M8[us]"))
+    if isinstance(value, np.timedelta64):
+        return None if np.isnat(value) else as_text(value.astype("m8[us]").item(), keys)
+    if type(value).__name__ in ("NaTType", "NAType"):
+        return None
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    if isinstance(value, datetime.timedelta):
+        if value < datetime.timedelta(0):
+            raise Error(f"{label(keys)} holds a negative time difference; {IN_SECONDS}")
+        minutes, rest = divmod(value, datetime.timedelta(minutes=1))
+        return f"{minutes // 60}:{minutes % 60:02}:{rest.total_seconds():09.6f}"
+    is_column = getattr(value, "ndim", 0) == 1 and getattr(value.dtype, "kind", "O") not in "biufc"
+    if is_column or isinstance(value, list | tuple):
+        return [as_text(entry, keys) for entry in value]
+    return value
 
 
 def is_numeric(entries: Any) -> bool:

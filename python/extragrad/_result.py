@@ -67,7 +67,10 @@ class Result:
     multipliers: Series
     variables: dict[str, float]
     standard_errors: dict[str, float]
+    correlations: dict[str, dict[str, float]]
+    timestamps: list[str]
     phases: list[dict[str, Any]]
+    experiments: list[dict[str, Any]]
     feedback: dict[str, Series]
     replay: dict[str, float]
     refined: dict[str, Any]

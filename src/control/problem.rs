@@ -2,8 +2,6 @@
 
 use std::time::Instant;
 
-use indexmap::IndexMap;
-
 use super::adapt::{Outcome, Refinement, Signals};
 use super::compile::{Given, Kernels};
 use super::default_grid::{self, Attempt};
@@ -17,19 +15,25 @@ use super::solver::Solver;
 use super::strategy::{Found, Hint};
 use super::trajectory::Trajectory;
 use super::verify::{
-    Comparison, Continuous, DISAGREEMENT, Diagnosis, Outputs, Plant, Verdict, is_unstable, refine, standard_errors,
+    Comparison, Continuous, DISAGREEMENT, Diagnosis, Outputs, Plant, Statistics, Verdict, is_unstable, refine,
     stiffness,
 };
 use crate::engine::{Settings, Status};
 use crate::error::{Error, Result, brief};
 use crate::expr::Graph;
 use crate::limits;
+use crate::warning::{Stiffness, Warning};
+
+/// Samples begin late if the time before them is this many times their own span.
+const LATE: f64 = 2.0;
 
 /// A control problem in machine code, made by [`Model::compile`].
 pub struct Problem {
     pub(super) graph: Graph,
     /// Expanded.
     pub(super) statement: Statement,
+    /// As it was stated, if another grid may yet be needed.
+    stated: Option<Statement>,
     pub(super) plain: Plain,
     pub(super) grid: Grid,
     pub(super) kernels: Kernels,
@@ -58,6 +62,11 @@ impl Model {
         self.compile_over(None, grid, MAX_UNROLLED)
     }
 
+    /// As [`Self::compile`], for a model whose [experiments](Self::experiment) each end at their last sample.
+    pub fn compile_experiments(&self, grid: Grid) -> Result<Problem> {
+        self.compile_over(None, grid, MAX_UNROLLED)
+    }
+
     pub(super) fn compile_over(&self, horizon: Option<Horizon>, grid: Grid, max_unrolled: usize) -> Result<Problem> {
         let began = Instant::now();
         let (statement, grid) = self.statement(horizon, grid, false)?;
@@ -73,10 +82,11 @@ impl Problem {
         max_unrolled: usize,
         began: Instant,
     ) -> Result<Self> {
-        let statement = expand(&graph, statement);
+        let stated = grid.is_default().then(|| statement.clone());
+        let statement = expand(&graph, statement, grid.steps)?;
         let plain = Plain::new(&graph, &statement, grid.steps)?;
         let staged = cut_into_steps(&graph, &statement, &plain, grid, max_unrolled)?;
-        let continuous = Continuous::new(&graph, &plain, &statement.measurements, grid.scheme);
+        let continuous = Continuous::new(&graph, &plain, &statement, grid.scheme);
         let signals = if grid.adaptive { Signals::of(&graph, &plain, &staged) } else { Vec::new() };
         let given = Given {
             parameters: statement.parameters.iter().map(|parameter| parameter.value).collect(),
@@ -94,6 +104,7 @@ impl Problem {
             verifies: !statement.is_discrete,
             graph,
             statement,
+            stated,
             plain,
             grid,
             kernels,
@@ -183,6 +194,7 @@ impl Problem {
     pub(crate) fn describe(&self) -> String {
         let (staged, steps, scheme) = (&self.kernels.staged, self.plain.steps(), self.grid.scheme);
         let time = match staged.durations[..] {
+            _ if !staged.experiments().is_empty() => format!("{} experiments", staged.experiments().len()),
             [Duration::Fixed(time)] => format!("the horizon {}", brief(time)),
             [Duration::Free(_)] => "a free final time".to_owned(),
             _ => format!("{} phases", staged.durations.len()),
@@ -191,7 +203,8 @@ impl Problem {
         let variables = if variables.is_empty() { String::new() } else { format!(", variables {}", variables.len()) };
         let count = self.statement.beginnings.iter().filter(|beginning| beginning.is_algebraic).count();
         let algebraic = if count == 0 { String::new() } else { format!(", algebraic unknowns {count}") };
-        let controls = controls.iter().filter(|control| !matches!(control.purpose, Purpose::Slack(_))).count();
+        let controls =
+            controls.iter().filter(|control| !matches!(control.purpose, Purpose::Slack(_) | Purpose::Own(_))).count();
         let (states, rows) = (self.state_names().len(), staged.rows.len());
         let scheme = if self.statement.is_discrete { "discrete".to_owned() } else { format!("{scheme:?}") };
         format!(
@@ -210,6 +223,8 @@ impl Problem {
         let staged = &self.kernels.staged;
         let fault = if staged.durations.len() > 1 {
             "take no `phases`"
+        } else if !staged.experiments().is_empty() {
+            "take no fit of several experiments"
         } else if staged.controls.is_empty() && staged.shared.is_empty() {
             "need a control or a variable"
         } else {
@@ -225,7 +240,10 @@ impl Problem {
         if settings.method.is_some() {
             self.accept_published_methods()?;
         }
-        if settings.feedback && self.statement.controls.is_empty() {
+        if (settings.start.is_some() || settings.random_start.is_some()) && !self.statement.experiments.is_empty() {
+            return Err(Error::invalid("`start` cannot be combined with several experiments").at(&["solver", "start"]));
+        }
+        if settings.feedback && (self.statement.controls.is_empty() || !self.statement.experiments.is_empty()) {
             return Err(Error::invalid("`feedback` needs a control").at(&["solver", "feedback"]));
         }
         for control in self.statement.controls.iter().filter(|control| control.purpose != Purpose::Stated) {
@@ -247,8 +265,7 @@ impl Problem {
     pub fn solve(&mut self, settings: &Settings) -> Result<Solution> {
         let began = Instant::now();
         let needs_its_grid = settings.method.is_some() || settings.start.is_some() || settings.random_start.is_some();
-        if needs_its_grid || !self.grid.is_default() || self.statement.phases.iter().any(|phase| phase.steps.is_some())
-        {
+        if needs_its_grid || self.stated.is_none() || self.statement.phases.iter().any(|phase| phase.steps.is_some()) {
             return Ok(self.attempt(settings)?.solution);
         }
         let mut others = Vec::from_iter(self.successor.take());
@@ -258,7 +275,8 @@ impl Problem {
         };
         let solution = default_grid::improve(first, settings, began, |grid, rest| {
             // A plain copy of the graph shares its tables.
-            let other = Self::new(self.graph.clone(), self.statement.clone(), grid, MAX_UNROLLED, Instant::now());
+            let stated = self.stated.clone().expect("the grid is the default");
+            let other = Self::new(self.graph.clone(), stated, grid, MAX_UNROLLED, Instant::now());
             let Ok(mut other) = other else { return Ok(None) };
             let attempt = other.attempt_for(self, rest);
             others.push(Box::new(other));
@@ -271,7 +289,11 @@ impl Problem {
 
     /// With the run-time data of the `original`, which is the same problem on another grid.
     fn attempt_for(&mut self, original: &Self, settings: &Settings) -> Result<Attempt> {
-        self.kernels.given.clone_from(&original.kernels.given);
+        // A delay has other states on another grid.
+        let (given, own) = (&original.kernels.given, &mut self.kernels.given);
+        own.parameters.clone_from(&given.parameters);
+        let stated = (0..own.initial.len()).filter(|&state| is_stated(&original.statement, state));
+        stated.for_each(|state| own.initial[state] = given.initial[state]);
         self.warm.clone_from(&original.warm);
         self.verifies = original.verifies;
         self.attempt(settings)
@@ -282,7 +304,7 @@ impl Problem {
         let began = Instant::now();
         self.check(settings)?;
         let controls = settings.chosen_start(self.unknowns())?;
-        let warm = self.warm.as_ref().map(|warm| warm.expanded(&self.statement));
+        let warm = self.warm.as_ref().map(|warm| warm.expanded(&self.statement)).transpose()?;
         if let Some(warm) = &warm {
             warm.check_fits(&self.kernels.staged)?;
         }
@@ -321,13 +343,14 @@ impl Problem {
         };
         let verdict = Verdict { grid, is_verified: self.verifies, comparison: &comparison, holding_error };
         let is_stiff = self.explain(&mut found, verdict, &is_cancelled);
-        let (outputs, standard_errors) = self.read_off(&mut found);
+        let (outputs, statistics) = self.read_off(&mut found);
 
         found.run.seconds.setup = std::mem::take(&mut self.setup);
         found.run.seconds.solve = solving.as_secs_f64();
         found.run.seconds.verify = (began.elapsed() - solving).as_secs_f64();
-        let read = reading::solution(&self.statement, &self.plain, found, &comparison, outputs);
-        let solution = Solution { refined, holding_error, standard_errors, ..read };
+        let read = reading::solution(&self.statement, &self.plain, found, &comparison, outputs, statistics);
+        let mut solution = Solution { refined, holding_error, ..read };
+        solution.delay(self.statement.start_time.unwrap_or(0.0));
         Ok(Attempt::new(solution, self.grid, &comparison, is_stiff, staged.kinks.contains(&Kink::Jump)))
     }
 
@@ -337,7 +360,9 @@ impl Problem {
         let verdict = Verdict { grid: self.grid, is_verified: false, comparison: &comparison, holding_error: None };
         self.explain(&mut found, verdict, &|| false);
         let (outputs, _) = self.read_off(&mut found);
-        reading::solution(&self.statement, &self.plain, found, &comparison, outputs)
+        let mut solution = reading::solution(&self.statement, &self.plain, found, &comparison, outputs, None);
+        solution.delay(self.statement.start_time.unwrap_or(0.0));
+        solution
     }
 
     /// The steps and the scheme that a spec would name to get this grid, where it can.
@@ -354,29 +379,24 @@ impl Problem {
     }
 
     /// What the trajectory shows besides its unknowns, and the standard errors of a fit.
-    fn read_off(&mut self, found: &mut Found) -> (Outputs, Option<IndexMap<String, f64>>) {
-        let (staged, measurements) = (self.kernels.staged.clone(), &self.statement.measurements);
+    fn read_off(&mut self, found: &mut Found) -> (Outputs, Option<Statistics>) {
+        let staged = self.kernels.staged.clone();
         self.continuous.prepare(&self.kernels.given.uniforms());
-        let Self { continuous, graph, plain, .. } = self;
+        let Self { continuous, graph, plain, statement, kernels, .. } = self;
         let mut plant = Plant { continuous, graph, staged: &staged, plain, is_cancelled: &|| false };
-        let mut outputs = Outputs::new(&mut plant, &found.layout, &found.trajectory, measurements);
-        for warning in outputs.warnings.drain(..) {
-            found.run.warn(warning);
-        }
-        if measurements.is_empty() || found.run.status != Status::Converged {
-            return (outputs, None);
-        }
-        let (errors, warning) = standard_errors(&mut plant, &mut self.kernels, found, measurements);
-        if let Some(warning) = warning {
-            found.run.warn(warning);
-        }
-        (outputs, Some(errors))
+        let outputs = Outputs::new(&mut plant, &found.layout, &found.trajectory, statement);
+        let is_due = !statement.measurements.is_empty() && found.run.status == Status::Converged;
+        let statistics = is_due.then(|| Statistics::new(&mut plant, kernels, found, &outputs, statement));
+        let doubts = late_samples(statement).into_iter().chain(outputs.warnings.iter().cloned());
+        doubts.chain(statistics.as_ref().and_then(|all| all.warning.clone())).for_each(|doubt| found.run.warn(doubt));
+        (outputs, statistics)
     }
 
     /// Adds the cause of a failure, or the doubts about a success. Returns whether it blames stiffness.
     fn explain(&mut self, found: &mut Found, verdict: Verdict<'_>, is_cancelled: &dyn Fn() -> bool) -> bool {
         let is_suspect = verdict.may_be_stiff(found);
         let stiffness = if is_suspect { stiffness(&mut self.plant(is_cancelled), found) } else { None };
+        let stiffness = stiffness.map(|found| Stiffness { time: self.statement.own_time(found.time).0, ..found });
         let is_unstable = verdict.straying(found).is_some() && is_unstable(&mut self.plant(is_cancelled), found);
         let Kernels { staged, given, .. } = &self.kernels;
         let diagnosis = Diagnosis {
@@ -396,4 +416,12 @@ impl Problem {
         verdict.pass(found, &self.statement, stiffness, is_unstable);
         stiffness.is_some()
     }
+}
+
+/// Times such as calendar years are seldom meant to be counted from zero.
+fn late_samples(statement: &Statement) -> Option<Warning> {
+    let times = || statement.measurements.iter().flat_map(|one| one.samples()).map(|sample| sample.time);
+    let (first, last) = (times().reduce(f64::min)?, times().reduce(f64::max)?);
+    (statement.start_time.is_none() && last > first && first > LATE * (last - first))
+        .then_some(Warning::LateSamples { first })
 }

@@ -6,7 +6,7 @@ use indexmap::IndexMap;
 use serde::Serialize;
 
 use super::model::Grid;
-use super::trajectory::{Series, Trajectory};
+use super::trajectory::{SavedExperiment, Series, Trajectory};
 use crate::engine::{Run, Status};
 
 /// The optimal control on the grid, with the evidence for it.
@@ -45,9 +45,14 @@ pub struct Solution {
     pub(super) variables: IndexMap<String, f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) standard_errors: Option<IndexMap<String, f64>>,
-    /// The N + 1 nodes. With phases, this and the other series are those of the phases joined, so the time between two
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub(super) correlations: IndexMap<String, IndexMap<String, f64>>,
+    /// The N + 1 nodes. With phases or experiments, this and the other series are theirs joined, so the time between two
     /// phases stands twice.
     pub time: Vec<f64>,
+    /// The same as dates in ISO 8601, if its spec has timestamps.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub timestamps: Vec<String>,
     /// N + 1 values each.
     pub states: Series,
     /// The [algebraic unknowns](super::Model::algebraic) at each node, under the controls of the step that ends there.
@@ -67,6 +72,9 @@ pub struct Solution {
     /// Empty unless the model has [phases](super::Model::phase).
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub phases: Vec<Phase>,
+    /// Empty unless the model has [experiments](super::Model::experiment).
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub experiments: Vec<Experiment>,
     /// If [`feedback`](crate::Settings::feedback) was asked for, and the solve converged.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub feedback: Option<Feedback>,
@@ -128,11 +136,49 @@ pub struct Phase {
     pub costates: Series,
 }
 
-/// A measured quantity: its samples with their times, and the model's value at each node.
+/// One experiment of a fit. Its series mean the same as those of the [`Solution`].
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Experiment {
+    /// As the model gave it.
+    pub name: String,
+    /// Its nodes, on its own clock.
+    pub time: Vec<f64>,
+    /// One value for each node.
+    pub states: Series,
+    /// One value for each node.
+    #[serde(skip_serializing_if = "Series::is_empty")]
+    pub definitions: Series,
+    pub(super) variables: IndexMap<String, f64>,
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub(super) standard_errors: IndexMap<String, f64>,
+    #[serde(skip)]
+    pub(crate) fitted: Vec<Fitted>,
+}
+
+impl Experiment {
+    /// Its value of a variable that [each](super::Model::each) has for itself.
+    pub fn variable(&self, name: &str) -> Option<f64> {
+        self.variables.get(name).copied()
+    }
+
+    /// Each such variable's name with its value.
+    pub fn variables(&self) -> impl Iterator<Item = (&str, f64)> {
+        self.variables.iter().map(|(name, &value)| (name.as_str(), value))
+    }
+
+    /// As [`Solution::standard_error`], for such a variable or a free initial value.
+    pub fn standard_error(&self, name: &str) -> Option<f64> {
+        self.standard_errors.get(name).copied()
+    }
+}
+
+/// A measured quantity: its samples with their times, what each has above the model, and the model's value at each node.
 #[derive(Clone, Debug)]
 pub(crate) struct Fitted {
     pub name: String,
     pub samples: Vec<(f64, f64)>,
+    pub residuals: Vec<f64>,
     pub curve: Vec<f64>,
 }
 
@@ -152,7 +198,10 @@ impl Solution {
             optima: None,
             variables: IndexMap::new(),
             standard_errors: None,
+            correlations: IndexMap::new(),
             time: Vec::new(),
+            timestamps: Vec::new(),
+            experiments: Vec::new(),
             states: Series::default(),
             algebraic: Series::default(),
             controls: Series::default(),
@@ -177,6 +226,15 @@ impl Solution {
     pub(super) fn delay(&mut self, by: f64) {
         let phases = self.phases.iter_mut().flat_map(|phase| &mut phase.time);
         self.time.iter_mut().chain(phases).chain([&mut self.final_time]).for_each(|time| *time += by);
+        if let Some(Refined { final_time, switches, .. }) = &mut self.refined {
+            switches.0.values_mut().flatten().chain([final_time]).for_each(|time| *time += by);
+        }
+        let mut fitted = Vec::from_iter(&mut self.fitted);
+        for experiment in &mut self.experiments {
+            experiment.time.iter_mut().for_each(|time| *time += by);
+            fitted.extend(&mut experiment.fitted);
+        }
+        fitted.into_iter().flat_map(|one| &mut one.samples).for_each(|sample| sample.0 += by);
     }
 
     /// The value of the [variable](super::Model::variable) of this name.
@@ -195,6 +253,16 @@ impl Solution {
         self.standard_errors.as_ref()?.get(name).copied()
     }
 
+    /// The correlation of the errors in two such values that are not an experiment's own.
+    pub fn correlation(&self, first: &str, second: &str) -> Option<f64> {
+        self.correlations.get(first)?.get(second).copied()
+    }
+
+    /// The names that have correlations.
+    pub(crate) fn correlated(&self) -> impl Iterator<Item = &str> + Clone {
+        self.correlations.keys().map(String::as_str)
+    }
+
     /// Whether some values stand at the nodes, as those of a linear hold do, and not on the steps.
     pub(crate) fn is_at_nodes(&self, values: &[f64]) -> bool {
         values.len() == self.time.len()
@@ -202,10 +270,16 @@ impl Solution {
 
     /// The start and the end of each step.
     pub(crate) fn steps(&self) -> impl Iterator<Item = [f64; 2]> {
-        self.time.windows(2).filter(|ends| ends[0] != ends[1]).map(|ends| [ends[0], ends[1]])
+        self.time.windows(2).filter(|ends| ends[0] < ends[1]).map(|ends| [ends[0], ends[1]])
     }
 
     pub(super) fn trajectory(&self) -> Trajectory {
+        let saved = |one: &Experiment| SavedExperiment {
+            name: one.name.clone(),
+            time: one.time.clone(),
+            states: one.states.clone(),
+            variables: one.variables.clone(),
+        };
         Trajectory {
             final_time: self.final_time,
             time: self.time.clone(),
@@ -214,6 +288,7 @@ impl Solution {
             controls: self.controls.clone(),
             costates: self.costates.clone(),
             multipliers: self.multipliers.clone(),
+            experiments: self.experiments.iter().map(saved).collect(),
         }
     }
 }

@@ -8,7 +8,7 @@ use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
 use super::lower::{Role, Staged};
-use super::model::{Place, Purpose, Statement};
+use super::model::{Place, Purpose, Schedule, Statement};
 use super::shooting::{Column, Frame, Point};
 use crate::error::{Error, Result};
 use crate::linalg::{all_finite, zeros};
@@ -76,6 +76,17 @@ pub(crate) struct Trajectory {
     pub(super) costates: Series,
     #[serde(default)]
     pub(super) multipliers: Series,
+    /// Of a result. Within a solve they lie one after another on the clock of `time`.
+    #[serde(default)]
+    pub(super) experiments: Vec<SavedExperiment>,
+}
+
+#[derive(Clone, Deserialize)]
+pub(super) struct SavedExperiment {
+    pub name: String,
+    pub time: Vec<f64>,
+    pub states: Series,
+    pub variables: IndexMap<String, f64>,
 }
 
 /// Where in time the values of a list stand.
@@ -119,6 +130,7 @@ impl Trajectory {
             variables: variables.map(|k| (staged.unknowns[k].name.clone(), frame.unscaled(staged, k, x)[0])).collect(),
             costates: Series(costates.collect()),
             multipliers: Series(multipliers),
+            experiments: Vec::new(),
         }
     }
 
@@ -153,8 +165,60 @@ impl Trajectory {
         self
     }
 
-    /// Turns each control that a result gives at the nodes back into a state and its slope.
-    pub(super) fn expanded(&self, statement: &Statement) -> Cow<'_, Self> {
+    /// The experiments of a result, one after another on the `schedule`.
+    fn joined(&self, statement: &Statement, schedule: &Schedule) -> Result<Self> {
+        let by_name: IndexMap<_, _> = self.experiments.iter().map(|one| (&one.name, one)).collect();
+        let time = schedule.nodes[0].clone();
+        let stated = statement.states.iter().filter(|state| state.purpose == Purpose::Stated);
+        let mut states = IndexMap::<_, _>::from_iter(stated.map(|state| (state.name.clone(), vec![0.0; time.len()])));
+        let mut controls = IndexMap::<_, _>::from_iter(
+            statement.controls.iter().map(|own| (own.name.clone(), vec![0.0; time.len() - 1])),
+        );
+        for (experiment, span) in statement.experiments.iter().zip(&schedule.spans) {
+            let lacks = |name: &str| {
+                Error::invalid(format!(
+                    "the warm start has no values for `{name}` in the experiment `{}`",
+                    experiment.name
+                ))
+            };
+            let saved =
+                by_name.get(&experiment.name).filter(|saved| saved.time.len() > 1).ok_or_else(|| lacks("time"))?;
+            let state = |name: &str| saved.states.usable(name, saved.time.len()).ok_or_else(|| lacks(name));
+            let transfer =
+                Transfer { old_nodes: 0..0, positions: positions(&saved.time, &schedule.times[span.clone()]) };
+            for (name, values) in &mut states {
+                values.splice(span.clone(), transfer.resampled(state(name)?, Timing::Nodes));
+            }
+            for (own, values) in statement.controls.iter().zip(controls.values_mut()) {
+                values[span.start - 1] = match own.purpose {
+                    Purpose::Own(Some(k)) => state(&statement.states[k].name)?[0],
+                    _ => *saved
+                        .variables
+                        .get(&own.name)
+                        .or(self.variables.get(&own.name))
+                        .ok_or_else(|| lacks(&own.name))?,
+                };
+            }
+        }
+        let (states, controls, none) = (Series(states), Series(controls), Series::default);
+        let (final_time, variables) = (time[time.len() - 1], self.variables.clone());
+        Ok(Self {
+            final_time,
+            time,
+            states,
+            controls,
+            variables,
+            costates: none(),
+            multipliers: none(),
+            experiments: Vec::new(),
+        })
+    }
+
+    /// A result as the solve has it. Each control that is given at the nodes becomes a state and its slope again.
+    pub(super) fn expanded(&self, statement: &Statement) -> Result<Cow<'_, Self>> {
+        if let Some(schedule) = statement.schedule.as_ref().filter(|schedule| schedule.has_restarts) {
+            return self.joined(statement, schedule).map(Cow::Owned);
+        }
         let mut expanded = Cow::Borrowed(self);
         for slope in &statement.controls {
             let Purpose::Slope(state) = slope.purpose else { continue };
@@ -165,7 +229,7 @@ impl Trajectory {
             expanded.to_mut().controls.0.insert(slope.name.clone(), slopes.collect());
             expanded.to_mut().states.0.insert(name.clone(), values.to_vec());
         }
-        expanded
+        Ok(expanded)
     }
 
     pub(super) fn check_fits(&self, staged: &Staged) -> Result<()> {

@@ -37,6 +37,8 @@ pub struct Array {
     /// For each empty line between the rows, the number of rows before it.
     pub(super) blanks: Vec<usize>,
     pub(crate) sample_rate: Option<u32>,
+    /// If text was asked for and found: the place and the text of each row, and of each empty line between them.
+    pub(crate) texts: Vec<(String, String)>,
 }
 
 impl From<DMatrix<f64>> for Array {
@@ -65,11 +67,17 @@ impl Array {
             headings: Vec::new(),
             blanks: Vec::new(),
             sample_rate: None,
+            texts: Vec::new(),
         }
     }
 
     pub(crate) fn dense(matrix: DMatrix<f64>, note: impl Into<String>) -> Self {
         Self::new(Values::Dense(matrix), note)
+    }
+
+    pub(super) fn of_texts(texts: Vec<(String, String)>) -> Self {
+        let gaps = DMatrix::repeat(texts.len(), 1, f64::NAN);
+        Self { texts, ..Self::dense(gaps, "text") }
     }
 
     /// There is at least one channel, and all have one shape.

@@ -82,6 +82,10 @@ pub(crate) enum Doubt {
     Merged {
         place: String,
     },
+    /// The headings are one more than the columns, and this last one was dropped.
+    SurplusHeading {
+        name: String,
+    },
     /// A row of dashes under the headings was skipped.
     Dashes {
         place: String,
@@ -175,6 +179,9 @@ impl fmt::Display for Doubt {
                 f,
                 "{place} is merged with its neighbours, which were read as gaps; unmerge the cells and fill them"
             ),
+            Self::SurplusHeading { name } => {
+                write!(f, "its rows are one cell short of its headings, and `{name}` was taken to be what they lack")
+            }
             Self::Dashes { place } => {
                 write!(f, "the dashes in {place} were skipped as a row of units; write `NaN` if they are gaps")
             }

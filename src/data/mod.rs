@@ -17,6 +17,7 @@ mod picture;
 mod sparse;
 mod table;
 mod text;
+mod time;
 mod wav;
 mod workbook;
 
@@ -28,16 +29,17 @@ pub use array::Array;
 pub(crate) use array::Values;
 pub(crate) use binary::Shape;
 pub(crate) use doubt::Doubt;
-pub(crate) use names::split;
+pub(crate) use names::{Wanted, split};
 pub(crate) use numpy::write_npy;
 pub(crate) use picture::{Picture, write_png};
 pub(crate) use text::decode;
+pub(crate) use time::{Calendar, MICROS, Stamp, Times, looks_like_a_time};
 pub(crate) use wav::write_wav;
 
 use crate::error::{Error, Result};
 use crate::limits;
 use contained::contained;
-use names::{Request, Wanted};
+use names::Request;
 
 const GZIP: &[u8] = b"\x1f\x8b";
 const ZIP: &[u8] = b"PK\x03\x04";
@@ -82,11 +84,11 @@ pub fn read_channels(source: impl AsRef<Path>) -> Result<Vec<Array>> {
 
 /// As [`read`], for the content of a file.
 pub fn from_bytes(bytes: &[u8], name: Option<&str>) -> Result<Array> {
-    any_from_bytes(bytes, name)?.real()
+    any_from_bytes(bytes, name, Wanted::Array)?.real()
 }
 
-pub(crate) fn any_from_bytes(bytes: &[u8], name: Option<&str>) -> Result<Array> {
-    sniff(Cursor::new(bytes), bytes.len(), Request { name, wanted: Wanted::Array })
+pub(crate) fn any_from_bytes(bytes: &[u8], name: Option<&str>, wanted: Wanted) -> Result<Array> {
+    sniff(Cursor::new(bytes), bytes.len(), Request { name, wanted })
 }
 
 /// Every column of numbers of a table, each with a heading: its own, or else its number from 1.
@@ -97,6 +99,11 @@ pub(crate) fn read_table(source: impl AsRef<Path>) -> Result<Array> {
 /// As [`read`], but the array may be complex or have several channels.
 pub(crate) fn read_any(source: impl AsRef<Path>) -> Result<Array> {
     open(source.as_ref(), Wanted::Array, Ok)
+}
+
+/// A column of [times](Wanted::Times) or of [text](Wanted::Text).
+pub(crate) fn read_cells(source: impl AsRef<Path>, wanted: Wanted) -> Result<Array> {
+    open(source.as_ref(), wanted, Array::real)
 }
 
 /// The errors of `check` name the file too.

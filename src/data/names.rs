@@ -5,10 +5,14 @@ use std::path::{Path, PathBuf};
 use crate::error::{Error, MAX_NAMES_LISTED, Result};
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Wanted {
+pub(crate) enum Wanted {
     Array,
     /// Columns of text are expected, and every column that is read needs a heading.
     Table,
+    /// One column as text, if the file has any. Several are joined, as a date and a time of day may be.
+    Text,
+    /// The same, unless it is one column of numbers.
+    Times,
 }
 
 /// What is asked of a file.

@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use nalgebra::DMatrix;
-use parquet::basic::{ConvertedType, LogicalType, Type};
+use parquet::basic::{ConvertedType, LogicalType, TimeUnit, Type};
 use parquet::column::reader::{ColumnReader, ColumnReaderImpl};
 use parquet::data_type::DataType;
 use parquet::file::reader::{FileReader, SerializedFileReader};
@@ -21,6 +21,63 @@ const MAGIC: &[u8] = b"PAR1";
 /// A text table may begin with the same letters, but has no zero byte.
 pub(super) fn recognises(bytes: &[u8]) -> bool {
     bytes.starts_with(MAGIC) && bytes.contains(&0)
+}
+
+/// The values that are not null, with the `levels` of definition of all.
+fn all<T: DataType, V>(
+    mut reader: ColumnReaderImpl<T>,
+    rows: usize,
+    levels: &mut Vec<i16>,
+    convert: impl Fn(&T::T) -> V,
+) -> Result<Vec<V>> {
+    let mut values = Vec::new();
+    reader.read_records(rows, Some(levels), None, &mut values).map_err(damaged)?;
+    Ok(values.iter().map(convert).collect())
+}
+
+/// A part of a column of text, dates or timestamps, in which a null is empty.
+fn texts(column: &ColumnDescriptor, reader: ColumnReader, rows: usize) -> Result<Vec<String>> {
+    let (nanos, zone) = match (column.logical_type_ref(), column.converted_type()) {
+        (Some(LogicalType::Timestamp(kind)), _) => {
+            let nanos = if kind.unit == TimeUnit::MILLIS {
+                1_000_000
+            } else if kind.unit == TimeUnit::MICROS {
+                1000
+            } else {
+                1
+            };
+            (nanos, if kind.is_adjusted_to_u_t_c { "Z" } else { "" })
+        }
+        (_, ConvertedType::TIMESTAMP_MILLIS) => (1_000_000, "Z"),
+        (_, ConvertedType::TIMESTAMP_MICROS) => (1000, "Z"),
+        (_, ConvertedType::DATE) => (86_400_000_000_000, ""),
+        _ => (0, ""),
+    };
+    let date = |nanos: i128| match i64::try_from(nanos / 1000).ok().and_then(chrono::DateTime::from_timestamp_micros) {
+        Some(time) => format!("{}{zone}", time.format("%Y-%m-%dT%H:%M:%S%.f")),
+        None => "out of range".to_owned(),
+    };
+    let levels = &mut Vec::new();
+    let values = match reader {
+        _ if column.max_rep_level() > 0 => Err(Error::data(format!("the column `{}` holds lists", column.name()))),
+        ColumnReader::Int32ColumnReader(reader) if nanos > 0 => {
+            all(reader, rows, levels, |&x| date(nanos * i128::from(x)))
+        }
+        ColumnReader::Int64ColumnReader(reader) if nanos > 0 => {
+            all(reader, rows, levels, |&x| date(nanos * i128::from(x)))
+        }
+        ColumnReader::Int96ColumnReader(reader) => {
+            all(reader, rows, levels, |x| date(1000 * i128::from(x.to_micros())))
+        }
+        ColumnReader::ByteArrayColumnReader(reader) => {
+            all(reader, rows, levels, |x| String::from_utf8_lossy(x.data()).trim().to_owned())
+        }
+        _ => Err(Error::data(format!("the column `{}` is neither numbers, text nor timestamps", column.name()))),
+    }?;
+    let full = column.max_def_level();
+    levels.resize(if full == 0 { values.len() } else { levels.len() }, 0);
+    let mut values = values.into_iter();
+    Ok(levels.iter().map(|&level| if level == full { values.next() } else { None }.unwrap_or_default()).collect())
 }
 
 /// How the stored values of a column become numbers.
@@ -72,16 +129,6 @@ impl Coding {
 
     /// Appends a part of a column, with NaN for each null. A value is there if its level of definition is `full`.
     fn read(self, reader: ColumnReader, full: i16, rows: usize, out: &mut Vec<f64>) -> Result<()> {
-        fn all<T: DataType>(
-            mut reader: ColumnReaderImpl<T>,
-            rows: usize,
-            levels: &mut Vec<i16>,
-            number: impl Fn(&T::T) -> f64,
-        ) -> Result<Vec<f64>> {
-            let mut values = Vec::new();
-            reader.read_records(rows, Some(levels), None, &mut values).map_err(damaged)?;
-            Ok(values.iter().map(number).collect())
-        }
         let levels = &mut Vec::new();
         let values = match reader {
             ColumnReader::BoolColumnReader(reader) => all(reader, rows, levels, |&x| x.into()),
@@ -130,6 +177,16 @@ pub(super) fn read(bytes: Vec<u8>, request: Request) -> Result<Array> {
     }
     limits::LENGTH.check(rows)?;
     limits::reserve(rows.saturating_mul(chosen.len() + 2))?;
+    if let (Wanted::Text | Wanted::Times, &[j]) = (request.wanted, &chosen[..])
+        && codings[j].is_none()
+    {
+        let mut cells = Vec::new();
+        for group in 0..file.num_row_groups() {
+            let reader = file.get_row_group(group).and_then(|group| group.get_column_reader(j)).map_err(damaged)?;
+            cells.extend(texts(&columns[j], reader, rows - cells.len())?);
+        }
+        return Ok(Array::of_texts((1..).map(|row| format!("row {row}")).zip(cells).collect()));
+    }
     let mut values = Vec::with_capacity(rows * chosen.len());
     for &j in &chosen {
         let Some(coding) = codings[j] else {

@@ -93,8 +93,13 @@ impl Expr<'_> {
         self.joined(zero, above, otherwise).unwrap_or_else(|| self.unary(Unary::Step).choose(above, otherwise))
     }
 
+    /// One above zero, and zero elsewhere.
+    pub(crate) fn is_positive(self) -> Self {
+        self.unary(Unary::Step)
+    }
+
     /// `yes` where this truth is one, and `no` where it is zero.
-    pub(super) fn choose(self, yes: Self, no: Self) -> Self {
+    pub(crate) fn choose(self, yes: Self, no: Self) -> Self {
         self.gate(yes) + (1.0 - self).gate(no)
     }
 

@@ -36,7 +36,9 @@ pub(crate) fn entry_name(name: &str, index: Option<usize>) -> String {
 pub(crate) struct Accessor {
     pub name: &'static str,
     pub applies_to: &'static str,
-    pub apply: for<'g> fn(Expr<'g>) -> Option<Expr<'g>>,
+    /// The number of constants that follow the symbol.
+    pub constants: usize,
+    pub apply: for<'g> fn(Expr<'g>, &[f64]) -> Option<Expr<'g>>,
 }
 
 /// One entry of a constant, which expressions read at run time so that it can change.

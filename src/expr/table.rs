@@ -5,12 +5,14 @@ use std::sync::Arc;
 use nalgebra::DMatrix;
 
 use super::lookup::Lookup;
-use super::{Expr, Graph, Interpolation, Reading};
+use super::{CLOCK, EXPERIMENT, Expr, Graph, Interpolation, Reading};
 use crate::error::{Error, Result, brief};
 use crate::limits;
 
 /// A linear table of an unknown with up to this many values is a sum of kinks, which the solver can round.
 const MAX_KINKED_VALUES: usize = 400;
+/// The signals of several experiments lie on one axis, so many times the span of their points apart.
+const STRIDE: f64 = 8.0;
 
 /// A function given by data. Outside its range it holds its end value.
 #[derive(Clone)]
@@ -22,6 +24,8 @@ struct Pieces {
     axes: Vec<Axis>,
     /// For each power of the first input, and within that of the second: the coefficient in each piece.
     coefficients: Vec<Arc<Lookup>>,
+    /// If it holds the signals of experiments: how far apart those lie, and the first point of any of them.
+    layout: Option<(f64, f64)>,
 }
 
 struct Axis {
@@ -118,7 +122,27 @@ impl Table {
 
     fn of(name: &str, interpolation: Interpolation, axes: Vec<Axis>, coefficients: Vec<Vec<f64>>) -> Self {
         let coefficients = coefficients.into_iter().map(|list| Arc::new(Lookup::Entry(list))).collect();
-        Self(Arc::new(Pieces { name: name.to_owned(), interpolation, axes, coefficients }))
+        Self(Arc::new(Pieces { name: name.to_owned(), interpolation, axes, coefficients, layout: None }))
+    }
+
+    /// A measured input of a fit: for each [experiment](crate::control::Model::experiment), its rising points and the
+    /// values that hold from them on.
+    pub fn per_experiment(name: &str, signals: &[(&[f64], &[f64])]) -> Result<Self> {
+        let points = || signals.iter().flat_map(|signal| signal.0).copied();
+        let (first, last) = (points().fold(f64::INFINITY, f64::min), points().fold(f64::NEG_INFINITY, f64::max));
+        // A power of two, so that points keep most of their digits.
+        let stride = (STRIDE * if last > first { last - first } else { 1.0 }).log2().ceil().exp2();
+        let (mut at, mut values) = (Vec::new(), Vec::new());
+        for (k, &(own, held)) in signals.iter().enumerate() {
+            let before = first - 0.5 * stride;
+            let (own, held) = ([&[before], own].concat(), [&held[..held.len().min(1)], held].concat());
+            check_curve(&own, &held)?;
+            at.extend(own.iter().map(|point| point + k as f64 * stride));
+            values.extend(held);
+        }
+        let Self(pieces) = Self::new(name, &at, &values, Interpolation::Previous)?;
+        let pieces = Arc::into_inner(pieces).expect("it is new");
+        Ok(Self(Arc::new(Pieces { layout: Some((stride, first)), ..pieces })))
     }
 
     /// The number of its inputs.
@@ -129,6 +153,17 @@ impl Table {
     /// Its value at `inputs`. It panics unless there are as many as the table has.
     pub fn at<'g>(&self, inputs: &[Expr<'g>]) -> Expr<'g> {
         assert_eq!(inputs.len(), self.inputs(), "the table `{}` is given the wrong number of inputs", self.0.name);
+        let Some((stride, first)) = self.0.layout else { return self.read(inputs) };
+        let (input, graph) = (inputs[0], inputs[0].graph);
+        let offset = stride * graph.input(CLOCK, EXPERIMENT);
+        // Far from its points, it must not be read among those of another experiment.
+        let (early, late) = (first - 0.4 * stride, first + 0.4 * stride);
+        let side = input.count_of(vec![early, late]);
+        let outside = self.looked_up(&[offset + early + 0.5 * side * (late - early)]);
+        (side * (2.0 - side)).choose(self.read(&[input + offset]), outside)
+    }
+
+    fn read<'g>(&self, inputs: &[Expr<'g>]) -> Expr<'g> {
         let Pieces { name, interpolation, axes, .. } = &*self.0;
         let count: usize = axes.iter().map(|axis| axis.at.len()).product();
         let is_kinked = *interpolation == Interpolation::Linear
@@ -145,6 +180,7 @@ impl Table {
                 value: value.id,
                 input: input.id,
                 lookups: Arc::clone(&lookups),
+                is_open_ended: self.0.layout.is_some(),
             });
         }
         value
@@ -194,10 +230,22 @@ impl Graph {
     /// The range of its input that a table covers now.
     pub fn covered(&self, reading: &Reading) -> (f64, f64) {
         let (Lookup::Count(at) | Lookup::Entry(at)) = &*self.source(reading.points).get();
+        if reading.is_open_ended {
+            return (f64::NEG_INFINITY, f64::INFINITY);
+        }
         let last = at[at.len() - 1];
         // The last of some hourly values is meant to hold for an hour too.
         let held = if reading.interpolation == Interpolation::Previous { last - at[at.len() - 2] } else { 0.0 };
         (at[0], last + held)
+    }
+
+    /// Wherever the table of this name is read.
+    pub fn inputs_of_table(&self, name: &str) -> Vec<Expr<'_>> {
+        self.all_readings()
+            .iter()
+            .filter(|reading| reading.table == name)
+            .map(|reading| self.at(reading.input))
+            .collect()
     }
 
     /// The table of this name, to be given these points and values. It must have one input, and the graph must be
@@ -212,10 +260,12 @@ impl Graph {
         check_curve(at, values).map_err(|error| error.about(format!("the table `{name}`")))?;
         let fault = if old.lookups.len() != 2 + old.interpolation.order() {
             "it has two inputs"
+        } else if old.is_open_ended {
+            "it is an input of a fit"
         } else if uses.any(|other| other.lookups != old.lookups) {
             "two tables have that name"
         } else if old.lookups.iter().any(|&list| self.is_folded(list)) {
-            "its numbers are built into the problem, since it is read at a constant, or is a linear table of an unknown"
+            "its numbers are built into the problem, since it is read at a constant or after a dead time, or is a linear table of an unknown"
         } else {
             return Ok((old.interpolation, Arc::clone(&old.lookups)));
         };

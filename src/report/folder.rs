@@ -15,7 +15,7 @@ const MANIFEST: &str = ".extragrad-files";
 const PARTIAL: &str = ".partial-";
 const RANDOM_CHARACTERS: usize = 6;
 /// Every output has one of these stems, and one of these extensions.
-const STEMS: [&str; 27] = [
+const STEMS: [&str; 30] = [
     "result",
     "report",
     "states",
@@ -26,6 +26,9 @@ const STEMS: [&str; 27] = [
     "variables",
     "definitions",
     "fit",
+    "residuals",
+    "experiments",
+    "correlations",
     "estimates",
     "samples",
     "paths",

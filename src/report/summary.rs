@@ -62,9 +62,34 @@ fn of_samples(solution: &control::Solution, samples: &control::Samples, facts: &
     }
 }
 
+fn of_fit(solution: &control::Solution, facts: &mut Facts) {
+    if let Some(first) = solution.experiments.first() {
+        let range = |(name, _)| {
+            let Interval { low, high } =
+                Interval::of_finite(solution.experiments.iter().filter_map(|one| one.variable(name)))?;
+            Some(format!("{name} from {} to {}", brief(low), brief(high)))
+        };
+        facts.add(
+            "experiments",
+            listed([solution.experiments.len().to_string()].into_iter().chain(first.variables().filter_map(range))),
+        );
+    }
+    let pairs = solution
+        .correlated()
+        .enumerate()
+        .flat_map(|(k, second)| solution.correlated().take(k).map(move |first| (first, second)));
+    let pairs = pairs.filter_map(|(first, second)| Some((solution.correlation(first, second)?, first, second)));
+    if let Some((value, first, second)) = pairs.max_by(|a, b| a.0.abs().total_cmp(&b.0.abs())) {
+        facts.add("correlation", format!("{} at its strongest, of {first} and {second}", significant(value, 3)));
+    }
+}
+
 fn of_control(solution: &control::Solution, has_free_time: bool, facts: &mut Facts) {
     let labels = Labels::of(solution);
     facts.add("objective", format!("{} on {} steps", significant(solution.objective, 9), solution.steps().count()));
+    if let ([first, .., last], []) = (&solution.timestamps[..], &solution.experiments[..]) {
+        facts.add("dates", format!("{first} to {last}"));
+    }
     if has_free_time || !solution.phases.is_empty() {
         facts.add("final time", significant(solution.final_time, 9));
     }
@@ -80,6 +105,7 @@ fn of_control(solution: &control::Solution, has_free_time: bool, facts: &mut Fac
         };
         facts.add("variables", listed(solution.variables().map(variable)));
     }
+    of_fit(solution, facts);
     if !solution.algebraic.is_empty() {
         let groups = quantities::vectors(&solution.algebraic, &labels);
         facts.add("algebraic", listed(groups.iter().map(span)));

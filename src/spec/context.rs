@@ -8,9 +8,9 @@ use nalgebra::{DMatrix, DVector};
 use serde_json::Value;
 
 use super::Inputs;
-use super::shelf::Form;
+use super::fitted::Saved;
 use super::values::{Parameter, Source, Spread, Term, Terms, decode};
-use crate::data::{self, Array};
+use crate::data::{self, Array, Calendar, Wanted};
 use crate::error::{Error, Result, brief};
 use crate::expr::{self, Constant, Constants, Graph, Scope, names_in};
 use crate::limits;
@@ -37,6 +37,8 @@ pub(super) struct Context {
     /// The doubts about those files, each once.
     pub warnings: Vec<Warning>,
     pub given: Inputs,
+    /// Of a control spec that has timestamps.
+    pub calendar: Option<Calendar>,
 }
 
 impl Context {
@@ -65,12 +67,22 @@ impl Context {
                 let array = self.inline(entries, place)?.complete().and_then(Array::into_dense);
                 Constant::Array(Arc::new(array.map_err(|error| error.at(place))?))
             }
+            Parameter::File { file } if let Some(found) = self.fitted(file, &[place, &["file"]].concat()) => found?,
             Parameter::File { file } => {
                 Constant::Array(Arc::new(self.matrix(&Source::File(file.clone()), &[place, &["file"]].concat())?))
             }
         };
         self.constants.define(name, constant);
         Ok(())
+    }
+
+    /// The value of a variable in `result.json:NAME`, if the `file` is such a result.
+    fn fitted(&mut self, file: &str, keys: &[&str]) -> Option<Result<Constant>> {
+        let (path, name) = data::split(&self.folder.join(file));
+        let saved = Saved::read(&path)?;
+        self.locate(file, keys);
+        self.warnings.extend(saved.has_failed().then(|| Warning::FailedResult { file: path.display().to_string() }));
+        Some(saved.value(name.as_deref().unwrap_or_default()).map_err(|error| error.about(path.display()).at(keys)))
     }
 
     /// The number, the vector or the matrix that an expression comes to.
@@ -184,7 +196,7 @@ impl Context {
             };
         }
         let path = self.locate(name, keys);
-        let array = self.given.shelf.get(&path, Form::Array).map_err(|error| error.at(keys))?;
+        let array = self.given.shelf.get(&path, Wanted::Array).map_err(|error| error.at(keys))?;
         self.note_doubts(name, &array);
         Ok(array)
     }
@@ -279,9 +291,32 @@ impl Context {
             _ => return self.read(source, keys, |array| Ok(array.headed())),
         };
         let path = self.locate(name, keys);
-        let array = self.given.shelf.get(&path, Form::Table).map_err(|error| error.at(keys))?;
+        let array = self.given.shelf.get(&path, Wanted::Table).map_err(|error| error.at(keys))?;
         self.note_doubts(name, &array);
         Ok(array)
+    }
+
+    /// A column that may be text, as `wanted` says.
+    pub fn read_cells(&mut self, source: &Source, keys: &[&str], wanted: Wanted) -> Result<Array> {
+        let name = match source {
+            Source::File(name) if !self.given.arrays.contains_key(name) => name,
+            _ => return self.read(source, keys, Ok),
+        };
+        let path = self.locate(name, keys);
+        let array = self.given.shelf.get(&path, wanted).map_err(|error| error.at(keys))?;
+        self.note_doubts(name, &array);
+        Ok(array)
+    }
+
+    /// Whether a text that could be an expression names an array. No expression has a point before a small letter.
+    pub fn names_an_array(&self, text: &str) -> bool {
+        let has_extension = text
+            .split('.')
+            .skip(1)
+            .any(|rest| rest.len() > 1 && rest.bytes().take(2).all(|byte| byte.is_ascii_lowercase()));
+        has_extension
+            || self.given.arrays.contains_key(text)
+            || (text.contains(['.', ':']) && data::split(&self.folder.join(text)).0.is_file())
     }
 
     pub fn vector(&mut self, source: &Source, keys: &[&str]) -> Result<DVector<f64>> {

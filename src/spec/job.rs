@@ -120,6 +120,7 @@ impl Job {
                 } else {
                     Problem::Control(Box::new(table.build(tree, &mut context)?))
                 };
+                evidence.calendar = context.calendar.take();
                 (problem, table.solver, table.parameters)
             }
             Kind::Recovery => {
@@ -318,6 +319,9 @@ impl Job {
         {
             resolved["grid"]["steps"] = json!(grid.steps);
             resolved["grid"]["scheme"] = json!(grid.scheme);
+        }
+        if let (Answer::Control(solution), Some(calendar)) = (&mut answer, &evidence.calendar) {
+            solution.timestamps = solution.time.iter().map(|&time| calendar.timestamp(time)).collect();
         }
         let run = match &mut answer {
             Answer::Control(solution) => &mut solution.run,

@@ -12,6 +12,7 @@
 mod context;
 mod control;
 mod document;
+mod fitted;
 mod inequality;
 mod inputs;
 mod job;

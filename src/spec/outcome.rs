@@ -46,6 +46,8 @@ pub struct Outcome {
 /// What tables and plots show beside the answer.
 #[derive(Clone, Default)]
 pub(crate) struct Evidence {
+    /// The dates of a control problem's times.
+    pub calendar: Option<crate::data::Calendar>,
     /// Of the unknowns, where they have names.
     pub names: Vec<String>,
     /// Of a recovery.

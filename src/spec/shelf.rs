@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use crate::data::{self, Array};
+use crate::data::{self, Array, Wanted};
 use crate::error::Result;
 
 /// Each use takes a copy, so the shelf keeps no more than this many numbers.
@@ -17,17 +17,9 @@ pub(crate) struct Shelf {
     keeps_all_shapes: bool,
 }
 
-/// How a file is to be read.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Form {
-    Array,
-    /// Every column of numbers, each with a heading.
-    Table,
-}
-
 struct Entry {
     source: PathBuf,
-    form: Form,
+    form: Wanted,
     array: Array,
 }
 
@@ -38,14 +30,15 @@ impl Shelf {
     }
 
     /// Other threads wait while one reads, since they are likely to want the same file.
-    pub(super) fn get(&self, source: &Path, form: Form) -> Result<Array> {
+    pub(super) fn get(&self, source: &Path, form: Wanted) -> Result<Array> {
         let mut entries = self.entries.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(entry) = entries.iter().find(|entry| entry.source == source && entry.form == form) {
             return Ok(entry.array.clone());
         }
         let array = match form {
-            Form::Array => data::read_any(source)?,
-            Form::Table => data::read_table(source)?,
+            Wanted::Array => data::read_any(source)?,
+            Wanted::Table => data::read_table(source)?,
+            Wanted::Text | Wanted::Times => data::read_cells(source, form)?,
         };
         let (rows, columns) = array.shape();
         let is_wanted = self.keeps_all_shapes || (columns == 1 && rows <= LONGEST_COLUMN);

@@ -2,7 +2,7 @@
 
 use nalgebra::DMatrix;
 
-use crate::data;
+use crate::data::{self, Wanted};
 use crate::error::{Error, Result};
 
 macro_rules! embed {
@@ -17,6 +17,7 @@ pub(crate) const SHIPPED: &[(&str, &str)] = &embed!(include_str "problems" ".tom
     "goddard-rocket" "launch-to-orbit" "orbit-raising" "shuttle-reentry" "moon-landing" "hang-glider" "cart-pole"
     "robot-arm" "quadrotor" "catalyst-mixing" "batch-reactor" "stirred-tank" "epidemic" "fishing" "balanced-pole" "two-optima"
     "time-to-climb" "dynamic-soaring" "two-stage-launch" "racing-line" "home-battery" "kinetic-fit"
+    "drug-trial" "step-test"
     "heated-rod" "stiff-reactor" "swaying-tower" "reactor-loop" "track-following" "building"
     "sparse-recovery"
     "phase-transition" "compressed-sensing" "seismic-deconvolution" "vibration-dropouts" "feature-selection"
@@ -27,7 +28,7 @@ pub(crate) const SHIPPED: &[(&str, &str)] = &embed!(include_str "problems" ".tom
 const DATA: &[(&str, &[u8])] = &embed!(include_bytes "data" "":
     "sensing-matrix.npy" "sensing-measurements.csv" "sensing-truth.csv" "seismic.csv" "seismic-wavelet.csv"
     "vibration.csv" "process.csv" "roads.csv" "junctions.csv" "trips.csv" "household.csv" "track.csv"
-    "reaction.csv" "tower-a.csv" "tower-b.csv" "phantom.npz" "harbour.png" "harbour-scratched.png" "antennas.npz"
+    "reaction.csv" "trial.csv" "heater.csv" "tower-a.csv" "tower-b.csv" "phantom.npz" "harbour.png" "harbour-scratched.png" "antennas.npz"
 );
 
 fn text_of(name: &str) -> Result<&'static str> {
@@ -55,8 +56,16 @@ pub(crate) fn shipped(name: &str) -> Result<String> {
         let (file, columns) = source.split_once(':').map_or((source, None), |(file, columns)| (file, Some(columns)));
         let (_, bytes) =
             DATA.iter().find(|entry| entry.0 == file).expect("every file that a shipped spec names is embedded");
-        let array = data::any_from_bytes(bytes, columns)?.with_gaps();
-        let real = inline(&array.values.into_dense()?);
+        let is_column = columns.is_some_and(|name| !name.contains("..") && !name.contains(','));
+        let array =
+            data::any_from_bytes(bytes, columns, if is_column { Wanted::Times } else { Wanted::Array })?.with_gaps();
+        let texts = Vec::from_iter(array.texts.iter().map(|(_, text)| format!("{text:?}")));
+        let lines = Vec::from_iter(texts.chunks(4).map(|line| line.join(", ")));
+        let real = if lines.is_empty() {
+            inline(&array.values.into_dense()?)
+        } else {
+            format!("[\n  {},\n]", lines.join(",\n  "))
+        };
         let value = match array.imag {
             Some(imag) => format!("{{ real = {real}, imag = {} }}", inline(&imag.into_dense()?)),
             None => real,

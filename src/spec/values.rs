@@ -80,7 +80,7 @@ impl Terms {
 }
 
 /// A list, a list of rows, a file such as "A.npy", "run.mat:A" or "table.csv:voltage", or { real = [], imag = [] }.
-#[derive(Deserialize, JsonSchema)]
+#[derive(Clone, Deserialize, JsonSchema)]
 #[serde(untagged, deny_unknown_fields, expecting = "expected a list of numbers, or the name of a file")]
 pub(super) enum Source {
     File(String),

@@ -89,3 +89,15 @@ fn nodes_find_their_way_into_a_stiff_transient() {
     };
     assert!(error("false") > 1e-3 && error("true") < 1e-4, "{}", error("true"));
 }
+
+#[test]
+fn an_accuracy_is_reached_though_the_first_mesh_is_unstable() {
+    let spec = control_spec(
+        "horizon = 1000\nparameters.A = [[-0.85, 0.2, 0.15], [-0.2, -0.9, 0.55], [-0.4, -0.6, -0.9]]
+        states.x = { size = 3, initial = [-0.05, 0.55, -0.15], rate = 'A @ x + [0.65, 0.05, 0.05] * u' }\ncontrols.u = {}
+        minimize.running = 'x @ x + u^2'\ngrid = { adaptive = true, scheme = 'rk4', accuracy = 1e-4 }",
+    );
+    // By then the states have long come to rest.
+    let short = solve(&changed(&spec, &[("horizon", "20"), ("grid", "{ steps = 2000 }")]));
+    assert_near(number(&solve(&spec)["objective"]) / number(&short["objective"]), 1.0, 2e-4);
+}

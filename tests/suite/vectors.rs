@@ -86,7 +86,8 @@ fn shapes_that_do_not_fit_are_both_named() {
 #[test]
 fn the_new_functions_have_the_right_derivatives() {
     // The least of f(u) − slope·u lies where f′ is that slope, which a difference of f gives.
-    let cases: [(&str, fn(f64) -> f64, f64); 6] = [
+    type Case = (&'static str, fn(f64) -> f64, f64);
+    let cases: [Case; 6] = [
         ("-asinh(u)", |u| -u.asinh(), 0.7),
         ("-acosh(u)", |u| -u.acosh(), 1.6),
         ("atanh(u)", f64::atanh, 0.6),

@@ -13,6 +13,7 @@ use super::jumps::Signals;
 use super::placement::{ErrorProfile, level_for, spread};
 use crate::control::compile::Kernels;
 use crate::control::model::Grid;
+use crate::control::scheme::Scheme;
 use crate::control::shooting::Mesh;
 use crate::control::solver::Solver;
 use crate::control::strategy::{Found, Hint, search};
@@ -25,6 +26,8 @@ const MAX_STEPS: usize = 1_000_000;
 /// Without `adaptive`, it cuts each step into this many parts at a time.
 const MIN_PARTS: f64 = 2.0;
 const MAX_PARTS: f64 = 16.0;
+/// With `adaptive`, a failure on fewer steps than this is tried again on four times as many.
+const STABILISING_STEPS: usize = 1000;
 /// The nodes move at most this many times for one number of steps.
 const MAX_MOVES: usize = 8;
 /// They move again if the last move brought the error below this share.
@@ -150,17 +153,21 @@ impl<'a> Refinement<'a> {
         Ok(outcome)
     }
 
-    /// Notes the samples of a fit and the jumps in time as pins, and returns the mesh with nodes on the jumps too.
+    /// Notes the samples of a fit, the events and the jumps in time as pins, and returns the mesh with nodes on the jumps too.
     fn pin(&mut self, mesh: &Mesh, signals: &mut [Signals]) -> Mesh {
         let staged = self.kernels.staged.clone();
         let uniforms = self.kernels.given.uniforms();
         let final_time: f64 = staged.durations.iter().map(|duration| duration.nominal()).sum();
-        let samples = staged.nodes.iter().flat_map(|nodes| staged.sampled.iter().map(|&node| nodes[node]));
         let mut start = 0.0;
         let mut phases = Vec::new();
         for (phase, duration) in staged.durations.iter().map(|duration| duration.nominal()).enumerate() {
             let steps = mesh.steps_of(&staged, phase);
-            let mut fixed: Vec<f64> = [0.0].into_iter().chain(samples.clone()).chain([duration]).collect();
+            let mut fixed = vec![0.0, duration];
+            if let Some(all) = &staged.schedule {
+                let marked = [&all.sampled, &all.jumps].into_iter().flat_map(|nodes| all.in_phase(phase, nodes));
+                fixed.extend(marked.map(|node| all.nodes[phase][node - all.first_node(phase)]));
+            }
+            fixed.sort_by(f64::total_cmp);
             fixed.dedup();
             let mut jumps = signals
                 .get_mut(phase)
@@ -254,6 +261,14 @@ impl<'a> Refinement<'a> {
     fn find_fewest_steps(&mut self, mut found: Found, accuracy: f64) -> Result<Outcome> {
         let mut counts = Counts::new(self.grid.scheme.order());
         let mut last_accurate = None;
+        // An explicit scheme may be unstable on the first mesh, and then says nothing of where the nodes belong.
+        while matches!(found.run.status, Status::Diverged | Status::Stalled)
+            && self.grid.scheme != Scheme::Radau
+            && found.layout.mesh.steps < STABILISING_STEPS
+            && let Some(finer) = self.solve_again(&found, &found.layout.mesh.cut(&self.kernels.staged, 4))?
+        {
+            found = finer;
+        }
         loop {
             let Estimated { found: moved, errors } = self.move_nodes(found)?;
             let mut outcome = self.judge(moved);

@@ -11,7 +11,7 @@ use crate::control::reading::is_stated;
 use crate::control::shooting::{Mesh, Point};
 use crate::control::solution::Solution;
 use crate::control::strategy::Tracker;
-use crate::control::verify::{Functions, Inputs};
+use crate::control::verify::{Functions, Inputs, remember};
 use crate::engine::{Settings, Status};
 use crate::error::{Error, Result};
 use crate::expr::{Graph, Kernel};
@@ -58,7 +58,8 @@ pub struct Controller {
     /// The last that were applied.
     pub(super) controls: Vec<f64>,
     samples: usize,
-    time: f64,
+    /// Since the start.
+    pub(super) elapsed: f64,
 }
 
 impl Model {
@@ -125,7 +126,7 @@ impl Controller {
             bounds,
             controls,
             samples: 0,
-            time: 0.0,
+            elapsed: 0.0,
         })
     }
 
@@ -152,7 +153,7 @@ impl Controller {
 
     /// The time t of the next sample.
     pub fn time(&self) -> f64 {
-        self.time
+        self.problem.statement.start_time.unwrap_or(0.0) + self.elapsed
     }
 
     /// Changes numbers or lists among the parameters, with all that follows from them. An error changes nothing.
@@ -216,7 +217,10 @@ impl Controller {
         self.problem.set_state(state)?;
         let Places { clock, has_applied, previous } = self.places;
         let kernels = &mut self.problem.kernels;
-        kernels.given.parameters[clock] = self.time;
+        if self.samples > 0 {
+            remember(&self.problem.statement, &mut kernels.given.initial, &self.controls);
+        }
+        kernels.given.parameters[clock] = self.elapsed;
         kernels.given.parameters[has_applied] = f64::from(self.samples > 0);
         kernels.given.parameters[previous..].copy_from_slice(&self.controls);
         self.tracker.advance(kernels, &self.settings, self.iterations)?;
@@ -235,7 +239,7 @@ impl Controller {
         self.samples += 1;
         // A sum of equal steps would drift off the points of a table.
         let is_even = staged.free_durations().is_empty();
-        self.time = if is_even { self.samples as f64 * duration / steps } else { self.time + duration / steps };
+        self.elapsed = if is_even { self.samples as f64 * duration / steps } else { self.elapsed + duration / steps };
         if self.status() != Some(Status::Converged) {
             self.keep_within_bounds(duration / steps);
         }
@@ -325,6 +329,7 @@ impl Controller {
         let Problem { kernels, statement, plain, .. } = &mut self.problem;
         self.tracker = Tracker::new(Mesh::new(&kernels.staged, plain.steps()));
         assign_all(&mut self.controls, statement.parameters[self.places.previous..].iter().map(|last| last.value));
-        (self.samples, self.time) = (0, 0.0);
+        assign_all(&mut kernels.given.initial, statement.beginnings.iter().map(|beginning| beginning.value));
+        (self.samples, self.elapsed) = (0, 0.0);
     }
 }

@@ -13,8 +13,8 @@ use super::arrival::Arrival;
 use crate::control::compile::Transcription;
 use crate::control::lower::{MAX_UNROLLED, Staged};
 use crate::control::model::{
-    CONTROL, FINAL, Freedom, Grid, Horizon, Key, Measurement, NOW, Part, Phase, Purpose, Quantity, RATE, START, STATE,
-    Statement, TIME, VARIABLE,
+    CONTROL, FINAL, Freedom, Grid, Horizon, Key, Loss, Measurement, NOW, Observation, Part, Phase, Purpose, Quantity,
+    RATE, START, STATE, Statement, TIME, VARIABLE,
 };
 use crate::control::problem::Problem;
 use crate::control::shooting::{Mesh, Point};
@@ -199,13 +199,17 @@ impl Estimator {
         let mut measurements = Vec::new();
         for (sensor, noise) in model.sensors.iter().zip(noises) {
             let value = is_measured.gate((graph.at(sensor.value) - tables.add(0.5)?) / noise).id;
-            let times = Vec::from_iter((1..=prior.window).map(|node| node as f64 * length));
+            let sample = |node| Observation {
+                experiment: 0,
+                time: node as f64 * length,
+                value: 0.0,
+                weight: 1.0,
+                loss: Loss::Squared,
+            };
             measurements.push(Measurement {
                 name: sensor.name.clone(),
                 value,
-                samples: vec![0.0; times.len()],
-                times,
-                weight: 1.0,
+                observations: (1..=prior.window).map(sample).collect(),
             });
         }
         let residuals = Vec::from_iter(measurements.iter().map(|one| graph.at(one.value)));

@@ -24,6 +24,8 @@ pub(super) struct Places {
 pub(super) fn check_pairings(statement: &Statement, grid: Grid) -> Result<()> {
     let (conflict, keys): (_, &[&str]) = if !statement.measurements.is_empty() {
         ("a fit", &["fit"])
+    } else if !statement.events.is_empty() {
+        ("events", &["events"])
     } else if grid.adaptive || grid.accuracy.is_some() {
         ("`adaptive` or `accuracy`, since a step is the time between two samples", &["grid"])
     } else if statement.controls.is_empty() {

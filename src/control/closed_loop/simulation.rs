@@ -98,6 +98,9 @@ impl Model {
             model.sensors.iter().map(|sensor| sensor.value).eq(states_of(&model).map(|k| model.states[k].symbol));
         let window = keys.window.or((!sees_all || !estimated.is_empty()).then_some(DEFAULT_WINDOW));
         check_sizes(&model, &real, keys, window)?;
+        if window.is_some() && !model.delays(&self.graph).is_empty() {
+            return Err(Error::invalid("an estimator cannot be combined with `delay`").at(&["loop"]).on_key());
+        }
 
         for (name, value) in &keys.plant {
             let place = controller.data.place(name).map_err(|error| error.at(&["loop", "plant"]))?;
@@ -106,7 +109,7 @@ impl Model {
         let graph = plant.graph.with_own_tables();
         real = with_sensors(&graph, real)?;
         recede(&graph, &mut real, first.as_ref());
-        let real = expand(&graph, real);
+        let real = expand(&graph, real, grid.steps)?;
         let sensors = Vec::from_iter(real.sensors.iter().map(|sensor| graph.at(sensor.value)));
         let sensors = Functions::new(&sensors, Kernel::interpreted);
         let mut plant = Process::new(graph, real, grid)?;
@@ -187,6 +190,11 @@ impl ClosedLoop {
         self.controller.check_settings()
     }
 
+    /// The steps of the phase that the samples move on.
+    pub(crate) fn first_steps(&self) -> usize {
+        self.controller.problem.plain.phases[0].steps
+    }
+
     pub(crate) fn problem(&self) -> &crate::control::Problem {
         &self.controller.problem
     }
@@ -238,7 +246,7 @@ impl ClosedLoop {
 
     fn set_clock(&mut self) {
         let clock = self.plant.statement.parameters.len() - self.controller.controls.len() - 2;
-        self.plant.statement.parameters[clock].value = self.controller.time();
+        self.plant.statement.parameters[clock].value = self.controller.elapsed;
     }
 
     /// Runs the loop from its start. The `settings` hold for each sample, except that `max_seconds` is for them all.
@@ -270,7 +278,7 @@ impl ClosedLoop {
                 exact.map(|(value, sensor)| value + sensor.noise * generator.sample::<f64, _>(StandardNormal)),
             );
 
-            let (time, started) = (self.controller.time(), Instant::now());
+            let (time, elapsed, started) = (self.controller.time(), self.controller.elapsed, Instant::now());
             self.controller.settings.max_seconds =
                 (settings.max_seconds - began.elapsed().as_secs_f64()).max(f64::MIN_POSITIVE);
             let mut estimation = None;
@@ -294,7 +302,7 @@ impl ClosedLoop {
             }
             self.note(&mut record, k, sample, estimation, settings);
 
-            length = self.controller.time() - time;
+            length = self.controller.elapsed - elapsed;
             inputs = self.inputs(&last, length);
             last.clone_from(&self.controller.controls);
             record.add_node(&self.plant, time, &inputs, length, false);

@@ -46,6 +46,8 @@ pub(super) struct Workspace {
     samples: Vec<Sample>,
     extremes: Vec<(f64, f64)>,
     outputs: [Vec<f64>; 2],
+    /// The unknowns that move together, each with its share of the move and its value before that.
+    moved: Vec<(usize, f64, f64)>,
     response: Response,
 }
 
@@ -59,10 +61,10 @@ impl<'p, 'a> Probe<'p, 'a> {
         let (staged, layout) = (problem.staged(), problem.layout());
         let Workspace { samples, extremes, .. } = work;
         extremes.clear();
-        extremes.extend(layout.unknowns.iter().map(|column| (x[column.first], x[column.first])));
+        extremes.extend((0..layout.unknowns.len()).map(|k| layout.course(staged, k).part(0, 1).extremes(x)));
         let places = || (1..layout.runs.len()).flat_map(|run| probed_steps(staged, layout, run).map(move |k| (run, k)));
         samples.resize_with(places().count(), Sample::default);
-        let mut last_node = 0;
+        let mut last_node = usize::from(!staged.experiments().is_empty());
         for (sample, (run, step)) in samples.iter_mut().zip(places()) {
             let place = layout.runs[run];
             let node = place.first_node + step;
@@ -71,10 +73,10 @@ impl<'p, 'a> Probe<'p, 'a> {
                 x[column.index(position.min(column.count - 1))]
             };
             for k in staged.states.clone() {
-                let (low, high) = layout.unknowns[k].part(last_node, node + 1 - last_node).extremes(x);
+                let (low, high) = layout.unknowns[k].part(last_node, (node + 1).saturating_sub(last_node)).extremes(x);
                 extremes[k] = (extremes[k].0.min(low), extremes[k].1.max(high));
             }
-            (sample.run, sample.step, last_node) = (run, step, node);
+            (sample.run, sample.step, last_node) = (run, step, node.max(last_node));
             assign_all(&mut sample.unknowns, layout.unknowns.iter().enumerate().map(entry));
             assign_all(&mut sample.covered, extremes.iter().map(|(low, high)| high - low));
         }
@@ -90,7 +92,7 @@ impl<'p, 'a> Probe<'p, 'a> {
     /// To a move of this `size`. Of the two sides the milder counts, since the other may be near a pole.
     pub fn response(&mut self, unknown: usize, size: f64) -> &Response {
         let problem = &mut *self.problem;
-        let Workspace { samples, outputs, response, .. } = &mut *self.work;
+        let Workspace { samples, outputs, moved, response, .. } = &mut *self.work;
         let (measures, stages) = (&problem.frame.scales.unknowns, problem.layout().stages());
         let count = problem.staged().states.len();
         refill(&mut response.states, count);
@@ -98,8 +100,13 @@ impl<'p, 'a> Probe<'p, 'a> {
         refill(&mut response.costs, samples.len());
         let Response { states, functions, costs } = response;
         // A control moves over the whole horizon, so its last value is only one step behind.
-        let (held, lag) = problem.staged().holder(unknown).map_or((unknown, 0.0), |held| (held, 1.0 - 1.0 / stages));
-        let is_held = matches!(problem.staged().unknowns[unknown].role, Role::Held(_));
+        let staged = problem.staged();
+        let share = |k: usize| if matches!(staged.unknowns[k].role, Role::Held(_)) { 1.0 - 1.0 / stages } else { 1.0 };
+        assign_all(
+            moved,
+            [(unknown, 1.0, 0.0)].into_iter().chain(staged.memories(unknown).map(|k| (k, share(k), 0.0))),
+        );
+        let is_held = staged.unknowns[unknown].role.remembered().is_some();
         for (Sample { run, step, unknowns, covered, outputs: centre }, cost) in samples.iter_mut().zip(costs) {
             let has_controls = problem.staged().runs[*run].span == Span::Steps;
             let value = measures[unknown].unscaled(unknowns[unknown]).abs();
@@ -108,12 +115,11 @@ impl<'p, 'a> Probe<'p, 'a> {
             if is_held || length == 0.0 || (unknown >= problem.staged().controls.start && !has_controls) {
                 continue;
             }
-            let before = [unknowns[unknown], unknowns[held]];
+            moved.iter_mut().for_each(|(k, _, before)| *before = unknowns[*k]);
             for (length, outputs) in [length, -length].into_iter().zip(outputs.iter_mut()) {
-                unknowns[unknown] += length / measures[unknown].unit;
-                unknowns[held] += lag * length / measures[held].unit;
+                moved.iter().for_each(|&(k, share, _)| unknowns[k] += share * length / measures[k].unit);
                 observe(problem, *run, *step, unknowns, outputs);
-                [unknowns[unknown], unknowns[held]] = before;
+                moved.iter().for_each(|&(k, _, before)| unknowns[k] = before);
             }
             let change = |j: usize| {
                 let sides = outputs.iter().map(|moved| (moved[j] - centre[j]).abs() / SHARE);
@@ -138,14 +144,19 @@ impl<'p, 'a> Probe<'p, 'a> {
     }
 }
 
-/// A few steps of a run, evenly spread. In a fit they are steps that bear a sample.
+/// A few steps of a run, evenly spread. In a fit they are steps that bear a sample, and in which the model runs.
 fn probed_steps(staged: &Staged, layout: &Layout, run: usize) -> impl Iterator<Item = usize> {
-    let sampled = &staged.sampled[..staged.sampled.partition_point(|&node| node < staged.coarsest)];
-    let nodes = Staged::phase_of(run).and_then(|phase| layout.mesh.nodes(phase)).filter(|_| !sampled.is_empty());
-    let fit = staged.nodes.as_ref().zip(nodes);
-    let count = if fit.is_some() { sampled.len() } else { layout.runs[run].steps };
+    let fit = staged.schedule.as_ref().zip(Staged::phase_of(run)).and_then(|(schedule, phase)| {
+        let (first, times) = (schedule.first_node(phase), &schedule.nodes[phase]);
+        let sampled = schedule.in_phase(phase, &schedule.sampled).iter();
+        let sampled = sampled.filter(move |&&node| node + 1 < first + times.len() && !schedule.is_restart(node));
+        let nodes = layout.mesh.nodes(phase)?;
+        let step = move |node: &usize| nodes.partition_point(|&time| time < times[node - first]);
+        sampled.clone().next().map(|_| (sampled, step))
+    });
+    let count = fit.as_ref().map_or(layout.runs[run].steps, |(sampled, _)| sampled.clone().count());
     let chosen = PROBED_STEPS.min(count);
-    let step = move |k: usize| fit.map_or(k, |(times, nodes)| nodes.partition_point(|&node| node < times[sampled[k]]));
+    let step = move |k: usize| fit.as_ref().and_then(|(sampled, step)| sampled.clone().nth(k).map(step)).unwrap_or(k);
     (0..chosen).map(move |k| step(k * (count - 1) / (chosen - 1).max(1)))
 }
 
@@ -154,13 +165,14 @@ fn observe(problem: &mut Transcription<'_>, run: usize, step: usize, unknowns: &
     let (scales, layout) = (&problem.frame.scales, problem.layout());
     let (states, rows) = (problem.staged().states.clone(), problem.staged().runs[run].rows.clone());
     let steps = layout.runs[run].steps as f64;
+    let in_a_row = steps / problem.staged().experiments().len().max(1) as f64;
     out.clear();
     let next = problem.take_step(run, step, unknowns);
-    out.extend(states.zip(next).map(|(k, next)| steps * (next - unknowns[k]) * scales.unknowns[k].unit));
+    out.extend(states.zip(next).map(|(k, next)| in_a_row * (next - unknowns[k]) * scales.unknowns[k].unit));
     let sample = problem.sample();
     out.extend((0..scales.rows.len()).map(|k| if rows.contains(&k) { sample.rows[k] * scales.rows[k] } else { 0.0 }));
     out.extend(sample.switches());
-    let samples = problem.staged().sampled.len() as f64;
+    let samples = problem.staged().sampled().len() as f64;
     let alike = if samples > 0.0 { samples.min(steps) } else { steps };
     out.push(sample.cost() * alike / layout.stages() * scales.objective);
 }

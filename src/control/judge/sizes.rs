@@ -39,9 +39,9 @@ pub struct Sizes {
 
 /// How far each unknown goes, in the user's units. A duration or a variable has no other range than its value.
 pub fn ranges(staged: &Staged, Point { frame, x }: &Point) -> impl Iterator<Item = f64> {
-    let (columns, measures) = (&frame.layout.unknowns, &frame.scales.unknowns);
+    let measures = &frame.scales.unknowns;
     let range = |k: usize| {
-        let (low, high) = columns[k].extremes(x);
+        let (low, high) = frame.layout.course(staged, k).extremes(x);
         match staged.unknowns[k].role {
             Role::Duration | Role::Variable => measures[k].unscaled(low).abs(),
             _ => (high - low) * measures[k].unit,
@@ -64,7 +64,7 @@ impl Sizes {
         refill(value, x.len());
         problem.evaluate(x, value);
         let objective = Some(problem.objective().abs()).filter(|size| size.is_finite()).unwrap_or(0.0);
-        let values = old.unknowns.iter().zip(&layout.unknowns).map(|(old, column)| old.unscaled(x[column.first]));
+        let values = old.unknowns.iter().enumerate().map(|(k, old)| old.unscaled(x[layout.course(&staged, k).first]));
         assign_all(&mut lists.values, values);
         let mut unknowns = Unknowns::new(Probe::new(&mut problem, x, probe), lists, ranges);
 
@@ -211,7 +211,7 @@ impl<'p, 'a> Unknowns<'p, 'a> {
         for (k, unknown) in staged.unknowns.iter().enumerate() {
             match unknown.role {
                 Role::Initial(state) => measures[k] = measures[staged.states.start + state],
-                Role::Held(control) => {
+                role if let Some(control) = role.remembered() => {
                     let own = if staged.has_idle_start(k) { 0.0 } else { self.sizes[k] };
                     let control = measures[staged.controls.start + control];
                     measures[k] = Measure { unit: power_of_two(control.unit.max(own)), ..control };
@@ -251,11 +251,7 @@ impl Gauge {
             // A state whose whole range is worth next to nothing, but not nothing, moves by rounding errors.
             let value = response.cost() + state_prices[i] * size;
             let is_noise = 0.0 < value && value < NEGLIGIBLE * NEGLIGIBLE * worth;
-            if is_noise || matches!(staged.unknowns[k].role, Role::Held(_)) {
-                0.0
-            } else {
-                size.max(response.states[i])
-            }
+            if is_noise || staged.unknowns[k].role.remembered().is_some() { 0.0 } else { size.max(response.states[i]) }
         };
         assign_all(journeys, staged.states.clone().enumerate().map(journey));
         assign_all(row_prices, layout.rows.iter().enumerate().map(row_price));

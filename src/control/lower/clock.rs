@@ -15,9 +15,9 @@ pub(super) struct Clock<'g> {
     /// The factor that it would have among even steps, and its own over that.
     pub even_factor: Expr<'g>,
     pub weight: Expr<'g>,
-    /// The node of a fit's mesh that the step starts from, and one if there is such a node, or else zero.
+    /// As in the [`StepData`].
     pub node: Expr<'g>,
-    pub is_sampled: Expr<'g>,
+    pub is_at_node: Expr<'g>,
     /// Zero on the very first step, and otherwise one.
     pub is_later: Expr<'g>,
 }
@@ -33,7 +33,7 @@ impl<'g> Clock<'g> {
             even_factor: one,
             weight: one,
             node,
-            is_sampled: one,
+            is_at_node: one,
             is_later: one,
         }
     }
@@ -50,12 +50,12 @@ impl<'g> Clock<'g> {
     /// For steps through the same phase that read their own data, in a time in which it lasts `nominal`.
     pub fn made_uneven(self, duration: Expr<'g>, nominal: f64, count: Expr<'g>) -> Self {
         let (graph, pace) = (duration.graph, duration / nominal);
-        let StepData { start, length, node, is_sampled } =
+        let StepData { start, length, node, is_at_node } =
             StepData::from_record(std::array::from_fn(|k| graph.input(OWN_DATA, k)));
         let origin = self.origin + pace * start;
         let weight = count / nominal * length;
         let length = pace * length;
-        Self { origin, number: graph.constant(0.0), length, factor: length, weight, node, is_sampled, ..self }
+        Self { origin, number: graph.constant(0.0), length, factor: length, weight, node, is_at_node, ..self }
     }
 
     pub fn made_discrete(self) -> Self {

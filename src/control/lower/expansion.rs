@@ -4,24 +4,36 @@
 //! |---|---|
 //! | a linear hold | a state, whose rate is the control |
 //! | a soft rule | a slack control with a price, and a constraint that it takes up |
+//! | a [delay](super::delays) | a chain of states |
+//! | [experiments](super::experiments) | one after another on one clock |
+
+use std::sync::Arc;
 
 use indexmap::IndexMap;
 
 use crate::control::model::{
-    Beginning, CONTROL, Constraint, Freedom, Key, Place, Purpose, Quantity, RATE, START, STATE, Statement,
+    Beginning, CONTROL, Constraint, Freedom, Key, Place, Purpose, Quantity, RATE, START, STATE, Schedule, Statement,
 };
+use crate::error::Result;
 use crate::expr::{Graph, Id, entry_name};
 
 use super::clock::at_time_zero;
+use super::{delays, experiments};
 
-pub fn expand(graph: &Graph, mut statement: Statement) -> Statement {
+/// `steps` are those of a phase that has none of its own.
+pub fn expand(graph: &Graph, mut statement: Statement, steps: usize) -> Result<Statement> {
+    delays::carry_in_states(graph, &mut statement, steps)?;
+    statement.schedule = Schedule::new(&statement, steps)?.map(Arc::new);
+    if let Some(schedule) = statement.schedule.clone().filter(|schedule| schedule.has_restarts) {
+        experiments::join(graph, &mut statement, &schedule);
+    }
     for control in 0..statement.controls.len() {
         if statement.controls[control].purpose == Purpose::LinearHold {
             carry_in_a_state(graph, &mut statement, control);
         }
     }
     add_slacks(graph, &mut statement);
-    statement
+    Ok(statement)
 }
 
 fn carry_in_a_state(graph: &Graph, statement: &mut Statement, control: usize) {

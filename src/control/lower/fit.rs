@@ -1,94 +1,155 @@
-//! A fit to measurements: a mesh with a node at each of their times, and a cost at those nodes.
+//! Fits and events, as expressions in the number of a node of the schedule.
 
-use std::sync::Arc;
+use indexmap::IndexMap;
 
-use crate::control::model::{Measurement, NODE, NOW, Quantity, Statement, TIME};
-use crate::expr::{Expr, Graph, Id, Interpolation, Lookup, Table};
+use crate::control::model::{Loss, Measurement, NODE, NOW, Observation, Quantity, STATE, Schedule, Statement, TIME};
+use crate::error::Result;
+use crate::expr::{Expr, Graph, Id, Interpolation, Table};
+use crate::limits;
 
 /// A pull towards the data acts within the time between samples, but no faster than this many times in the horizon.
 const STRONGEST_PULL: usize = 30;
 
-pub struct Fit {
-    /// The times of the nodes, from zero to the horizon.
-    pub nodes: Vec<f64>,
-    /// Those of the nodes that have a sample.
-    pub sampled: Vec<usize>,
-    /// The cost at the node whose number is the third time symbol.
-    pub misfit: Id,
-    /// For each stated state, a rate that pulls it towards its data, if it has any.
-    pub pulls: Vec<Option<Id>>,
+/// At most one sample at each node, under one loss.
+struct Layer {
+    weights: Vec<f64>,
+    values: Vec<f64>,
 }
 
-impl Fit {
-    /// No step is longer than one of `steps` equal ones would be.
-    pub(super) fn new(graph: &Graph, statement: &Statement, steps: usize) -> Self {
-        let (measurements, horizon) = (&statement.measurements, statement.phases[0].duration.guess);
-        let mut times: Vec<f64> =
-            measurements.iter().flat_map(|one| &one.times).copied().chain([0.0, horizon]).collect();
-        times.sort_by(f64::total_cmp);
-        times.dedup_by(|later, earlier| *later - *earlier <= 1e-12 * horizon);
-        let mut nodes = Vec::new();
-        for pair in times.windows(2) {
-            let parts = ((pair[1] - pair[0]) / horizon * steps as f64 - 1e-6).ceil().max(1.0) as usize;
-            nodes.extend((0..parts).map(|part| pair[0] + (pair[1] - pair[0]) * part as f64 / parts as f64));
+/// The cost at a node, in each phase.
+pub(super) fn misfits(graph: &Graph, statement: &Statement, schedule: &Schedule) -> Result<Vec<Id>> {
+    let node = graph.input(TIME, NODE);
+    let mut misfits = vec![graph.constant(0.0); statement.phases.len()];
+    for measurement in &statement.measurements {
+        let mut losses = Vec::new();
+        for sample in measurement.samples() {
+            losses.extend((!losses.contains(&sample.loss)).then_some(sample.loss));
         }
-        nodes.push(horizon);
+        for loss in losses {
+            let samples = measurement.samples().filter(|sample| sample.loss == loss && sample.weight > 0.0);
+            let (layers, scatters) = layers(samples, schedule)?;
+            let scatter = node.entry_of(scatters);
+            misfits.iter_mut().for_each(|misfit| *misfit = *misfit + scatter);
+            for Layer { weights, values } in layers {
+                // A gate under a half would hide a value that is not finite.
+                let least = weights.iter().copied().filter(|&weight| weight > 0.0).fold(f64::INFINITY, f64::min);
+                let (weight, sample) =
+                    (node.entry_of(weights.iter().map(|weight| weight / least).collect()), node.entry_of(values));
+                for (phase, misfit) in misfits.iter_mut().enumerate() {
+                    let residual = graph.at(statement.measured(phase, measurement)) - sample;
+                    *misfit = *misfit + least * weight.gate(cost_of(residual, loss));
+                }
+            }
+        }
+    }
+    Ok(misfits.iter().map(|misfit| misfit.id).collect())
+}
 
-        let mut sampled = Vec::new();
-        let mut misfit = graph.constant(0.0);
-        for measurement in measurements {
-            let Pooled { counts, means, scatters } = pooled(measurement, &nodes);
-            sampled.extend((0..nodes.len()).filter(|&node| counts[node] > 0.0));
-            let [count, mean, scatter] =
-                [counts, means, scatters].map(|list| graph.input(TIME, NODE).look_up(&Arc::new(Lookup::Entry(list))));
-            misfit =
-                misfit + measurement.weight * (count.gate((graph.at(measurement.value) - mean).powf(2.0)) + scatter);
+fn cost_of(residual: Expr<'_>, loss: Loss) -> Expr<'_> {
+    match loss {
+        Loss::Squared => residual * residual,
+        Loss::Absolute => residual.abs(),
+        Loss::Huber(scale) => {
+            // Its slope is continuous, so it has no kink to round.
+            let side = residual.count_of(vec![-scale, scale]) - 1.0;
+            let clipped = (1.0 - side * side) * residual + scale * side;
+            clipped * (2.0 * residual - clipped)
         }
-        sampled.sort_unstable();
-        sampled.dedup();
-        let span = if statement.is_discrete { steps as f64 } else { horizon };
-        let strength = sampled.len().min(steps).min(STRONGEST_PULL) as f64 / span;
-        let pull =
-            |state: &Quantity| Some((strength * (course(graph, measurements, state)? - graph.at(state.symbol))).id);
-        Self { nodes, sampled, misfit: misfit.id, pulls: statement.states.iter().map(pull).collect() }
     }
 }
 
-/// The node that stands for a sample's time.
-pub fn node_at(nodes: &[f64], time: f64) -> usize {
-    let after = nodes.partition_point(|&node| node < time).min(nodes.len() - 1);
-    if after > 0 && time - nodes[after - 1] < nodes[after] - time { after - 1 } else { after }
-}
-
-/// For each node, the number of its samples, their mean, and the sum of their squares about that.
-struct Pooled {
-    counts: Vec<f64>,
-    means: Vec<f64>,
-    scatters: Vec<f64>,
-}
-
-fn pooled(measurement: &Measurement, nodes: &[f64]) -> Pooled {
-    let [mut counts, mut means, mut scatters] = [(); 3].map(|()| vec![0.0; nodes.len()]);
-    for (time, sample) in measurement.points() {
-        let node = node_at(nodes, time);
-        let surprise = sample - means[node];
-        counts[node] += 1.0;
-        means[node] += surprise / counts[node];
-        scatters[node] += surprise * (sample - means[node]);
+/// Squares at one node are pooled to their mean, and leave their scatter about it. Other losses need further layers.
+fn layers<'a>(samples: impl Iterator<Item = &'a Observation>, schedule: &Schedule) -> Result<(Vec<Layer>, Vec<f64>)> {
+    let count = schedule.times.len();
+    let (mut layers, mut scatters) = (Vec::<Layer>::new(), vec![0.0; count]);
+    for &Observation { experiment, time, value, weight, loss } in samples {
+        let node = schedule.node_at(experiment, time);
+        let free = layers.partition_point(|layer| loss != Loss::Squared && layer.weights[node] > 0.0);
+        if free == layers.len() {
+            limits::REPLICATES
+                .check(free + 1)
+                .and_then(|()| limits::reserve(2 * count * (free + 1)))
+                .map_err(|error| error.at(&["fit", "at"]))?;
+            layers.push(Layer { weights: vec![0.0; count], values: vec![0.0; count] });
+        }
+        let Layer { weights, values } = &mut layers[free];
+        let surprise = value - values[node];
+        weights[node] += weight;
+        values[node] += weight / weights[node] * surprise;
+        scatters[node] += weight * surprise * (value - values[node]);
     }
-    Pooled { counts, means, scatters }
+    Ok((layers, scatters))
+}
+
+/// Each state that events move, with what is added to it after a node.
+pub(super) fn events(graph: &Graph, statement: &Statement, schedule: &Schedule) -> Result<Vec<(usize, Id)>> {
+    // Numbers share one list, and each other amount has a list of how often it is added.
+    let mut factors: IndexMap<(usize, Id), Vec<f64>> = IndexMap::new();
+    for event in &statement.events {
+        let number = graph.at(event.amount).as_constant();
+        let amount = if number.is_some() { graph.constant(1.0).id } else { event.amount };
+        limits::ENTRIES.check(factors.len() * schedule.times.len()).map_err(|error| error.at(&["events"]))?;
+        let list = factors.entry((event.state, amount)).or_insert_with(|| vec![0.0; schedule.times.len()]);
+        schedule.nodes_of(event.experiment, event.time).for_each(|node| list[node] += number.unwrap_or(1.0));
+    }
+    let mut sums: IndexMap<usize, Id> = IndexMap::new();
+    for ((state, amount), list) in factors {
+        let sum = sums.entry(state).or_insert(graph.constant(0.0).id);
+        *sum = (graph.at(*sum) + graph.input(TIME, NODE).entry_of(list).gate(graph.at(amount))).id;
+    }
+    Ok(sums.into_iter().collect())
+}
+
+/// One on a step in which the model runs, and zero on one that restarts it.
+pub(super) fn is_running<'g>(graph: &'g Graph, schedule: &Schedule) -> Expr<'g> {
+    graph
+        .input(TIME, NODE)
+        .entry_of((0..schedule.times.len()).map(|node| f64::from(!schedule.is_restart(node))).collect())
+}
+
+/// For each stated state, a rate that pulls it towards its data, if it has any.
+pub(super) fn pulls(graph: &Graph, statement: &Statement, schedule: &Schedule) -> Vec<Option<Id>> {
+    let mut strengths = vec![0.0; schedule.times.len()];
+    for span in &schedule.spans {
+        let [first, end] = [span.start, span.end].map(|node| schedule.sampled.partition_point(|&known| known < node));
+        let steps = span.len() - 1;
+        let length = if statement.is_discrete { steps as f64 } else { schedule.times[span.end - 1] };
+        strengths[span.start..span.end - usize::from(schedule.has_restarts)]
+            .fill((end - first).min(steps).min(STRONGEST_PULL) as f64 / length);
+    }
+    let strength = graph.input(TIME, NODE).entry_of(strengths);
+    let pull = |(k, state)| Some((strength * (course(graph, statement, state)? - graph.input(STATE, k))).id);
+    statement.states.iter().enumerate().map(pull).collect()
+}
+
+/// The samples of a state, which may have been measured in other units.
+pub(super) fn in_units_of<'a>(
+    graph: &Graph,
+    measurements: &'a [Measurement],
+    state: &Quantity,
+) -> impl Iterator<Item = Observation> + use<'a> {
+    let of_state = |one: &'a Measurement| {
+        let form = graph.at(one.value).as_affine().filter(|form| form.input.id == state.symbol)?;
+        let (offset, slope) = (form.offset, form.slope);
+        Some(one.samples().map(move |&sample| Observation { value: (sample.value - offset) / slope, ..sample }))
+    };
+    measurements.iter().find_map(of_state).into_iter().flatten()
 }
 
 /// A line through the samples of a state, if it has any, from which the search can start.
-pub(super) fn course<'g>(graph: &'g Graph, measurements: &[Measurement], state: &Quantity) -> Option<Expr<'g>> {
-    // The state may be measured in other units.
-    let in_its_units = |measurement: &Measurement| {
-        let form = graph.at(measurement.value).as_affine().filter(|form| form.input.id == state.symbol)?;
-        Some(measurement.points().map(|(time, sample)| (time, (sample - form.offset) / form.slope)).collect())
-    };
-    let mut points: Vec<(f64, f64)> = measurements.iter().find_map(in_its_units)?;
-    points.sort_by(|a, b| a.0.total_cmp(&b.0));
-    points.dedup_by_key(|point| point.0);
+pub(super) fn course<'g>(graph: &'g Graph, statement: &Statement, state: &Quantity) -> Option<Expr<'g>> {
+    let schedule = statement.schedule.as_ref()?;
+    let mut samples = Vec::from_iter(in_units_of(graph, &statement.measurements, state));
+    samples.sort_by(|a, b| a.experiment.cmp(&b.experiment).then(a.time.total_cmp(&b.time)));
+    let mut points = Vec::new();
+    for own in samples.chunk_by(|a, b| a.experiment == b.experiment) {
+        let (span, last) = (&schedule.spans[own[0].experiment], own[own.len() - 1]);
+        let begin = if schedule.has_restarts { schedule.nodes[0][span.start] } else { 0.0 };
+        points.push((begin, own[0].value));
+        points.extend(own.iter().map(|sample| (begin + sample.time, sample.value)));
+        points.push((begin + schedule.times[span.end - 1], last.value));
+    }
+    points.dedup_by(|later, earlier| later.0 <= earlier.0);
     let (times, samples): (Vec<f64>, Vec<f64>) = points.into_iter().unzip();
     let table = Table::new(&state.name, &times, &samples, Interpolation::Linear).ok()?;
     Some(table.looked_up(&[graph.input(TIME, NOW)]))

@@ -4,7 +4,9 @@
 
 mod clock;
 mod constraints;
+mod delays;
 mod expansion;
+mod experiments;
 mod fit;
 mod index;
 mod lifetimes;
@@ -14,7 +16,6 @@ mod steps;
 mod unknowns;
 
 pub use expansion::expand;
-pub use fit::node_at;
 pub use index::check_index;
 pub use plain::Plain;
 pub use staged::{ALONG, CONTROLS, Duration, Kink, Role, Run, SHARED, STATES, Slopes, Span, Staged, StepData, Unknown};

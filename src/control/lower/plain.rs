@@ -11,17 +11,17 @@
 //! | a constraint on such an unknown and a control | one more such unknown, and a row on that |
 //! | a soft rule on the states | a state that holds its slack, since its row is on the step's end |
 //! | a bound that is not constant | a row |
-//! | a fit | a mesh, and a cost at some of its nodes |
+//! | a fit, an event | a cost or a jump at some nodes of the schedule |
 
 use indexmap::IndexMap;
 
 use super::clock::at_time_zero;
-use super::fit::{self, Fit};
+use super::fit;
 use super::staged::{Role, Row, Unknown};
 use super::{constraints, unknowns};
 use crate::control::model::{
     Beginning, CONTROL, Constraint, Definition, Horizon, Integral, Key, Place, Purpose, Quantity, RATE, START, STATE,
-    Statement, VARIABLE,
+    Schedule, Statement, VARIABLE,
 };
 use crate::error::{Error, Result};
 use crate::expr::{Expr, Graph, Id};
@@ -38,15 +38,22 @@ pub struct Plain {
     /// For each control that has a value before the first step: one if that holds, and otherwise zero.
     pub has_initial: Vec<Option<Id>>,
     pub phases: Vec<Phase>,
-    pub fit: Option<Fit>,
+    /// For each stated state of a fit, a rate that pulls it towards its data, if it has any.
+    pub pulls: Vec<Option<Id>>,
+    /// States with what is added to them after a node of the schedule: by events, and as an experiment restarts them.
+    pub events: Vec<(usize, Id)>,
+    pub restarts: Vec<(usize, Id)>,
 }
 
+#[derive(Clone)]
 pub struct Phase {
     pub duration: Horizon,
     pub steps: usize,
     /// The rate of each state, then the running cost.
     pub rates: Vec<Id>,
     pub terminal: Id,
+    /// The cost of a fit at a node of the schedule.
+    pub misfit: Id,
     /// In the order of their places.
     pub rows: Vec<Row>,
     /// The states that the next phase starts with. Empty in the last.
@@ -63,7 +70,13 @@ impl Phase {
     /// Every expression that the solve depends on.
     pub fn roots<'g>(&self, graph: &'g Graph) -> Vec<Expr<'g>> {
         let rows = self.rows.iter().map(|row| &row.constraint.value);
-        self.rates.iter().chain([&self.terminal]).chain(rows).chain(&self.jump).map(|&id| graph.at(id)).collect()
+        self.rates
+            .iter()
+            .chain([&self.terminal, &self.misfit])
+            .chain(rows)
+            .chain(&self.jump)
+            .map(|&id| graph.at(id))
+            .collect()
     }
 
     fn new(graph: &Graph, statement: &Statement, k: usize, steps: usize) -> Self {
@@ -73,9 +86,7 @@ impl Phase {
         let setting = |phase, of, key| statement.setting(graph, phase, of, key).map(|value| value.id);
         let rates = statement.states.iter().filter_map(|state| setting(k, state, Key::Rate));
         let carried_on = if is_last { &[] } else { &statement.states[..] };
-        let course = |state| {
-            setting(k, state, Key::Guess).or_else(|| Some(fit::course(graph, &statement.measurements, state)?.id))
-        };
+        let course = |state| setting(k, state, Key::Guess).or_else(|| Some(fit::course(graph, statement, state)?.id));
         let definitions = common.definitions.iter().chain(&own.definitions);
         let definitions: IndexMap<_, _> = definitions.map(|definition| (&definition.name, definition)).collect();
         Self {
@@ -83,6 +94,7 @@ impl Phase {
             steps: statement.phases[k].steps.unwrap_or(steps),
             rates: rates.chain([total([common.running, own.running])]).collect(),
             terminal: total([if is_last { common.terminal } else { None }, own.terminal]),
+            misfit: graph.constant(0.0).id,
             rows: constraints::of_phase(graph, statement, k),
             jump: carried_on.iter().map(|state| setting(k + 1, state, Key::Initial).unwrap_or(state.symbol)).collect(),
             bounds: statement.controls.iter().map(|control| statement.constant_bounds(graph, k, control)).collect(),
@@ -96,25 +108,39 @@ impl Phase {
 impl Plain {
     /// `steps` are those of a phase that has none of its own.
     pub fn new(graph: &Graph, statement: &Statement, steps: usize) -> Result<Self> {
-        let Statement { states, controls, phases, measurements, .. } = statement;
+        let Statement { states, controls, phases, .. } = statement;
         let variables = unknowns::variables(graph, statement);
         let stated = |quantity, role| unknowns::stated(graph, statement, quantity, role, &variables);
-        let role = |start: &Beginning| if start.is_algebraic { Role::Algebraic } else { Role::State };
-        let kind =
-            |control: &Quantity| if matches!(control.purpose, Purpose::Slack(_)) { Role::Slack } else { Role::Control };
+        let role = |state: &Quantity, start: &Beginning| match state.purpose {
+            Purpose::Carried(control) => Role::Carried(control),
+            Purpose::Delayed(control) => Role::Delayed(control),
+            _ if start.is_algebraic => Role::Algebraic,
+            _ => Role::State,
+        };
+        let kind = |control: &Quantity| match control.purpose {
+            Purpose::Slack(_) => Role::Slack,
+            Purpose::Own(_) => Role::Own,
+            _ => Role::Control,
+        };
         let has_initial = |control| {
             statement.setting(graph, 0, control, Key::Initial)?;
             Some(statement.setting(graph, 0, control, Key::HasInitial).unwrap_or(graph.constant(1.0)).id)
         };
         let mut plain = Self {
             durations: unknowns::durations(statement),
-            states: states.iter().zip(&statement.beginnings).map(|(state, start)| stated(state, role(start))).collect(),
+            states: states
+                .iter()
+                .zip(&statement.beginnings)
+                .map(|(state, start)| stated(state, role(state, start)))
+                .collect(),
             controls: controls.iter().map(|control| stated(control, kind(control))).collect(),
             variables,
             starts: Vec::new(),
             has_initial: controls.iter().map(has_initial).collect(),
             phases: (0..phases.len()).map(|k| Phase::new(graph, statement, k, steps)).collect(),
-            fit: (!measurements.is_empty()).then(|| Fit::new(graph, statement, steps)),
+            pulls: Vec::new(),
+            events: Vec::new(),
+            restarts: Vec::new(),
         };
         plain.note_guesses();
         plain.start_states(graph, statement);
@@ -122,10 +148,10 @@ impl Plain {
         plain.move_mixed_rows(graph, statement);
         plain.take_up_excesses(graph);
         plain.hold_controls(graph, statement);
-        plain.resolve_initial_values(graph);
-        if let Some(fit) = &plain.fit {
-            plain.phases[0].steps = fit.nodes.len() - 1;
+        if let Some(schedule) = &statement.schedule {
+            plain.follow(schedule, graph, statement)?;
         }
+        plain.resolve_initial_values(graph);
         plain.check_size()?;
         Ok(plain)
     }
@@ -259,13 +285,31 @@ impl Plain {
         }
     }
 
+    fn follow(&mut self, schedule: &Schedule, graph: &Graph, statement: &Statement) -> Result<()> {
+        let is_running = fit::is_running(graph, schedule);
+        let misfits = fit::misfits(graph, statement, schedule)?;
+        for ((phase, nodes), misfit) in self.phases.iter_mut().zip(&schedule.nodes).zip(misfits) {
+            (phase.steps, phase.misfit) = (nodes.len() - 1, misfit);
+            phase.rates.iter_mut().for_each(|rate| *rate = is_running.gate(graph.at(*rate)).id);
+            for Row { constraint, .. } in phase.rows.iter_mut().filter(|row| row.constraint.place != Place::End) {
+                constraint.value = is_running.choose(graph.at(constraint.value), graph.constant(-1.0)).id;
+            }
+        }
+        let restart =
+            |(k, &start): (usize, &Id)| (k, (1.0 - is_running).gate(graph.at(start) - graph.input(STATE, k)).id);
+        self.restarts = statement.restarts.iter().enumerate().map(restart).collect();
+        self.events = fit::events(graph, statement, schedule)?;
+        self.pulls = fit::pulls(graph, statement, schedule);
+        Ok(())
+    }
+
     fn resolve_initial_values(&mut self, graph: &Graph) {
         let starts = self.starts.iter().enumerate();
         let changes: Vec<_> = starts.map(|(index, &start)| (graph.input(START, index), graph.at(start))).collect();
-        let mut places: Vec<&mut Id> = Vec::from_iter(self.fit.as_mut().map(|fit| &mut fit.misfit));
-        for Phase { rates, terminal, rows, jump, definitions, .. } in &mut self.phases {
+        let mut places: Vec<&mut Id> = self.events.iter_mut().map(|event| &mut event.1).collect();
+        for Phase { rates, terminal, misfit, rows, jump, definitions, .. } in &mut self.phases {
             rows.sort_by_key(|row| row.constraint.place);
-            places.extend(rates.iter_mut().chain([terminal]).chain(jump));
+            places.extend(rates.iter_mut().chain([terminal, misfit]).chain(jump));
             places.extend(rows.iter_mut().map(|row| &mut row.constraint.value));
             places.extend(definitions.iter_mut().map(|definition| &mut definition.value));
         }

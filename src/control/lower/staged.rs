@@ -4,8 +4,9 @@
 //! inequalities. Shared unknowns, such as a free final time, are the same at every step.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use crate::control::model::Constraint;
+use crate::control::model::{Constraint, Schedule};
 use crate::control::scheme::Scheme;
 use crate::expr::Id;
 
@@ -21,20 +22,20 @@ pub struct StepData<T> {
     /// In the nominal time of its phase.
     pub start: T,
     pub length: T,
-    /// The node of a fit's mesh that it starts from, and one if there is such a node, or else zero.
+    /// The last node of the schedule that it has reached, and one if it starts from that, or else zero.
     pub node: T,
-    pub is_sampled: T,
+    pub is_at_node: T,
 }
 
 impl<T> StepData<T> {
     pub const LENGTH: usize = 4;
 
-    pub fn from_record([start, length, node, is_sampled]: [T; 4]) -> Self {
-        Self { start, length, node, is_sampled }
+    pub fn from_record([start, length, node, is_at_node]: [T; 4]) -> Self {
+        Self { start, length, node, is_at_node }
     }
 
     pub fn into_record(self) -> [T; 4] {
-        [self.start, self.length, self.node, self.is_sampled]
+        [self.start, self.length, self.node, self.is_at_node]
     }
 }
 
@@ -59,9 +60,8 @@ pub struct Staged {
     pub is_uneven: bool,
     /// The steps of the coarsest mesh, which the first mesh of a solve cuts into equal parts.
     pub coarsest: usize,
-    /// The times of that mesh's nodes if there is a fit, and those of them that bear a cost of their own.
-    pub nodes: Option<Vec<f64>>,
-    pub sampled: Vec<usize>,
+    /// That mesh, if there is a fit or an event.
+    pub(in crate::control) schedule: Option<Arc<Schedule>>,
     /// Whether the model reads a table or may jump, so that a coarser mesh may see another problem.
     pub has_jumps: bool,
     /// The factor that turns the objective into one to minimise.
@@ -99,9 +99,26 @@ pub enum Role {
     Integral,
     /// A state that holds the last value of this control.
     Held(usize),
+    /// One of a chain of states that hold this control's earlier values, the latest first.
+    Delayed(usize),
+    /// A state that carries through an experiment what this control chose at its start.
+    Carried(usize),
+    /// Such a control. It rests at zero in every other step.
+    Own,
     Control,
     /// A control that takes up the excess over a soft rule.
     Slack,
+}
+
+impl Role {
+    /// The control whose value it keeps, if it is such a state.
+    pub fn remembered(self) -> Option<usize> {
+        if let Self::Held(control) | Self::Delayed(control) | Self::Carried(control) = self {
+            Some(control)
+        } else {
+            None
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -123,6 +140,8 @@ pub enum Kink {
     Bend,
     /// A bend in the rate of a control.
     OnRate,
+    /// Where a jump in time passes from one step to the next.
+    OfLag,
     Jump,
 }
 
@@ -231,24 +250,31 @@ impl Staged {
         self.durations.iter().position(|duration| matches!(duration, Duration::Free(k) if *k == unknown))
     }
 
-    /// The node of a fit's mesh that stands at exactly this time.
-    pub fn sample_at(&self, time: f64) -> Option<usize> {
-        self.nodes.as_ref()?.binary_search_by(|node| node.total_cmp(&time)).ok()
+    /// The nodes of the schedule that bear a cost of their own.
+    pub fn sampled(&self) -> &[usize] {
+        self.schedule.as_ref().map_or(&[], |schedule| &schedule.sampled)
+    }
+
+    /// The nodes of each experiment on the schedule, if there are any.
+    pub fn experiments(&self) -> &[Range<usize>] {
+        self.schedule.as_ref().filter(|schedule| schedule.has_restarts).map_or(&[], |schedule| &schedule.spans)
     }
 
     pub fn has_state_guesses(&self) -> bool {
         self.unknowns[self.states.clone()].iter().any(|state| state.is_guessed)
     }
 
-    /// The state that holds the last value of an unknown, if that is a control whose rate is used.
-    pub fn holder(&self, unknown: usize) -> Option<usize> {
-        let control = unknown.checked_sub(self.controls.start)?;
-        self.states.clone().find(|&state| self.unknowns[state].role == Role::Held(control))
+    /// The states that keep the values of an unknown, if that is a control.
+    pub fn memories(&self, unknown: usize) -> impl Iterator<Item = usize> {
+        let control = unknown.checked_sub(self.controls.start);
+        let states = if control.is_some() { self.states.clone() } else { 0..0 };
+        states.filter(move |&state| self.unknowns[state].role.remembered() == control)
     }
 
-    /// Whether nothing reads the first value of this state. It then starts at its origin, whatever that is.
-    pub fn has_idle_start(&self, state: usize) -> bool {
-        matches!(self.unknowns[state].role, Role::Held(control) if !self.has_initial[control])
+    /// Whether nothing reads the first value of this unknown. It then starts at its origin, whatever that is.
+    pub fn has_idle_start(&self, unknown: usize) -> bool {
+        let is_restarted = !self.experiments().is_empty() && self.states.contains(&unknown);
+        is_restarted || matches!(self.unknowns[unknown].role, Role::Held(control) if !self.has_initial[control])
     }
 
     /// The number of the run that holds a phase's steps. The next run is its end.

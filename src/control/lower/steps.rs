@@ -6,10 +6,10 @@ use super::clock::Clock;
 use super::lifetimes::lifetimes;
 use super::plain::{Phase, Plain};
 use super::staged::{ALONG, CONTROLS, Duration, Kink, Role, Row, Run, SHARED, STATES, Slopes, Span, Staged, Uniforms};
-use crate::control::model::{CONTROL, Grid, Place, RATE, STATE, Statement, TIME, VARIABLE};
+use crate::control::model::{CONTROL, Grid, NOW, Place, RATE, STATE, Statement, TIME, VARIABLE};
 use crate::control::scheme::Scheme;
-use crate::error::Result;
-use crate::expr::{Expr, Graph, Id, LinearMap, LinearPart};
+use crate::error::{Error, Result};
+use crate::expr::{Cutting, EXPERIMENT, Expr, Graph, Id, LinearMap, LinearPart};
 use crate::limits;
 
 /// Where the model can jump in time, it is read this share of a step inside, so that a jump at a node costs nothing.
@@ -17,6 +17,15 @@ pub const INSIDE: f64 = 1e-8;
 
 /// Up to this many unknowns in a step, an explicit scheme and the recursion are unrolled into machine code.
 pub const MAX_UNROLLED: usize = 14;
+
+/// The places in [`TIME`] of what only a step knows: its start, its length, how far along it the model is read, and
+/// whether it starts from a node of the schedule.
+const STEP_START: usize = EXPERIMENT + 1;
+const STEP_LENGTH: usize = EXPERIMENT + 2;
+const SHARE: usize = EXPERIMENT + 3;
+const IS_AT_NODE: usize = EXPERIMENT + 4;
+/// A step of an adaptive grid is at most this many even ones long.
+const LONGEST_ADAPTED: f64 = 4.0;
 
 /// What all runs have in common.
 struct Cutter<'a> {
@@ -44,8 +53,16 @@ pub fn cut_into_steps(
 ) -> Result<Staged> {
     let (free, n, m) = (plain.durations.len(), plain.states.len(), plain.controls.len());
     let shared = free + plain.variables.len();
-    let mut roots: Vec<Expr> = plain.phases.iter().flat_map(|phase| phase.roots(graph)).collect();
-    roots.extend(plain.fit.as_ref().map(|fit| graph.at(fit.misfit)));
+    let phases = plain.phases.iter().map(|phase| with_jumps_cut(graph, statement, plain, phase, grid));
+    let phases = phases.collect::<Result<Vec<_>>>()?;
+    let mut roots: Vec<Expr> = phases.iter().flat_map(|phase| phase.roots(graph)).collect();
+    roots.extend(plain.events.iter().chain(&plain.restarts).map(|jump| graph.at(jump.1)));
+    // An integrator does not know the state that its step began with.
+    let has_state_in_event = plain.events.iter().any(|&(_, amount)| reads_moving_state(plain, graph.at(amount)));
+    if has_state_in_event && grid.scheme == Scheme::Radau {
+        let error = Error::invalid("an event whose amount uses a state cannot be combined with `radau`");
+        return Err(error.help("end a phase at that time, and let the state jump there").at(&["events"]));
+    }
     // With a free duration, t is a share of an unknown.
     let counts =
         [(STATE, n), (CONTROL, m), (VARIABLE, plain.variables.len()), (RATE, m), (TIME, if free > 0 { 2 } else { 0 })];
@@ -59,10 +76,11 @@ pub fn cut_into_steps(
         Duration::Fixed(time) => graph.constant(time),
         Duration::Free(unknown) => graph.input(SHARED, unknown),
     });
-    let is_uneven = grid.adaptive || plain.fit.is_some();
-    let takes_any_steps = plain.phases.len() == 1 && plain.fit.is_none();
+    let is_uneven = grid.adaptive || statement.schedule.is_some();
+    let has_delays = plain.states.iter().any(|state| matches!(state.role, Role::Delayed(_)));
+    let takes_any_steps = plain.phases.len() == 1 && statement.schedule.is_none() && !has_delays;
     let coarsest = if takes_any_steps { 1 } else { plain.steps() };
-    let has_jumps = graph.has_jumps(&roots);
+    let has_jumps = graph.has_jumps(&roots) || has_delays || statement.schedule.is_some();
     let lifetimes = lifetimes(graph, plain);
     let live = |phase: usize| -> Vec<usize> { (0..shared).filter(|&k| lifetimes[k].contains(&phase)).collect() };
     let widest = (0..plain.phases.len()).map(|phase| live(phase).len()).max().unwrap_or(0);
@@ -70,18 +88,19 @@ pub fn cut_into_steps(
         graph,
         plain,
         scheme: grid.scheme,
-        is_numeric: grid.scheme == Scheme::Radau || widest + n + m > max_unrolled,
+        is_numeric: grid.scheme == Scheme::Radau || (widest + n + m > max_unrolled && !has_state_in_event),
         widths: uniforms.widths.clone().map(|index| graph.uniform(index)).collect(),
         kinks,
         movers,
         final_time: graph.sum(lengths.clone()),
         pull: uniforms.pull.map_or(graph.constant(0.0), |index| graph.uniform(index)),
-        inside: if has_jumps && !has_exact_times(statement, plain) { INSIDE } else { 0.0 },
+        inside: if has_jumps && !has_exact_times(statement, plain) { inside(statement, plain) } else { 0.0 },
         rows: Vec::new(),
     };
     let mut runs = vec![Run { passed_on: live(0), ..cutter.start() }];
     let mut time = graph.constant(0.0);
-    for (k, (phase, duration)) in plain.phases.iter().zip(lengths).enumerate() {
+    let mut last_node = 0;
+    for (k, (phase, duration)) in phases.iter().zip(lengths).enumerate() {
         let least_steps = if takes_any_steps { 1 } else { phase.steps };
         let count = graph.uniform(uniforms.steps) / coarsest as f64 * least_steps as f64;
         let mut clock = Clock::even(time, duration, count, k == 0);
@@ -94,13 +113,16 @@ pub fn cut_into_steps(
         runs.push(Run { inherited: live(k), passed_on: live(k), ..cutter.steps(phase, clock, least_steps) });
         limits::OPERATIONS.check(graph.len())?;
         time = time + duration;
-        let end = cutter.end(phase, plain.phases.get(k + 1), Clock::instant(time, phase.steps));
+        last_node += phase.steps + usize::from(k > 0);
+        let end = cutter.end(phase, phases.get(k + 1), Clock::instant(time, last_node));
         runs.push(Run { inherited: live(k), passed_on: live(k + 1), ..end });
     }
     let jumps = graph.jumps(&roots);
     let kind = |&kink: &Expr<'_>| {
         if jumps.contains(&kink.id) {
             Kink::Jump
+        } else if graph.any_depends_on(&[kink], graph.input(TIME, STEP_LENGTH)) {
+            Kink::OfLag
         } else if kink.reads(&[RATE]) {
             Kink::OnRate
         } else {
@@ -114,7 +136,7 @@ pub fn cut_into_steps(
         shared: 0..shared,
         states: shared..shared + n,
         controls: shared + n..shared + n + m,
-        is_given: (0..n).map(is_given).collect(),
+        is_given: (0..n).map(|i| is_given(i) && plain.restarts.is_empty()).collect(),
         has_initial: plain.has_initial.iter().map(Option::is_some).collect(),
         runs,
         kinks: cutter.kinks.iter().map(kind).collect(),
@@ -123,12 +145,55 @@ pub fn cut_into_steps(
         scheme: grid.scheme,
         is_uneven,
         coarsest,
-        nodes: plain.fit.as_ref().map(|fit| fit.nodes.clone()),
-        sampled: plain.fit.as_ref().map(|fit| fit.sampled.clone()).unwrap_or_default(),
+        schedule: statement.schedule.clone(),
         has_jumps,
         sign: statement.sign(),
         uniforms,
     })
+}
+
+/// A state that only carries a variable through an experiment does not move.
+fn reads_moving_state(plain: &Plain, value: Expr<'_>) -> bool {
+    value.any_input(|kind, k| kind == STATE && !matches!(plain.states[k].role, Role::Carried(_)))
+}
+
+/// The phase with each jump of its rates cut, if a variable moves that in time.
+fn with_jumps_cut(graph: &Graph, statement: &Statement, plain: &Plain, phase: &Phase, grid: Grid) -> Result<Phase> {
+    let is_carried = |k: usize| matches!(plain.states[k].role, Role::Carried(_));
+    let has_variables = !plain.variables.is_empty() || (0..plain.states.len()).any(is_carried);
+    if statement.is_discrete || (!has_variables && statement.cuts.is_empty()) {
+        return Ok(phase.clone());
+    }
+    let even = phase.duration.guess / phase.steps as f64;
+    let longest = statement.schedule.as_ref().map_or(even, |schedule| schedule.longest_step());
+    let [time, start, length, share] = [NOW, STEP_START, STEP_LENGTH, SHARE].map(|place| graph.input(TIME, place));
+    let cutting = Cutting {
+        time,
+        start,
+        length,
+        share,
+        longest: if grid.adaptive || phase.duration.is_free() { LONGEST_ADAPTED * longest } else { longest },
+        weights: match grid.scheme {
+            Scheme::Euler => [1.0, 0.0, 0.0],
+            Scheme::Rk4 => [1.0, 3.0, 2.0],
+            Scheme::Radau => [1.0, 3.0, 5.0],
+        },
+        is_variable: &|kind, k| kind == VARIABLE || (kind == STATE && is_carried(k)),
+        also: &statement.cuts,
+    };
+    // An equation holds at each instant, and is not integrated.
+    let is_rate = |k: &usize| plain.states.get(*k).is_none_or(|state| state.role != Role::Algebraic);
+    let (mut phase, places) = (phase.clone(), Vec::from_iter((0..phase.rates.len()).filter(is_rate)));
+    let rates = cutting.cut(&Vec::from_iter(places.iter().map(|&k| graph.at(phase.rates[k]))))?;
+    places.into_iter().zip(rates).for_each(|(k, rate)| phase.rates[k] = rate.id);
+    Ok(phase)
+}
+
+/// [`INSIDE`], or more where the time is so far from zero that rounding would undo that.
+fn inside(statement: &Statement, plain: &Plain) -> f64 {
+    let total: f64 = plain.phases.iter().map(|phase| phase.duration.guess).sum();
+    let rounding = 8.0 * f64::EPSILON * statement.start_time.unwrap_or(0.0).abs();
+    (rounding * plain.steps() as f64 / total).clamp(INSIDE, 1e-2)
 }
 
 /// Whether time is discrete, and a power of two divides each step so that no rounding can move it across a jump.
@@ -139,7 +204,7 @@ pub fn has_exact_times(statement: &Statement, plain: &Plain) -> bool {
 
 fn place_uniforms(statement: &Statement, plain: &Plain, kinks: usize) -> Uniforms {
     let steps = statement.parameters.len() + statement.states.len();
-    let is_pulled = plain.fit.as_ref().is_some_and(|fit| fit.pulls.iter().any(Option::is_some));
+    let is_pulled = plain.pulls.iter().any(Option::is_some);
     let pull = is_pulled.then_some(steps + 1);
     let first_width = pull.unwrap_or(steps) + 1;
     Uniforms { steps, pull, widths: first_width..first_width + kinks }
@@ -173,6 +238,21 @@ impl<'a> Cutter<'a> {
         )
     }
 
+    /// What these `jumps` add to each state as a step starts.
+    fn added(&self, jumps: &[(usize, Id)]) -> Vec<Expr<'a>> {
+        let [now, start, is_at_node] = [NOW, STEP_START, IS_AT_NODE].map(|place| self.graph.input(TIME, place));
+        let amounts = self.graph.substitute(&self.expressions(jumps.iter().map(|jump| jump.1)), &[(now, start)]);
+        let mut added = vec![self.graph.constant(0.0); self.plain.states.len()];
+        jumps.iter().zip(amounts).for_each(|(jump, amount)| added[jump.0] = is_at_node.gate(amount));
+        added
+    }
+
+    /// The state from which a step sets out, after any events.
+    fn departure(&self, clock: Clock<'a>) -> Vec<Expr<'a>> {
+        let added = self.at(&self.added(&self.plain.events), &self.here(), clock, 0.0);
+        self.here().into_iter().zip(added).map(|(state, added)| state + added).collect()
+    }
+
     /// `roots` in a step's symbols and with their kinks rounded, at some `state` and a share `along` the step.
     fn at(&self, roots: &[Expr<'a>], state: &[Expr<'a>], clock: Clock<'a>, along: f64) -> Vec<Expr<'a>> {
         self.at_share(roots, state, clock, self.graph.constant(along))
@@ -182,7 +262,9 @@ impl<'a> Cutter<'a> {
         let (graph, plain) = (self.graph, self.plain);
         let controls = graph.inputs(CONTROLS, 0..plain.controls.len());
         let variables = graph.inputs(SHARED, plain.durations.len()..plain.durations.len() + plain.variables.len());
-        let times = [clock.time(along), self.final_time, clock.node];
+        // The place of the experiment's number is no longer read.
+        let (now, start) = (clock.time(along), clock.time(graph.constant(0.0)));
+        let times = [now, self.final_time, clock.node, clock.node, start, clock.length, along, clock.is_at_node];
         let mut changes = Vec::new();
         for (kind, values) in [(STATE, state), (CONTROL, &controls), (TIME, &times), (VARIABLE, &variables)] {
             changes.extend(values.iter().enumerate().map(|(index, &value)| (graph.input(kind, index), value)));
@@ -232,7 +314,7 @@ impl<'a> Cutter<'a> {
         let n = self.plain.states.len();
         let (state, along) = match place {
             Place::Node => (self.graph.inputs(STATES, n..2 * n), 1.0 + self.inside),
-            Place::Step => (self.here(), self.inside),
+            Place::Step => (self.departure(clock), self.inside),
             Place::End => (self.here(), 0.0),
         };
         let rows = phase.rows.iter().filter(|row| row.constraint.place == place);
@@ -248,7 +330,10 @@ impl<'a> Cutter<'a> {
 
     fn start(&self) -> Run {
         let clock = Clock::instant(self.graph.constant(0.0), 0);
-        let starts = self.at(&self.expressions(self.plain.starts.iter().copied()), &[], clock, 0.0);
+        let is_restarted = !self.plain.restarts.is_empty();
+        let starts =
+            self.plain.starts.iter().map(|&start| if is_restarted { self.graph.constant(0.0).id } else { start });
+        let starts = self.at(&self.expressions(starts), &[], clock, 0.0);
         Run { changes: ids(&starts), ..self.run(Span::Start, &[], clock) }
     }
 
@@ -257,25 +342,35 @@ impl<'a> Cutter<'a> {
         let here = self.here();
         let zero = graph.constant(0.0);
         let mut rates = self.expressions(phase.rates.iter().copied());
-        for (rate, pull) in rates.iter_mut().zip(self.plain.fit.iter().flat_map(|fit| &fit.pulls)) {
+        for (rate, pull) in rates.iter_mut().zip(&self.plain.pulls) {
             *rate = *rate + pull.map_or(zero, |pull| self.pull * graph.at(pull));
         }
-        let (mut changes, mut running) = (vec![zero; here.len()], zero);
+        let (events, restarts) = (self.added(&self.plain.events), self.added(&self.plain.restarts));
+        let jumps = Vec::from_iter(events.iter().zip(restarts).map(|(&event, restart)| event + restart));
+        let (mut changes, mut running) = (self.at(&jumps, &here, clock, 0.0), zero);
         if !self.is_numeric {
             let inside = |along: f64| along.clamp(self.inside, 1.0 - self.inside);
-            let means =
-                self.scheme.means(&here, clock.factor, |state, along| self.at(&rates, state, clock, inside(along)));
-            changes = means[..here.len()].iter().map(|&mean| clock.factor * mean).collect();
+            let means = self.scheme.means(&self.departure(clock), clock.factor, |state, along| {
+                self.at(&rates, state, clock, inside(along))
+            });
+            changes.iter_mut().zip(&means).for_each(|(change, &mean)| *change = *change + clock.factor * mean);
             running = clock.even_factor * means[here.len()];
         }
         for (held, control) in self.held() {
             changes[held] = graph.input(CONTROLS, control) - here[held];
         }
-        let misfit = self.expressions(self.plain.fit.as_ref().map(|fit| fit.misfit));
-        let cost = clock.is_sampled * graph.sum(self.at(&misfit, &here, clock, 0.0));
+        for (k, state) in self.plain.states.iter().enumerate() {
+            if let Role::Delayed(control) = state.role {
+                let is_latest = self.plain.states[k - 1].role != state.role;
+                changes[k] = if is_latest { graph.input(CONTROLS, control) } else { here[k - 1] } - here[k];
+            }
+        }
+        let misfit = self.expressions([phase.misfit]);
+        let cost = clock.is_at_node * self.at(&misfit, &here, clock, 0.0)[0];
         let slopes = self.is_numeric.then(|| self.slopes(rates.clone(), clock));
         let on_path = phase.rows.iter().filter(|row| row.constraint.place != Place::End);
-        let roots = [rates, misfit, self.expressions(on_path.map(|row| row.constraint.value))].concat();
+        let amounts = self.expressions(self.plain.events.iter().chain(&self.plain.restarts).map(|jump| jump.1));
+        let roots = [rates, misfit, amounts, self.expressions(on_path.map(|row| row.constraint.value))].concat();
         let mut run = Run {
             least_steps,
             changes: ids(&changes),
@@ -295,12 +390,17 @@ impl<'a> Cutter<'a> {
     fn slopes(&self, mut rates: Vec<Expr<'a>>, clock: Clock<'a>) -> Slopes {
         let (graph, states) = (self.graph, &self.plain.states);
         // A length that is itself unknown would multiply the matrix, which the integrator has no derivatives for.
-        let linear = if clock.length.reads(&[SHARED]) { Vec::new() } else { self.take_matrix(&mut rates) };
+        // Nor does it see an event, since it carries the state from before that.
+        let linear = if clock.length.reads(&[SHARED]) || !self.plain.events.is_empty() {
+            Vec::new()
+        } else {
+            self.take_matrix(&mut rates)
+        };
         let mut along = graph.input(ALONG, 0);
         if self.inside > 0.0 {
             along = along.max(graph.constant(self.inside)).min(graph.constant(1.0 - self.inside));
         }
-        let rates = self.at_share(&rates, &self.here(), clock, along);
+        let rates = self.at_share(&rates, &self.departure(clock), clock, along);
         let change =
             |(i, &rate): (usize, &Expr<'a>)| if states[i].role == Role::Algebraic { rate } else { clock.factor * rate };
         Slopes {
@@ -335,7 +435,7 @@ impl<'a> Cutter<'a> {
 
     fn end(&mut self, phase: &Phase, next: Option<&Phase>, clock: Clock<'a>) -> Run {
         let here = self.here();
-        let costs = self.expressions([phase.terminal].into_iter().chain(self.plain.fit.as_ref().map(|fit| fit.misfit)));
+        let costs = self.expressions([phase.terminal, phase.misfit]);
         let jump = self.expressions(phase.jump.iter().copied());
         let at_end = phase.rows.iter().filter(|row| row.constraint.place == Place::End);
         let roots = [self.expressions(at_end.map(|row| row.constraint.value)), costs.clone(), jump.clone()].concat();

@@ -18,25 +18,23 @@ impl Unknown {
         Self { name, role, min, max, likely: (min, max), target: None, guess: 0.0, is_guessed: false }
     }
 
-    /// Without a guess it starts at zero, or else strictly inside its bounds.
-    fn chosen(name: String, role: Role, Freedom { min, max, guess }: Freedom) -> Self {
-        let inside = if min < 0.0 && 0.0 < max {
-            0.0
-        } else if max - min < WIDE {
-            min.midpoint(max)
-        } else if min >= 0.0 {
-            (2.0 * min).max(1.0)
-        } else {
-            (2.0 * max).min(-1.0)
-        };
-        Self {
-            min,
-            max,
-            guess: guess.unwrap_or(inside).clamp(min, max),
-            is_guessed: guess.is_some(),
-            ..Self::new(name, role)
-        }
+    fn chosen(name: String, role: Role, freedom @ Freedom { min, max, guess }: Freedom) -> Self {
+        Self { min, max, guess: first_value(freedom), is_guessed: guess.is_some(), ..Self::new(name, role) }
     }
+}
+
+/// Without a guess it is zero, or else strictly inside the bounds.
+pub(super) fn first_value(Freedom { min, max, guess }: Freedom) -> f64 {
+    let inside = if min < 0.0 && 0.0 < max {
+        0.0
+    } else if max - min < WIDE {
+        min.midpoint(max)
+    } else if min >= 0.0 {
+        (2.0 * min).max(1.0)
+    } else {
+        (2.0 * max).min(-1.0)
+    };
+    guess.unwrap_or(inside).clamp(min, max)
 }
 
 pub(super) fn durations(statement: &Statement) -> Vec<Unknown> {

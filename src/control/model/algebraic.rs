@@ -39,7 +39,7 @@ pub(super) fn check_algebraic(statement: &Statement, graph: &Graph, scheme: Sche
         return Err(error.at(&["algebraic"]).on_key());
     }
     for one in &statement.measurements {
-        if one.points().any(|(time, _)| time == 0.0) && statement.uses_algebraic(graph.at(one.value), STATE) {
+        if one.samples().any(|sample| sample.time == 0.0) && statement.uses_algebraic(graph.at(one.value), STATE) {
             let error =
                 Error::invalid(format!("`{}` uses an algebraic unknown, which cannot be fitted at time 0", one.name));
             return Err(error.help("leave that sample out, or make it a gap").at(&["fit", "values", &one.name]));

@@ -5,19 +5,36 @@ use std::cell::RefCell;
 use super::algebraic::check_algebraic;
 use super::discrete::settle_time;
 use super::statement::{
-    Beginning, CONTROL, Constraint, Definition, FINAL, Freedom, Integral, Key, Measurement, NOW, Part, Phase, Place,
+    Beginning, CONTROL, Constraint, DELAYED, Definition, FINAL, Freedom, Integral, Key, NOW, Part, Phase, Place,
     Purpose, Quantity, RATE, START, STATE, Sensor, Soft, Statement, TIME, VARIABLE,
 };
+use super::timing::{own_horizons, start_at_zero};
 use super::validation::validate;
 use super::{Grid, Horizon};
 use crate::error::{Error, Result};
 use crate::expr::{Accessor, Expr, Graph};
 
 /// The functions of a symbol that a spec may use.
-pub(crate) const ACCESSORS: [Accessor; 2] = [
-    Accessor { name: "initial", applies_to: "a state", apply: |state| counterpart(state, STATE, START) },
-    Accessor { name: "rate", applies_to: "a control", apply: |control| counterpart(control, CONTROL, RATE) },
+pub(crate) const ACCESSORS: [Accessor; 3] = [
+    Accessor {
+        name: "initial",
+        applies_to: "a state",
+        constants: 0,
+        apply: |state, _| counterpart(state, STATE, START),
+    },
+    Accessor { name: "rate", applies_to: "a control", constants: 0, apply: |u, _| counterpart(u, CONTROL, RATE) },
+    Accessor {
+        name: "delay",
+        applies_to: "a control, and a constant that is zero or more; a table is delayed as in `heater(t - lag)`",
+        constants: 1,
+        apply: |control, by| delayed(control, by[0]),
+    },
 ];
+
+fn delayed(control: Expr<'_>, by: f64) -> Option<Expr<'_>> {
+    control.as_input().filter(|(kind, _)| *kind == CONTROL && by >= 0.0 && by.is_finite())?;
+    Some(if by == 0.0 { control } else { control.graph.input(RATE, DELAYED + (control + by).id as usize) })
+}
 
 fn counterpart(symbol: Expr<'_>, kind: usize, other: usize) -> Option<Expr<'_>> {
     let (own_kind, index) = symbol.as_input()?;
@@ -30,8 +47,10 @@ fn counterpart(symbol: Expr<'_>, kind: usize, other: usize) -> Option<Expr<'_>> 
 #[derive(Default)]
 pub struct Model {
     pub(crate) graph: Graph,
-    statement: RefCell<Statement>,
-    misuse: RefCell<Option<String>>,
+    pub(super) statement: RefCell<Statement>,
+    /// The length of each list that has an entry for each experiment.
+    pub(super) counts: RefCell<Vec<usize>>,
+    misuse: RefCell<Option<Error>>,
 }
 
 /// Symbols.
@@ -108,6 +127,15 @@ impl Model {
         self.graph.input(RATE, self.index("rate_of", control, &[CONTROL]).unwrap_or(0))
     }
 
+    /// The value that a control had a constant time earlier. Before the start, that is its
+    /// [`initial_value`](Self::initial_value).
+    pub fn delay<'m>(&'m self, control: Expr<'m>, by: f64) -> Expr<'m> {
+        delayed(self.own(control), by).unwrap_or_else(|| {
+            self.refuse(Error::invalid("`delay` takes a control, and a finite time that is zero or more"));
+            control
+        })
+    }
+
     fn declare(&self, list: &mut Vec<Quantity>, kind: usize, name: &str) -> Expr<'_> {
         let symbol = self.graph.input(kind, list.len());
         list.push(Quantity { name: name.to_owned(), unit: None, symbol: symbol.id, purpose: Purpose::Stated });
@@ -120,7 +148,7 @@ impl Model {
     /// Sets the time derivative of a state.
     pub fn rate(&self, state: Expr<'_>, rate: Expr<'_>) -> &Self {
         if self.is_algebraic(state) {
-            self.misuse.replace(Some("an algebraic unknown has an `equation`, and no `rate`".into()));
+            self.refuse(Error::invalid("an algebraic unknown has an `equation`, and no `rate`"));
         }
         self.set("rate", state, Key::Rate, rate)
     }
@@ -146,7 +174,7 @@ impl Model {
         if self.is_algebraic(unknown) {
             return self.set("equation", unknown, Key::Rate, residual);
         }
-        self.misuse.replace(Some("the first argument of `equation` must be an algebraic unknown".into()));
+        self.refuse(Error::invalid("the first argument of `equation` must be an algebraic unknown"));
         self
     }
 
@@ -249,7 +277,7 @@ impl Model {
     }
 
     /// The position of a symbol among its kind. One of the wrong kind is noted as a mistake.
-    fn index(&self, caller: &str, symbol: Expr<'_>, kinds: &[usize]) -> Option<usize> {
+    pub(super) fn index(&self, caller: &str, symbol: Expr<'_>, kinds: &[usize]) -> Option<usize> {
         if let Some((kind, index)) = self.own(symbol).as_input()
             && kinds.contains(&kind)
         {
@@ -257,7 +285,7 @@ impl Model {
         }
         let words = [(STATE, "a state"), (CONTROL, "a control"), (VARIABLE, "a variable")];
         let wanted: Vec<&str> = words.iter().filter(|(kind, _)| kinds.contains(kind)).map(|(_, word)| *word).collect();
-        self.misuse.replace(Some(format!("the first argument of `{caller}` must be {}", wanted.join(" or "))));
+        self.refuse(Error::invalid(format!("the first argument of `{caller}` must be {}", wanted.join(" or "))));
         None
     }
 }
@@ -277,19 +305,6 @@ impl Model {
     /// Maximises the objective, which is otherwise minimised.
     pub fn maximize(&self) -> &Self {
         self.statement.borrow_mut().maximize = true;
-        self
-    }
-
-    /// Adds weight·(`value` − sample)² at each of `times` to the objective, and makes those times nodes of the grid.
-    /// A sample that is NaN is skipped. Results and plots call the quantity `name`.
-    pub fn fit(&self, name: &str, value: Expr<'_>, times: &[f64], samples: &[f64], weight: f64) -> &Self {
-        self.statement.borrow_mut().measurements.push(Measurement {
-            name: name.to_owned(),
-            value: self.own(value).id,
-            times: times.to_vec(),
-            samples: samples.to_vec(),
-            weight,
-        });
         self
     }
 
@@ -378,9 +393,10 @@ impl Model {
     ) -> Result<(Statement, Grid)> {
         grid.validate()?;
         if let Some(misuse) = &*self.misuse.borrow() {
-            return Err(Error::invalid(misuse));
+            return Err(misuse.clone());
         }
         let mut statement = Statement { has_live_bounds, ..self.statement.borrow().clone() };
+        let horizon = own_horizons(&mut statement, horizon, &self.counts.borrow())?;
         match (horizon, statement.phases.is_empty()) {
             (Some(duration), true) => {
                 statement.phases.push(Phase { name: None, duration, steps: None, own: Part::default() })
@@ -390,12 +406,17 @@ impl Model {
             (None, true) => return Err(Error::invalid("there are no phases").at(&["phases"])),
         }
         validate(&statement, &self.graph)?;
+        start_at_zero(&mut statement, &self.graph, grid)?;
         let grid = settle_time(&mut statement, &self.graph, grid)?;
         check_algebraic(&statement, &self.graph, grid.scheme)?;
         Ok((statement, grid))
     }
 
-    fn own<'g>(&self, expression: Expr<'g>) -> Expr<'g> {
+    pub(super) fn refuse(&self, mistake: Error) {
+        self.misuse.replace(Some(mistake));
+    }
+
+    pub(super) fn own<'g>(&self, expression: Expr<'g>) -> Expr<'g> {
         assert!(std::ptr::eq(expression.graph, &self.graph), "an expression belongs to another model");
         expression
     }
@@ -410,7 +431,7 @@ impl Model {
         self.edit(|part| part.integrals.push(Integral { name: name.to_owned(), integrand, bound, equality }))
     }
 
-    fn edit(&self, change: impl FnOnce(&mut Part)) -> &Self {
+    pub(super) fn edit(&self, change: impl FnOnce(&mut Part)) -> &Self {
         change(current(&mut self.statement.borrow_mut()));
         self
     }

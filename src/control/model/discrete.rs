@@ -33,11 +33,19 @@ pub(super) fn settle_time(statement: &mut Statement, graph: &Graph, grid: Grid) 
         steps = whole_steps(phase.duration)?;
         phase.steps = phase.name.as_ref().map(|_| steps);
     }
-    let length = statement.phases[0].duration.guess / statement.phases[0].steps.unwrap_or(steps) as f64;
-    let mut times = statement.measurements.iter().flat_map(|one| &one.times);
-    if let Some(time) = times.find(|&time| (time / length - (time / length).round()).abs() > WHOLE) {
-        let fault = format!("the sample at {} lies between two steps, which are {} apart", brief(*time), brief(length));
-        return Err(Error::invalid(fault).at(&["fit", "at"]));
+    let samples =
+        statement.measurements.iter().flat_map(|one| &one.observations).map(|one| (one.time, "sample", "fit"));
+    for (time, noun, key) in samples.chain(statement.events.iter().map(|event| (event.time, "event", "events"))) {
+        let mut rest = time;
+        for phase in &statement.phases {
+            let (duration, length) = (phase.duration.guess, phase.duration.guess / phase.steps.unwrap_or(steps) as f64);
+            if (0.0..duration).contains(&rest) && (rest / length - (rest / length).round()).abs() > WHOLE {
+                let [time, length] = [time + statement.start_time.unwrap_or(0.0), length].map(brief);
+                let fault = format!("the {noun} at {time} lies between two steps, which are {length} apart");
+                return Err(Error::invalid(fault).at(&[key, "at"]));
+            }
+            rest -= duration;
+        }
     }
     Ok(Grid::new(steps, Scheme::Euler))
 }

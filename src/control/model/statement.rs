@@ -1,8 +1,13 @@
 //! A control problem as stated, in the user's units.
 
+use std::sync::Arc;
+
 use rustc_hash::FxHashMap;
 
 use super::Horizon;
+use super::observations::{Event, Experiment, Measurement};
+use super::schedule::Schedule;
+use crate::error::brief;
 use crate::expr::{CLOCK, Expr, Graph, Id};
 
 /// The buffers that a statement's symbols are inputs of.
@@ -14,8 +19,12 @@ pub(in crate::control) const VARIABLE: usize = 3;
 pub(in crate::control) const START: usize = 4;
 /// Each control's rate. After those, for each control: one on a step that has a rate, and zero on a first that has none.
 pub(in crate::control) const RATE: usize = 5;
+/// From this index on, an input of [`RATE`] is a delayed control. The rest of the index is the number of the expression
+/// that is the control plus its delay.
+pub(in crate::control) const DELAYED: usize = 1 << 16;
 
-/// The places in [`TIME`] of t, of T, and of the number of the node on the mesh of a fit.
+/// The places in [`TIME`] of t, of T, and of the number of the last node of the [`Schedule`] that has been
+/// reached. That of the experiment follows them.
 pub(in crate::control) const NOW: usize = 0;
 pub(in crate::control) const FINAL: usize = 1;
 pub(in crate::control) const NODE: usize = 2;
@@ -38,6 +47,13 @@ pub(in crate::control) enum Purpose {
     Slope(usize),
     /// The control that is the excess over the soft rule of this name.
     Slack(String),
+    /// A variable of which each experiment has its own, and then the control that chooses it as an experiment starts.
+    /// It may be the free initial value of this state.
+    Own(Option<usize>),
+    /// The state that carries this control's choice through its experiment.
+    Carried(usize),
+    /// A state that holds an earlier value of this control. They stand together, the latest first.
+    Delayed(usize),
 }
 
 /// How a state starts, unless [`Key::Initial`] says so.
@@ -183,6 +199,8 @@ pub(in crate::control) struct Part {
     pub soft: Vec<Soft>,
     pub integrals: Vec<Integral>,
     pub definitions: Vec<Definition>,
+    /// What a measured quantity is here, if that differs from the first phase.
+    pub measured: Vec<Definition>,
 }
 
 #[derive(Clone)]
@@ -192,23 +210,6 @@ pub(in crate::control) struct Phase {
     pub duration: Horizon,
     pub steps: Option<usize>,
     pub own: Part,
-}
-
-/// Samples of one quantity. A gap is NaN.
-#[derive(Clone, Debug)]
-pub(crate) struct Measurement {
-    pub name: String,
-    pub value: Id,
-    pub times: Vec<f64>,
-    pub samples: Vec<f64>,
-    pub weight: f64,
-}
-
-impl Measurement {
-    /// Each time with its sample, without the gaps.
-    pub fn points(&self) -> impl Iterator<Item = (f64, f64)> {
-        self.times.iter().copied().zip(self.samples.iter().copied()).filter(|point| !point.1.is_nan())
-    }
 }
 
 #[derive(Clone, Default)]
@@ -222,6 +223,15 @@ pub(in crate::control) struct Statement {
     pub common: Part,
     pub phases: Vec<Phase>,
     pub measurements: Vec<Measurement>,
+    pub experiments: Vec<Experiment>,
+    pub events: Vec<Event>,
+    /// Once the statement is checked, its expressions have this added to their time, and its other times are from zero.
+    pub start_time: Option<f64>,
+    /// These three are made as it is expanded. The restarts are the states that an experiment begins with, and the cuts
+    /// are comparisons that change inside every step.
+    pub schedule: Option<Arc<Schedule>>,
+    pub restarts: Vec<Id>,
+    pub cuts: Vec<Id>,
     pub sensors: Vec<Sensor>,
     /// Whether each rate is a state's change over a whole step.
     pub is_discrete: bool,
@@ -277,12 +287,13 @@ impl Statement {
     pub fn substitute<'g>(&mut self, graph: &'g Graph, changes: &[(Expr<'g>, Expr<'g>)]) {
         let mut places = Vec::from_iter(self.measurements.iter_mut().map(|one| &mut one.value));
         places.extend(self.sensors.iter_mut().map(|sensor| &mut sensor.value));
+        places.extend(self.events.iter_mut().map(|event| &mut event.amount).chain(&mut self.restarts));
         for part in [&mut self.common].into_iter().chain(self.phases.iter_mut().map(|phase| &mut phase.own)) {
-            let Part { settings, terminal, running, constraints, soft, integrals, definitions } = part;
+            let Part { settings, terminal, running, constraints, soft, integrals, definitions, measured } = part;
             places.extend(settings.values_mut().chain(terminal).chain(running));
             places.extend(constraints.iter_mut().map(|constraint| &mut constraint.value));
             places.extend(integrals.iter_mut().flat_map(|integral| [&mut integral.integrand, &mut integral.bound]));
-            places.extend(definitions.iter_mut().map(|definition| &mut definition.value));
+            places.extend(definitions.iter_mut().chain(measured).map(|definition| &mut definition.value));
             for Soft { excesses, price, .. } in soft {
                 places.extend(excesses.iter_mut().map(|excess| &mut excess.value).chain([price]));
             }
@@ -304,6 +315,38 @@ impl Statement {
     /// The common part, and then the phase's own.
     pub fn parts(&self, phase: usize) -> [&Part; 2] {
         [&self.common, &self.phases[phase].own]
+    }
+
+    /// What a measured quantity is in a phase.
+    pub fn measured(&self, phase: usize, measurement: &Measurement) -> Id {
+        let own = self.phases[phase].own.measured.iter().find(|own| own.name == measurement.name);
+        own.map_or(measurement.value, |own| own.value)
+    }
+
+    /// The delays of controls that have not yet been expanded: each symbol, its control, and its length.
+    pub fn delays<'g>(&self, graph: &'g Graph) -> Vec<(Expr<'g>, usize, f64)> {
+        let delay = |index: usize| {
+            let sum = graph.at(index.checked_sub(DELAYED)? as Id).as_affine()?;
+            Some((graph.input(RATE, index), sum.input.as_input()?.1, sum.offset))
+        };
+        graph.known_inputs(RATE).into_iter().filter_map(delay).collect()
+    }
+
+    /// What the user calls a time of the solve, with the experiment that it lies in.
+    pub fn own_time(&self, time: f64) -> (f64, Option<&Experiment>) {
+        let start = self.start_time.unwrap_or(0.0);
+        let Some(schedule) = self.schedule.as_ref().filter(|schedule| schedule.has_restarts) else {
+            return (start + time, None);
+        };
+        let begin = |span: &std::ops::Range<usize>| schedule.nodes[0][span.start];
+        let k = schedule.spans.partition_point(|span| begin(span) <= time).saturating_sub(1);
+        (start + (time - begin(&schedule.spans[k])).max(0.0), Some(&self.experiments[k]))
+    }
+
+    /// The same as words.
+    pub fn instant(&self, time: f64) -> String {
+        let (time, experiment) = self.own_time(time);
+        format!("t = {}{}", brief(time), experiment.map(|one| format!(" of `{}`", one.name)).unwrap_or_default())
     }
 
     /// The words that name a phase in a message or a result, if there are any.

@@ -2,9 +2,7 @@
 
 use rustc_hash::FxHashSet;
 
-use super::statement::{
-    CONTROL, Key, Measurement, NOW, Place, Quantity, RATE, START, STATE, Soft, Statement, TIME, VARIABLE,
-};
+use super::statement::{CONTROL, Key, NOW, Place, Quantity, RATE, START, STATE, Soft, Statement, TIME, VARIABLE};
 use crate::error::{Error, Result, brief};
 use crate::expr::{Expr, Graph, Id};
 use crate::limits;
@@ -24,11 +22,7 @@ pub(super) fn validate(statement: &Statement, graph: &Graph) -> Result<()> {
         }
         check.constraints(k)?;
     }
-    check.beginnings()?;
-    for measurement in &statement.measurements {
-        check.measurement(measurement)?;
-    }
-    Ok(())
+    check.beginnings()
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -98,21 +92,14 @@ impl Check<'_> {
     }
 
     fn objective(&self) -> Result<()> {
-        let Statement { common, phases, measurements, maximize, .. } = self.statement;
+        let Statement { common, phases, maximize, .. } = self.statement;
         let goal = if *maximize { "maximize" } else { "minimize" };
         let parts = || phases.iter().map(|phase| &phase.own).chain([common]);
         if parts().filter_map(|part| part.terminal).any(|cost| self.uses_control(cost)) {
             let error = Error::invalid("the terminal cost uses a control, which has no value at the final time");
             return Err(error.help("put that term in `running`").at(&[goal, "terminal"]));
         }
-        let conflict = match &phases[..] {
-            _ if measurements.is_empty() => return Ok(()),
-            _ if *maximize => "[maximize], since it adds a misfit to the objective",
-            [whole] if whole.duration.is_free() => "a free horizon, since its times are nodes of the grid",
-            [_] => return Ok(()),
-            _ => "phases",
-        };
-        Err(Error::invalid(format!("a fit cannot be combined with {conflict}")).at(&["fit"]).on_key())
+        Ok(())
     }
 
     fn settings(&self, phase: usize, kind: Kind, quantity: &Quantity) -> Result<()> {
@@ -203,29 +190,5 @@ impl Check<'_> {
             }
         }
         Ok(())
-    }
-
-    fn measurement(&self, measurement: &Measurement) -> Result<()> {
-        let Measurement { name, value, times, samples, weight } = measurement;
-        let horizon = self.statement.phases[0].duration.guess;
-        let outside = times.iter().position(|time| !(0.0..=horizon).contains(time));
-        let (keys, fault): (&[&str], _) = if times.len() != samples.len() {
-            (&["values", name], format!("there are {} times, but `{name}` has {} samples", times.len(), samples.len()))
-        } else if let Some(k) = outside {
-            let (time, horizon) = (brief(times[k]), brief(horizon));
-            (&["at"], format!("time {} of the fit is {time}, and the horizon runs from 0 to {horizon}", k + 1))
-        } else if samples.iter().any(|sample| sample.is_infinite()) || measurement.points().next().is_none() {
-            (&["values", name], format!("`{name}` needs at least one sample, and none that is infinite"))
-        } else if !(weight.is_finite() && *weight >= 0.0) {
-            (&["weights", name], format!("a weight must be finite, and zero or more, not {}", brief(*weight)))
-        } else if self.uses_control(*value) {
-            (
-                &["values", name],
-                format!("`{name}` uses a control, which has no value at a node, so it cannot be fitted"),
-            )
-        } else {
-            return limits::STEPS.check(times.len()).map_err(|error| error.at(&["fit", "at"]));
-        };
-        Err(Error::invalid(fault).at(keys).at(&["fit"]))
     }
 }

@@ -3,8 +3,11 @@
 use super::layout::{Column, Layout};
 use super::mesh::Mesh;
 use super::scales::{Measure, Scales};
-use crate::control::lower::{Duration, Kink, Staged};
+use crate::control::lower::{Duration, Kink, Role, Staged};
 use crate::linalg::assign_all;
+
+/// A step looks only half a step beyond its ends for jumps, so the rounding of their places must stay well within that.
+const WIDEST_OF_LAG: f64 = 1e-3;
 
 #[derive(Clone)]
 pub struct Frame {
@@ -62,6 +65,7 @@ impl Frame {
     pub fn widths_at(&self, staged: &Staged, rounding: f64) -> impl Iterator<Item = f64> {
         let share = move |kink: &Kink| match kink {
             Kink::Bend => rounding,
+            Kink::OfLag => rounding.min(WIDEST_OF_LAG),
             // A difference of controls over a step loses digits as the steps get more, and its slope more still.
             Kink::OnRate => (rounding * self.layout.stages().powf(1.5)).min(rounding.sqrt()),
             // A jump's curvature grows with the square of its sharpness, and its error falls as fast.
@@ -80,15 +84,30 @@ impl Frame {
         (measure.scaled(staged.unknowns[unknown].min), measure.scaled(staged.unknowns[unknown].max))
     }
 
-    /// A control has one in each phase, and any other unknown has only one.
+    /// A control has one in each phase, and any other unknown has only one. What each experiment chooses for itself has
+    /// two in each: the step that restarts it, and the others.
     pub fn stretches(&self, staged: &Staged, unknown: usize) -> impl Iterator<Item = Stretch> {
         let (column, measure) = (self.layout.unknowns[unknown], self.scales.unknowns[unknown]);
-        let is_control = staged.controls.contains(&unknown);
-        self.limits[unknown].iter().enumerate().map(move |(phase, &limits)| {
-            let place = self.layout.runs[Staged::run_of(phase)];
-            let column = if is_control { column.part(place.first_step, place.steps) } else { column };
-            let bounds = (measure.scaled(limits.0), measure.scaled(limits.1));
-            Stretch { column, first_step: place.first_step, limits, bounds }
+        let (is_control, limits) = (staged.controls.contains(&unknown), &self.limits[unknown]);
+        let spans = if staged.unknowns[unknown].role == Role::Own { staged.experiments() } else { &[] };
+        let parts = self.layout.mesh.steps / staged.coarsest;
+        (0..limits.len().max(2 * spans.len())).map(move |k| {
+            let (steps, limits) =
+                match spans.get(k / 2).map(|span| [span.start, span.end].map(|node| (node - 1) * parts)) {
+                    Some([first, _]) if k % 2 == 0 => (first..first + 1, limits[0]),
+                    Some([first, end]) => (first + 1..end, (0.0, 0.0)),
+                    None => {
+                        let place = self.layout.runs[Staged::run_of(k)];
+                        (place.first_step..place.first_step + place.steps, limits[k])
+                    }
+                };
+            let column = if is_control { column.part(steps.start, steps.len()) } else { column };
+            Stretch {
+                column,
+                first_step: steps.start,
+                limits,
+                bounds: (measure.scaled(limits.0), measure.scaled(limits.1)),
+            }
         })
     }
 

@@ -137,6 +137,13 @@ impl Layout {
         }
     }
 
+    /// The values of an unknown, without a first node from which the first experiment only restarts.
+    pub fn course(&self, staged: &Staged, unknown: usize) -> Column {
+        let column = self.unknowns[unknown];
+        let idle = usize::from(!staged.experiments().is_empty() && staged.states.contains(&unknown));
+        column.part(idle, column.count - idle)
+    }
+
     pub fn range(&self, part: usize) -> Range<usize> {
         part.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[part]
     }

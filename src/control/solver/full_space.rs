@@ -2,7 +2,7 @@
 
 use crate::control::compile::Transcription;
 use crate::control::judge::{MAX_IMPLIED_MISS, certify, defects};
-use crate::control::lower::Staged;
+use crate::control::lower::{CONTROLS, Staged};
 use crate::control::model::Place;
 use crate::control::shooting::{Column, FAR, Frame, ROWS, Stretch};
 use crate::engine::{Bounds, Certificate, Halt, Regularisation, Shape, Structured};
@@ -12,6 +12,10 @@ use crate::linalg::{Rows, all_finite, max_over, norm_max};
 /// their scales, and to the second figure in the user's own units.
 const CLEAN: f64 = 1e-9;
 const CLEAN_UNSCALED: f64 = 1e-7;
+
+/// The line search sees only the sum over all experiments, in which one of them can be thrown far off unnoticed. So in
+/// one step, no variable of theirs moves by more than this share of its scale, or of its value if that is more.
+const MAX_STRIDE: f64 = 0.25;
 
 /// A miss has settled once it has changed by less than 1% this many times in a row.
 const SETTLED: usize = 2;
@@ -110,7 +114,7 @@ impl Structured for FullSpace<'_> {
                 let lower = if lower < -FAR { f64::NEG_INFINITY } else { lower };
                 let upper = if upper > FAR { f64::INFINITY } else { upper };
                 // A barrier of full weight would outweigh a misfit, or what one of many phases adds to the cost.
-                let is_slight = !staged.sampled.is_empty()
+                let is_slight = !staged.sampled().is_empty()
                     || (staged.durations.len() > 1 && staged.free_durations().contains(&unknown));
                 let weight = if is_slight { 1.0 } else { frame.layout.weight(column) };
                 blocks.push(Bounds { weight, ..block(column, lower, upper) });
@@ -140,11 +144,17 @@ impl Structured for FullSpace<'_> {
     }
 
     /// Every rate is multiplied by a free duration, so a step that all but cancels that time cancels the dynamics.
-    /// It may be halved at most.
+    /// It may be halved at most. Experiments have a fixed horizon, and a limit of their own.
     fn longest_step(&self, x: &[f64], step: &[f64]) -> f64 {
         let indices =
             self.problem.staged().free_durations().map(|unknown| self.problem.layout().unknowns[unknown].first);
-        indices.map(|index| 0.5 * x[index] / (-step[index]).max(0.0)).fold(f64::INFINITY, f64::min)
+        let of_time = indices.map(|index| 0.5 * x[index] / (-step[index]).max(0.0)).fold(f64::INFINITY, f64::min);
+        if self.problem.staged().experiments().is_empty() {
+            return of_time;
+        }
+        let layout = self.problem.layout();
+        let variables = layout.range(CONTROLS).start..layout.primal();
+        MAX_STRIDE / max_over([&x[variables.clone()], &step[variables]], |[x, step]| step.abs() / x.abs().max(1.0))
     }
 
     fn linearise(&mut self, x: &[f64]) {

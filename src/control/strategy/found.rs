@@ -65,6 +65,9 @@ impl Found {
         for (i, &initial) in kernels.given.initial.iter().enumerate().filter(|(i, _)| staged.is_given[*i]) {
             trajectory.states.0[i][0] = initial;
         }
+        if !staged.experiments().is_empty() {
+            trajectory.states.0.values_mut().for_each(|values| values[0] = values[1]);
+        }
         Self {
             run,
             halt,

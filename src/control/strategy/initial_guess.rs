@@ -218,12 +218,13 @@ fn with_states(kernels: &mut Kernels, mut point: Point, wanted: States) -> Initi
     let at_rest = sizes.clone();
     let Point { frame, x } = &mut point;
     for k in staged.states.clone() {
-        let (unknown, column) = (&staged.unknowns[k], frame.layout.unknowns[k]);
+        let (unknown, column) = (&staged.unknowns[k], frame.layout.course(&staged, k));
         if !(states == States::Guessed && unknown.is_guessed && sizes[k] > 0.0) {
-            let gone = excursion(column.part(0, trusted + 1), &simulated) * frame.scales.unknowns[k].unit;
+            let gone =
+                excursion(column.part(0, column.count.min(trusted + 1)), &simulated) * frame.scales.unknowns[k].unit;
             sizes[k] = sizes[k].max(gone.min(unknown.likely.1 - unknown.likely.0));
         }
-        if states == States::Simulated || matches!(unknown.role, Role::Held(_)) {
+        if states == States::Simulated || unknown.role.remembered().is_some() {
             column
                 .indices()
                 .filter(|&index| simulated[index].is_finite())
@@ -250,7 +251,7 @@ fn with_states(kernels: &mut Kernels, mut point: Point, wanted: States) -> Initi
 fn write_straight_states(staged: &Staged, frame: &Frame, first: &[f64], x: &mut [f64]) {
     for state in staged.states.clone() {
         let (unknown, measure, column) =
-            (&staged.unknowns[state], frame.scales.unknowns[state], frame.layout.unknowns[state]);
+            (&staged.unknowns[state], frame.scales.unknowns[state], frame.layout.course(staged, state));
         let from = first[column.first];
         let inside = from.max(measure.scaled(unknown.min)).min(measure.scaled(unknown.max));
         let rise = unknown.target.map_or(inside, |target| measure.scaled(target)) - from;
@@ -269,7 +270,8 @@ fn excursion(column: Column, x: &[f64]) -> f64 {
 /// The last node of a simulation that says something of the answer.
 fn trusted_until(staged: &Staged, layout: &Layout, x: &[f64]) -> usize {
     // What follows a control at once may swing as it likes.
-    let is_smooth = |&state: &usize| !matches!(staged.unknowns[state].role, Role::Held(_) | Role::Algebraic);
+    let is_smooth =
+        |&k: &usize| staged.unknowns[k].role.remembered().is_none() && staged.unknowns[k].role != Role::Algebraic;
     let of_state = |column: Column| {
         let at = |node: usize| x[column.index(node)];
         let mut last = column.count - 1;
@@ -279,9 +281,11 @@ fn trusted_until(staged: &Staged, layout: &Layout, x: &[f64]) -> usize {
         // Only a scheme that has lost its hold covers half the way in one late step.
         let leap = |last: usize| {
             let whole = excursion(column.part(0, last + 1), x);
-            let phases = layout.runs.iter().skip(1).step_by(2);
-            let late = phases.flat_map(|place| place.first_node + 3..=last.min(place.first_node + place.steps));
-            late.into_iter().find(|&node| (at(node) - at(node - 1)).abs() > 0.6 * whole)
+            layout.runs.iter().skip(1).step_by(2).enumerate().find_map(|(phase, place)| {
+                let is_meant = |node: usize| layout.mesh.has_jump(staged, phase, node - 1 - place.first_node);
+                let mut late = place.first_node + 3..=last.min(place.first_node + place.steps);
+                late.find(|&node| (at(node) - at(node - 1)).abs() > 0.6 * whole && !is_meant(node))
+            })
         };
         while let Some(node) = leap(last).filter(|_| Rule::Leap.is_on()) {
             last = node / 2;

@@ -3,7 +3,7 @@
 use super::functions::{Functions, OUTPUT};
 use super::jacobian::Jacobian;
 use crate::control::lower::{Plain, Role};
-use crate::control::model::{CONTROL, Measurement, NOW, RATE, START, STATE, TIME};
+use crate::control::model::{CONTROL, NOW, RATE, START, STATE, Statement, TIME};
 use crate::control::scheme::Scheme;
 use crate::expr::{Expr, Graph, Id, Kernel, Reading};
 
@@ -15,6 +15,8 @@ pub(super) struct PhaseFunctions {
     /// The value of each row, then the terminal cost.
     pub conditions: Functions,
     pub jump: Functions,
+    /// The cost of a fit at a node of the schedule.
+    pub misfit: Functions,
     /// Each definition, each measured quantity, then the input of each reading.
     pub outputs: Functions,
     /// For each output, whether it uses an algebraic unknown.
@@ -24,8 +26,8 @@ pub(super) struct PhaseFunctions {
 
 pub struct Continuous {
     pub(super) phases: Vec<PhaseFunctions>,
-    /// The cost of a fit at a node.
-    pub(super) misfit: Functions,
+    /// The events and then the restarts of the plain form.
+    pub(super) jumps: Functions,
     /// Whether the rates may hold a brief pulse that an adaptive integrator would step over.
     pub(super) may_pulse: bool,
     /// Whether anything uses the rate of a control.
@@ -37,14 +39,15 @@ pub struct Continuous {
 }
 
 impl Continuous {
-    pub fn new(graph: &Graph, plain: &Plain, measurements: &[Measurement], scheme: Scheme) -> Self {
+    pub fn new(graph: &Graph, plain: &Plain, statement: &Statement, scheme: Scheme) -> Self {
         let starts = plain.starts.iter().enumerate().map(|(k, &start)| (graph.input(START, k), graph.at(start)));
-        let measured =
-            graph.substitute(&listed(graph, measurements.iter().map(|one| one.value)), &Vec::from_iter(starts));
+        let starts = Vec::from_iter(starts);
         let mut may_pulse = false;
         let mut uses_rates = false;
         let mut phases = Vec::new();
-        for phase in &plain.phases {
+        for (k, phase) in plain.phases.iter().enumerate() {
+            let measured = listed(graph, statement.measurements.iter().map(|one| statement.measured(k, one)));
+            let measured = graph.substitute(&measured, &starts);
             let rates = listed(graph, phase.rates.iter().copied());
             let roots = phase.roots(graph);
             let unknowns = [graph.inputs(STATE, 0..plain.states.len()), graph.inputs(CONTROL, 0..plain.controls.len())];
@@ -62,22 +65,26 @@ impl Continuous {
                 jacobian: None,
                 conditions: Functions::new(&conditions, Kernel::interpreted),
                 jump: Functions::new(&listed(graph, phase.jump.iter().copied()), Kernel::interpreted),
+                misfit: Functions::new(&[graph.at(phase.misfit)], Kernel::interpreted),
                 outputs: Functions::new(&outputs, Kernel::interpreted),
                 uses_algebraic: use_algebraic(graph, plain, &outputs),
                 readings,
             });
         }
-        let misfit = Functions::new(&listed(graph, plain.fit.iter().map(|fit| fit.misfit)), Kernel::interpreted);
+        let jumps = Functions::new(
+            &listed(graph, plain.events.iter().chain(&plain.restarts).map(|jump| jump.1)),
+            Kernel::interpreted,
+        );
         let is_stiff = scheme == Scheme::Radau || algebraic_states(plain).next().is_some();
-        Self { phases, misfit, may_pulse, uses_rates, is_stiff, uniforms: Vec::new() }
+        Self { phases, jumps, may_pulse, uses_rates, is_stiff, uniforms: Vec::new() }
     }
 
     /// `uniforms` are the parameters, then the given initial states.
     pub fn prepare(&mut self, uniforms: &[f64]) {
         uniforms.clone_into(&mut self.uniforms);
-        self.misfit.prepare(uniforms);
-        for PhaseFunctions { rates, jacobian, conditions, jump, outputs, .. } in &mut self.phases {
-            for functions in [rates, conditions, jump, outputs] {
+        self.jumps.prepare(uniforms);
+        for PhaseFunctions { rates, jacobian, conditions, jump, misfit, outputs, .. } in &mut self.phases {
+            for functions in [rates, conditions, jump, misfit, outputs] {
                 functions.prepare(uniforms);
             }
             if let Some(jacobian) = jacobian {

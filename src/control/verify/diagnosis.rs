@@ -4,7 +4,7 @@ use super::continuous::algebraic_states;
 use super::functions::Functions;
 use super::node_values::{NodeValues, Stop, state_at};
 use crate::control::lower::{Plain, Role, Staged, Unknown};
-use crate::control::model::{CONTROL, FINAL, NOW, Place, RATE, STATE, Statement, TIME, VARIABLE};
+use crate::control::model::{CONTROL, FINAL, NODE, NOW, Place, RATE, STATE, Statement, TIME, VARIABLE};
 use crate::control::scheme::Scheme;
 use crate::control::strategy::{Breach, Found};
 use crate::control::trajectory::Series;
@@ -81,9 +81,9 @@ impl Diagnosis<'_> {
         let worst = self.worst()?;
         let name = &self.staged.rows[worst.row].constraint.name;
         let amount = significant(worst.amount, 4);
-        let time = brief(self.found.trajectory.time[worst.node]);
+        let time = self.statement.instant(self.found.trajectory.time[worst.node]);
         Some(format!(
-            "no point found meets the constraints: the nearest misses `{name}` by {amount} at t = {time}; \
+            "no point found meets the constraints: the nearest misses `{name}` by {amount} at {time}; \
              relax that constraint, widen the controls' bounds, change the horizon, or try another guess"
         ))
     }
@@ -136,21 +136,19 @@ impl Diagnosis<'_> {
                 return Some(message);
             }
         }
-        let time = brief(self.found.trajectory.time[last.node]);
+        let time = self.statement.instant(self.found.trajectory.time[last.node]);
         if self.staged.scheme == Scheme::Radau {
             let advice = if algebraic_states(self.plain).next().is_some() {
                 "check that the algebraic equations have one, and give it as `guess`"
             } else {
                 "use more steps, or another guess"
             };
-            return Some(format!(
-                "no solution was found for the equations of the implicit step from t = {time}; {advice}"
-            ));
+            return Some(format!("no solution was found for the equations of the implicit step from {time}; {advice}"));
         }
         let (name, values) = simulated.iter().find(|(_, values)| !values[last.node + 1].is_finite())?;
         let value = brief(values[last.node]);
         Some(format!(
-            "`{name}` is not finite after the step from t = {time}, where it is {value}; use more steps, or another guess"
+            "`{name}` is not finite after the step from {time}, where it is {value}; use more steps, or another guess"
         ))
     }
 
@@ -206,6 +204,7 @@ impl Diagnosis<'_> {
             known.extend(named.map(|(k, (unknown, &value))| (unknown.name.as_str(), graph.input(kind, k), value)));
         }
         known.push(("t", graph.input(TIME, NOW), time));
+        known.push(("the number of the node", graph.input(TIME, NODE), inputs.node as f64));
         known.push(("T", graph.input(TIME, FINAL), inputs.final_time));
         for (k, &rate) in inputs.rates.iter().enumerate() {
             known.push(("a control's rate", graph.input(RATE, k), rate));
@@ -215,6 +214,6 @@ impl Diagnosis<'_> {
         known.extend(given.map(|(k, (name, &value))| (name, graph.uniform(k), value)));
         let cause = graph.at(suspect.value.id).explain_failure(&known)?;
         let remedy = "change the initial state or the guess, or add bounds that keep the model inside its domain";
-        Some(format!("{} is not finite at t = {}: {cause}; {remedy}", suspect.name, brief(time)))
+        Some(format!("{} is not finite at {}: {cause}; {remedy}", suspect.name, self.statement.instant(time)))
     }
 }

@@ -14,7 +14,7 @@ pub struct Inputs {
     pub rates: Vec<f64>,
     pub variables: Vec<f64>,
     pub final_time: f64,
-    /// On the mesh of a fit.
+    /// The last of the schedule that has been reached.
     pub node: usize,
 }
 

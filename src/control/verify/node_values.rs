@@ -68,11 +68,17 @@ impl NodeValues<'_> {
         }
     }
 
+    /// The last node of the schedule that a `node` has reached, and whether it stands there.
+    pub fn on_schedule(&self, phase: usize, node: usize) -> Option<(usize, bool)> {
+        self.layout.mesh.on_schedule(phase, node - self.nodes(phase).start)
+    }
+
     /// Gives `inputs` the controls of a stop's step, and their rates.
     pub fn steer(&self, inputs: &mut Inputs, Stop { phase, step, .. }: Stop) {
         let trajectory = self.trajectory;
         let length = trajectory.time[step + phase + 1] - trajectory.time[step + phase];
         let count = inputs.controls.len();
+        inputs.node = self.on_schedule(phase, step + phase).map_or(0, |(node, _)| node);
         for (control, values) in trajectory.controls.0.values().enumerate() {
             let before = step.checked_sub(1).map(|last| values[last]).or_else(|| self.before_the_start(control));
             inputs.controls[control] = values[step];

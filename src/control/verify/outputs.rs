@@ -6,7 +6,7 @@ use super::continuous::{PhaseFunctions, algebraic_states};
 use super::functions::Inputs;
 use super::node_values::{NodeValues, Stop, state_at};
 use super::plant::Plant;
-use crate::control::model::{Measurement, Place};
+use crate::control::model::{Place, Statement};
 use crate::control::shooting::Layout;
 use crate::control::trajectory::{Series, Trajectory};
 use crate::expr::Reading;
@@ -23,21 +23,29 @@ pub struct Outputs {
     pub algebraic: Series,
     /// For each measurement, the model's value at each node.
     pub fitted: Vec<Vec<f64>>,
+    /// For each node of the schedule that the mesh has, its place there.
+    pub places: Vec<usize>,
     pub warnings: Vec<Warning>,
 }
 
 impl Outputs {
-    pub fn new(plant: &mut Plant<'_>, layout: &Layout, trajectory: &Trajectory, measurements: &[Measurement]) -> Self {
+    pub fn new(plant: &mut Plant<'_>, layout: &Layout, trajectory: &Trajectory, statement: &Statement) -> Self {
+        let measurements = &statement.measurements;
         let node_values = NodeValues { plain: plant.plain, staged: plant.staged, layout, trajectory };
         let time = &trajectory.time;
         let mut outputs = Self { fitted: vec![Vec::new(); measurements.len()], ..Self::default() };
+        outputs.places.resize(statement.schedule.as_ref().map_or(0, |schedule| schedule.times.len()), 0);
         outputs.warnings.extend(initial_violation(plant, node_values));
         let mut inputs = node_values.inputs();
         // For each definition of the present phase, its place among all of them.
         let mut places = Vec::new();
         let algebraic: Vec<usize> = algebraic_states(node_values.plain).collect();
         outputs.algebraic.0.extend(algebraic.iter().map(|&i| (node_values.plain.states[i].name.clone(), Vec::new())));
+        let first_node = layout.mesh.experiments(node_values.staged).next().map_or(0, |nodes| nodes.start);
         for stop in node_values.stops() {
+            if let Some((marked, true)) = node_values.on_schedule(stop.phase, stop.node) {
+                outputs.places[marked] = stop.node;
+            }
             let definitions = &node_values.plain.phases[stop.phase].definitions;
             let has_outputs = !plant.continuous.phases[stop.phase].uses_algebraic.is_empty();
             if algebraic.is_empty() && !has_outputs {
@@ -69,21 +77,24 @@ impl Outputs {
             for (fitted, &value) in outputs.fitted.iter_mut().zip(measured) {
                 fitted.push(value);
             }
-            for (reading, &input) in functions.readings.iter().zip(read) {
-                outputs.check_reading(reading, plant.graph.covered(reading), input, time[stop.node]);
+            let is_idle = stop.node < first_node;
+            for (reading, &input) in functions.readings.iter().zip(read).filter(|_| !is_idle) {
+                outputs.check_reading(reading, plant.graph.covered(reading), input, || {
+                    statement.own_time(time[stop.node]).0
+                });
             }
         }
         outputs
     }
 
     /// Warns if a table is read outside its range, once for each table.
-    fn check_reading(&mut self, reading: &Reading, (low, high): (f64, f64), input: f64, time: f64) {
+    fn check_reading(&mut self, reading: &Reading, (low, high): (f64, f64), input: f64, time: impl Fn() -> f64) {
         let is_outside = (low - input).max(input - high) > OVERHANG * (high - low);
         let is_known =
             |known: &Warning| matches!(known, Warning::OutsideTable { table, .. } if *table == reading.table);
         if is_outside && !self.warnings.iter().any(is_known) {
             let table = reading.table.clone();
-            self.warnings.push(Warning::OutsideTable { table, input, time, covered: (low, high) });
+            self.warnings.push(Warning::OutsideTable { table, input, time: time(), covered: (low, high) });
         }
     }
 }
@@ -116,6 +127,7 @@ fn values_at(
 ) -> Vec<f64> {
     let time = node_values.trajectory.time[stop.node];
     node_values.steer(inputs, stop);
+    inputs.node = node_values.on_schedule(stop.phase, stop.node).map_or(0, |(node, _)| node);
     let mut values = functions.outputs.at(state, time, inputs).to_vec();
     if !stop.is_first && functions.uses_algebraic.contains(&true) {
         node_values.steer(inputs, stop.arriving());

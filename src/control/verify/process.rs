@@ -5,7 +5,7 @@ use super::functions::Inputs;
 use super::plant::Plant;
 use super::simulation::Simulation;
 use crate::control::lower::{INSIDE, Plain, Staged, cut_into_steps, has_exact_times};
-use crate::control::model::{Grid, Statement};
+use crate::control::model::{Grid, Purpose, Statement};
 use crate::control::shooting::Measure;
 use crate::error::Result;
 use crate::expr::Graph;
@@ -14,6 +14,16 @@ use crate::linalg::all_finite;
 const TOLERANCE: f64 = 1e-10;
 /// A model that may pulse takes at least this many steps in a sample.
 const WATCHES: f64 = 10.0;
+
+/// Moves the `controls` that have been applied into the states that keep them for a delay.
+pub fn remember(statement: &Statement, states: &mut [f64], controls: &[f64]) {
+    for (k, state) in statement.states.iter().enumerate().rev() {
+        if let Purpose::Delayed(control) = state.purpose {
+            states[k] =
+                if statement.states[k - 1].purpose == state.purpose { states[k - 1] } else { controls[control] };
+        }
+    }
+}
 
 pub struct Process {
     pub graph: Graph,
@@ -33,7 +43,7 @@ impl Process {
         let plain = Plain::new(&graph, &statement, grid.steps)?;
         // With nothing unrolled, the staged form costs least.
         let staged = cut_into_steps(&graph, &statement, &plain, grid, 0)?;
-        let continuous = Continuous::new(&graph, &plain, &[], grid.scheme);
+        let continuous = Continuous::new(&graph, &plain, &statement, grid.scheme);
         let mut state = Vec::from_iter(statement.beginnings.iter().map(|beginning| beginning.value));
         state.resize(plain.states.len(), 0.0);
         Ok(Self { sizes: vec![f64::MIN_POSITIVE; state.len() + 1], graph, statement, plain, staged, continuous, state })
@@ -73,6 +83,7 @@ impl Process {
         all_finite(&next).then_some(())?;
         self.sizes.iter_mut().zip(&next).for_each(|(size, value)| *size = size.max(value.abs()));
         let cost = next.pop();
+        remember(&self.statement, &mut next, &inputs.controls);
         self.state = next;
         cost
     }

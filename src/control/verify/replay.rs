@@ -99,7 +99,7 @@ fn replay(plant: &mut Plant<'_>, found: &Found, tolerance: f64, mode: Mode) -> O
         for (i, (exact, values)) in simulation.state.iter_mut().zip(states.values()).enumerate() {
             let miss = (*exact - values[node]).abs();
             match node_values.plain.states[i].role {
-                Role::Held(_) => *exact = values[node],
+                role if role.remembered().is_some() => *exact = values[node],
                 // It follows from the others, and so does its error. The next leg takes it only as a guess.
                 Role::Algebraic if stop.is_first && stop.phase > 0 => *exact = values[node + 1],
                 Role::Algebraic if stop.is_first || mode == Mode::OpenLoop => {}
@@ -111,8 +111,12 @@ fn replay(plant: &mut Plant<'_>, found: &Found, tolerance: f64, mode: Mode) -> O
                 }
             }
         }
-        if let Some(sample) = staged.sample_at(trajectory.time[node]) {
-            simulation.sample(sample);
+        if let Some((marked, true)) = node_values.on_schedule(stop.phase, node) {
+            simulation.sample(marked);
+            if found.layout.mesh.has_jump(staged, stop.phase, node - node_values.nodes(stop.phase).start) {
+                node_values.steer(&mut simulation.inputs, stop);
+                simulation.jump();
+            }
         }
     }
     judge(found, measures, &errors, &simulation.finish())

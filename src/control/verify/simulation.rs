@@ -178,12 +178,19 @@ impl<'p, 'a> Simulation<'p, 'a> {
         *self.state.last_mut().expect("the cost follows the states") += cost;
     }
 
-    /// Adds the cost of a fit at this `node` of its mesh.
+    /// Adds the cost of a fit at this `node` of the schedule.
     pub fn sample(&mut self, node: usize) {
         self.inputs.node = node;
         let time = self.time();
-        let misfit = self.plant.continuous.misfit.at(&self.state, time, &self.inputs).iter().sum();
+        let misfit = self.plant.continuous.phases[self.phase].misfit.at(&self.state, time, &self.inputs)[0];
         self.add_cost(misfit);
+    }
+
+    /// Takes the events or the restart that follow the node of its inputs.
+    pub fn jump(&mut self) {
+        let (time, plain) = (self.time(), self.plant.plain);
+        let amounts = self.plant.continuous.jumps.at(&self.state, time, &self.inputs);
+        plain.events.iter().chain(&plain.restarts).zip(amounts).for_each(|(jump, amount)| self.state[jump.0] += amount);
     }
 
     /// Takes the phase's terminal cost and its jump, and returns the value of each of its rows.

@@ -26,7 +26,8 @@ const TOLERANCE: f64 = 1e-6;
 const RIVAL: f64 = 0.25;
 /// Every rate grows without limit as a model blows up, so this many samples before a failure do not count.
 const DOUBTFUL: usize = 2;
-/// A search that ends with a control, a variable or a final time this large has run away, whatever the scheme.
+/// A search that ends with a control or a final time this large has run away, whatever the scheme. A variable that has
+/// is taken at its guess.
 const RUNAWAY: f64 = 1e12;
 /// The most time to spend, and the most once the solve's own has run out.
 const PATIENCE: Duration = Duration::from_secs(3);
@@ -39,7 +40,7 @@ const BISECTIONS: usize = 40;
 pub fn stiffness(plant: &mut Plant<'_>, found: &Found) -> Option<Stiffness> {
     let trajectory = &found.trajectory;
     let free_time = (!plant.staged.free_durations().is_empty()).then_some(&trajectory.final_time);
-    let mut chosen = trajectory.controls.0.values().flatten().chain(trajectory.variables.values()).chain(free_time);
+    let mut chosen = trajectory.controls.0.values().flatten().chain(free_time);
     let has_run_away = !found.run.status.is_success() && chosen.any(|value| value.abs() > RUNAWAY);
     if plant.continuous.is_stiff || has_run_away {
         return None;
@@ -86,6 +87,11 @@ fn sample(plant: &mut Plant<'_>, found: &Found, mut visit: impl FnMut(&Spectrum<
     let node_values = NodeValues { plain: plant.plain, staged: plant.staged, layout: &found.layout, trajectory };
     let mut simulation = Simulation::new(plant, found, final_time, TOLERANCE);
     simulation.is_stiff = true;
+    for (value, variable) in simulation.inputs.variables.iter_mut().zip(&node_values.plain.variables) {
+        if value.abs() > RUNAWAY && !found.run.status.is_success() {
+            *value = variable.guess;
+        }
+    }
     // The scales of a failure may have followed the scheme as it blew up. The cost plays no part.
     for (measure, &start) in simulation.measures.iter_mut().zip(&simulation.state) {
         let plain = if start.is_normal() { start.abs() } else { 1.0 };
@@ -98,7 +104,17 @@ fn sample(plant: &mut Plant<'_>, found: &Found, mut visit: impl FnMut(&Spectrum<
         if stop.is_first && phase > 0 {
             simulation.end_phase();
         }
-        if !(stop.is_first || stop.is_last || node.is_multiple_of(steps.div_ceil(SAMPLES))) {
+        let has_jump = found.layout.mesh.has_jump(node_values.staged, phase, node - node_values.nodes(phase).start);
+        if has_jump && !found.run.status.is_success() {
+            if !stop.is_first {
+                node_values.steer(&mut simulation.inputs, stop.arriving());
+                simulation.advance(time[node] / final_time)?;
+            }
+            node_values.steer(&mut simulation.inputs, stop);
+            simulation.jump();
+        }
+        let is_due = stop.is_first || stop.is_last || node.is_multiple_of(steps.div_ceil(SAMPLES));
+        if !is_due || (has_jump && !stop.is_first) {
             continue;
         }
         let before = if stop.is_first { node } else { node - 1 };

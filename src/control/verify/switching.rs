@@ -132,7 +132,8 @@ fn bang_bang_arcs(plant: &Plant<'_>, found: &Found) -> Option<Vec<Arcs>> {
     let grid = &found.trajectory;
     let is_plain = staged.coarsest == 1 && staged.variables().is_empty() && !staged.has_jumps;
     let has_slack = staged.rows.iter().any(|row| row.constraint.slack.is_some());
-    if !is_plain || has_slack || staged.controls.is_empty() || plant.continuous.uses_rates || staged.nodes.is_some() {
+    if !is_plain || has_slack || staged.controls.is_empty() || plant.continuous.uses_rates || staged.schedule.is_some()
+    {
         return None;
     }
     let arcs = grid.controls.0.values().zip(staged.controls.clone()).map(|(values, control)| {

@@ -36,7 +36,7 @@ impl<'a> Trial<'a> {
             plain.states[state].role = Role::Algebraic;
         }
         let initial: Vec<f64> = statement.beginnings.iter().map(|beginning| beginning.value).collect();
-        let mut continuous = Continuous::new(graph, &plain, &[], Scheme::Radau);
+        let mut continuous = Continuous::new(graph, &plain, &statement, Scheme::Radau);
         continuous.prepare(&initial);
         let mut jacobian = Jacobian::new(graph, &plain, 0, &initial).unwrap();
         let mut y = [initial, vec![0.0]].concat();

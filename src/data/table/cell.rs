@@ -12,7 +12,8 @@ const GROUP_MARKS: [char; 5] = [' ', '\u{a0}', '\u{202f}', '\'', '\u{2019}'];
 #[derive(Clone, Copy)]
 pub(crate) enum Cell<'a> {
     Number(f64),
-    Date,
+    /// Of a sheet, in ISO 8601.
+    Date(&'a str),
     /// Its value depends on the table's decimal mark.
     Plain(&'a str),
     /// In quotes, or stored as text in a sheet. It may still be a number.
@@ -63,14 +64,14 @@ impl<'a> Cell<'a> {
     pub(super) fn text(self) -> Option<&'a str> {
         match self {
             Self::Plain(text) | Self::Quoted(text) => Some(text),
-            Self::Number(_) | Self::Date => None,
+            Self::Number(_) | Self::Date(_) => None,
         }
     }
 
     pub(super) fn kind(self) -> Kind {
         match self {
             Self::Number(_) => Kind::Number,
-            Self::Date => Kind::Date,
+            Self::Date(_) => Kind::Date,
             Self::Plain(text) | Self::Quoted(text) => Kind::of(text),
         }
     }
@@ -87,7 +88,7 @@ impl<'a> Cell<'a> {
     pub(super) fn value(self, decimal: char) -> Option<f64> {
         match self {
             Self::Number(value) => Some(value),
-            Self::Date => None,
+            Self::Date(_) => None,
             Self::Plain(text) | Self::Quoted(text) => number(text, decimal),
         }
     }
@@ -101,8 +102,7 @@ impl<'a> Cell<'a> {
     pub(super) fn shown(self) -> String {
         match self {
             Self::Number(value) => value.to_string(),
-            Self::Date => "a date".to_owned(),
-            Self::Plain(text) => text.to_owned(),
+            Self::Date(text) | Self::Plain(text) => text.to_owned(),
             Self::Quoted(text) => text.replace("\"\"", "\"").replace("\r\n", " ").replace(['\r', '\n', '\t'], " "),
         }
     }

@@ -32,7 +32,8 @@ impl Head {
     pub fn find(table: &Table) -> Self {
         let mut doubts = Vec::new();
         let first = first_row(table, &mut doubts);
-        let Headings { rows: headings, together, is_index_guessed } = headings(table, first);
+        let Headings { rows: headings, together, is_index_guessed, surplus } = headings(table, first);
+        doubts.extend(surplus.map(|name| Doubt::SurplusHeading { name }));
         let names = names(&headings, together);
         let first = first + usize::from(starts_with_dashes(table, first, &names, &mut doubts));
         Self { first, names, headings, doubts, is_index_guessed }
@@ -197,6 +198,8 @@ struct Headings {
     together: usize,
     /// A row that was one short was padded on a guess.
     is_index_guessed: bool,
+    /// The first heading that has no column under it, if that is a guess too.
+    surplus: Option<String>,
 }
 
 /// An oscilloscope may write its settings to the right of the headings, and LabVIEW heads a column that the rows lack.
@@ -218,7 +221,7 @@ fn headings(table: &Table, first: usize) -> Headings {
     let source = table.source;
     let body = &table.content[first..];
     let end = body.first().copied().unwrap_or(source.rows());
-    let mut found = Vec::new();
+    let (mut found, mut surplus) = (Vec::new(), None);
     let (mut is_guessed, mut together, mut lowest) = (false, 0, None);
     for index in (0..end).rev().filter(|&index| source.role(index) != Role::Blank).take(MAX_HEADINGS) {
         let Row { mut cells, numbers, .. } = without_surplus(table, table.row(index));
@@ -243,11 +246,20 @@ fn headings(table: &Table, first: usize) -> Headings {
                 cells.insert(0, Cell::EMPTY);
             }
         }
+        // Some exports of prices head a last column that their rows leave out.
+        let is_quoted_names = cells.iter().all(|cell| cell.is_quoted() && cell.kind() == Kind::Word);
+        if cells.len() == table.width() + 1
+            && found.is_empty()
+            && is_quoted_names
+            && table.kinds.last() == Some(&Kind::Word)
+        {
+            surplus = cells.pop().map(Cell::shown);
+        }
         if cells.len() != table.width() {
             break;
         }
         together += usize::from(index + found.len() == *lowest.get_or_insert(index));
         found.push(cells.into_iter().map(Cell::shown).collect());
     }
-    Headings { rows: found, together, is_index_guessed: is_guessed }
+    Headings { rows: found, together, is_index_guessed: is_guessed, surplus }
 }

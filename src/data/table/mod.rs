@@ -14,6 +14,7 @@ mod head;
 mod numbering;
 mod separator;
 mod source;
+mod texts;
 mod units;
 
 pub(super) use cell::{Cell, number};
@@ -34,7 +35,11 @@ use head::Head;
 const MAX_QUOTED: usize = 3;
 
 pub(super) fn read(source: &dyn Source, request: Request) -> Result<Array> {
-    let table = Table::new(source)?;
+    let takes_text = matches!(request.wanted, Wanted::Text | Wanted::Times);
+    let table = match Table::new(source) {
+        Err(_) if takes_text => return texts::without_numbers(source, request.name),
+        table => table?,
+    };
     let mut head = Head::find(&table);
     let mut doubts = std::mem::take(&mut head.doubts);
     let rest = &table.content[head.first..];
@@ -44,6 +49,10 @@ pub(super) fn read(source: &dyn Source, request: Request) -> Result<Array> {
     let rows = &rest[..foot::samples(&table, rest, &mut doubts)];
     let choice = Choice::make(&table, &head, rows, request, &mut doubts)?;
     doubts.extend(source.vet(rows, &choice.columns)?);
+    let is_numbers = matches!(choice.columns[..], [column] if !table.kinds[column].is_text());
+    if request.wanted == Wanted::Text || (takes_text && !is_numbers && request.name.is_some()) {
+        return Ok(Array { doubts, ..texts::read(source, rows, &choice.columns) });
+    }
     let decimal = decimal::decimal_mark(&table, rows, &choice.columns, &mut doubts)?;
     let body = Body::read(&table, rows, &choice.columns, &head.names, decimal)?;
     doubts.extend(body.doubts);

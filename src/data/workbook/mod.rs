@@ -6,7 +6,7 @@ mod sheet;
 use std::collections::HashSet;
 use std::io::{Cursor, Read, Seek};
 
-use calamine::{Data, DataRef, Dimensions, Reader, SheetType, Sheets};
+use calamine::{Data, DataRef, Dimensions, ExcelDateTime, Reader, SheetType, Sheets};
 use zip::ZipArchive;
 
 use super::array::Array;
@@ -50,6 +50,21 @@ pub(super) fn read(bytes: &[u8], request: Request) -> Result<Array> {
     array.map_err(|error: Error| error.about(format!("sheet `{name}`")))
 }
 
+/// A date has no time at midnight, and a time or a duration has no date.
+fn in_iso(time: &ExcelDateTime) -> String {
+    let clock = |millis: i64| {
+        format!("{:02}:{:02}:{:06.3}", millis / 3_600_000, millis / 60_000 % 60, (millis % 60_000) as f64 / 1e3)
+    };
+    if time.is_duration() || !(1.0..3e6).contains(&time.as_f64()) {
+        return clock((time.as_f64() * 86_400_000.0).round() as i64);
+    }
+    let (year, month, day, hour, minute, second, milli) = time.to_ymd_hms_milli();
+    match ((i64::from(hour) * 60 + i64::from(minute)) * 60 + i64::from(second)) * 1000 + i64::from(milli) {
+        0 => format!("{year}-{month:02}-{day:02}"),
+        millis => format!("{year}-{month:02}-{day:02} {}", clock(millis)),
+    }
+}
+
 /// Those that are not empty.
 fn cells(book: &mut Book<'_>, name: &str) -> Result<Vec<SheetCell>> {
     let mut cells = Vec::new();
@@ -62,7 +77,11 @@ fn cells(book: &mut Book<'_>, name: &str) -> Result<Vec<SheetCell>> {
             Data::Float(value) => Stored::Number(*value),
             Data::Bool(value) => Stored::Number(f64::from(*value)),
             Data::String(text) => Stored::Text(text.trim().to_owned()),
-            Data::DateTime(_) | Data::DateTimeIso(_) | Data::DurationIso(_) => Stored::Date,
+            Data::DateTime(time) => Stored::Date(in_iso(time)),
+            Data::DateTimeIso(text) => Stored::Date(text.clone()),
+            Data::DurationIso(text) => {
+                Stored::Date(text.trim_start_matches("PT").trim_end_matches('S').replace(['H', 'M'], ":"))
+            }
             Data::Error(error) => Stored::Error(error.to_string()),
         };
         cells.push(SheetCell { row, column, value, is_formula });

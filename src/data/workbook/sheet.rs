@@ -17,7 +17,8 @@ const GRID_COLUMNS: usize = 1 << 14;
 #[derive(PartialEq)]
 pub(super) enum Stored {
     Number(f64),
-    Date,
+    /// In ISO 8601.
+    Date(String),
     Text(String),
     Error(String),
     /// A formula that has no value yet.
@@ -29,7 +30,7 @@ impl Stored {
         match self {
             Self::Number(_) | Self::Uncalculated => true,
             Self::Text(text) => text.contains(|c: char| c.is_ascii_digit()),
-            Self::Date | Self::Error(_) => false,
+            Self::Date(_) | Self::Error(_) => false,
         }
     }
 }
@@ -125,7 +126,7 @@ impl Source for Sheet {
             cells[entry.column - self.left] = match &entry.value {
                 Stored::Number(value) => Cell::Number(*value),
                 Stored::Uncalculated => Cell::Number(f64::NAN),
-                Stored::Date => Cell::Date,
+                Stored::Date(text) => Cell::Date(text),
                 Stored::Text(text) => Cell::Quoted(text),
                 Stored::Error(text) => Cell::Plain(text),
             };

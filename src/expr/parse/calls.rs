@@ -3,7 +3,7 @@
 use super::functions::{apply, function_names, wrong_count};
 use super::{Counter, Parser, continues_name, scan, starts_name};
 use crate::error::{Error, Result};
-use crate::expr::{Binding, Value};
+use crate::expr::{Accessor, Binding, Value};
 use crate::limits;
 
 impl<'g> Parser<'_, 'g> {
@@ -35,16 +35,23 @@ impl<'g> Parser<'_, 'g> {
         let value = match (table, accessor, &arguments[..]) {
             (Some(table), ..) if table.inputs() == arguments.len() => Value::zip(name, &arguments, |x| table.at(x)),
             (Some(table), ..) => Err(wrong_count(name, table.inputs(), arguments.len())),
-            (_, Some(accessor), [symbols]) if symbols.entries().iter().all(|&x| (accessor.apply)(x).is_some()) => {
-                Value::zip(name, &arguments, |x| (accessor.apply)(x[0]).unwrap_or(x[0]))
-            }
-            (_, Some(accessor), _) => {
-                Err(Error::invalid(format!("`{name}` takes the name of {}", accessor.applies_to)))
-            }
+            (_, Some(accessor), _) => self.access(accessor, &arguments),
             (.., [base, exponent]) if name == "pow" => self.raise(base, exponent),
             _ => apply(name, &arguments),
         };
         value.map_err(|error| error.at_offset(start))
+    }
+
+    fn access(&self, accessor: &Accessor, arguments: &[&Value<'g>]) -> Result<Value<'g>> {
+        let Accessor { name, applies_to, constants, apply } = *accessor;
+        let is_sound = std::cell::Cell::new(arguments.len() == 1 + constants);
+        let value = Value::zip(name, arguments, |x| {
+            let numbers: Option<Vec<f64>> = x[1..].iter().map(|&x| self.scope.frozen(x).as_constant()).collect();
+            let value = numbers.filter(|_| is_sound.get()).and_then(|numbers| apply(x[0], &numbers));
+            is_sound.set(value.is_some());
+            value.unwrap_or(x[0])
+        });
+        if is_sound.get() { value } else { Err(Error::invalid(format!("`{name}` takes the name of {applies_to}"))) }
     }
 
     fn unknown_function(&self, name: &str) -> Error {

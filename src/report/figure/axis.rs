@@ -1,5 +1,6 @@
 //! The range and the ticks of an axis.
 
+use crate::data::Calendar;
 use crate::error::significant;
 use crate::report::interval::Interval;
 
@@ -18,6 +19,8 @@ pub(crate) enum Scale {
     Counted,
     /// Position k has the k-th label.
     Named(Vec<String>),
+    /// Values of t, with dates for labels.
+    Dated(Calendar),
 }
 
 impl Scale {
@@ -83,7 +86,7 @@ impl Axis {
         };
         let (low, high) = (low - spare, high + spare);
         let step = round_step(high - low, most);
-        let step = if matches!(scale, Scale::Linear) { step } else { step.max(1.0) };
+        let step = if matches!(scale, Scale::Linear | Scale::Dated(_)) { step } else { step.max(1.0) };
         let digits = ((size.max(step) / step).log10().ceil() as usize + 1).min(15);
         let tick = |value: f64| match scale {
             Scale::Logarithmic => Some(Tick { value: 10_f64.powf(value), label: power_of_ten(value) }),
@@ -95,6 +98,11 @@ impl Axis {
         let mut ticks: Vec<Tick> = (first..=last).filter_map(|k| tick(k as f64 * step)).collect();
         if is_logarithmic && ticks.len() < 2 {
             ticks = half_decades(low, high);
+        }
+        if let Scale::Dated(calendar) = scale
+            && let dates @ [_, _, ..] = &calendar.ticks(low, high, most)[..]
+        {
+            ticks = dates.iter().map(|(value, label)| Tick { value: *value, label: label.clone() }).collect();
         }
         Self { is_logarithmic, low, high, ticks }
     }

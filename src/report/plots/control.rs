@@ -1,22 +1,57 @@
 //! The figures of a control problem.
 
+use indexmap::IndexSet;
+
 use super::over_time::{Plotter, step_lengths, with_unit};
 use super::parts::{Contents, MAX_NAMES};
 use super::selection::{MAX_PANELS, ROOM_OF_MAP};
-use crate::control::{Samples, Solution};
+use crate::control::{Samples, Series, Solution};
 use crate::engine::Status;
 use crate::report::figure::{Curve, Mark, Panel, Scale};
 use crate::report::quantities::{Labels, at_nodes};
+use crate::spec::Evidence;
 
-pub(super) fn figures(solution: &Solution, paths: &[Vec<String>]) -> Vec<Contents> {
+pub(super) fn figures(solution: &Solution, evidence: &Evidence) -> Vec<Contents> {
+    let nodes = Plotter::at_nodes(solution);
+    let own = solution.experiments.iter().flat_map(|one| one.fitted.iter().map(move |fitted| (fitted, Some(one))));
+    let fitted = Vec::from_iter(solution.fitted.iter().map(|fitted| (fitted, None)).chain(own));
+    let names = Vec::from_iter(IndexSet::<_>::from_iter(fitted.iter().map(|(fitted, _)| fitted.name.as_str())));
+    let mut figures = vec![
+        first_of("paths", &evidence.paths, MAX_PANELS, |names| path(solution, names)),
+        first_of("fit", &fitted, MAX_PANELS, |(fitted, experiment)| nodes.fit(fitted, *experiment)),
+        first_of("residuals", &names, MAX_PANELS, |name| nodes.residuals(name)),
+    ];
+    figures.extend(if solution.experiments.is_empty() { of_series(solution) } else { of_experiments(solution) });
+    figures.retain(|figure| !figure.panels.is_empty());
+    if let Some(calendar) = &evidence.calendar {
+        for panel in figures.iter_mut().flat_map(|figure| &mut figure.panels).filter(|panel| panel.x_label == "t") {
+            (panel.x_label, panel.x_scale) =
+                (format!("from {}", calendar.timestamp(0.0)), Scale::Dated(calendar.clone()));
+        }
+    }
+    figures
+}
+
+fn of_experiments(solution: &Solution) -> Vec<Contents> {
+    let (nodes, costates) = (Plotter::at_nodes(solution), Plotter::of_costates(solution));
+    let all = [
+        ("states", &solution.states, &nodes),
+        ("definitions", &solution.definitions, &nodes),
+        ("costates", &solution.costates, &costates),
+    ];
+    let figure = |(name, series, plotter): (_, &Series, &Plotter<'_>)| {
+        first_of(name, &Vec::from_iter(series.iter()), MAX_PANELS, |(name, values)| plotter.experiments(name, values))
+    };
+    all.into_iter().map(figure).collect()
+}
+
+fn of_series(solution: &Solution) -> Vec<Contents> {
     let (nodes, steps) = (Plotter::at_nodes(solution), Plotter::on_steps(solution));
     let mut states = nodes.panels(&solution.states);
     states.extend(step_lengths(solution));
     let gains: Vec<_> = solution.feedback.iter().flat_map(|feedback| feedback.iter()).collect();
     let room_of_gains = if solution.states.iter().count() > MAX_NAMES { ROOM_OF_MAP } else { 1 };
     let mut figures = vec![
-        first_of("paths", paths, MAX_PANELS, |names| path(solution, names)),
-        first_of("fit", &solution.fitted, MAX_PANELS, |fitted| nodes.fit(fitted)),
         Contents::whole("controls", steps.panels(&solution.controls)),
         Contents::whole("states", states),
         Contents::whole("algebraic", nodes.panels(&solution.algebraic)),
@@ -29,7 +64,6 @@ pub(super) fn figures(solution: &Solution, paths: &[Vec<String>]) -> Vec<Content
         figures.push(first_of("estimates", &estimates, MAX_PANELS, |(name, values)| nodes.estimate(name, values)));
         figures.push(Contents::whole("samples", vec![sample_times(solution, samples)]));
     }
-    figures.retain(|figure| !figure.panels.is_empty());
     figures
 }
 

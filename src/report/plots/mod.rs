@@ -20,7 +20,7 @@ const MIN_RESIDUAL: f64 = 1e-17;
 
 pub(super) fn of_outcome(outcome: &Outcome) -> Vec<Figure> {
     let mut contents = match &outcome.answer {
-        Answer::Control(solution) => control::figures(solution, &outcome.evidence.paths),
+        Answer::Control(solution) => control::figures(solution, &outcome.evidence),
         Answer::Recovery(solution) => recovery::figures(solution, &outcome.evidence),
         Answer::Inequality(solution) => inequality::figures(solution, &outcome.evidence.names),
     };

@@ -4,13 +4,15 @@ use super::heat_map;
 use super::parts::{MAX_NAMES, upright};
 use super::selection::{Selection, needs_map};
 use super::timeline::Timeline;
-use crate::control::{Fitted, Guide, Series, Solution};
+use crate::control::{Experiment, Fitted, Guide, Series, Solution};
 use crate::report::figure::{Curve, Mark, Panel, Scale};
 use crate::report::interval::Interval;
 use crate::report::quantities::{Entry, Group, Labels, vectors};
 
 /// Steps count as equal if they differ by less than this share.
 const EVEN: f64 = 1e-3;
+/// A panel draws no more experiments than this over one another.
+const MAX_EXPERIMENTS: usize = 50;
 
 /// How the quantities of one series are drawn.
 pub(super) struct Plotter<'a> {
@@ -65,11 +67,39 @@ impl<'a> Plotter<'a> {
         panels.into_iter().map(|panel| self.with_phases(panel)).collect()
     }
 
-    pub fn fit(&self, Fitted { name, samples, curve }: &Fitted) -> Panel {
+    pub fn fit(&self, Fitted { name, samples, curve, .. }: &Fitted, experiment: Option<&Experiment>) -> Panel {
+        let timeline = Timeline::Nodes(experiment.map_or(&self.solution.time, |one| &one.time));
         let mut curves = self.bounds(&[name]);
-        curves.push(Curve::new("model", Mark::Line, Some(0), self.timeline.points(curve)));
+        curves.push(Curve::new("model", Mark::Line, Some(0), timeline.points(curve)));
         curves.push(Curve::new("measured", Mark::Rings, Some(1), samples.iter().copied()));
-        self.with_phases(Panel::new("t", &with_unit(name, self.labels.unit(name)), curves))
+        let title = experiment.map_or_else(|| name.clone(), |one| format!("{name} of {}", one.name));
+        self.with_phases(Panel::new("t", &with_unit(&title, self.labels.unit(name)), curves))
+    }
+
+    /// What the samples of a quantity have above the model, with a colour for each experiment.
+    pub fn residuals(&self, name: &str) -> Panel {
+        let own = self.solution.experiments.iter().map(|one| &one.fitted).chain([&self.solution.fitted]);
+        let of = |(k, fitted): (usize, &Vec<Fitted>)| {
+            let same = fitted.iter().filter(|one| one.name == name);
+            let points = same
+                .flat_map(|one| one.samples.iter().zip(&one.residuals).map(|(sample, &residual)| (sample.0, residual)));
+            Curve::new("", Mark::Dots, Some(k), points)
+        };
+        let Interval { low, high } = self.timeline.span();
+        let zero = Curve::new("", Mark::Guide, None, [(low, 0.0), (high, 0.0)]);
+        let curves = [zero].into_iter().chain(own.take(MAX_EXPERIMENTS).enumerate().map(of)).collect();
+        self.with_phases(Panel::new("t", &with_unit(&format!("residual of {name}"), self.labels.unit(name)), curves))
+    }
+
+    /// The course of a quantity in each experiment, from their joined `values`.
+    pub fn experiments(&self, name: &str, mut values: &[f64]) -> Panel {
+        let experiments = &self.solution.experiments;
+        let curve = |(k, one): (usize, &Experiment)| {
+            let points = Timeline::Nodes(&one.time).points(values.split_off(..one.time.len()).unwrap_or_default());
+            Curve::new(if experiments.len() <= MAX_NAMES { &one.name } else { "" }, Mark::Line, Some(k), points)
+        };
+        let curves = experiments.iter().take(MAX_EXPERIMENTS).enumerate().map(curve).collect();
+        Panel::new("t", &with_unit(&format!("{}{name}", self.prefix), self.labels.unit(name)), curves)
     }
 
     /// What the estimator made of a state or a parameter, over the plant's own course if that is known.

@@ -2,8 +2,9 @@
 
 use serde_json::Value;
 
+use super::Use;
+use super::data::Data;
 use super::keys::ControlSpec;
-use super::{Data, Use};
 use crate::control::{ClosedLoop, Controller, Grid, Horizon, Loop, Model};
 use crate::error::{Error, Result};
 use crate::expr::{Constant, Scope, entry_name, indices, parse_value};
@@ -37,7 +38,9 @@ impl ControlSpec {
     }
 
     pub(in crate::spec) fn controller(&self, tree: &Value, context: &mut Context) -> Result<Controller> {
-        let (model, horizon, grid) = self.model_for_a_loop(&self.read_data(tree, context)?, context)?;
+        let data = self.read_data(tree, context)?;
+        let (model, horizon, grid) = self.model_for_a_loop(&data, context)?;
+        data.check_gaps(&model, f64::INFINITY)?;
         let mut controller = model.controller(horizon, grid)?;
         let iterations = self.closed_loop.as_ref().and_then(|keys| keys.iterations.as_ref());
         controller.iterations = self.optional_count(iterations, "iterations", context)?;
@@ -62,6 +65,10 @@ impl ControlSpec {
         options.window = self.optional_count(keys.window.as_ref(), "window", context)?;
         options.iterations = self.optional_count(keys.iterations.as_ref(), "iterations", context)?;
         let closed = model.closed_loop_with(&plant, horizon, grid, &options)?;
+        data.check_gaps(
+            &model,
+            model.longest(horizon) * (1.0 + (options.samples - 1) as f64 / closed.first_steps() as f64),
+        )?;
         self.check_paths(closed.problem())?;
         Ok(closed)
     }

@@ -1,80 +1,61 @@
-//! The tables and the measurements of a control spec.
+//! What the files of a control spec hold, on the model's clock.
 
-use serde_json::Value;
-
-use super::keys::{Fit, Table};
-use crate::control;
-use crate::data::Array;
-use crate::error::{Error, Result};
+use super::clock::{Axes, Clock};
+use super::events;
+use super::fits::Fits;
+use super::keys::ControlSpec;
+use super::tables::{self, Curve};
+use crate::control::Model;
+use crate::error::Result;
+use crate::expr::Scope;
 use crate::spec::context::Context;
-use crate::spec::values::{Source, decode};
 
-/// The entries of a row or a column. An empty line among them is a gap, so that two files stay in step.
-fn column(array: Array) -> Result<Vec<f64>> {
-    Ok(array.with_gaps().into_vector()?.data.into())
+pub(super) struct Data<'s> {
+    /// The first value of t, if the spec says when that is.
+    pub start: Option<f64>,
+    pub tables: Vec<Curve<'s>>,
+    pub fits: Fits,
+    events: Vec<events::Rows<'s>>,
 }
 
-/// A row with neither a point nor a value is only an empty line. Lists of unequal length are left to be refused.
-fn without_empty_rows(points: Vec<f64>, values: Vec<f64>) -> (Vec<f64>, Vec<f64>) {
-    if points.len() != values.len() {
-        return (points, values);
-    }
-    points.into_iter().zip(values).filter(|(x, y)| !(x.is_nan() && y.is_nan())).unzip()
-}
-
-impl Table {
-    pub(super) fn read(&self, name: &str, context: &mut Context) -> Result<control::Table> {
-        let at = |keys: &[&'static str]| [&["tables", name], keys].concat();
-        let values = context.read(&self.values, &at(&["values"]), |array| array.with_gaps().into_dense())?;
-        let table = if values.nrows().min(values.ncols()) > 1 {
-            let axes = if let Source::Inline(axes) = &self.at { &axes[..] } else { &[] };
-            let [rows, columns] = axes else {
-                let fault =
-                    format!("`values` is {} × {}, so `at` must be [rows, columns]", values.nrows(), values.ncols());
-                let error = Error::invalid(fault).help("for one input, pick a column, as in `FILE:name`");
-                return Err(error.at(&at(&["at"])));
-            };
-            let mut axis = |axis: &Value, place: &'static str| {
-                let keys = at(&["at", place]);
-                context.read(&decode(axis).map_err(|error| error.at(&keys))?, &keys, column)
-            };
-            control::Table::of_two(name, &axis(rows, "0")?, &axis(columns, "1")?, &values, self.interpolation)
-        } else {
-            let points = context.read(&self.at, &at(&["at"]), column)?;
-            let (points, values) = without_empty_rows(points, values.as_slice().to_vec());
-            control::Table::new(name, &points, &values, self.interpolation)
+impl<'s> Data<'s> {
+    pub fn read(spec: &'s ControlSpec, context: &mut Context) -> Result<Self> {
+        let blocks = spec.read_blocks(context)?;
+        spec.check_names_of_fits(&blocks)?;
+        let rows = spec.tables.iter().map(|(name, keys)| tables::Rows::read(name, keys, &spec.time_format, context));
+        let (rows, mut events) = (rows.collect::<Result<Vec<_>>>()?, spec.read_events(context)?);
+        let of_events = |are_own: bool| {
+            events.iter().filter(|rows| rows.groups.is_some() == are_own).map(|rows| &rows.axis).collect()
         };
-        table.map_err(|error| error.about(format!("the table `{name}`")).at(&at(&[])))
+        let axes = Axes {
+            tables: rows.iter().filter_map(|rows| rows.axis.as_ref()).collect(),
+            samples: blocks.iter().map(|block| &block.axis).collect(),
+            events: of_events(false),
+            own_events: of_events(true),
+        };
+        let clock = Clock::new(spec, &axes, context)?;
+        events.iter_mut().try_for_each(|rows| rows.set_clock(&clock))?;
+        let first_event = |label: &str| events.iter().map(|rows| rows.first_of(label)).fold(f64::INFINITY, f64::min);
+        let fits = Fits::new(spec, &blocks, &clock, first_event, context)?;
+        events.iter().try_for_each(|rows| rows.check_labels(&fits))?;
+        let tables = rows.into_iter().map(|rows| rows.into_curve(&clock, context)).collect::<Result<_>>()?;
+        context.calendar = clock.calendar.filter(|_| !(fits.are_named && clock.is_loose));
+        Ok(Self { start: clock.start, tables, fits, events })
     }
-}
 
-pub(super) struct Samples<'s> {
-    pub name: &'s str,
-    pub times: Vec<f64>,
-    pub values: Vec<f64>,
-    pub weight: f64,
-}
+    /// Tells the model of the samples and the events.
+    pub fn add_to<'m>(&self, model: &'m Model, scope: &Scope<'m>) -> Result<()> {
+        let additions = self.events.iter().map(|rows| rows.additions(model, scope)).collect::<Result<Vec<_>>>()?;
+        let events = || self.events.iter().zip(&additions);
+        events().for_each(|(rows, additions)| rows.add_to(model, additions, None));
+        self.fits.add_to(model, scope, |name, one| {
+            events().for_each(|(rows, additions)| rows.add_to(model, additions, Some((name, one))))
+        })
+    }
 
-impl Fit {
-    pub(super) fn read(&self, context: &mut Context) -> Result<Vec<Samples<'_>>> {
-        if let Some(name) = self.weights.keys().find(|name| !self.values.contains_key(*name)) {
-            let error = Error::invalid(format!("`{name}` has a weight, but no values"));
-            return Err(error
-                .suggest(name, self.values.keys().map(String::as_str))
-                .at(&["fit", "weights", name])
-                .on_key());
-        }
-        if self.values.is_empty() {
-            return Err(Error::invalid("the fit has no values").at(&["fit", "values"]));
-        }
-        let all_times = context.read(&self.at, &["fit", "at"], column)?;
-        let mut series = Vec::new();
-        for (name, source) in &self.values {
-            let values = context.read(source, &["fit", "values", name], column)?;
-            let (times, values) = without_empty_rows(all_times.clone(), values);
-            let weight = context.number_or(self.weights.get(name), 1.0, &["fit", "weights", name])?;
-            series.push(Samples { name, times, values, weight });
-        }
-        Ok(series)
+    /// Refuses a gap in a table that the model may read within this `length` of time.
+    pub fn check_gaps(&self, model: &Model, length: f64) -> Result<()> {
+        let start = self.start.unwrap_or(0.0);
+        self.tables.iter().try_for_each(|curve| curve.check_gaps(model, start, start + length))
     }
 }

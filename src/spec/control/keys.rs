@@ -6,7 +6,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use crate::control::{Interpolation, Scheme};
-use crate::spec::values::{Parameter, Source, Term, Terms};
+use crate::spec::values::{Parameter, Source, Spread, Term, Terms};
 
 /// A number or an expression, or else a table whose keys are read on their own, so that a mistake in one is named.
 #[derive(Deserialize, JsonSchema)]
@@ -34,6 +34,9 @@ pub(super) struct Variable {
     pub max: Option<Terms>,
     pub guess: Option<Terms>,
     pub unit: Option<String>,
+    /// Each experiment of the fit has its own.
+    #[serde(default)]
+    pub each: bool,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -115,24 +118,89 @@ pub(super) enum Definition {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Table {
-    /// The rising points; for two inputs, [rows, columns].
-    pub at: Source,
+    /// The rising points or timestamps; for two inputs, [rows, columns].
+    pub at: Option<Source>,
+    /// In place of `at`: the time between two rows, the first of which is at the start.
+    pub every: Option<Term>,
     pub values: Source,
     #[serde(default)]
     pub interpolation: Interpolation,
+    /// Leave out the rows that have a gap.
+    #[serde(default)]
+    pub skip_gaps: bool,
+    /// In place of the spec's.
+    pub time_format: Option<String>,
 }
 
-/// Adds Σ weight·(model − measured)² to the objective.
+#[derive(Clone, Copy, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum TimeUnit {
+    S,
+    Min,
+    H,
+    D,
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Loss {
+    Squared,
+    /// r² up to `scale`, and then 2·scale·|r| − scale².
+    Huber,
+    Absolute,
+}
+
+/// Adds Σ weight·loss(model − measured) to the objective.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Fit {
-    /// The times of the samples, each of which becomes a node.
+    /// The times or the timestamps of the samples, each of which becomes a node.
     pub at: Source,
+    /// Rows with the same label are one experiment.
+    pub by: Option<Source>,
+    /// Of the experiment, or what stands before each label.
+    pub name: Option<String>,
     /// The samples of each state or definition. Gaps are skipped.
     pub values: IndexMap<String, Source>,
-    /// Default 1.
+    /// A number, a list or a column. Default 1.
     #[serde(default)]
-    pub weights: IndexMap<String, Term>,
+    pub weights: IndexMap<String, Spread>,
+    /// Parameters, each of which has an experiment's first value in a list or a column, or else a number.
+    #[serde(default)]
+    pub constants: IndexMap<String, Spread>,
+    /// Tables of each experiment, whose values hold from one sample to the next.
+    #[serde(default)]
+    pub inputs: IndexMap<String, Source>,
+    /// Default `squared`.
+    pub loss: Option<Loss>,
+    /// Of `huber`.
+    pub scale: Option<Term>,
+    /// In place of the spec's.
+    pub time_format: Option<String>,
+}
+
+/// One fit, or one for each file.
+#[derive(JsonSchema)]
+#[serde(untagged)]
+#[expect(dead_code, reason = "each is decoded on its own, so that a mistake in it is named")]
+enum OneOrMany {
+    One(Box<Fit>),
+    Many(Vec<Fit>),
+}
+
+/// At each of these times, states jump. A sample at such a time is taken before that.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Events {
+    /// A time, a list or a column.
+    #[schemars(with = "Spread")]
+    pub at: Value,
+    /// The experiment that each row belongs to. Without this, all of them have every event.
+    pub by: Option<Source>,
+    /// For each state: a list, a column, or one expression.
+    pub add: IndexMap<String, Spread>,
+    /// In place of the spec's.
+    pub time_format: Option<String>,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -231,6 +299,13 @@ crate::spec::table::spec_table! {
     ControlSpec {
         /// The final time, or the range of a free one, which expressions call T.
         pub(super) horizon: Option<Choice>,
+        /// Where t starts. If it is a timestamp, t is zero then.
+        #[schemars(with = "Option<Term>")]
+        pub(super) start_time: Option<Value>,
+        /// The unit of t, which timestamps need.
+        pub(super) time_unit: Option<TimeUnit>,
+        /// How timestamps are written, as in "%d/%m/%Y %H:%M", where that is not plain.
+        pub(super) time_format: Option<String>,
         #[serde(default)]
         pub(super) variables: IndexMap<String, Variable>,
         #[serde(default)]
@@ -247,7 +322,10 @@ crate::spec::table::spec_table! {
         pub(super) maximize: Option<Objective>,
         #[serde(default)]
         pub(super) constraints: Constraints,
-        pub(super) fit: Option<Fit>,
+        #[schemars(with = "Option<OneOrMany>")]
+        pub(super) fit: Option<Value>,
+        #[serde(default)]
+        pub(super) events: Vec<Events>,
         #[serde(rename = "loop")]
         pub(super) closed_loop: Option<Loop>,
         /// In place of `horizon`.

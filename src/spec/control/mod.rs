@@ -1,11 +1,16 @@
 //! Specs of `kind = "control"`.
 
+mod clock;
 mod closed_loop;
+mod columns;
 mod data;
 mod entry;
+mod events;
+mod fits;
 mod keys;
 mod names;
 mod phase;
+mod tables;
 
 pub(super) use keys::ControlSpec;
 
@@ -15,11 +20,11 @@ use serde_json::Value;
 use super::context::Context;
 use super::parameters::adjustable;
 use super::values::{Parameter, Terms, decode, missing};
-use crate::control::{ACCESSORS, Expr, Grid, Horizon, Model, Problem, Table};
+use crate::control::{ACCESSORS, Expr, Grid, Horizon, Model, Problem};
 use crate::error::{Error, Result};
-use crate::expr::{Adjustable, Binding, Constant, Constants, Scope, entry_name, indices, parse};
+use crate::expr::{Adjustable, Binding, Constant, Constants, Scope, entry_name, indices};
 use crate::limits;
-use data::Samples;
+use data::Data;
 use entry::{Entry, entries};
 use keys::{Choice, Hold, Phase, Range, State};
 use phase::{Declared, Reader};
@@ -39,21 +44,6 @@ fn scope_with_uniforms<'m>(model: &'m Model, constants: &Constants) -> Scope<'m>
     scope
 }
 
-fn add_fit<'m>(model: &'m Model, samples: &[Samples<'_>], scope: &Scope<'m>) -> Result<()> {
-    for Samples { name, times, values, weight } in samples {
-        let value = parse(&model.graph, name, scope).map_err(|error| error.at(&["fit", "values", name]).on_key())?;
-        // The search starts from the samples, and needs numbers to turn them into the units of a state.
-        model.fit(name, scope.frozen(value), times, values, *weight);
-    }
-    Ok(())
-}
-
-/// What the files of a control spec hold.
-struct Data<'s> {
-    tables: Vec<(&'s str, Table)>,
-    samples: Vec<Samples<'s>>,
-}
-
 /// What a model is read for.
 #[derive(Clone, Copy)]
 enum Use<'s> {
@@ -68,7 +58,10 @@ impl ControlSpec {
     pub(in crate::spec) fn build(&self, tree: &Value, context: &mut Context) -> Result<Problem> {
         let data = self.read_data(tree, context)?;
         let model = self.model(&data, Use::Problem, context)?;
-        let mut problem = match self.horizon(&data, context)? {
+        let horizon = self.horizon(&data, context)?;
+        let sampled = data.fits.last_time().map_or(0.0, |last| last - data.start.unwrap_or(0.0));
+        data.check_gaps(&model, model.longest(horizon).max(sampled))?;
+        let mut problem = match horizon {
             Some(horizon) => model.compile(horizon, self.grid(context)?),
             None => model.compile_phases(self.grid(context)?),
         }?;
@@ -80,16 +73,15 @@ impl ControlSpec {
     fn read_data(&self, tree: &Value, context: &mut Context) -> Result<Data<'_>> {
         self.check_names(tree)?;
         limits::PHASES.check(self.phases.len()).map_err(|error| error.at(&["phases"]))?;
-        let samples = self.fit.as_ref().map(|fit| fit.read(context)).transpose()?.unwrap_or_default();
-        let tables = self.tables.iter().map(|(name, table)| Ok((name.as_str(), table.read(name, context)?)));
-        Ok(Data { tables: tables.collect::<Result<_>>()?, samples })
+        Data::read(self, context)
     }
 
-    /// `None` if there are phases.
+    /// `None` if there are phases, or experiments that end at their last samples.
     fn horizon(&self, data: &Data<'_>, context: &Context) -> Result<Option<Horizon>> {
-        let last_sample = data.samples.iter().flat_map(|one| one.times.iter().copied()).reduce(f64::max);
+        let last_sample = data.fits.last_time().map(|last| last - data.start.unwrap_or(0.0));
         match (&self.horizon, self.phases.is_empty()) {
             (Some(horizon), true) => horizon.duration(context, "horizon").map(Some),
+            (None, true) if data.fits.are_named && last_sample.is_some() => Ok(None),
             (None, true) => Ok(Some(Horizon::fixed(last_sample.ok_or_else(|| missing("horizon").on_key())?))),
             (None, false) => Ok(None),
             (Some(_), false) => {
@@ -105,7 +97,11 @@ impl ControlSpec {
         if !self.parameters.contains_key("T") && !self.definitions.contains_key("T") {
             bindings.push(("T", Binding::Value(model.final_time())));
         }
-        bindings.extend(data.tables.iter().map(|(name, table)| (*name, Binding::Table(table.clone()))));
+        bindings.extend(data.tables.iter().map(|curve| (curve.name, Binding::Table(curve.table.clone()))));
+        bindings.extend(data.fits.bindings(&model, context)?);
+        if let Some(start) = data.start {
+            model.start_time(start);
+        }
 
         let whole = [Phase::default()];
         let phases = if self.phases.is_empty() { &whole[..] } else { &self.phases };
@@ -147,8 +143,13 @@ impl ControlSpec {
                 Reader { spec: self, phase, place, is_first, is_last, has_live_bounds, model, declared, scope };
             reader.read(context)?;
             if is_first {
-                add_fit(model, &data.samples, &reader.scope)?;
+                data.add_to(model, &reader.scope)?;
                 self.add_sensors(model, &reader.scope, context)?;
+            } else {
+                data.fits
+                    .quantities(model, &reader.scope)?
+                    .into_iter()
+                    .for_each(|(name, value)| _ = model.measured_here(name, value));
             }
         }
         context.constants = stated;
@@ -255,6 +256,9 @@ impl ControlSpec {
             for &symbol in &symbols {
                 if let Some(unit) = entry.unit() {
                     model.unit(symbol, unit);
+                }
+                if matches!(entry, Entry::Variable(variable) if variable.each) {
+                    model.each(symbol);
                 }
                 if matches!(entry, Entry::Control(control) if control.hold == Some(Hold::Linear)) {
                     model.linear_hold(symbol);

@@ -5,9 +5,11 @@ use rustc_hash::FxHashSet;
 use serde_json::Value;
 
 use super::entry::{Entry, Section, entries};
+use super::fits::Block;
 use super::keys::{Choice, ControlSpec, Phase};
 use crate::error::{Error, Result};
 use crate::expr::{check_name, names_in};
+use crate::spec::values::{Parameter, Term};
 
 /// Gathers every name that the strings of a tree mention.
 fn mention<'t>(tree: &'t Value, names: &mut FxHashSet<&'t str>) {
@@ -32,8 +34,8 @@ fn listed<T>(section: Section, table: &IndexMap<String, T>) -> Vec<(Section, &st
 }
 
 impl ControlSpec {
-    pub(super) fn check_names(&self, tree: &Value) -> Result<()> {
-        let names = [
+    fn names(&self) -> Vec<(Section, &str)> {
+        [
             listed(Section::Parameters, &self.parameters),
             listed(Section::Variables, &self.variables),
             listed(Section::Tables, &self.tables),
@@ -41,9 +43,42 @@ impl ControlSpec {
             listed(Section::Algebraic, &self.algebraic),
             listed(Section::Controls, &self.controls),
             listed(Section::Definitions, &self.definitions),
-        ];
+        ]
+        .concat()
+    }
+
+    /// A constant may replace a parameter, unless another is written in terms of that.
+    pub(super) fn check_names_of_fits(&self, blocks: &[Block]) -> Result<()> {
+        let mut homes: IndexMap<&str, Section> =
+            self.names().into_iter().map(|(section, name)| (name, section)).collect();
+        let mut mentioned = FxHashSet::default();
+        for parameter in self.parameters.values().chain(self.phases.iter().flat_map(|phase| phase.parameters.values()))
+        {
+            match parameter {
+                Parameter::Number(Term::Text(text)) => mentioned.extend(names_in(text)),
+                Parameter::List(entries) => entries.iter().for_each(|entry| mention(entry, &mut mentioned)),
+                _ => {}
+            }
+        }
+        homes.retain(|name, section| *section != Section::Parameters || mentioned.contains(name));
+        let is_constant = |name: &str| blocks.iter().any(|block| block.keys.constants.contains_key(name));
+        for block in blocks {
+            let constants = block.keys.constants.keys().map(|name| ("constants", name, None));
+            let rival =
+                |name: &str| (self.parameters.contains_key(name) || is_constant(name)).then_some(Section::Parameters);
+            for (table, name, rival) in
+                constants.chain(block.keys.inputs.keys().map(|name| ("inputs", name, rival(name))))
+            {
+                self.check_one(name, homes.get(name.as_str()).copied().or(rival))
+                    .map_err(|error| error.at(&block.path(&[table, name])))?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn check_names(&self, tree: &Value) -> Result<()> {
         let mut homes = IndexMap::new();
-        for (section, name) in names.concat() {
+        for (section, name) in self.names() {
             self.check_one(name, homes.insert(name, section)).map_err(|error| error.at(&[section.name(), name]))?;
         }
         let mut mentioned = FxHashSet::default();
