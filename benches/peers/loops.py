@@ -175,7 +175,7 @@ def in_a_process(plant: Model, make: Callable[[], Controller]) -> tuple[float, f
 
 def peers(shooting: Shooting) -> Iterator[tuple[str, Callable[[], Controller]]]:
     if shooting.linear:
-        for mode, warm, tolerance in itertools.product(hpipm.FAST_MODES, (0, 1, 2), (1e-2, 1e-4, 1e-5, 1e-6)):
+        for mode, warm, tolerance in itertools.product(hpipm.FAST_MODES, (0, 1, 2), (1e-4, 1e-6, 1e-7, 1e-8)):
             options = {f"tol_{name}": tolerance for name in ("stat", "eq", "ineq", "comp")} | {"warm_start": warm}
             yield "HPIPM", partial(by_hpipm, shooting, mode, options)
         return

@@ -59,7 +59,8 @@ def report(rows: Iterable[Row]) -> bool:
         if row.ours and row.theirs:
             ratios.append(row.theirs.solve / row.ours.solve)
             ratio = times_as_fast(ratios[-1])
-        print_cells([row.case, *times(row.ours), row.peer, *times(row.theirs), ratio, *row.notes.values()])
+        theirs = times(row.theirs) if row.peer or row.theirs else ["", ""]
+        print_cells([row.case, *times(row.ours), row.peer, *theirs, ratio, *row.notes.values()])
     if ratios:
         mean, least = times_as_fast(statistics.geometric_mean(ratios)), times_as_fast(min(ratios))
         print(f"\nGeometric mean {mean}×, least {least}×, over {len(ratios)} of {len(verdicts)} cases.\n")

@@ -141,9 +141,11 @@ def add(value: Any, keys: Keys, inputs: Inputs, *, may_lend: bool) -> str:
 def add_dense(value: Any, name: str, keys: Keys, inputs: Inputs, *, may_lend: bool) -> None:
     headings = None
     if hasattr(value, "select_dtypes"):
-        if others := {str(heading): dtype.kind for heading, dtype in value.dtypes.items() if dtype.kind not in "biufc"}:
-            advice = f"; or for times, {IN_SECONDS}" if set(others.values()) & set("mM") else ""
-            raise Error(f"{label(keys)} has columns that are not numbers, so drop them: {', '.join(others)}{advice}")
+        if unusable := {
+            str(heading): dtype.kind for heading, dtype in value.dtypes.items() if dtype.kind not in "biufc"
+        }:
+            advice = f"; or for times, {IN_SECONDS}" if set(unusable.values()) & set("mM") else ""
+            raise Error(f"{label(keys)} has columns that are not numbers, so drop them: {', '.join(unusable)}{advice}")
         # Columns that are merely numbered have no headings.
         headings = None if list(value.columns) == list(range(value.shape[1])) else list(map(str, value.columns))
     array = numbers(value, keys)

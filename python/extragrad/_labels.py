@@ -32,7 +32,8 @@ def aligned(spec: Mapping[str, Any]) -> Mapping[str, Any]:
     if not isinstance(spec.get("data"), Mapping):
         return spec
     data = dict(spec["data"])
-    matrix, measurements = data.get("matrix", data.get("table")), data.get("measurements")
+    matrix: Any = data.get("matrix", data.get("table"))
+    measurements: Any = data.get("measurements")
     if hasattr(matrix, "rmatvec"):
         dims = tuple(getattr(matrix, "dims", ()))
         if len(dims) == 2 and min(dims) > 1:

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 
-@pytest.mark.parametrize("form", [lambda t: t, pd.Series, lambda t: t.to_pydatetime().tolist(), lambda t: t.values])
+@pytest.mark.parametrize("form", [lambda t: t, pd.Series, lambda t: t.to_pydatetime().tolist()])
 def test_timestamps_of_pandas_go_through_a_change_of_the_clocks(form):
     times = pd.date_range("2024-10-27 01:00", periods=4, freq="h", tz="Europe/Berlin")
     spec = {

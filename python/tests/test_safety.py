@@ -135,7 +135,7 @@ def test_what_is_masked_or_missing_is_a_gap_wherever_it_lies():
 def test_times_are_never_read_in_their_storage_unit():
     hours = pd.to_timedelta([1, 2, 3], "h")
     for at in (hours, hours.to_numpy(), list(hours.to_numpy()), list(hours), pd.Series(hours), [datetime.timedelta(1)]):
-        with pytest.raises(extragrad.Error, match="holds times"):
+        with pytest.raises(extragrad.Error, match="time_unit"):
             extragrad.solve(decay(at, [3, 2, 1]))
     with pytest.raises(extragrad.Error, match="for times"):
         extragrad.recover(table=pd.DataFrame({"after": hours, "y": [1, 2, 3]}), target="y", penalty=1)
