@@ -120,8 +120,10 @@ fn blurred() -> Result<bool> {
             + rng.random_range(-0.02..0.02)
     };
     let image = Signal::image(vec![DMatrix::from_fn(512, 512, pixel)])?;
-    let problem = Problem::from_measurements(Sensing::blur(&kernel, (512, 512)), image, Model::default())?;
-    Ok(report("deblurring 512 × 512 with nothing chosen: s", seconds_of(problem)?, 2.0))
+    let mut model = Model::default();
+    model.basis = Some(Basis::Tv);
+    let problem = Problem::from_measurements(Sensing::blur(&kernel, (512, 512)), image, model)?;
+    Ok(report("deblurring 512 × 512 with no penalty given: s", seconds_of(problem)?, 2.0))
 }
 
 fn products() -> Result<bool> {
